@@ -1,0 +1,1 @@
+"""Monetary policy analysis when the model may be wrong."""

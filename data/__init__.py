@@ -1,0 +1,1 @@
+"""Reading files, building observables, and the bundled US series."""

@@ -1,0 +1,1 @@
+"""Optimisers, samplers, evidence and saved runs, written once for any target."""

@@ -1,0 +1,1 @@
+"""The bundled models: ordinary .mod files that Dynare also runs."""

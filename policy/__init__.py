@@ -1,0 +1,1 @@
+"""Rule losses, scenarios, optimal and robust policy, and decisions with judgment."""

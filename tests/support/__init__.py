@@ -1,0 +1,1 @@
+"""Helpers and stored reference values that several test modules share."""
