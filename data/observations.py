@@ -1,0 +1,168 @@
+"""The observables that a likelihood scores: named, dated, and an argument for jitted code."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from immutabledict import immutabledict
+from jaxtyping import Float
+
+import tinbergen.numerics  # noqa: F401  (selects float64 before the values reach JAX)
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclass(frozen=True, eq=False, repr=False)
+class Observations:
+    """Consecutive quarters of a model's observables, as ``load_data`` builds them.
+
+    The one leaf of this pytree is ``values``. Compiled code is shared between all observations
+    with the same shape, names, presample and ``has_missing``, so traced code must not read the
+    other attributes.
+
+    Attributes:
+        values: The presample quarters, then the scored ones; NaN where missing.
+        names: The observables, in the order of the columns.
+        presample: How many of the first quarters are filtered but not scored.
+        has_missing: Whether any value is missing.
+        first: The quarter of the first row, or None if the data came without dates.
+        definitions: The expression behind each observable that is not simply a column.
+        removed_means: What ``demean`` took out of each observable, in the observable's units.
+        source: Where the series came from, in words.
+    """
+
+    values: Float[np.ndarray, "quarter observable"]
+    names: tuple[str, ...]
+    presample: int
+    has_missing: bool
+    first: pd.Period | None = None
+    definitions: Mapping[str, str] = immutabledict()
+    removed_means: Mapping[str, float] = immutabledict()
+    source: str = ""
+
+    @classmethod
+    def from_array(
+        cls,
+        values: Any,
+        names: tuple[str, ...],
+        *,
+        presample: int = 0,
+        first: pd.Period | str | None = None,
+        definitions: Mapping[str, str] = immutabledict(),
+        removed_means: Mapping[str, float] = immutabledict(),
+        source: str = "an array",
+    ) -> "Observations":
+        """Observations from a copy of a concrete [quarter, observable] array."""
+        array = np.array(values, dtype=float)
+        array.setflags(write=False)
+        return cls(
+            values=array,
+            names=tuple(names),
+            presample=int(presample),
+            has_missing=bool(np.isnan(array).any()),
+            first=None if first is None else pd.Period(first, freq="Q"),
+            definitions=immutabledict(definitions),
+            removed_means=immutabledict(removed_means),
+            source=source,
+        )
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the rows belong to known quarters."""
+        return self.first is not None
+
+    @property
+    def dates(self) -> pd.PeriodIndex:
+        """The quarter of each row. Undated rows are counted from the first quarter of year 1."""
+        first = self.first if self.is_dated else pd.Period(year=1, quarter=1, freq="Q")
+        return pd.period_range(first, periods=len(self.values), name="date")
+
+    @property
+    def scored_dates(self) -> pd.PeriodIndex:
+        """The quarters after the presample."""
+        return self.dates[self.presample :]
+
+    def label(self, row: int) -> str:
+        """How results name a row, also one past the end: "1990Q1", or its number if undated."""
+        return str(row + 1) if self.first is None else str(self.first + row)
+
+    @property
+    def labels(self) -> list[str]:
+        """The label of each row: the ``date`` coordinate of results."""
+        return [self.label(row) for row in range(len(self.values))]
+
+    @property
+    def scored_labels(self) -> list[str]:
+        """The labels of the rows after the presample."""
+        return self.labels[self.presample :]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """All rows, indexed by quarter, or numbered from 1 if undated."""
+        index = self.dates if self.is_dated else pd.RangeIndex(1, len(self.values) + 1, name="row")
+        return pd.DataFrame(np.array(self.values), index=index, columns=list(self.names))
+
+    def to_dataset(self) -> xr.Dataset:
+        """One variable for each observable along ``date``, in a form that netCDF stores."""
+        values = np.array(self.values)
+        return xr.Dataset(
+            {name: ("date", values[:, column]) for column, name in enumerate(self.names)},
+            coords={"date": self.labels},
+            attrs={
+                "observables": json.dumps(self.names),
+                "presample": self.presample,
+                "dated": int(self.is_dated),
+                "definitions": json.dumps(dict(self.definitions)),
+                "removed_means": json.dumps(dict(self.removed_means)),
+                "source": self.source,
+            },
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Observations":
+        """The inverse of ``to_dataset``."""
+        names = tuple(json.loads(dataset.attrs["observables"]))
+        return cls.from_array(
+            np.column_stack([dataset[name].to_numpy() for name in names]),
+            names,
+            presample=dataset.attrs["presample"],
+            first=str(dataset["date"].to_numpy()[0]) if dataset.attrs["dated"] else None,
+            definitions=json.loads(dataset.attrs["definitions"]),
+            removed_means=json.loads(dataset.attrs["removed_means"]),
+            source=str(dataset.attrs["source"]),
+        )
+
+    def __repr__(self) -> str:
+        rows = np.shape(self.values)[0] if np.ndim(self.values) else 0
+        span = f"{self.label(self.presample)} to {self.label(rows - 1)}"
+        before = f" after a presample of {self.presample}" if self.presample else ""
+        return (
+            f"Observations({', '.join(self.names)}; {rows - self.presample} quarters scored, "
+            f"{span if self.is_dated else 'undated'}{before}; from {self.source})"
+        )
+
+    def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:
+        notes = _Notes(self.first, self.definitions, self.removed_means, self.source)
+        return (self.values,), (self.names, self.presample, self.has_missing, notes)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], leaves: tuple[Any]) -> "Observations":
+        names, presample, has_missing, notes = static
+        return cls(leaves[0], names, presample, has_missing, *notes.items)
+
+
+class _Notes:
+    """Carries attributes through a pytree without making them part of the key of compiled code."""
+
+    def __init__(self, *items: Any) -> None:
+        self.items = items
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Notes)
+
+    def __hash__(self) -> int:
+        return 0
