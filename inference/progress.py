@@ -1,0 +1,71 @@
+"""Progress of long work, shown on standard error."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib.util import find_spec
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+_SECONDS_BETWEEN_LINES = 15.0
+_OPEN_BARS: ContextVar[Progress | None] = ContextVar("open_bars", default=None)
+
+
+@contextmanager
+def progress(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Yield ``advance(n)``, which reports ``n`` more of ``total`` units done.
+
+    A terminal or notebook gets a bar that vanishes at the end; nested calls stack their bars.
+    A log gets a plain line now and then, so that quick work leaves nothing in it.
+    """
+    # In a notebook Rich draws with ipywidgets, which may be absent.
+    console = Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
+    if not (console.is_jupyter or console.file.isatty()):
+        yield _lines(console, description, total)
+        return
+    with _bars(console) as bars:
+        task = bars.add_task(description, total=total)
+        try:
+            yield lambda count: bars.advance(task, count)
+        finally:
+            bars.remove_task(task)
+
+
+@contextmanager
+def _bars(console: Console) -> Iterator[Progress]:
+    if (outer := _OPEN_BARS.get()) is not None:
+        yield outer
+        return
+    bars = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+    token = _OPEN_BARS.set(bars)
+    try:
+        bars.start()
+        yield bars
+    finally:
+        _OPEN_BARS.reset(token)
+        bars.stop()
+
+
+def _lines(console: Console, description: str, total: int | None) -> Callable[[int], None]:
+    done, last = 0, time.monotonic()
+
+    def advance(count: int) -> None:
+        nonlocal done, last
+        done += count
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            share = f"{done / total:.0%}" if total else done
+            console.out(f"{description}: {share}", highlight=False)
+
+    return advance
