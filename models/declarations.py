@@ -1,0 +1,188 @@
+"""The ``//% key = value`` comments of a model file, which Dynare passes over."""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from immutabledict import immutabledict
+
+from tinbergen.data.errors import Place, TinbergenError, suggest, warn
+from tinbergen.data.expression import evaluate, function_table, parse_expression
+from tinbergen.models.model import Model
+from tinbergen.models.policy_spec import TERMS, PolicySpec
+
+_LINE = re.compile(r"\s*(?P<key>[A-Za-z_]+)(?P<subject>\s[^=]*)?=(?P<value>.*)", re.DOTALL)
+_NAMED = ("grid", "rule", "term", "observe", "label")
+_PLAIN = (
+    "instrument",
+    "policy_shock",
+    "rule_parameters",
+    "baseline",
+    "loss",
+    "cap",
+    "discount",
+    "detection",
+    "state_space_model",
+    "sample",
+    "presample",
+)
+
+
+def read_declarations(model: Model, lines: Iterable[tuple[str, Place]]) -> Model:
+    """Apply declarations, each the text after ``//%``. A later one replaces an earlier one.
+
+    In a file ``//%`` also starts ordinary comments, so a line that is nothing like a declaration
+    is one. Text from elsewhere, whose place has no line number, must be a declaration.
+    """
+    for text, place in lines:
+        match = _LINE.fullmatch(text)
+        key = match["key"] if match else next(iter(text.split()), "")
+        keys = _PLAIN + _NAMED
+        if match and key in keys:
+            subject, value = (match["subject"] or "").strip(), match["value"].strip()
+            if bool(subject) == (key in _NAMED):
+                model = _apply(model, key, subject.strip("'\""), value.rstrip("; "), place)
+                continue
+        form = f"Write it as: {key} {'NAME = ' if key in _NAMED else '= '}VALUE"
+        fix = form if key in keys else suggest(key, keys)
+        if place.line is None or (match and get_close_matches(key, keys, cutoff=0.8)):
+            raise TinbergenError(f"'{text.strip()}' is not a declaration", fix, place)
+        if match or key in keys:
+            warn(f"'{text.strip()}' is not a declaration, and is read as a comment", place)
+    return model
+
+
+def declared(model: Model, policy: PolicySpec | Iterable[str] | None) -> Model:
+    """The model with further declarations, which a saved run will keep."""
+    if isinstance(policy, PolicySpec):
+        policy = policy.declarations()
+    texts = (policy,) if isinstance(policy, str) else tuple(policy or ())
+    model = read_declarations(model, [(text, Place(f"declaration '{text}'")) for text in texts])
+    if not texts or model.source is None:
+        return model
+    source = replace(model.source, declarations=model.source.declarations + texts)
+    return replace(model, source=source)
+
+
+def _apply(model: Model, key: str, subject: str, value: str, place: Place) -> Model:
+    if key == "label":
+        _known([subject], (*model.variables, *model.shocks, *model.parameter_names), "name", place)
+        return replace(model, labels=_with(model.labels, subject, value))
+    if key in ("observe", "sample", "presample"):
+        changes = _data_fields(model, key, subject, value, place)
+        return replace(model, data_spec=replace(model.data_spec, **changes))
+    changes = _policy_fields(model, key, subject, value, place)
+    return replace(model, policy=replace(model.policy, **changes))
+
+
+def _data_fields(model: Model, key: str, subject: str, value: str, place: Place) -> dict[str, Any]:
+    if key == "observe":
+        _known([subject], model.variables, "variable", place)
+        parse_expression(value, place)
+        return {"definitions": _with(model.data_spec.definitions, subject, value)}
+    if key == "sample":
+        return {key: value}
+    if not value.isdecimal():
+        cause = f"the presample '{value}' is not a number of quarters"
+        raise TinbergenError(cause, "Give a whole number, such as 4.", place)
+    return {key: int(value)}
+
+
+def _policy_fields(
+    model: Model, key: str, subject: str, value: str, place: Place
+) -> dict[str, Any]:
+    policy, names = model.policy, value.replace(",", " ").split()
+    match key:
+        case "instrument" | "detection":
+            return {key: _known(names, model.variables, "variable", place)}
+        case "policy_shock":
+            return {key: _known([value], model.shocks, "shock", place)[0]}
+        case "rule_parameters":
+            return {key: _known(names, model.parameter_names, "parameter", place)}
+        case "grid":
+            _known([subject], model.parameter_names, "parameter", place)
+            return {key: _with(policy.grid, subject, read_values(model, value, place))}
+        case "rule":
+            return {"rules": _with(policy.rules, subject, read_rule(model, value, place))}
+        case "baseline":
+            return {key: read_rule(model, value, place)}
+        case "cap":
+            cap = math.inf if value.lower() == "inf" else _number(model, value, place)
+            if cap <= 0:
+                raise TinbergenError(f"the cap is {cap:g}", "Give a positive cap, or inf.", place)
+            return {key: cap}
+        case "term":
+            _known([subject], TERMS, "term", place)
+            model.scope.linear(value, place)
+            return {"terms": _with(policy.terms, subject, value)}
+        case "loss":
+            model.scope.quadratic(value, place)
+        case "discount":
+            model.scope.constant(value, place)
+    return {key: value}
+
+
+def read_values(model: Model, text: str, place: Place) -> tuple[float, ...]:
+    """Read ``1.5, 2, 3``, in which ``1:0.25:3`` stands for a range, as in MATLAB."""
+    values: list[float] = []
+    for item in _items(text):
+        ends = [_number(model, part, place) for part in item.split(":")]
+        if len(ends) == 1:
+            values += ends
+            continue
+        steps = (ends[2] - ends[0]) / ends[1] if len(ends) == 3 and ends[1] else -1
+        if not 0 <= steps <= 100_000:
+            fix = "Write a range as FIRST:STEP:LAST, such as 1:0.25:3."
+            raise TinbergenError(f"cannot use the range '{item.strip()}'", fix, place)
+        values += [float(f"{ends[0] + ends[1] * i:.12g}") for i in range(int(steps + 1e-9) + 1)]
+    return tuple(dict.fromkeys(values))
+
+
+def read_rule(model: Model, text: str, place: Place) -> dict[str, float]:
+    """Read ``psi1: 2, rho_R: 0.8``; ``=`` may stand for the colon."""
+    rule = {}
+    for item in _items(text):
+        name, *value = (part.strip() for part in re.split("[:=]", item, maxsplit=1))
+        if not value:
+            fix = "Write a rule as NAME: VALUE, NAME: VALUE."
+            raise TinbergenError(f"'{item.strip()}' has no value", fix, place)
+        _known([name], model.parameter_names, "parameter", place)
+        rule[name] = _number(model, value[0], place)
+    return rule
+
+
+def _number(model: Model, text: str, place: Place) -> float:
+    """The value of an expression at the calibration."""
+    expression, values = model.scope.constant(text, place), model.parameters
+    with np.errstate(all="ignore"):
+        value = evaluate(expression, lambda s: np.float64(values[s.name]), function_table(np))
+    if not math.isfinite(value):
+        raise TinbergenError(f"'{text.strip()}' is {value}", "Give a finite number.", place)
+    return float(value)
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas outside parentheses."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return items
+
+
+def _known(names: list[str], known: Collection[str], kind: str, place: Place) -> tuple[str, ...]:
+    for name in names or [""]:
+        if name not in known:
+            raise TinbergenError(f"unknown {kind} '{name}'", suggest(name, known), place)
+    return tuple(dict.fromkeys(names))
+
+
+def _with(mapping: Mapping[str, Any], key: str, value: Any) -> immutabledict:
+    return immutabledict({**mapping, key: value})

@@ -1,0 +1,224 @@
+"""A model: names, a calibration, priors, declarations and JAX functions of the parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from immutabledict import immutabledict
+from jaxtyping import Array, Float, Int
+
+from tinbergen.data.errors import Place, TinbergenError, suggest
+from tinbergen.data.expression import Expression
+from tinbergen.data.observations import Observations
+from tinbergen.models.data_spec import DataSpec
+from tinbergen.models.equations import Equations, Linearisation, Parameters
+from tinbergen.models.forms import Scope
+from tinbergen.models.policy_spec import PolicySpec
+from tinbergen.models.priors import Prior
+from tinbergen.models.shocks import scale_columns
+from tinbergen.models.source import Source
+from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.solver import solve
+from tinbergen.numerics.status import Status
+from tinbergen.numerics.system import Effort
+
+if TYPE_CHECKING:
+    from tinbergen.models.state_space import StateSpaceTarget
+
+
+class ModelSolution(NamedTuple):
+    """The first-order solution. The law's outputs are ``model.equations.variables``."""
+
+    steady_state: Float[Array, " variable"]
+    law: LawOfMotion
+    status: Int[Array, ""]
+
+
+def _static(**options: Any) -> Any:
+    return field(metadata={"static": True}, **options)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Model:
+    """An immutable model. Make one with ``load_model`` or ``model_from_function``.
+
+    It is a pytree whose leaves are the calibration and the starting values, so a jitted function
+    that takes it as an argument is not traced again for new values.
+
+    Attributes:
+        name: The catalog name or the file's name.
+        variables: The user's variables, without the helpers that carry longer leads and lags.
+        observables: The variables that data are given for.
+        priors: The estimated parameters, in order.
+        policy: The policy declarations.
+        labels: Long names of variables, shocks and parameters.
+        skipped: The statements of the file that were read and have no effect here.
+        parameter_names: Also ``stderr e`` for every shock, ``corr a, b``, and ``stderr y`` for
+            an observable with measurement error.
+        values: The calibration, in the order of ``parameter_names``; NaN where there is none.
+        start_values: Starting values of the estimation, in the order of ``priors``.
+        shorthands: The file's ``#`` definitions, which declarations may use.
+        derived: For each parameter computed from others when the file was read, those others.
+        obstacles: Why the model has no likelihood here, although it can be solved.
+        source: How to read the model again; none for a model written in Python.
+    """
+
+    values: Any
+    start_values: Any = field(default_factory=lambda: np.zeros(0))
+    name: str = _static()
+    equations: Equations = _static()
+    variables: tuple[str, ...] = _static()
+    parameter_names: tuple[str, ...] = _static()
+    observables: tuple[str, ...] = _static(default=())
+    priors: Mapping[str, Prior] = _static(default=immutabledict())
+    policy: PolicySpec = _static(default=PolicySpec())
+    data_spec: DataSpec = _static(default=DataSpec())
+    labels: Mapping[str, str] = _static(default=immutabledict())
+    shorthands: Mapping[str, Expression] = _static(default=immutabledict())
+    derived: Mapping[str, frozenset[str]] = _static(default=immutabledict())
+    skipped: tuple[str, ...] = _static(default=())
+    obstacles: tuple[tuple[str, str, Place | None], ...] = _static(default=())
+    source: Source | None = _static(default=None)
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        """The names of the innovations."""
+        return self.equations.shocks
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The calibration, by name. A new dictionary each time: changing it changes no model."""
+        return _by_name(self.parameter_names, self.values)
+
+    @property
+    def start(self) -> dict[str, Any]:
+        """The starting values of the estimated parameters."""
+        return _by_name(tuple(self.priors), self.start_values)
+
+    @property
+    def scope(self) -> Scope:
+        """The names that a loss, a term or a rule for this model may use."""
+        return Scope(self.equations.variables, self.parameter_names, self.shorthands)
+
+    def positions(self, variables: tuple[str, ...]) -> np.ndarray:
+        """Where these variables stand among the outputs of the solution."""
+        return np.array([self.equations.variables.index(name) for name in variables], int)
+
+    def complete(self, parameters: Parameters | None = None) -> dict[str, Any]:
+        """A value for every parameter: those given, and the calibration for the rest."""
+        given = dict(parameters or {})
+        for name in given.keys() - set(self.parameter_names):
+            cause = f"the model {self.name} has no parameter '{name}'"
+            raise TinbergenError(cause, suggest(name, self.parameter_names))
+        return {
+            name: given[name] if name in given else self.values[position]
+            for position, name in enumerate(self.parameter_names)
+        }
+
+    def at(self, parameters: Mapping[str, float] | None) -> "Model":
+        """The model with these values in its calibration. Derived parameters do not follow."""
+        values = np.array([float(value) for value in self.complete(parameters).values()])
+        return replace(self, values=values)
+
+    def linearise(self, parameters: Parameters | None = None) -> Linearisation:
+        """The steady state and the linear system, with independent shocks of unit variance."""
+        values = {k: jnp.asarray(v, float) for k, v in self.complete(parameters).items()}
+        steady_state, system = self.equations.linearise(values)
+        shock = scale_columns(system.shock, self.shocks, values)
+        incidence = system.incidence
+        if any(name.startswith("corr ") for name in values):
+            mixed = np.broadcast_to(incidence.shock.any(axis=1, keepdims=True), shock.shape)
+            incidence = replace(incidence, shock=mixed)
+        return Linearisation(steady_state, replace(system, shock=shock, incidence=incidence))
+
+    def solve(
+        self, parameters: Parameters | None = None, effort: Effort = Effort.SURE
+    ) -> ModelSolution:
+        """The first-order solution, with a status in place of any error; it can be traced."""
+        self.require_closed()
+        steady_state, system = self.linearise(parameters)
+        law, status = solve(system, effort)
+        finite = jnp.isfinite(steady_state).all()
+        return ModelSolution(steady_state, law, jnp.where(finite, status, int(Status.NOT_FINITE)))
+
+    def check(self, parameters: Mapping[str, float] | None = None) -> ModelSolution:
+        """The solution at concrete values as NumPy arrays, or an error that says why not."""
+        self.require_closed()
+        model = self.at(parameters)
+        model.check_values()
+        solution = jax.device_get(_solve(model, Effort.SURE))
+        if solution.status != Status.OK:
+            status = Status(int(_solve(model, Effort.NAMED).status))
+            raise TinbergenError(status.cause, status.fix, Place(self.name))
+        return solution
+
+    def check_values(self) -> None:
+        """Raise unless the calibration gives finite equations and a possible shock covariance."""
+        values = self.parameters
+        for name, value in values.items():
+            if name.startswith("stderr ") and not 0 <= value < math.inf:
+                fix = "A standard deviation is a finite number, zero or more."
+                raise TinbergenError(f"'{name}' is {value}", fix, Place(self.name))
+        self.equations.check(values)
+        if correlations := [name for name in values if name.startswith("corr ")]:
+            factor = scale_columns(jnp.eye(len(self.shocks)), self.shocks, values)
+            if not np.isfinite(factor).all():
+                cause = f"no covariance matrix has these values of {'; '.join(correlations)}"
+                raise TinbergenError(cause, "Make the correlations smaller.", Place(self.name))
+
+    def require_closed(self) -> None:
+        """Raise unless there is an equation for every variable."""
+        missing = len(self.equations.variables) - len(self.equations.names)
+        if missing:
+            count = len(self.variables)
+            raise TinbergenError(
+                f"there are {count - missing} equations for {count} variables",
+                "Give each variable an equation. A model with no policy rule serves optimal "
+                "policy alone, once its instrument and loss are declared.",
+                Place(self.name),
+            )
+
+    def target(self, data: Observations) -> "StateSpaceTarget":
+        """The exact likelihood of these data."""
+        from tinbergen.models.state_space import state_space_target
+
+        return state_space_target(self, data)
+
+    def _summary(self) -> dict[str, str]:
+        return {
+            "variables": " ".join(self.variables),
+            "shocks": " ".join(self.shocks),
+            "observables": " ".join(self.observables),
+            "estimated": ", ".join(self.priors),
+            "instrument": " ".join(self.policy.instruments),
+            "loss": self.policy.loss or "",
+        }
+
+    def __repr__(self) -> str:
+        rows = (f"\n  {key:12}{text}" for key, text in self._summary().items() if text)
+        return f"Model {self.name}{''.join(rows)}"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{key}</th><td style='text-align:left'>{escape(text)}</td></tr>"
+            for key, text in self._summary().items()
+            if text
+        )
+        return f"<table><caption>Model {escape(self.name)}</caption>{rows}</table>"
+
+
+def _by_name(names: tuple[str, ...], values: Any) -> dict[str, Any]:
+    entries = values if isinstance(values, jax.core.Tracer) else np.asarray(values).tolist()
+    return dict(zip(names, entries, strict=True))
+
+
+@partial(jax.jit, static_argnums=1)
+def _solve(model: Model, effort: Effort) -> ModelSolution:
+    return model.solve(effort=effort)

@@ -1,0 +1,269 @@
+"""Prior distributions, stated as Dynare states them or as text such as ``beta(0.5, 0.2)``."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from tinbergen.data.errors import Place, TinbergenError, suggest
+
+_FAMILIES = ("beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma2", "weibull", "flat")
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The density of ``location + scale * z``, cut to ``bounds`` and, as in Dynare, not rescaled.
+
+    ``z`` is standard normal, Beta(a, b), or generalised gamma with density proportional to
+    ``z^(a b - 1) exp(-z^b)``. The last covers the gamma (b = 1), the inverse gamma of a variance
+    (b = -1) and of a standard deviation (b = -2), and the Weibull (a = 1). A flat prior has log
+    density zero inside its bounds, and serves maximum likelihood.
+    """
+
+    text: str
+    kernel: Literal["normal", "beta", "gamma", "flat"]
+    location: float = 0.0
+    scale: float = 1.0
+    a: float = 1.0
+    b: float = 1.0
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+
+    @classmethod
+    def flat(cls, lower: float = -math.inf, upper: float = math.inf) -> "Prior":
+        """No prior, only bounds."""
+        return cls("flat()", "flat").bounded(lower, upper)
+
+    @classmethod
+    def from_dynare(
+        cls,
+        shape: str,
+        mean: float | None,
+        sd: float | None,
+        third: float | None = None,
+        fourth: float | None = None,
+        place: Place | None = None,
+    ) -> "Prior":
+        """The prior of an ``estimated_params`` line; ``third`` and ``fourth`` move its support."""
+        family = _family(shape, place)
+        if family == "uniform" and third is not None and fourth is not None:
+            return _build(family, {"lower": third, "upper": fourth}, place)
+        given = {"mean": mean, "sd": sd}
+        if family == "normal":
+            given |= {"lower": third, "upper": fourth}
+        elif family != "uniform":
+            given |= {"start": third, "end": fourth if family == "beta" else None}
+        return _build(family, {k: float(v) for k, v in given.items() if v is not None}, place)
+
+    def bounded(self, lower: float, upper: float, place: Place | None = None) -> "Prior":
+        """The same density, zero outside ``[lower, upper]``."""
+        cut = replace(self, bounds=(max(lower, self.bounds[0]), min(upper, self.bounds[1])))
+        if not cut.support[0] < cut.support[1]:
+            cause = f"the bounds [{lower:g}, {upper:g}] leave nothing of the prior {self}"
+            raise TinbergenError(cause, "Give the lower bound first, or widen the bounds.", place)
+        return cut
+
+    @property
+    def is_proper(self) -> bool:
+        """Whether this is a probability distribution, which Bayesian estimation needs."""
+        return self.kernel != "flat"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The ends of the interval in which the density is positive."""
+        lower = self.location if self.kernel in ("beta", "gamma") else -math.inf
+        upper = self.location + self.scale if self.kernel == "beta" else math.inf
+        return max(lower, self.bounds[0]), min(upper, self.bounds[1])
+
+    @property
+    def mean(self) -> float:
+        """The mean before the cut to the bounds; NaN for a flat prior."""
+        if self.kernel == "flat":
+            return math.nan
+        if self.kernel == "gamma":
+            shifted = self.a + 1 / self.b
+            unit = math.exp(math.lgamma(shifted) - math.lgamma(self.a)) if shifted > 0 else math.inf
+        else:
+            unit = self.a / (self.a + self.b) if self.kernel == "beta" else 0.0
+        return self.location + self.scale * unit
+
+    def log_density(self, x: ArrayLike) -> Float[Array, "..."]:
+        """Minus infinity outside the support, with a finite gradient everywhere."""
+        lower, upper = self.support
+        x = jnp.asarray(x, float)
+        inside = (x >= lower) & (x <= upper)
+        z, a, b = (x - self.location) / self.scale, self.a, self.b
+        if self.kernel == "normal":
+            value = -(z**2 + math.log(2 * math.pi)) / 2
+        elif self.kernel == "gamma":
+            inside &= z > 0
+            log_z = jnp.log(jnp.where(inside, z, 1.0))
+            value = (a * b - 1) * log_z - jnp.exp(b * log_z) + (math.log(abs(b)) - math.lgamma(a))
+        elif self.kernel == "beta" and (a, b) != (1, 1):
+            inside &= (z > 0) & (z < 1)
+            z = jnp.where(inside, z, 0.5)
+            constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+            value = (a - 1) * jnp.log(z) + (b - 1) * jnp.log1p(-z) + constant
+        else:
+            value = jnp.zeros_like(z)
+        return jnp.where(inside, value - math.log(self.scale), -jnp.inf)
+
+    def quantile(self, probability: ArrayLike) -> np.ndarray:
+        """Quantiles within the bounds. On the host: this cannot be traced."""
+        distribution = self._distribution()
+        lower, upper = distribution.cdf(self.support)
+        return distribution.ppf(lower + np.asarray(probability) * (upper - lower))
+
+    def sample(
+        self, generator: np.random.Generator, size: int | tuple[int, ...] = ()
+    ) -> np.ndarray:
+        """Draws within the bounds. On the host, so that nothing is compiled."""
+        return self.quantile(generator.uniform(size=size))
+
+    def _distribution(self) -> Any:
+        from scipy import stats  # slow to import, and most commands never draw from a prior
+
+        if self.kernel == "flat":
+            raise TinbergenError("a flat prior has no draws", "Give the parameter a prior.")
+        if self.kernel == "normal":
+            return stats.norm(self.location, self.scale)
+        family = stats.beta if self.kernel == "beta" else stats.gengamma
+        return family(self.a, self.b, self.location, self.scale)
+
+    def __str__(self) -> str:
+        """Text from which ``parse_prior`` makes the same prior."""
+        family, arguments = self.text[:-1].split("(")
+        ends = zip(("lower", "upper"), self.bounds, strict=True)
+        cuts = [f"{end}={_show(value)}" for end, value in ends if math.isfinite(value)]
+        return f"{family}({', '.join(filter(None, [arguments, *cuts]))})"
+
+
+def log_prior(priors: Mapping[str, Prior], parameters: Mapping[str, ArrayLike]) -> Float[Array, ""]:
+    """The joint log density of independent priors, not rescaled to the region of determinacy."""
+    terms = (prior.log_density(parameters[name]) for name, prior in priors.items())
+    return sum(terms, jnp.zeros(()))
+
+
+def parse_prior(text: str, place: Place | None = None) -> Prior:
+    """Read ``gamma(2, 0.75)``, ``inv_gamma(s=0.4, nu=2)`` or ``normal(1, 0.5, lower=0)``.
+
+    Unnamed arguments are the mean and the standard deviation, but the ends for ``uniform`` and
+    ``flat``. ``lower`` and ``upper`` cut the density; ``start`` and ``end`` move its support.
+    """
+    fix = "Write it as beta(0.5, 0.2), uniform(0, 1) or inv_gamma(s=0.4, nu=2)."
+    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\)|,(.*))\s*", text)
+    if not match:
+        raise TinbergenError(f"cannot read the prior '{text}'", fix, place)
+    family = _family(match[1], place)
+    by_ends = family in ("uniform", "flat") and not match[1].lower().endswith("_pdf")
+    unnamed = iter(("lower", "upper") if by_ends else ("mean", "sd"))
+    arguments: dict[str, float] = {}
+    for argument in filter(str.strip, (match[2] or match[3] or "").split(",")):
+        name, _, value = argument.rpartition("=")
+        try:
+            arguments[name.strip() or next(unnamed)] = float(value)
+        except (ValueError, StopIteration):
+            cause = f"cannot read '{argument.strip()}' in the prior '{text}'"
+            raise TinbergenError(cause, fix, place) from None
+    return _build(family, arguments, place)
+
+
+def _family(shape: str, place: Place | None) -> str:
+    family = shape.lower().removesuffix("_pdf").replace("inv_gamma1", "inv_gamma")
+    if family not in _FAMILIES:
+        raise TinbergenError(f"unknown prior '{shape}'", suggest(family, _FAMILIES), place)
+    return family
+
+
+def _build(family: str, arguments: Mapping[str, float], place: Place | None) -> Prior:
+    given = dict(arguments)
+    lower, upper = given.pop("lower", -math.inf), given.pop("upper", math.inf)
+    if family == "uniform" and not given:
+        if not -math.inf < lower < upper < math.inf:
+            cause = "a uniform prior needs finite ends, the lower one first"
+            raise TinbergenError(cause, "Write it as uniform(0, 1).", place)
+        return Prior(f"uniform({_show(lower)}, {_show(upper)})", "beta", lower, upper - lower)
+    text = f"{family}({', '.join(f'{name}={_show(value)}' for name, value in given.items())})"
+    try:
+        return _standardise(family, text, given).bounded(lower, upper, place)
+    except _Impossible as error:
+        raise TinbergenError(f"there is no prior {text}", str(error), place) from None
+
+
+class _Impossible(Exception):
+    """No member of the family has these arguments; the message is the fix."""
+
+
+def _standardise(family: str, text: str, given: dict[str, float]) -> Prior:
+    start = given.pop("start", 0.0) if family not in ("normal", "uniform", "flat") else 0.0
+    end = given.pop("end", 1.0) if family == "beta" else math.inf
+    if family == "flat" and not given:
+        return Prior(text, "flat")
+    if family == "inv_gamma" and set(given) == {"s", "nu"}:
+        s, nu = given["s"], given["nu"]
+        if not (0 < s < math.inf and 0 < nu < math.inf):
+            raise _Impossible("Give a positive s and nu.")
+        return Prior(text, "gamma", start, s * math.sqrt(nu / 2), nu / 2, -2.0)
+    if set(given) != {"mean", "sd"} or family == "flat":
+        raise _Impossible("Give a mean and a standard deviation; inv_gamma also takes s and nu.")
+    mean, sd = given["mean"] - start, given["sd"]
+    if not (math.isfinite(mean) and sd > 0 and (sd < math.inf or family.startswith("inv_gamma"))):
+        raise _Impossible("Give a finite mean and a positive, finite standard deviation.")
+    if family == "normal":
+        return Prior(text, "normal", mean, sd)
+    if family == "uniform":
+        return Prior(text, "beta", mean - math.sqrt(3) * sd, math.sqrt(12) * sd)
+    if not 0 < mean < end - start:
+        raise _Impossible(f"The mean must lie between {start:g} and {end:g}.")
+    if family == "beta":
+        width = end - start
+        size = mean * (width - mean) / sd**2 - 1
+        if size <= 0:
+            most = math.sqrt(mean * (width - mean))
+            raise _Impossible(f"With this mean the standard deviation must be below {most:.4g}.")
+        return Prior(text, "beta", start, width, size * mean / width, size * (1 - mean / width))
+    a, b = _gamma_shapes(family, sd / mean)
+    return Prior(text, "gamma", start, mean / _moment(a, b, 1), a, b)
+
+
+def _gamma_shapes(family: str, variation: float) -> tuple[float, float]:
+    """The generalised gamma's (a, b) for a coefficient of variation."""
+    if family == "gamma":
+        return variation**-2, 1.0
+    if family == "inv_gamma2":
+        return 2 + variation**-2, -1.0
+    if family == "weibull":
+        ratio = lambda b: _moment(1, b, 2) / _moment(1, b, 1) ** 2  # noqa: E731
+        return 1.0, _root(lambda b: ratio(b) - 1 - variation**2, 0.02, 1e6)
+    if variation > 1e7:  # a = 1 + 1/(pi variation^2) to first order, which rounds to 1
+        return 1.0, -2.0
+    # Solve for a - 1, the reciprocal of the second moment: it is tiny in the usual diffuse priors.
+    spread = 1 + variation**2
+    excess = _root(lambda d: d * _moment(1 + d, -2, 1) ** 2 * spread - 1, 1e-16, 1e12)
+    return 1 + excess, -2.0
+
+
+def _moment(a: float, b: float, order: int) -> float:
+    from scipy.special import poch
+
+    return float(poch(a, order / b))
+
+
+def _root(function: Callable[[float], float], lower: float, upper: float) -> float:
+    """Bisection on a log scale, to the last digit. Importing SciPy's would take longer."""
+    rising = function(upper) > 0
+    if (function(lower) > 0) == rising:
+        raise _Impossible("The standard deviation is too extreme beside the mean.")
+    for _ in range(64):
+        middle = math.sqrt(lower * upper)
+        lower, upper = (lower, middle) if (function(middle) > 0) == rising else (middle, upper)
+    return middle
+
+
+def _show(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
