@@ -1,0 +1,13 @@
+from .data.errors import TinbergenError as TinbergenError
+from .data.errors import TinbergenWarning as TinbergenWarning
+from .inference.estimate import estimate as estimate
+from .inference.runs import load_run as load_run
+from .inference.runs import save_run as save_run
+from .models.load import load_model as load_model
+from .models.model import Model as Model
+from .models.observe import load_data as load_data
+from .models.point import log_likelihood as log_likelihood
+from .models.point import solve as solve
+from .models.policy_spec import PolicySpec as PolicySpec
+from .policy.losses import best_rule as best_rule
+from .policy.losses import rule_losses as rule_losses

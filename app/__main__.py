@@ -1,0 +1,5 @@
+"""``python -m tinbergen``."""
+
+from tinbergen.cli.main import main
+
+raise SystemExit(main())

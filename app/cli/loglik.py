@@ -1,0 +1,52 @@
+"""``tinbergen loglik``."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from tinbergen.cli.options import (
+    DEFAULT_DATA,
+    NO_CHANGES,
+    DataOptions,
+    Json,
+    ModelName,
+    ModelOptions,
+)
+from tinbergen.cli.output import number, print_json, print_table
+
+
+def loglik(
+    model: ModelName,
+    /,
+    *,
+    lambda_: Annotated[float | None, Parameter(name="--lambda")] = None,
+    lags: int = 4,
+    changes: ModelOptions = NO_CHANGES,
+    source: DataOptions = DEFAULT_DATA,
+    json: Json = False,
+) -> None:
+    """Evaluate the log-likelihood and the log prior at the starting values.
+
+    Args:
+        lambda_: Evaluate the DSGE-VAR with this weight on the model; inf is allowed.
+        lags: The lags of the DSGE-VAR.
+    """
+    from tinbergen.models.point import density
+
+    loaded = changes.load(model)
+    if lambda_ is None:
+        target = loaded.target(source.load(loaded))
+    else:
+        from tinbergen.models.dsge_var import DsgeVar
+
+        relaxed = DsgeVar(loaded, lags=lags, lambda_=lambda_)
+        target = relaxed.target(source.load(relaxed))
+    result, scored = density(target), target.data.scored_labels
+    if json:
+        print_json({**result._asdict(), "sample": [scored[0], scored[-1]]})
+        return
+    print_table(
+        ["log-likelihood", "log prior"],
+        [[number(value, 12) for value in result]],
+        f"{loaded.name}: {len(scored)} quarters, {scored[0]} to {scored[-1]}",
+    )

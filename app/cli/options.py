@@ -1,0 +1,166 @@
+"""The options that mean the same in every command."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Group, Parameter
+
+from tinbergen.data.errors import Place, TinbergenError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from tinbergen.data.observations import Observations
+    from tinbergen.models.model import Model
+
+ModelName = Annotated[str, Parameter(help="A catalog name or the path of a .mod file.")]
+Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object and nothing else.")]
+Seed = Annotated[int, Parameter(help="The seed of all random numbers.")]
+Device = Annotated[
+    Literal["cpu", "gpu"] | None, Parameter(help="Where to compute; by default JAX's choice.")
+]
+SchedulerAddress = Annotated[
+    str | None, Parameter(help="The address of a Dask scheduler that shares out the work.")
+]
+
+
+@Parameter(name="*", group=Group("Model"))
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    """Changes to the model as it is read.
+
+    Attributes:
+        set: A value, as NAME=VALUE or 'stderr e_g=0.5'. Repeatable.
+        prior: A prior, as 'sigma=normal(1.5, 0.375)', or NAME=fixed. Repeatable.
+        define: A macro variable, as MACRO=VALUE. Repeatable.
+        declare: A declaration as it would stand after //%, such as 'instrument = r'. Repeatable.
+    """
+
+    set: tuple[str, ...] = ()
+    prior: tuple[str, ...] = ()
+    define: Annotated[tuple[str, ...], Parameter(name=["--define", "-D"])] = ()
+    declare: tuple[str, ...] = ()
+
+    def load(self, name: str) -> Model:
+        """Read the model with these changes."""
+        from tinbergen.models.load import load_model
+
+        values = {k: read_number(v, "--set") for k, v in read_pairs(self.set, "--set").items()}
+        defines = (text if "=" in text else f"{text}=1" for text in self.define)
+        return load_model(
+            name,
+            set=values,
+            priors=read_pairs(self.prior, "--prior"),
+            defines=read_pairs(defines, "-D"),
+            declare=self.declare,
+        )
+
+    def model_or_run(self, name: str) -> Model | xr.DataTree:
+        """A saved run if ``name`` is one, and otherwise the model with these changes."""
+        if not is_run(name):
+            return self.load(name)
+        return self.load_run(name)
+
+    def load_run(self, path: str) -> xr.DataTree:
+        """A saved run. Its model may gain declarations, but cannot otherwise change."""
+        from tinbergen.inference.runs import load_run
+        from tinbergen.policy.evaluations import redeclared
+
+        if self.set or self.prior or self.define:
+            cause = f"--set, --prior and -D cannot change the saved run {path}"
+            raise TinbergenError(cause, "Estimate the model again with them.")
+        return redeclared(load_run(path), self.declare)
+
+
+@Parameter(name="*", group=Group("Data"))
+@dataclass(frozen=True, kw_only=True)
+class DataOptions:
+    """Where the observables come from.
+
+    Attributes:
+        data: A data file. Repeatable. By default the bundled US series.
+        observe: An observable, as 'obs_pi=400*dlog(CPIAUCSL)'. Repeatable.
+        sample: The scored quarters, as 1983Q3:2004Q1.
+        presample: The quarters before them that are filtered but not scored.
+        start: The first quarter of a file that has no dates.
+    """
+
+    data: tuple[Path, ...] = ()
+    observe: tuple[str, ...] = ()
+    sample: str | None = None
+    presample: int | None = None
+    start: str | None = None
+
+    def load(self, model: Any, **defaults: Any) -> Observations:
+        """The observables of a ``Model`` or a ``DsgeVar``."""
+        from tinbergen.models.observe import load_data
+
+        return load_data(
+            model,
+            list(self.data) or None,
+            observe=read_pairs(self.observe, "--observe") or None,
+            sample=self.sample,
+            presample=self.presample,
+            start=self.start,
+            **defaults,
+        )
+
+
+NO_CHANGES = ModelOptions()
+DEFAULT_DATA = DataOptions()
+
+
+def is_run(path: str) -> bool:
+    """Whether ``path`` names a saved run, by its ending or by HDF5's first bytes."""
+    file = Path(path).expanduser()
+    if file.suffix == ".nc":
+        return True
+    try:
+        with file.open("rb") as opened:
+            return opened.read(4) == b"\x89HDF"
+    except OSError:
+        return False
+
+
+def use_device(device: str | None) -> None:
+    """Act on ``--device``."""
+    from tinbergen.numerics.devices import select_device
+
+    try:
+        if device:
+            select_device(device)
+    except ValueError as error:
+        fix = "For an NVIDIA GPU, install tinbergen with its 'cuda' extra."
+        raise TinbergenError(str(error), fix, Place("--device")) from None
+
+
+def read_pairs(texts: Iterable[str], option: str) -> dict[str, str]:
+    """Split each ``NAME=VALUE`` at its first equals sign."""
+    pairs = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise TinbergenError(f"cannot read '{text}'", "Write NAME=VALUE.", Place(option))
+        pairs[name] = value
+    return pairs
+
+
+def read_number(text: str, option: str) -> float:
+    """A number, or arithmetic on numbers such as ``1/3``; ``inf`` too."""
+    import numpy as np
+
+    from tinbergen.data.expression import evaluate, function_table, parse_expression
+
+    def constant(symbol: Any) -> float:
+        if symbol.name.lower() not in ("inf", "infinity"):
+            raise TinbergenError(f"'{text}' is not a number", "Give a number.", Place(option))
+        return math.inf
+
+    with np.errstate(all="ignore"):
+        expression = parse_expression(text, Place(option, text=text))
+        return float(evaluate(expression, constant, function_table(np)))
