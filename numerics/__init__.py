@@ -1,5 +1,5 @@
 """Arrays in, arrays out: matrix equations, the filter, the smoother and batching."""
 
-import jax
+from tinbergen.numerics import devices
 
-jax.config.update("jax_enable_x64", True)
+devices.configure()

@@ -58,6 +58,9 @@ class Effort(Enum):
     QUICK = auto()
     """One pass, made for large batches. REJECTED may be a false alarm: solve those points again."""
     SURE = auto()
-    """With retries. REJECTED means that there is no unique stable solution."""
+    """With retries. REJECTED means that there is no unique stable solution.
+
+    The one exception is a unit root repeated in a chain, as in an I(2) level: that needs NAMED.
+    """
     NAMED = auto()
     """As SURE, and a count of the roots replaces REJECTED by its cause."""

@@ -1,0 +1,74 @@
+"""How JAX is set up: double precision, one CPU device a core, and compiled code kept on disk."""
+
+import contextlib
+import os
+from typing import Any
+
+import jax
+import platformdirs
+
+NO_CACHE_VARIABLE = "TINBERGEN_NO_CACHE"
+
+
+def configure() -> None:
+    """Apply our defaults. Apart from float64, whatever the user has told JAX stands."""
+    jax.config.update("jax_enable_x64", True)
+    _use_every_core()
+    _keep_compiled_code()
+
+
+def available_cores() -> int:
+    """The number of cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def select_device(platform: str) -> None:
+    """Run later computations on ``"cpu"`` or ``"gpu"``; ValueError if that cannot be done."""
+    if platform not in ("cpu", "gpu"):
+        raise ValueError(f"the device must be 'cpu' or 'gpu', not {platform!r}")
+    try:
+        device = jax.local_devices(backend=platform)[0]
+    except RuntimeError as error:
+        raise ValueError(f"JAX finds no {platform.upper()} on this machine") from error
+    jax.config.update("jax_default_device", device)
+
+
+def current_platform() -> str:
+    """The kind of device on which computations run now."""
+    chosen = _setting("jax_default_device")
+    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+
+
+def current_devices() -> tuple[Any, ...]:
+    """All local devices of the current platform: those over which work is spread."""
+    return tuple(jax.local_devices(backend=current_platform()))
+
+
+def _setting(name: str) -> Any:
+    return getattr(jax.config, name)
+
+
+def _use_every_core() -> None:
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _setting("jax_num_cpu_devices") < 0 and "host_platform_device_count" not in flags:
+        # JAX refuses once its backend runs. Work then stays on the devices that it has.
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", available_cores())
+
+
+def _keep_compiled_code() -> None:
+    if os.environ.get(NO_CACHE_VARIABLE) or _setting("jax_compilation_cache_dir") is not None:
+        return
+    folder = platformdirs.user_cache_path("tinbergen", appauthor=False) / "compiled"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return
+    if not os.access(folder, os.W_OK | os.X_OK):
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    threshold = "jax_persistent_cache_min_compile_time_secs"
+    if threshold.upper() not in os.environ and _setting(threshold) == 1.0:
+        jax.config.update(threshold, 0.1)

@@ -1,0 +1,117 @@
+"""Take the unit roots out of a law of motion, so that its stationary outputs keep their moments."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from tinbergen.numerics.kernel import Arrays, Kernel
+from tinbergen.numerics.lanes import Matrix, Scalar, identity, largest, product
+from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.linalg import Square, solve
+from tinbergen.numerics.roots import inner_projector
+from tinbergen.numerics.stein import MARGIN, powers_vanish, solve_stein
+
+_RELATIVE_LOADING = 1e-9
+_ABSOLUTE_LOADING = 1e-11
+_SETTLED = 1e-9
+_MAX_SQUARINGS = 18
+
+
+class StationaryPart(NamedTuple):
+    """A stationary law, and the outputs for which it is the whole story.
+
+    For any other output it gives only the transitory component, whose moments are not the output's.
+    """
+
+    law: LawOfMotion
+    stationary: Bool[Array, " output"]
+
+
+@jax.jit
+def stationary_part(law: LawOfMotion) -> StationaryPart:
+    """Project the states off the invariant subspace of the roots that reach ``1 / MARGIN``.
+
+    An output is stationary if it does not load on that subspace, whichever states it mentions:
+    ``p - p(-1)`` is, though the price level ``p`` is not. The shapes of the law do not change.
+    """
+    stable = _stable_projector(law.transition)
+    trends = np.eye(len(stable)) - stable
+    size = jnp.max(jnp.abs(law.loading), axis=1, keepdims=True, initial=0.0)
+    reach = jnp.max(jnp.abs(trends), axis=0, initial=1.0)
+    rounding = (_RELATIVE_LOADING * size + _ABSOLUTE_LOADING) * reach
+    stationary = jnp.all(jnp.abs(law.loading @ trends) <= rounding, axis=1)
+    part = LawOfMotion(
+        stable @ law.transition @ stable, stable @ law.impact, law.loading @ stable, law.direct
+    )
+    return StationaryPart(part, stationary)
+
+
+@Kernel
+def _stable_projector(transition: Matrix) -> Matrix:
+    """The spectral projector on the stationary roots.
+
+    Usually the other roots are simple and equal to one, and the powers of the matrix settle on
+    their projector. Chained, seasonal or very nearly unit roots take the slower, general way.
+    """
+
+    def moving(carry: tuple[int, Matrix, Scalar]) -> Array:
+        return (carry[0] < _MAX_SQUARINGS) & jnp.any(carry[2] > _SETTLED)
+
+    def square(carry: tuple[int, Matrix, Scalar]) -> tuple[int, Matrix, Scalar]:
+        power = product(carry[1], carry[1])
+        return carry[0] + 1, power, largest(power - carry[1])
+
+    limit = lax.while_loop(moving, square, (0, transition, jnp.ones(transition.shape[2:])))
+    stable = identity(transition) - _purify(_purify(limit[1]))
+    settled = limit[2] <= _SETTLED
+    settled &= powers_vanish(MARGIN * product(transition, stable), settled)
+    doubtful = ~settled & jnp.isfinite(largest(transition))
+
+    def mend() -> Matrix:
+        if transition.ndim == 2:
+            return _split_spectrum(transition)
+        general = lax.map(_split_spectrum, jnp.moveaxis(transition, -1, 0))
+        return jnp.where(doubtful, jnp.moveaxis(general, 0, -1), stable)
+
+    return lax.cond(jnp.any(doubtful), mend, lambda: stable)
+
+
+@_stable_projector.defjvp
+def _stable_projector_jvp(primals: Arrays, tangents: Arrays) -> tuple[Square, Square]:
+    stable = _stable_projector(*primals)
+    return stable, _projector_change(primals[0], stable, tangents[0])
+
+
+def _purify(projector: Matrix) -> Matrix:
+    """Move roots that are near 0 or 1 quadratically closer."""
+    square = product(projector, projector)
+    return 3 * square - 2 * product(square, projector)
+
+
+def _split_spectrum(transition: Square) -> Square:
+    """The projector by orthogonal transformations, polished by Newton's method."""
+
+    def polish(_: int, stable: Square) -> Square:
+        stable = _purify(_purify(stable))
+        return stable + _projector_change(transition, stable, transition)
+
+    rough = inner_projector(MARGIN * transition, jnp.eye(len(transition)))
+    return lax.fori_loop(0, 3, polish, rough)
+
+
+def _projector_change(transition: Square, stable: Square, change: Square) -> Square:
+    """How the projector moves when ``change`` couples the stationary roots with the others.
+
+    Each of its two off-diagonal blocks solves a Stein equation in the stationary part of the
+    transition and the inverse of the rest.
+    """
+    trends = np.eye(len(stable)) - stable
+    decay = stable @ transition @ stable
+    undo = solve(trends @ transition @ trends + stable, trends)
+    upper = solve_stein(decay, undo, stable @ change @ undo)
+    lower = solve_stein(undo, decay, undo @ change @ stable)
+    return -upper - lower
