@@ -1,5 +1,6 @@
 from .data.errors import TinbergenError as TinbergenError
 from .data.errors import TinbergenWarning as TinbergenWarning
+from .data.observations import Observations as Observations
 from .inference.estimate import estimate as estimate
 from .inference.runs import load_run as load_run
 from .inference.runs import save_run as save_run

@@ -155,7 +155,8 @@ class Model:
         model.check_values()
         solution = jax.device_get(_solve(model, Effort.SURE))
         if solution.status != Status.OK:
-            status = Status(int(_solve(model, Effort.NAMED).status))
+            solution = jax.device_get(_solve(model, Effort.NAMED))
+        if (status := Status(int(solution.status))) != Status.OK:
             raise TinbergenError(status.cause, status.fix, Place(self.name))
         return solution
 

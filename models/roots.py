@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from tinbergen.models.model import Model
+from tinbergen.numerics.system import Effort
 
 _NEAR = 1e-4  # a triple unit root is computed only to about 1e-5, and a false alarm costs only time
 
@@ -26,6 +27,11 @@ def has_unit_root(model: Model) -> bool:
     ahead[len(states) :, len(states) :] = rows[:, size:]
     top, bottom = np.abs(eigvals(now, ahead, homogeneous_eigvals=True))
     return bool((np.abs(top - bottom) < _NEAR * bottom).any())
+
+
+def effort_for(effort: Effort, unit_roots: bool) -> Effort:
+    """Chained unit roots look explosive until the roots are counted, so SURE must count them."""
+    return Effort.NAMED if unit_roots and effort == Effort.SURE else effort
 
 
 _linearise = jax.jit(Model.linearise)

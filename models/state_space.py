@@ -13,7 +13,7 @@ from tinbergen.data.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
-from tinbergen.models.roots import has_unit_root
+from tinbergen.models.roots import effort_for, has_unit_root
 from tinbergen.models.shocks import scale_columns, stderr_name, with_stderr
 from tinbergen.models.target import Target
 from tinbergen.numerics.guard import guarded
@@ -49,7 +49,7 @@ def measure(
     model: Model, parameters: Parameters, unit_roots: bool, effort: Effort = Effort.SURE
 ) -> Measured:
     """Solve for the observables. With ``unit_roots``, those that they do not share are removed."""
-    steady_state, law, status = model.solve(parameters, effort)
+    steady_state, law, status = model.solve(parameters, effort_for(effort, unit_roots))
     law = with_measurement_errors(model, law, parameters)
     if unit_roots:
         law, stationary = stationary_part(law)

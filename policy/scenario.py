@@ -12,7 +12,7 @@ from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import LinearForm, QuadraticForm
 from tinbergen.models.model import Model
 from tinbergen.models.policy_spec import require
-from tinbergen.models.roots import has_unit_root
+from tinbergen.models.roots import effort_for, has_unit_root
 from tinbergen.models.rule import add_variables
 from tinbergen.models.shocks import stderr_name
 from tinbergen.numerics.law import Solution
@@ -98,7 +98,7 @@ class TrustModel(Scenario):
 
     def law(self, draw: Draw, rule: Parameters, effort: Effort = Effort.SURE) -> Solution:
         values = self.model.complete({**draw.parameters, **rule, **self.silenced})
-        _, law, status = self.model.solve(values, effort)
+        _, law, status = self.model.solve(values, effort_for(effort, self.unit_roots))
 
         def select(matrix: Array) -> Array:
             return jnp.stack(

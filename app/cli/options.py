@@ -29,7 +29,7 @@ SchedulerAddress = Annotated[
 ]
 
 
-@Parameter(name="*", group=Group("Model"))
+@Parameter(name="*", group=Group("Model"), show_default=False)
 @dataclass(frozen=True, kw_only=True)
 class ModelOptions:
     """Changes to the model as it is read.
@@ -77,7 +77,7 @@ class ModelOptions:
         return redeclared(load_run(path), self.declare)
 
 
-@Parameter(name="*", group=Group("Data"))
+@Parameter(name="*", group=Group("Data"), show_default=False)
 @dataclass(frozen=True, kw_only=True)
 class DataOptions:
     """Where the observables come from.
@@ -88,6 +88,7 @@ class DataOptions:
         sample: The scored quarters, as 1983Q3:2004Q1.
         presample: The quarters before them that are filtered but not scored.
         start: The first quarter of a file that has no dates.
+        sheet: The sheet of a workbook, by name or number.
     """
 
     data: tuple[Path, ...] = ()
@@ -95,6 +96,7 @@ class DataOptions:
     sample: str | None = None
     presample: int | None = None
     start: str | None = None
+    sheet: str | None = None
 
     def load(self, model: Any, **defaults: Any) -> Observations:
         """The observables of a ``Model`` or a ``DsgeVar``."""
@@ -107,6 +109,7 @@ class DataOptions:
             sample=self.sample,
             presample=self.presample,
             start=self.start,
+            sheet=self.sheet,
             **defaults,
         )
 
