@@ -1,5 +1,6 @@
 """Progress of long work, shown on standard error."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
     # In a notebook Rich draws with ipywidgets, which may be absent.
     console = Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
     if not (console.is_jupyter or console.file.isatty()):
-        yield _lines(console, description, total)
+        yield _lines(description, total)
         return
     with _bars(console) as bars:
         task = bars.add_task(description, total=total)
@@ -31,6 +32,11 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
             yield lambda count: bars.advance(task, count)
         finally:
             bars.remove_task(task)
+
+
+def note(message: str) -> None:
+    """Tell the user something about the work, as opposed to its result."""
+    print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -57,7 +63,7 @@ def _bars(console: Console) -> Iterator[Progress]:
         bars.stop()
 
 
-def _lines(console: Console, description: str, total: int | None) -> Callable[[int], None]:
+def _lines(description: str, total: int | None) -> Callable[[int], None]:
     done, last = 0, time.monotonic()
 
     def advance(count: int) -> None:
@@ -66,6 +72,6 @@ def _lines(console: Console, description: str, total: int | None) -> Callable[[i
         if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
             share = f"{done / total:.0%}" if total else done
-            console.out(f"{description}: {share}", highlight=False)
+            note(f"{description}: {share}")
 
     return advance

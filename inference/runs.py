@@ -13,8 +13,8 @@ from immutabledict import immutabledict
 
 from tinbergen.data.errors import TinbergenError, TinbergenWarning, warn
 from tinbergen.data.observations import Observations
+from tinbergen.inference.arviz_support import accept_runs
 from tinbergen.inference.files import PathLike, write_atomically
-from tinbergen.models.load import model_from_source
 from tinbergen.models.model import Model
 from tinbergen.models.source import Source
 from tinbergen.models.target import Target
@@ -42,6 +42,7 @@ def new_run(
         "settings": json.dumps(dict(settings)),
         "warnings": "[]",
     }
+    accept_runs()
     return run
 
 
@@ -82,6 +83,7 @@ def load_run(path: PathLike) -> Run:
             "Give a netCDF file that tinbergen wrote; if this is one, it is damaged or cut short.",
         ) from error
     check_run(run, str(path))
+    accept_runs()
     return run
 
 
@@ -123,6 +125,8 @@ def run_model(run: Run, model: Model | None = None) -> Model:
             "to read it from",
             "Pass the model as `model=`.",
         )
+    from tinbergen.models.load import model_from_source  # diagnostics never need the parser
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TinbergenWarning)
         return model_from_source(

@@ -1,0 +1,93 @@
+"""The only module that imports ArviZ, which takes seconds, or knows its two generations.
+
+ArviZ 1 reads a DataTree. ArviZ 0.23 raises on one, so its entry points are taught to convert a
+tinbergen run to ``InferenceData``; whatever else they are given passes through untouched.
+"""
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable
+from importlib.abc import MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.metadata import version
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+
+# Nearly everything goes through the first. Left alone, the second would ignore its `group`.
+_ENTRY_POINTS = ("convert_to_inference_data", "summary")
+
+
+def diagnostic(
+    name: str, draws: Float[np.ndarray, "chain draw parameter"], **options: Any
+) -> Float[np.ndarray, " parameter"]:
+    """ArviZ's ``ess`` or ``rhat``, by the call that both generations share."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+        warnings.simplefilter("ignore", RuntimeWarning)  # a chain that never moved gives NaN
+        import arviz
+
+        dataset = xr.Dataset({"x": (("chain", "draw", "parameter"), draws)})
+        return getattr(arviz, name)(dataset, **options)["x"].to_numpy()
+
+
+@functools.cache
+def accept_runs() -> None:
+    """Make ArviZ accept runs: now if it has been imported, and otherwise as soon as it is."""
+    if not version("arviz").startswith("0."):
+        return
+    if "arviz" in sys.modules:
+        _teach(sys.modules["arviz"])
+    else:
+        sys.meta_path.insert(0, _TeachOnImport())
+
+
+class _TeachOnImport(MetaPathFinder):
+    def __init__(self) -> None:
+        self._is_asking_others = False
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if name != "arviz" or self._is_asking_others:
+            return None
+        self._is_asking_others = True
+        try:
+            spec: Any = find_spec(name)
+        finally:
+            self._is_asking_others = False
+        execute = spec.loader.exec_module
+
+        def execute_and_teach(module: ModuleType) -> None:
+            execute(module)
+            _teach(module)
+
+        spec.loader.exec_module = execute_and_teach
+        return spec
+
+
+def _teach(arviz: ModuleType) -> None:
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("arviz.")]
+    for name in _ENTRY_POINTS:
+        original: Any = getattr(arviz, name)
+        for module in arviz, *modules:
+            if vars(module).get(name) is original:
+                setattr(module, name, _converting(arviz, original))
+
+
+def _converting(arviz: ModuleType, function: Callable[..., Any]) -> Callable[..., Any]:
+    def convert(value: Any) -> Any:
+        if not (isinstance(value, xr.DataTree) and value.attrs.get("format") == "tinbergen run"):
+            return value
+        known = arviz.data.inference_data.SUPPORTED_GROUPS_ALL
+        groups = {name: value[name].to_dataset() for name in value.children if name in known}
+        return arviz.InferenceData(**groups)
+
+    @functools.wraps(function)
+    def wrapper(*arguments: Any, **options: Any) -> Any:
+        return function(*map(convert, arguments), **{k: convert(v) for k, v in options.items()})
+
+    return wrapper

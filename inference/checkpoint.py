@@ -1,0 +1,162 @@
+"""Checkpoints, from which an interrupted run goes on to the draws of an unbroken one."""
+
+import hashlib
+import io
+import json
+import time
+import zipfile
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from types import TracebackType
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+import platformdirs
+from jaxtyping import PyTree
+
+from tinbergen.data.errors import TinbergenError, warn
+from tinbergen.inference.chains import Records
+from tinbergen.inference.density import Density, Geometry
+from tinbergen.inference.files import PathLike, write_atomically
+from tinbergen.inference.progress import note
+from tinbergen.inference.runs import describe_model
+from tinbergen.inference.settings import Settings
+
+SECONDS_BETWEEN_WRITES = 5.0
+
+
+class Walk(NamedTuple):
+    """How far the chains have come: the stage, its geometry, and its draws so far in pieces."""
+
+    stage: int
+    geometry: Geometry
+    states: PyTree
+    pieces: tuple[Records, ...] = ()
+
+    @property
+    def length(self) -> int:
+        return sum(piece["z"].shape[1] for piece in self.pieces)
+
+    def records(self, start: int = 0, stop: int | None = None) -> Records:
+        """The [chain, draw, ...] records of this stage."""
+        if not self.pieces:
+            return {}
+        return jax.tree.map(lambda *parts: np.concatenate(parts, 1)[:, start:stop], *self.pieces)
+
+
+class Checkpoint:
+    """Keeps the latest walk on disk while its ``with`` block runs, and after that block fails.
+
+    The file lies beside ``out``. With no ``out`` it lies in the user's cache folder, under a name
+    made from the model, the data and the settings.
+    """
+
+    def __init__(self, density: Density, settings: Settings, out: PathLike | None) -> None:
+        self._identity = _identify(density, settings)
+        if out is None:
+            folder = platformdirs.user_cache_path("tinbergen", appauthor=False) / "checkpoints"
+            self.path = folder / f"{_digest(self._identity)}.checkpoint"
+        else:
+            self.path = Path(f"{out}.checkpoint").expanduser()
+        self._stored = self._read() if self.path.exists() else None
+        self._unwritten: Walk | None = None
+        self._due = time.monotonic() + SECONDS_BETWEEN_WRITES
+        self._has_warned = False
+
+    def resume(self, fresh: Walk) -> Walk:
+        """The stored walk, or else ``fresh``, which also shows the form of the states."""
+        if (stored := self._stored) is None:
+            return fresh
+        leaves, form = jax.tree.flatten(fresh.states)
+        states = jax.tree.unflatten(form, [stored[f"state/{i}"] for i in range(len(leaves))])
+        prefix = "record/"
+        records = {k.removeprefix(prefix): v for k, v in stored.items() if k.startswith(prefix)}
+        geometry = Geometry(stored["centre"], stored["scale"])
+        note(f"Resuming from {self.path}")
+        return Walk(int(stored["stage"]), geometry, states, (records,) if records else ())
+
+    def update(self, walk: Walk) -> None:
+        """Take note of a walk; write it now and then, for at most a fiftieth of the time."""
+        self._unwritten = walk
+        if (began := time.monotonic()) >= self._due:
+            self._write()
+            ended = time.monotonic()
+            self._due = ended + max(SECONDS_BETWEEN_WRITES, 50 * (ended - began))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if error is None:
+            with suppress(OSError):
+                self.path.unlink()
+            return
+        self._write()
+        if self.path.exists():
+            note(f"The same command or call will resume from {self.path}")
+
+    def _write(self) -> None:
+        if (walk := self._unwritten) is None:
+            return
+        arrays: dict[str, Any] = {
+            "identity": json.dumps(self._identity),
+            "stage": walk.stage,
+            **walk.geometry._asdict(),
+            **{f"state/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(walk.states))},
+            **{f"record/{name}": values for name, values in walk.records().items()},
+        }
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        try:
+            write_atomically(self.path, buffer.getbuffer())
+            self._unwritten = None
+        except TinbergenError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                warn(f"no new checkpoint was saved: {error.cause}")
+
+    def _read(self) -> dict[str, np.ndarray]:
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                stored = dict(archive)
+            identity = json.loads(str(stored["identity"]))
+        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
+            raise TinbergenError(
+                f"the checkpoint {self.path} cannot be read", "Delete it to start afresh."
+            ) from error
+        if changed := [
+            name for name, value in self._identity.items() if identity.get(name) != value
+        ]:
+            raise TinbergenError(
+                f"the checkpoint {self.path} is from a run that differs in: {', '.join(changed)}",
+                "Repeat that run to finish it, delete the checkpoint, or save this run elsewhere.",
+            )
+        return stored
+
+
+def _identify(density: Density, settings: Settings) -> dict[str, Any]:
+    """All that the draws depend on."""
+    target = density.target
+    model = describe_model(target.model)
+    if model["source"] is None:
+        # A Python function has no text to compare, so it is known by its values.
+        shares = np.array([0.4, 0.5, 0.6])
+        probes = np.array([prior.quantile(shares) for prior in target.priors.values()]).T
+        start = np.array([target.start[name] for name in density.names], float)
+        model["values"] = [f"{density(point).value:.10g}" for point in (start, *probes)]
+    priors = {name: str(prior) for name, prior in target.priors.items()}
+    data = target.data
+    return {
+        "model": _digest([model, priors, target.start, target.settings]),
+        "data": _digest([np.asarray(data.values).tolist(), data.names, data.scored_labels]),
+        **settings.as_json(),
+        "release of tinbergen": version("tinbergen"),
+    }
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, default=float).encode()).hexdigest()[:24]

@@ -1,0 +1,119 @@
+"""The log evidence (marginal data density) from posterior draws.
+
+Both estimators work in unconstrained coordinates, with a normal density that is fitted to the
+first half of each chain and judged on the second; using the same draws for both would bias them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import chdtri, logsumexp
+
+from tinbergen.inference.density import Density, Geometry
+from tinbergen.inference.diagnostics import effective_size
+from tinbergen.inference.progress import progress
+from tinbergen.inference.sampling import Draws
+
+_TRUNCATION = 0.9
+_MOST_EVALUATIONS = 10_000
+
+
+class Evidence(NamedTuple):
+    """Estimates of the log evidence; NaN if there are too few draws."""
+
+    bridge: float = np.nan
+    bridge_se: float = np.nan
+    harmonic_mean: float = np.nan
+
+
+class _Ratios(NamedTuple):
+    """At some points: the log of posterior kernel over normal, and the normal's squared radius."""
+
+    log_ratio: np.ndarray
+    radius: np.ndarray
+
+
+def estimate_evidence(density: Density, draws: Draws, rng: np.random.Generator) -> Evidence:
+    """Bridge sampling with its standard error, and the modified harmonic mean."""
+    chains, length, size = draws.positions.shape
+    fitted = draws.positions[:, : length // 2].reshape(-1, size)
+    if len(np.unique(fitted, axis=0)) < 2 * size + 8 or length < 8:
+        return Evidence()
+    normal = Geometry(fitted.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(fitted.T))))
+    log_peak = -np.log(np.diag(normal.scale)).sum() - size * np.log(2 * np.pi) / 2
+
+    def ratios(positions: np.ndarray, log_densities: np.ndarray | None = None) -> _Ratios:
+        flat = positions.reshape(-1, size)
+        radius = np.sum(normal.whiten(flat) ** 2, axis=1).reshape(positions.shape[:-1])
+        if log_densities is None:
+            log_densities = _evaluate(density, flat).reshape(radius.shape)
+        return _Ratios(log_densities - log_peak + radius / 2, radius)
+
+    if "lp" in draws.records:
+        kept = slice(length // 2, None)
+        posterior = ratios(draws.positions[:, kept], draws.records["lp"][:, kept])
+    else:
+        stride = -(-chains * length // (2 * _MOST_EVALUATIONS))
+        posterior = ratios(draws.positions[:, length // 2 :: stride])
+    count = min(posterior.radius.size, _MOST_EVALUATIONS)
+    proposal = ratios(normal.position(rng.normal(size=(count, size))))
+    if not np.isfinite(proposal.log_ratio).any():
+        return Evidence()
+    bridge, error = _bridge(posterior.log_ratio, proposal.log_ratio)
+    return Evidence(bridge, error, _harmonic_mean(posterior, proposal, size))
+
+
+def _evaluate(density: Density, positions: Float[np.ndarray, "point parameter"]) -> np.ndarray:
+    values = np.empty(len(positions))
+    with progress("Estimating the evidence", len(positions)) as advance:
+        for index, position in enumerate(positions):
+            values[index] = density.unconstrained(position).value
+            advance(1)
+    return values
+
+
+def _bridge(
+    posterior: Float[np.ndarray, "chain draw"], proposal: Float[np.ndarray, " point"]
+) -> tuple[float, float]:
+    """Meng and Wong's optimal bridge between log ratios ``l``, and its standard error.
+
+    The evidence ``r`` solves ``mean(w(l)) / s`` over the proposal ``= mean(1 - w(l)) / (1 - s)``
+    over the posterior, where ``w = s e^l / (s e^l + (1 - s) r)`` and ``s`` is the posterior's share
+    of the effective draws. The squared error of ``log r`` is the sum of those of the two log means.
+    """
+
+    def effective(values: np.ndarray) -> float:
+        return min(float(effective_size(values[..., None], "mean")[0]), values.size)
+
+    if np.ptp(posterior) == 0:
+        return np.nan, np.nan
+    log_odds = np.log(effective(posterior) / proposal.size)
+    estimate = float(np.median(posterior))
+    for _ in range(1000):
+        toward = -np.logaddexp(0.0, estimate - log_odds - proposal)
+        back = -np.logaddexp(0.0, posterior + log_odds - estimate)
+        change = _log_mean(toward) - _log_mean(back) - log_odds
+        estimate += change
+        if abs(change) < 1e-10:
+            break
+    toward, back = np.exp(toward - _log_mean(toward)), np.exp(back - _log_mean(back))
+    return estimate, float(np.sqrt(toward.var() / toward.size + back.var() / effective(back)))
+
+
+def _harmonic_mean(posterior: _Ratios, proposal: _Ratios, size: int) -> float:
+    """Geweke's estimator, weighting by the normal inside the ellipsoid that holds 90% of it.
+
+    The weight must vanish where the posterior does, so its mass there is measured and taken out.
+    """
+    limit = chdtri(size, 1 - _TRUNCATION)
+    valid = np.isfinite(proposal.log_ratio[proposal.radius < limit])
+    inside = posterior.radius < limit
+    if not (inside.any() and valid.any()):
+        return np.nan
+    reciprocal = _log_mean(np.where(inside, -posterior.log_ratio, -np.inf))
+    return float(np.log(_TRUNCATION * valid.mean()) - reciprocal)
+
+
+def _log_mean(logs: np.ndarray) -> float:
+    return float(logsumexp(logs) - np.log(logs.size))

@@ -1,0 +1,165 @@
+"""The groups of a run, built from what the optimiser and the samplers found."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Float
+
+from tinbergen.inference.chains import Records
+from tinbergen.inference.density import Density, Point, named
+from tinbergen.inference.diagnostics import ChainDraws
+from tinbergen.inference.evidence import Evidence
+from tinbergen.inference.optimum import Optimum
+from tinbergen.inference.progress import progress
+from tinbergen.inference.settings import Settings
+from tinbergen.models.target import Target
+from tinbergen.numerics.batching import map_chunks
+
+Groups = dict[str, xr.Dataset]
+
+
+class PriorDraws(NamedTuple):
+    """Draws from the priors, with the density at each."""
+
+    points: list[Point]
+
+    @property
+    def parameters(self) -> Float[np.ndarray, "draw parameter"]:
+        return np.array([point.position for point in self.points])
+
+    @property
+    def valid(self) -> np.ndarray:
+        return np.array([point.is_valid for point in self.points])
+
+
+def draw_from_prior(density: Density, settings: Settings) -> PriorDraws:
+    """Independent draws, valid or not; none if a prior is flat."""
+    priors = density.target.priors.values()
+    if not all(prior.is_proper for prior in priors):
+        return PriorDraws([])
+    rng = settings.generator("prior")
+    draws = np.column_stack([prior.sample(rng, settings.prior_draws) for prior in priors])
+    points = []
+    with progress("Compiling the model and trying draws from the prior", len(draws)) as advance:
+        for draw in draws:
+            points.append(density(draw))
+            advance(1)
+    return PriorDraws(points)
+
+
+def prior_groups(target: Target, prior: PriorDraws) -> Groups:
+    return {
+        "prior": _by_draw(_split(target, prior.parameters[None])),
+        "sample_stats_prior": _by_draw({"valid": prior.valid[None]}),
+    }
+
+
+def evidence_group(optimum: Optimum, prior: PriorDraws, sampled: Evidence | None) -> xr.Dataset:
+    """Bridge sampling gives the evidence of a sampled run, and Laplace that of a mode."""
+    values = {
+        "log_evidence": optimum.laplace if sampled is None else sampled.bridge,
+        **({} if sampled is None else sampled._asdict()),
+        "laplace": optimum.laplace,
+        "prior_valid_share": prior.valid.mean(),
+    }
+    return xr.Dataset(values, attrs={"estimator": "laplace" if sampled is None else "bridge"})
+
+
+def optimum_group(
+    target: Target, optimum: Optimum, scores: Float[np.ndarray, "quarter parameter"] | None = None
+) -> xr.Dataset:
+    """The estimate with its covariance ``V`` from the Hessian, and given scores ``S``, ``V S'S V``.
+
+    The scores are centred. At the maximum of the likelihood they sum to zero already; at a mode
+    they balance the prior's gradient, which is no part of their variance.
+    """
+    covariances = {"hessian": optimum.covariance}
+    if scores is not None:
+        influence = (scores - scores.mean(axis=0)) @ optimum.covariance
+        covariances["sandwich"] = influence.T @ influence
+    group = xr.Dataset(
+        {
+            "estimate": ("parameter", optimum.parameters),
+            "status": ("parameter", optimum.statuses),
+            "log_density": optimum.value,
+            "log_density_by_start": ("start", optimum.heights),
+        },
+        coords={"parameter": list(target.priors), "other_parameter": list(target.priors)},
+        attrs={"problem": "; ".join(optimum.problems)},
+    )
+    for kind, covariance in covariances.items():
+        group[f"se_{kind}"] = ("parameter", np.sqrt(np.diag(covariance)))
+        group[f"covariance_{kind}"] = (("parameter", "other_parameter"), covariance)
+    return group
+
+
+@jax.jit
+def _directional_scores(target: Target, vector: Array, direction: Array) -> tuple[Array, Array]:
+    return jax.jvp(lambda vector: target.pointwise(named(target, vector)), (vector,), (direction,))
+
+
+def point_groups(target: Target, optimum: Optimum) -> Groups:
+    """A mode or ML estimate as one draw, with covariances from the exact score of each quarter."""
+    estimate = optimum.parameters
+    passes = [_directional_scores(target, estimate, row) for row in np.eye(len(estimate))]
+    pointwise, scores = (np.array(part) for part in zip(*passes, strict=True))
+    return {
+        "posterior": _by_draw(_split(target, estimate[None, None])),
+        "log_likelihood": _pointwise_group(target, pointwise[:1, None]),
+        "optimum": optimum_group(target, optimum, scores.T),
+    }
+
+
+def _pointwise(target: Target, vector: Array) -> Array:
+    return target.pointwise(named(target, vector))
+
+
+def _unknowns(target: Target, draw: tuple[Array, Array]) -> dict[str, Array]:
+    key, vector = draw
+    return target.conditional_draw(key, named(target, vector))
+
+
+def sampled_groups(
+    target: Target, parameters: ChainDraws, records: Records, settings: Settings
+) -> Groups:
+    """The draws, with the unknowns that were integrated out, and each quarter's density."""
+    shape = parameters.shape[:2]
+    flat = parameters.reshape(-1, parameters.shape[-1])
+    dims, coords = target.axes
+    unknowns = {name: values for name, values in records.items() if name in dims}
+    if len(unknowns) < len(dims):
+        with progress("Drawing the other unknowns", len(flat)) as advance:
+            batch = (settings.keys(len(flat), "unknowns"), flat)
+            drawn = map_chunks(_unknowns, target, batch, on_progress=advance)
+        unknowns = {name: x.reshape(*shape, *x.shape[1:]) for name, x in drawn.items()}
+    with progress("Scoring each quarter", len(flat)) as advance:
+        pointwise = map_chunks(_pointwise, target, flat, on_progress=advance)
+    posterior = _by_draw(_split(target, parameters) | unknowns, dims)
+    statistics = _by_draw({name: values for name, values in records.items() if name not in dims})
+    return {
+        "posterior": posterior.assign_coords({k: list(v) for k, v in coords.items()}),
+        "sample_stats": statistics,
+        "log_likelihood": _pointwise_group(target, pointwise.reshape(*shape, -1)),
+    }
+
+
+def _split(target: Target, parameters: ChainDraws) -> dict[str, np.ndarray]:
+    return named(target, np.moveaxis(parameters, -1, 0))
+
+
+def _pointwise_group(target: Target, values: Float[np.ndarray, "chain draw date"]) -> xr.Dataset:
+    group = _by_draw({"observables": values}, {"observables": ("date",)})
+    return group.assign_coords(date=target.data.scored_labels)
+
+
+def _by_draw(
+    arrays: Mapping[str, np.ndarray], dims: Mapping[str, tuple[str, ...]] | None = None
+) -> xr.Dataset:
+    chains, draws = next(iter(arrays.values())).shape[:2]
+    return xr.Dataset(
+        {name: (("chain", "draw", *(dims or {}).get(name, ())), x) for name, x in arrays.items()},
+        coords={"chain": np.arange(chains), "draw": np.arange(draws)},
+    )

@@ -1,0 +1,57 @@
+"""A target as a plain NumPyro model, for NumPyro's own samplers and variational inference."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpyro
+from jax.typing import ArrayLike
+from jaxtyping import Array, PRNGKeyArray
+from numpyro.distributions import Distribution, constraints
+
+from tinbergen.data.observations import Observations
+from tinbergen.inference.density import as_target
+from tinbergen.models.priors import Prior
+
+
+def numpyro_model(model: Any, data: Observations | None = None) -> Callable[[], None]:
+    """A NumPyro model with a sample site for each estimated parameter, under its own name.
+
+    The likelihood enters as the factor ``log_likelihood``, which is minus infinity where the model
+    has no unique stable solution.
+    """
+    target = as_target(model, data)
+
+    def program() -> None:
+        parameters = {
+            name: numpyro.sample(name, _PriorDistribution(prior))
+            for name, prior in target.priors.items()
+        }
+        numpyro.factor("log_likelihood", target.log_likelihood(parameters))  # type: ignore[arg-type]
+
+    return program
+
+
+class _PriorDistribution(Distribution):
+    pytree_aux_fields = ("prior",)
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+        super().__init__()
+
+    @property
+    def support(self) -> constraints.Constraint:  # type: ignore[override]
+        lower, upper = self.prior.support
+        if math.isinf(lower):
+            return constraints.real if math.isinf(upper) else constraints.less_than(upper)
+        if math.isinf(upper):
+            return constraints.greater_than(lower)
+        return constraints.interval(lower, upper)
+
+    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+        return self.prior.log_density(value)
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
+        uniform = jax.random.uniform(key, sample_shape)
+        return jax.pure_callback(self.prior.quantile, uniform, uniform, vmap_method="expand_dims")

@@ -1,0 +1,86 @@
+"""What warm-up learns: each chain's step size, and the geometry that all chains share."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
+
+from tinbergen.inference.ascent import climb, measure_curvature
+from tinbergen.inference.coordinates import Vector
+from tinbergen.inference.density import Density, Geometry
+
+
+class Tuning(NamedTuple):
+    """A step size under Robbins-Monro adaptation, frozen after ``warmup`` iterations.
+
+    The frozen value is a mean that weights each iterate by its number.
+    """
+
+    log_step: Float[Array, ""]
+    mean_log_step: Float[Array, ""]
+    iteration: Int[Array, ""]
+    warmup: Int[Array, ""]
+
+    @property
+    def step(self) -> Float[Array, ""]:
+        return jnp.exp(jnp.where(self.iteration < self.warmup, self.log_step, self.mean_log_step))
+
+    def update(self, acceptance: Float[Array, ""], wanted: float) -> "Tuning":
+        """Lengthen the step if more was accepted than is wanted, and otherwise shorten it."""
+        count, adapting = self.iteration + 1, self.iteration < self.warmup
+        log_step = self.log_step + adapting * (acceptance - wanted) * (count + 2.0) ** -0.6
+        mean = self.mean_log_step + adapting * (log_step - self.mean_log_step) * 2 / (count + 1)
+        return Tuning(log_step, mean, count, self.warmup)
+
+
+def start_tuning(step: float, warmup: ArrayLike) -> Tuning:
+    """Adapt from ``step`` for ``warmup`` iterations."""
+    log_step = jnp.asarray(np.log(step))
+    return Tuning(log_step, log_step, jnp.zeros((), int), jnp.asarray(warmup, int))
+
+
+def first_geometry(
+    density: Density, mode: Vector, prior_draws: Float[np.ndarray, "draw parameter"]
+) -> Geometry:
+    """The normal approximation at the peak of the unconstrained posterior.
+
+    That peak is interior even when the mode lies on a bound. No direction is made wider than the
+    prior, so a Hessian that is not positive definite does no harm.
+    """
+    coordinates = density.coordinates
+    draws = np.clip(coordinates.unconstrain(prior_draws), -1e300, 1e300)
+    low, high = np.quantile(draws, [0.16, 0.84], axis=0)
+    widths = np.clip((high - low) / 2, 1e-12, 1e6)
+    peak = density.unconstrained(coordinates.unconstrain(mode))
+    units = np.minimum(measure_curvature(density.unconstrained, peak).units, widths)
+    peak = climb(density.unconstrained, peak, units, tolerance=1e-6)
+    curvature = measure_curvature(density.unconstrained, peak)
+    values, vectors = np.linalg.eigh(curvature.matrix * np.outer(widths, widths))
+    return Geometry(peak.position, widths[:, None] * vectors / np.sqrt(np.maximum(values, 1.0)))
+
+
+def refit_geometry(
+    density: Density, geometry: Geometry, z: Float[np.ndarray, "draw parameter"]
+) -> Geometry:
+    """The normal closest to the posterior in Fisher divergence, judged from warm-up draws.
+
+    With ``C`` the covariance of the draws and ``G`` that of their gradients, its covariance ``M``
+    solves ``M G M = C``. For a normal posterior this is exact from few draws, where ``C`` alone
+    would still be noisy. Both are shrunk towards the present geometry by the weight of a few draws.
+    """
+    z = z[:: max(len(z) // 500, 1)]
+    count, size = z.shape
+    if count < 20:
+        return geometry
+    gradients = np.array([density.unconstrained(u).gradient for u in geometry.position(z)])
+
+    def covariance(rows: np.ndarray) -> np.ndarray:
+        centred = rows - rows.mean(axis=0)
+        return (centred.T @ centred + 5 * np.eye(size)) / (count + 5)
+
+    root = np.linalg.cholesky(covariance(z))
+    values, vectors = np.linalg.eigh(root.T @ covariance(gradients @ geometry.scale) @ root)
+    centre = geometry.position(z.mean(axis=0))
+    return Geometry(centre, geometry.scale @ root @ vectors * values**-0.25)
