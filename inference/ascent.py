@@ -50,8 +50,7 @@ def measure_curvature(objective: Objective, point: Point, steps: Vector | None =
     of it, where the errors of truncation and of rounding are both near 1e-8.
     """
     if steps is None:
-        rough = measure_curvature(objective, point, np.full_like(point.position, 1e-6))
-        steps = 1e-4 * np.minimum(rough.units, 1.0)
+        steps = 1e-4 * local_units(objective, point)
     rows = []
     for shift, step in zip(np.diag(steps), steps, strict=True):
         sides = [objective(point.position + sign * shift) for sign in (-1, 1)]
@@ -60,6 +59,21 @@ def measure_curvature(objective: Objective, point: Point, steps: Vector | None =
         rows.append((before.gradient - after.gradient) / span)
     matrix = np.array(rows)
     return Curvature((matrix + matrix.T) / 2, steps)
+
+
+def local_units(objective: Objective, point: Point) -> Vector:
+    """Roughly how far each coordinate can move before the function bends, and at most 1."""
+    rough = measure_curvature(objective, point, np.full_like(point.position, 1e-6))
+    return np.minimum(rough.units, 1.0)
+
+
+def ascend(objective: Objective, point: Point) -> Point:
+    """Climb; after a long way, when the units at the start no longer fit, climb again."""
+    for _ in range(4):
+        before, point = point, climb(objective, point, local_units(objective, point))
+        if point.value < before.value + 10 * len(point.position):
+            break
+    return point
 
 
 def climb(objective: Objective, point: Point, units: Vector, *, tolerance: float = 1e-9) -> Point:

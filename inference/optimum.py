@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tinbergen.data.errors import TinbergenError, warn
-from tinbergen.inference.ascent import Curvature, climb, measure_curvature, polish, slide
+from tinbergen.inference.ascent import Curvature, ascend, climb, measure_curvature, polish, slide
 from tinbergen.inference.coordinates import Coordinates, Matrix, Vector
 from tinbergen.inference.density import Density, Point, named
 from tinbergen.inference.progress import progress
@@ -61,15 +61,14 @@ def find_optimum(
     """
     search = _Search(density, rng)
     points = search.starting_points(guesses, starts)
-    units = np.minimum(measure_curvature(search, points[0]).units, 1.0)
     ends = []
     goal = "posterior mode" if density.with_prior else "maximum likelihood"
     with progress(f"Finding the {goal}", len(points)) as advance:
         for point in points:
-            ends.append(climb(search, point, units))
+            ends.append(ascend(search, point))
             advance(1)
         ends.sort(key=lambda end: -end.value)
-        best, curvature = search.finish(ends[0], units)
+        best, curvature = search.finish(ends[0])
 
     statuses = search.statuses(best, curvature)
     parameters = search.parameters(best.position)
@@ -147,12 +146,12 @@ class _Search:
             warn(f"the search starts elsewhere, because at the starting values {reason.cause}")
         return points
 
-    def finish(self, point: Point, units: Vector) -> tuple[Point, Curvature]:
+    def finish(self, point: Point) -> tuple[Point, Curvature]:
         """Polish, after making sure that the climb has not merely got stuck."""
         if np.abs(point.position).max() > 2 * _OUTSKIRTS:
             # Beside a bound every gradient is tiny, also one that points back inside.
             again = self(np.clip(point.position, -_OUTSKIRTS, _OUTSKIRTS))
-            if again.is_valid and (again := climb(self, again, units)).value > point.value + _LEVEL:
+            if again.is_valid and (again := ascend(self, again)).value > point.value + _LEVEL:
                 point = again
         point, curvature = polish(self, point)
         for _ in range(3):
@@ -160,7 +159,7 @@ class _Search:
                 break
             before = point.value
             moved = slide(self, point, curvature.root, self.rng)
-            point, curvature = polish(self, climb(self, moved, np.minimum(curvature.units, 1.0)))
+            point, curvature = polish(self, ascend(self, moved))
             if point.value < before + 1e-3:
                 break
         return point, curvature

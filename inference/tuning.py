@@ -7,7 +7,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from tinbergen.inference.ascent import climb, measure_curvature
+from tinbergen.inference.ascent import climb, local_units, measure_curvature
 from tinbergen.inference.coordinates import Vector
 from tinbergen.inference.density import Density, Geometry
 
@@ -54,7 +54,7 @@ def first_geometry(
     low, high = np.quantile(draws, [0.16, 0.84], axis=0)
     widths = np.clip((high - low) / 2, 1e-12, 1e6)
     peak = density.unconstrained(coordinates.unconstrain(mode))
-    units = np.minimum(measure_curvature(density.unconstrained, peak).units, widths)
+    units = np.minimum(local_units(density.unconstrained, peak), widths)
     peak = climb(density.unconstrained, peak, units, tolerance=1e-6)
     curvature = measure_curvature(density.unconstrained, peak)
     values, vectors = np.linalg.eigh(curvature.matrix * np.outer(widths, widths))

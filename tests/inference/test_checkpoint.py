@@ -1,0 +1,120 @@
+"""An interrupted run resumes to the draws of an unbroken one."""
+
+import errno
+import itertools
+import os
+
+import pytest
+
+from support.toy import DESIGN, regression
+from tinbergen.data.errors import TinbergenError, TinbergenWarning
+from tinbergen.inference import checkpoint, sampling
+from tinbergen.inference.estimate import estimate
+from tinbergen.inference.runs import load_run
+
+OPTIONS = {"draws": 100, "warmup": 60}
+
+pytestmark = pytest.mark.filterwarnings("ignore:THE CHAINS", "ignore:TOO FEW")
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return estimate(regression(), **OPTIONS)
+
+
+@pytest.fixture
+def segments(monkeypatch):
+    """Cut the chains into short segments, list them, and call ``segments.before(number)``."""
+
+    class Segments(list):
+        def before(self, number):
+            pass
+
+    seen, advance, numbers = Segments(), sampling.advance_chains, itertools.count()
+
+    def counted(sampler, posterior, states, draws, scheduler):
+        seen.before(next(numbers))
+        seen.append(draws)
+        return advance(sampler, posterior, states, draws, scheduler)
+
+    monkeypatch.setattr(sampling, "LONGEST_SEGMENT", 7)
+    monkeypatch.setattr(sampling, "advance_chains", counted)
+    return seen
+
+
+def interrupt(segments, at, **options):
+    def before(number):
+        if number == at:
+            raise KeyboardInterrupt
+
+    segments.before = before
+    with pytest.raises(KeyboardInterrupt):
+        estimate(regression(), **OPTIONS, **options)
+
+
+@pytest.mark.parametrize("at", [1, 3, 6, 15])
+def test_ctrl_c_in_any_stage_loses_no_draw(unbroken, segments, tmp_path, at):
+    out = tmp_path / "run.nc"
+    interrupt(segments, at, out=out)
+    assert [path.name for path in tmp_path.iterdir()] == ["run.nc.checkpoint"]
+    assert estimate(regression(), **OPTIONS, out=out).equals(unbroken)
+    assert sum(segments) == 160
+    assert list(tmp_path.iterdir()) == [out]
+
+
+def test_a_run_with_no_file_resumes_from_the_cache(unbroken, segments, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
+    interrupt(segments, 12)
+    assert estimate(regression(), **OPTIONS).equals(unbroken)
+    assert sum(segments) == 160
+    assert not list(tmp_path.rglob("*.checkpoint"))
+
+
+def test_a_full_disk_spares_the_old_run_and_the_last_checkpoint(
+    unbroken, segments, tmp_path, monkeypatch
+):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    out = tmp_path / "run.nc"
+    out.write_text("the earlier run")
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "SECONDS_BETWEEN_WRITES", 0.0)
+        segments.before = lambda number: number == 1 and patch.setattr(os, "fsync", full)
+        with (
+            pytest.warns(TinbergenWarning, match="no new checkpoint was saved"),
+            pytest.raises(TinbergenError, match="No space left"),
+        ):
+            estimate(regression(), **OPTIONS, out=out)
+    assert out.read_text() == "the earlier run"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["run.nc", "run.nc.checkpoint"]
+    segments.clear()
+    estimate(regression(), **OPTIONS, out=out)
+    assert sum(segments) < 160
+    assert load_run(out).equals(unbroken)
+
+
+@pytest.mark.parametrize(
+    ("target", "changes", "message"),
+    [
+        (regression(design=2 * DESIGN), {}, "differs in: model"),
+        (regression(first="1990Q2"), {}, "differs in: data"),
+        (regression(), {"seed": 1}, "differs in: seed"),
+        (regression(), {"method": "metropolis"}, "differs in: method"),
+    ],
+)
+def test_the_checkpoint_of_another_run_is_refused_and_kept(
+    segments, tmp_path, target, changes, message
+):
+    interrupt(segments, 2, out=tmp_path / "run.nc")
+    with pytest.raises(TinbergenError, match=message):
+        estimate(target, **OPTIONS, **changes, out=tmp_path / "run.nc")
+    assert (tmp_path / "run.nc.checkpoint").exists()
+
+
+def test_a_damaged_checkpoint_is_refused(segments, tmp_path):
+    interrupt(segments, 2, out=tmp_path / "run.nc")
+    path = tmp_path / "run.nc.checkpoint"
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(TinbergenError, match="cannot be read"):
+        estimate(regression(), **OPTIONS, out=tmp_path / "run.nc")

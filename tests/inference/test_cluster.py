@@ -1,0 +1,76 @@
+"""Work on real Dask workers gives the local result, also when one of them dies."""
+
+import os
+import signal
+import socket
+
+import dask
+import pytest
+
+from support.toy import regression
+from support.workers import local_cluster
+from tinbergen.data.errors import TinbergenError
+from tinbergen.inference import sampling
+from tinbergen.inference.cluster import map_tasks
+from tinbergen.inference.estimate import estimate
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster() as client:
+        yield client
+
+
+def test_results_keep_their_order_when_a_worker_dies_inside_a_task(client, tmp_path):
+    def die_once(marker, item):
+        if item == 3 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return item**2
+
+    done, marker = [], tmp_path / "died"
+    squares = map_tasks(die_once, marker, range(6), scheduler=client, on_progress=done.append)
+    assert marker.exists()
+    assert squares == map_tasks(die_once, marker, range(6)) == [0, 1, 4, 9, 16, 25]
+    assert sum(done) == 6
+
+
+def test_a_workers_error_arrives_as_it_was_raised(client):
+    def refuse(shared, item):
+        raise TinbergenError("the cause", "The fix.")
+
+    with pytest.raises(TinbergenError, match="the cause\nThe fix"):
+        map_tasks(refuse, None, [1], scheduler=client)
+
+
+@pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
+def test_chains_on_workers_give_the_local_draws_though_one_is_killed(client, monkeypatch):
+    options = {"draws": 100, "warmup": 40, "chains": 3}
+    local = estimate(regression(), **options)
+    client.wait_for_workers(2)
+    victims = list(client.run(os.getpid).values())[:1]
+    advance = sampling.advance_chains
+
+    def advance_and_kill(*arguments):
+        segment = advance(*arguments)
+        if victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+        return segment
+
+    monkeypatch.setattr(sampling, "advance_chains", advance_and_kill)
+    assert estimate(regression(), **options, scheduler=client.scheduler.address).equals(local)
+
+    def traces():
+        from support.toy import TRACES
+
+        return len(TRACES)
+
+    client.wait_for_workers(2)
+    assert max(client.run(traces).values()) == 1
+
+
+def test_an_address_with_no_scheduler_is_a_users_mistake():
+    with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(TinbergenError, match="no Dask scheduler answers"):
+            map_tasks(max, 1, [2], scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
