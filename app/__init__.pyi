@@ -1,9 +1,12 @@
 from .data.errors import TinbergenError as TinbergenError
 from .data.errors import TinbergenWarning as TinbergenWarning
 from .data.observations import Observations as Observations
+from .inference.compare import compare_evidence as compare_evidence
 from .inference.estimate import estimate as estimate
+from .inference.numpyro_model import numpyro_model as numpyro_model
 from .inference.runs import load_run as load_run
 from .inference.runs import save_run as save_run
+from .models.dsge_var import DsgeVar as DsgeVar
 from .models.load import load_model as load_model
 from .models.model import Model as Model
 from .models.observe import load_data as load_data

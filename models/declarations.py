@@ -123,6 +123,8 @@ def _policy_fields(
             model.scope.quadratic(value, place)
         case "discount":
             model.scope.constant(value, place)
+        case "state_space_model":
+            read_rule(model, value, place)
     return {key: value}
 
 

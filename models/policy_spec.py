@@ -28,7 +28,7 @@ class PolicySpec:
         discount: The policymaker's discount factor: a number or an expression in parameters.
         terms: ``rate``, ``inflation`` and ``gap``, written in the model's variables.
         detection: The variables from which distortions could be detected.
-        state_space_model: Macro definitions that select the equations for robust control's
+        state_space_model: Parameter values that select the equations for robust control's
             state-space form, where the file holds two writings.
     """
 

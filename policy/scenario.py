@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from tinbergen.data.errors import Place
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import LinearForm, QuadraticForm
 from tinbergen.models.model import Model
@@ -30,8 +32,17 @@ class Draw(NamedTuple):
             so that every rule meets the same ones.
     """
 
-    parameters: dict[str, Array]
-    extras: dict[str, Array]
+    parameters: dict[str, Any]
+    extras: dict[str, Any]
+
+    @property
+    def size(self) -> int:
+        """How many draws there are."""
+        return len(jax.tree.leaves(self)[0])
+
+    def take(self, index: Any) -> "Draw":
+        """The draws at these positions, as NumPy arrays."""
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[index], self)
 
 
 class Scenario(ABC):
@@ -62,8 +73,10 @@ class Evaluation(NamedTuple):
     draws: Draw
 
 
-def declared_loss(model: Model) -> QuadraticForm:
-    """The model's declared loss."""
+def declared_loss(model: Model, text: str | None = None) -> QuadraticForm:
+    """The model's declared loss, unless ``text`` gives another."""
+    if text is not None:
+        return model.scope.quadratic(text, Place("the loss", text=text))
     return model.scope.quadratic(require(model.policy, "loss", model.name))
 
 

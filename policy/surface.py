@@ -55,7 +55,7 @@ def surface(
 
     ``rules`` holds each coefficient along one axis. Every failure has its cause as its status.
     """
-    shape = (_length(rules), _length(evaluation.draws))
+    shape = (_length(rules), evaluation.draws.size)
     total = shape[0] * shape[1]
     edges = np.linspace(0, total, -(-total // _BLOCK) + 1).astype(int)
     blocks = [range(start, stop) for start, stop in pairwise(edges)]
@@ -69,8 +69,8 @@ def surface(
 def _block(shared: tuple[Evaluation, dict[str, np.ndarray]], block: range) -> Outcome:
     """One quick pass; then the few rejected points get the solver's full attention."""
     (scenario, draws), rules = shared
-    rule_index, draw_index = np.divmod(np.asarray(block), _length(draws))
-    points = (_rows(draws, draw_index), _rows(rules, rule_index))
+    rule_index, draw_index = np.divmod(np.asarray(block), draws.size)
+    points = (draws.take(draw_index), _rows(rules, rule_index))
     result = _map(_quick, scenario, points)
     if len(rejected := np.flatnonzero(result.status == Status.REJECTED)):
         parameters = _rows({**points[0].parameters, **points[1]}, rejected)
