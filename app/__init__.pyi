@@ -7,6 +7,7 @@ from .inference.numpyro_model import numpyro_model as numpyro_model
 from .inference.runs import load_run as load_run
 from .inference.runs import save_run as save_run
 from .models.dsge_var import DsgeVar as DsgeVar
+from .models.function import model_from_function as model_from_function
 from .models.load import load_model as load_model
 from .models.model import Model as Model
 from .models.observe import load_data as load_data

@@ -16,7 +16,7 @@ from tinbergen.models.model import Model
 from tinbergen.models.policy_spec import TERMS, PolicySpec
 
 _LINE = re.compile(r"\s*(?P<key>[A-Za-z_]+)(?P<subject>\s[^=]*)?=(?P<value>.*)", re.DOTALL)
-_NAMED = ("grid", "rule", "term", "observe", "label")
+_NAMED = ("grid", "bounds", "rule", "term", "observe", "label")
 _PLAIN = (
     "instrument",
     "policy_shock",
@@ -106,13 +106,18 @@ def _policy_fields(
         case "grid":
             _known([subject], model.parameter_names, "parameter", place)
             return {key: _with(policy.grid, subject, read_values(model, value, place))}
+        case "bounds":
+            _known([subject], model.parameter_names, "parameter", place)
+            ends = tuple(_limit(model, item, place) for item in _items(value))
+            if len(ends) != 2 or ends[0] > ends[1]:
+                raise TinbergenError(f"cannot use the bounds '{value}'", "Write LOW, HIGH.", place)
+            return {key: _with(policy.bounds, subject, ends)}
         case "rule":
             return {"rules": _with(policy.rules, subject, read_rule(model, value, place))}
         case "baseline":
             return {key: read_rule(model, value, place)}
         case "cap":
-            cap = math.inf if value.lower() == "inf" else _number(model, value, place)
-            if cap <= 0:
+            if (cap := _limit(model, value, place)) <= 0:
                 raise TinbergenError(f"the cap is {cap:g}", "Give a positive cap, or inf.", place)
             return {key: cap}
         case "term":
@@ -165,6 +170,11 @@ def _number(model: Model, text: str, place: Place) -> float:
     if not math.isfinite(value):
         raise TinbergenError(f"'{text.strip()}' is {value}", "Give a finite number.", place)
     return float(value)
+
+
+def _limit(model: Model, text: str, place: Place) -> float:
+    """A number that may be infinite."""
+    return float(text) if text.strip(" +-").lower() == "inf" else _number(model, text, place)
 
 
 def _items(text: str) -> list[str]:

@@ -23,6 +23,7 @@ class PolicySpec:
         grid: Values of each rule parameter; every combination is a candidate.
         rules: Further candidates, by name.
         baseline: The rule that the others are compared with; by default the estimated one.
+        bounds: The lowest and highest value of a rule parameter, for optimising the rule.
         loss: The loss in one quarter: a quadratic in deviations from steady state.
         cap: The most that a draw can lose, and the loss of a draw with no stable solution.
         discount: The policymaker's discount factor: a number or an expression in parameters.
@@ -38,6 +39,7 @@ class PolicySpec:
     grid: Mapping[str, Sequence[float]] = field(default_factory=dict)
     rules: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     baseline: Mapping[str, float] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     loss: str | None = None
     cap: float | None = None
     discount: str | float | None = None
@@ -65,8 +67,9 @@ class PolicySpec:
         for name in ("policy_shock", "loss", "cap", "discount", "state_space_model"):
             if (value := getattr(self, name)) is not None:
                 yield f"{name} = {value}"
-        for name, values in self.grid.items():
-            yield f"grid {name} = {', '.join(str(value) for value in values)}"
+        for key in ("grid", "bounds"):
+            for name, values in getattr(self, key).items():
+                yield f"{key} {name} = {', '.join(str(value) for value in values)}"
         for name, rule in self.rules.items():
             yield f"rule {name} = {_pairs(rule)}"
         if self.baseline:

@@ -79,7 +79,7 @@ def rule_losses(
     for result in outcomes:
         result.loss[result.status != Status.OK] = np.nan
         result.variance[result.status != Status.OK] = np.nan
-    cap, variance_caps = _caps(first.model, cap, outcomes[0], rules.baseline)
+    cap, variance_caps = caps(first.model, cap, outcomes[0], rules.baseline)
     arrays = [_summarise(result, rules.baseline, cap, variance_caps, tau) for result in outcomes]
     names = [evaluation.scenario.name for evaluation in prepared]
     dataset = _dataset(arrays, names, rules, first.loss.labels)
@@ -116,7 +116,7 @@ def coefficients(rule: xr.Dataset) -> dict[str, float]:
     return {str(name): float(rule[name]) for name in np.atleast_1d(rule.attrs["rule_parameters"])}
 
 
-def _caps(
+def caps(
     model: Model, given: float | None, first: Outcome, baseline: int
 ) -> tuple[float, np.ndarray]:
     """The cap on the loss and those on single variances, which a stated cap also limits."""

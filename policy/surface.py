@@ -15,6 +15,7 @@ from tinbergen.inference.progress import progress
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
 from tinbergen.numerics.batching import map_chunks
+from tinbergen.numerics.law import Solution
 from tinbergen.numerics.moments import covariance
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.system import Effort
@@ -36,7 +37,12 @@ def outcome(
     scenario: Scenario, draw: Draw, rule: Parameters, effort: Effort = Effort.SURE
 ) -> Outcome:
     """One point. Unless its status is OK, its numbers mean nothing."""
-    law, status = scenario.law(draw, rule, effort)
+    return measure(scenario, draw, rule, scenario.law(draw, rule, effort))
+
+
+def measure(scenario: Scenario, draw: Draw, rule: Parameters, solution: Solution) -> Outcome:
+    """The outcome under a law of motion whose outputs are the targets of the scenario's loss."""
+    law, status = solution
     moments = covariance(law)
     weights = scenario.loss.weights(scenario.model.complete({**draw.parameters, **rule}))
     loss = jnp.sum(weights * moments)
@@ -49,11 +55,15 @@ def outcome(
 
 
 def surface(
-    evaluation: Evaluation, rules: Mapping[str, np.ndarray], scheduler: Scheduler = None
+    evaluation: Evaluation,
+    rules: Mapping[str, np.ndarray],
+    scheduler: Scheduler = None,
+    name_failures: bool = True,
 ) -> Outcome:
     """Every rule at every draw, as NumPy arrays whose first axes are [rule, draw].
 
-    ``rules`` holds each coefficient along one axis. Every failure has its cause as its status.
+    ``rules`` holds each coefficient along one axis. Every failure has its cause as its status;
+    without ``name_failures`` it may be REJECTED instead, as may a few points that are valid.
     """
     shape = (_length(rules), evaluation.draws.size)
     total = shape[0] * shape[1]
@@ -61,18 +71,22 @@ def surface(
     blocks = [range(start, stop) for start, stop in pairwise(edges)]
     with progress(f"Evaluating rules ({evaluation.scenario.name})", len(blocks)) as advance:
         parts = map_tasks(
-            _block, (evaluation, dict(rules)), blocks, scheduler=scheduler, on_progress=advance
+            _block,
+            (evaluation, dict(rules), name_failures),
+            blocks,
+            scheduler=scheduler,
+            on_progress=advance,
         )
     return jax.tree.map(lambda *a: np.concatenate(a).reshape(*shape, *a[0].shape[1:]), *parts)
 
 
-def _block(shared: tuple[Evaluation, dict[str, np.ndarray]], block: range) -> Outcome:
+def _block(shared: tuple[Evaluation, dict[str, np.ndarray], bool], block: range) -> Outcome:
     """One quick pass; then the few rejected points get the solver's full attention."""
-    (scenario, draws), rules = shared
+    (scenario, draws), rules, name_failures = shared
     rule_index, draw_index = np.divmod(np.asarray(block), draws.size)
     points = (draws.take(draw_index), _rows(rules, rule_index))
     result = _map(_quick, scenario, points)
-    if len(rejected := np.flatnonzero(result.status == Status.REJECTED)):
+    if name_failures and len(rejected := np.flatnonzero(result.status == Status.REJECTED)):
         parameters = _rows({**points[0].parameters, **points[1]}, rejected)
         result.status[rejected] = _map(_verdict, scenario.model, parameters)
         if len(cleared := rejected[result.status[rejected] == Status.OK]):
