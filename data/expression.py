@@ -67,7 +67,21 @@ class Call:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Call) and (self is other or unparse(self) == unparse(other))
+        pairs: list[tuple[object, object]] = [(self, other)]
+        seen = set()
+        while pairs:
+            a, b = pairs.pop()
+            if a is b or (id(a), id(b)) in seen:
+                continue
+            seen.add((id(a), id(b)))
+            if not (isinstance(a, Call) and isinstance(b, Call)):
+                if isinstance(a, Call) or isinstance(b, Call) or a != b:
+                    return False
+            elif (a.function, len(a.arguments)) == (b.function, len(b.arguments)):
+                pairs.extend(zip(a.arguments, b.arguments, strict=True))
+            else:
+                return False
+        return True
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Hashes of strings differ between processes, so the stored one must not travel.

@@ -1,0 +1,92 @@
+"""Reading a model from a Dynare .mod file, from the catalog, or from a saved run's record."""
+
+import math
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+
+from immutabledict import immutabledict
+
+from tinbergen.data.errors import Place, TinbergenError, suggest
+from tinbergen.models.model import Model
+from tinbergen.models.modfile.assemble import assemble
+from tinbergen.models.modfile.macro import expand_macros
+from tinbergen.models.modfile.text import Listing, split_lines
+from tinbergen.models.policy_spec import PolicySpec
+from tinbergen.models.priors import Prior
+from tinbergen.models.source import Source
+
+_CATALOG = Path(__file__).with_name("catalog")
+
+
+def load_model(
+    name_or_path: str | PathLike[str],
+    *,
+    set: Mapping[str, float] | None = None,
+    priors: Mapping[str, str | Prior] | None = None,
+    defines: Mapping[str, object] | None = None,
+    declare: str | Iterable[str] | None = None,
+    policy: PolicySpec | None = None,
+) -> Model:
+    """Read a Dynare .mod file. Nothing in it is executed.
+
+    Args:
+        name_or_path: A file, or the name of a catalog model such as ``"nk_capital"``.
+        set: Values that replace the file's, as if its assignments had been edited: what is
+            computed from them follows, and so do starting values. Shock sizes are called
+            ``"stderr e"`` and ``"corr a, b"``.
+        priors: Priors that replace or add to the file's, such as ``{"rho": "beta(0.5, 0.2)"}``.
+            ``"fixed"`` takes a parameter out of the estimation.
+        defines: Macro variables, as with Dynare's ``-D``.
+        declare: Further declarations, each written as it would stand after ``//%``.
+        policy: Further policy declarations, which apply last.
+    """
+    path = _find(name_or_path)
+    listing = Listing(expand_macros(path, defines or {}) or [Place(str(path), 1)])
+    declarations = [declare] if isinstance(declare, str) else [*(declare or ())]
+    source = Source(
+        text=listing.text,
+        values=immutabledict({name: _number(name, value) for name, value in (set or {}).items()}),
+        priors=immutabledict({name: str(prior) for name, prior in (priors or {}).items()}),
+        declarations=(*declarations, *(policy.declarations() if policy else ())),
+    )
+    return assemble(listing, source, path.stem, path)
+
+
+def model_from_source(source: Source, name: str) -> Model:
+    """Read a model again from its record, with no other file."""
+    return assemble(Listing(split_lines(source.text, name)), source, name, None)
+
+
+def catalog_names() -> tuple[str, ...]:
+    """The models that come with the package."""
+    return tuple(sorted(path.stem for path in _CATALOG.glob("*.mod")))
+
+
+def _find(name_or_path: str | PathLike[str]) -> Path:
+    if not isinstance(name_or_path, str | PathLike):
+        cause = f"a model is named by a file or a catalog name, not a {type(name_or_path).__name__}"
+        raise TinbergenError(cause, suggest("", catalog_names()))
+    if name_or_path in catalog_names():
+        return _CATALOG / f"{name_or_path}.mod"
+    path = Path(name_or_path).expanduser()
+    try:
+        for candidate in (path, Path(f"{path}.mod")):
+            if candidate.is_file():
+                return candidate
+        nearby = sorted(str(other) for other in path.parent.glob("*.mod"))
+    except (OSError, ValueError):
+        nearby = []
+    if "\n" in str(path):
+        raise TinbergenError("this is a model's text, not its name", "Save it as a .mod file.")
+    cause = f"there is no model file or catalog model '{name_or_path}'"
+    raise TinbergenError(cause, suggest(str(name_or_path), [*catalog_names(), *nearby]))
+
+
+def _number(name: str, value: float) -> float:
+    try:
+        if not math.isnan(number := float(value)):
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise TinbergenError(f"the value {value!r} for '{name}' is not a number", "Give one number.")

@@ -1,0 +1,117 @@
+"""The ``shocks`` blocks: variances, covariances and correlations, turned into named parameters."""
+
+import math
+from collections.abc import Sequence
+
+from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.data.expression import Symbol
+from tinbergen.models.modfile.contents import Contents, Kind
+from tinbergen.models.modfile.scanner import Statement
+from tinbergen.models.modfile.syntax import ShockEntry, parse
+from tinbergen.models.modfile.workspace import Known, Workspace
+from tinbergen.models.shocks import correlation_name, stderr_name
+
+_SIZED = (Kind.SHOCK, Kind.VARIABLE, Kind.DETERMINISTIC)
+
+
+def size_name(contents: Contents, symbols: Sequence[Symbol]) -> str:
+    """The parameter for one standard deviation, or for the correlation of two."""
+    names = [contents.require(symbol, *_SIZED) for symbol in symbols]
+    if len(names) == 1:
+        return stderr_name(names[0])
+    if names[0] == names[1] or contents.kinds[names[0]] is not contents.kinds[names[1]]:
+        fix = "Correlate two different shocks, or the measurement errors of two observables."
+        raise TinbergenError(
+            f"'{names[0]}' and '{names[1]}' have no correlation", fix, symbols[0].place
+        )
+    return correlation_name(*sorted(names, key=list(contents.kinds).index))
+
+
+def subjects(name: str) -> list[str]:
+    """The shocks or observables that a ``stderr`` or ``corr`` parameter is about."""
+    return name.replace(",", " ").split()[1:]
+
+
+class ShockSizes:
+    """The covariances that the blocks read so far add up to.
+
+    Attributes:
+        places: Where each parameter was last given.
+        covariances: The correlations that were given as covariances.
+    """
+
+    def __init__(self, contents: Contents, workspace: Workspace) -> None:
+        self._contents, self._workspace = contents, workspace
+        self._deviations: dict[str, Known] = {}
+        self._pairs: dict[str, tuple[Known, float]] = {}
+        self.places: dict[str, Place] = {}
+        self.covariances: set[str] = set()
+
+    def read(self, block: Statement) -> None:
+        """Take in one block. As in Dynare, its variances apply before its correlations."""
+        if "overwrite" in block.head.options():
+            for record in (self._deviations, self._pairs, self.covariances):
+                record.clear()
+        pairs: list[tuple[ShockEntry, Place]] = []
+        current: tuple[Symbol, ...] = ()
+        for fragment in block.entries:
+            if fragment.word.lower() in ("periods", "values"):
+                self._contents.skip(fragment)
+                continue
+            entry: ShockEntry = parse(fragment, "shock")
+            if entry.value is None:
+                current = entry.names
+                self._contents.require(current[0], *_SIZED)
+            elif len(entry.names) == 2:
+                pairs.append((entry, fragment.place))
+            elif entry.names or current:
+                self._set_deviation(entry._replace(names=entry.names or current), fragment.place)
+                current = ()
+            else:
+                fix = "Write 'var e; stderr 0.01;'."
+                raise TinbergenError("this stderr belongs to no shock", fix, fragment.place)
+        for entry, place in pairs:
+            self._set_pair(entry, place)
+
+    def parameters(self) -> dict[str, Known]:
+        """A standard deviation for every shock, and whatever else was given or overridden."""
+        sizes = {stderr_name(shock): Known(0.0) for shock in self._contents.named(Kind.SHOCK)}
+        sizes |= self._deviations
+        for name, (given, scale) in self._pairs.items():
+            # A later block that changes a variance leaves the covariance as it is.
+            now = self._scale(name)
+            if not now and given.value * scale and name not in self._workspace.overrides:
+                cause = f"{' and '.join(subjects(name))} have a covariance, but one has no variance"
+                raise TinbergenError(cause, "Set the covariance to zero.", self.places[name])
+            unscaled = name not in self.covariances and not scale
+            sizes[name] = given._replace(value=given.value * (scale / now if now else unscaled))
+        overrides = self._workspace.overrides
+        return sizes | {name: Known(value) for name, value in overrides.items() if subjects(name)}
+
+    def _value(self, entry: ShockEntry, place: Place) -> tuple[str, Known]:
+        name = size_name(self._contents, entry.names)
+        self.places[name] = place
+        if name in self._workspace.overrides or entry.value is None:
+            return name, Known(self._workspace.overrides[name])
+        known = self._workspace.known(entry.value)
+        if not math.isfinite(known.value) or (entry.kind == "variance" and known.value < 0):
+            fix = "Check the parameters that it is computed from."
+            raise TinbergenError(f"the {entry.kind} is {known.value:g}", fix, place)
+        if entry.kind == "variance":
+            return name, known._replace(value=math.sqrt(known.value))
+        return name, known._replace(value=abs(known.value)) if entry.kind == "deviation" else known
+
+    def _set_deviation(self, entry: ShockEntry, place: Place) -> None:
+        name, self._deviations[name] = self._value(entry, place)
+
+    def _set_pair(self, entry: ShockEntry, place: Place) -> None:
+        name, known = self._value(entry, place)
+        self.covariances.discard(name)
+        if entry.kind == "covariance" and name not in self._workspace.overrides:
+            self.covariances.add(name)
+        self._pairs[name] = known, 1.0 if name in self.covariances else self._scale(name)
+
+    def _scale(self, pair: str) -> float:
+        overrides, zero = self._workspace.overrides, Known(0.0)
+        names = map(stderr_name, subjects(pair))
+        return math.prod(overrides.get(n, self._deviations.get(n, zero).value) for n in names)

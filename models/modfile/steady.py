@@ -1,0 +1,166 @@
+"""The steady state of a file, by the cheapest way that applies.
+
+In order: the formulas of ``steady_state_model``; the guesses, if they solve the equations whatever
+the parameters; one linear solve; Newton's method. Equations that only define a variable are set
+aside first, so a linear model with constants in its measurement equations needs no solve.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from tinbergen.data.errors import Place, TinbergenError, warn
+from tinbergen.data.expression import Call, Symbol
+from tinbergen.models.modfile.contents import Kind
+from tinbergen.models.modfile.dynamics import Dynamics, Residual, translate
+from tinbergen.models.modfile.graph import ZERO, Leaf, Node, Role
+from tinbergen.models.modfile.workspace import CONSTANTS, Known
+from tinbergen.models.steady_state import TOLERANCE
+
+
+class SteadyState:
+    """The steady state in terms of the parameters and of ``unknowns`` that must be solved for.
+
+    Attributes:
+        parameters: The parameters that ``steady_state_model`` sets, in terms of the others.
+        values: Each variable, in terms of the parameters and the unknowns.
+        unknowns: Empty if there is a closed form.
+        remaining: The equations that determine the unknowns, or that verify the closed form.
+    """
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics, self._graph, self._contents = dynamics, dynamics.graph, dynamics.contents
+        self.parameters: dict[str, Node] = {}
+        self.values: dict[str, Node] = {}
+        self.unknowns: list[Leaf] = []
+        self.tolerance = TOLERANCE
+        self._calls: list[Call] = []
+        names = [name for name in dynamics.variables if name not in dynamics.implied]
+        self.guesses = {name: self._guess(name) for name in names}
+        self._read_block()
+        has_planner = len(names) > len(self._contents.named(Kind.VARIABLE))
+        self.remaining = self._settled(dynamics.static)
+        self.is_given = not (self._contents.steady_block is None or self._calls or has_planner)
+        if self.is_given:
+            self.values, self.tolerance = dict(self.guesses), self._contents.tolerance
+            self.remaining = self._settled(dynamics.static)
+        else:
+            self._reduce()
+        self.remaining = [row for row in self.remaining if row.node != ZERO]
+
+    def settle(self, nodes: Sequence[Node]) -> list[Node]:
+        """Put what is known in place of steady states and of parameters that the block sets."""
+
+        def replace(leaf: Leaf) -> Node | None:
+            return (self.values if leaf.role is Role.STEADY else self.parameters).get(leaf.name)
+
+        return self._graph.substitute(nodes, Role.STEADY | Role.PARAMETER, replace)
+
+    def place_of(self, variable: str) -> Place | None:
+        """Where a variable's steady state is assigned, or else where it is declared."""
+        targets = (
+            t for assignment in self._contents.steady_block or () for t in assignment.targets
+        )
+        places = [target.place for target in targets if target.name == variable]
+        return places[-1] if places else self._contents.places.get(variable)
+
+    def _settled(self, rows: Sequence[Residual]) -> list[Residual]:
+        nodes = self.settle([row.node for row in rows])
+        return [row._replace(node=node) for row, node in zip(rows, nodes, strict=True)]
+
+    def _guess(self, name: str) -> Node:
+        entry = self._contents.values.get(name, Known(0.0))
+        if isinstance(entry, Known) and math.isfinite(entry.value):
+            return self._graph.constant(entry.value)
+        if isinstance(entry, TinbergenError):
+            warn(f"{entry.cause}, so '{name}' has no starting guess", entry.place)
+        return ZERO
+
+    def _read_block(self) -> None:
+        """A call to MATLAB leaves a stand-in, so the block then gives only a guess."""
+        graph, kinds = self._graph, self._contents.kinds
+        assigned: dict[str, Node] = {}
+
+        def resolve(symbol: Symbol) -> Node:
+            name, kind = symbol.name, kinds.get(symbol.name)
+            if symbol.shift and not kind and name not in assigned:
+                return stand_in(Call(name, (), symbol.place), ())
+            if name in assigned:
+                return assigned[name]
+            if kind is Kind.PARAMETER:
+                return graph.leaf(Role.PARAMETER, name)
+            if kind is Kind.VARIABLE:
+                return self.guesses[name]
+            if kind or name in CONSTANTS:
+                return (
+                    self._dynamics.resting_value(name) if kind else graph.constant(CONSTANTS[name])
+                )
+            fix = "Assign it earlier in the block, or declare it under 'parameters'."
+            raise TinbergenError(f"unknown name '{name}'", fix, symbol.place)
+
+        def stand_in(call: Call, _: Sequence[Node]) -> Node:
+            self._calls.append(call)
+            return graph.leaf(Role.SHOCK, call.function)
+
+        for targets, formula in self._contents.steady_block or ():
+            node = translate(graph, formula, resolve, stand_in)
+            for target in targets:
+                name = target.name
+                if kinds.get(name) in (Kind.SHOCK, Kind.DETERMINISTIC):
+                    cause = f"steady_state_model cannot set the exogenous '{name}'"
+                    raise TinbergenError(cause, "Set it in an initval block.", target.place)
+                assigned[name] = node
+                if kinds.get(name) is Kind.PARAMETER:
+                    self.parameters[name] = node
+        self.guesses |= {name: node for name, node in assigned.items() if name in self.guesses}
+
+    def refuse_stand_ins(self, nodes: Sequence[Node]) -> None:
+        """Raise if an equation needs a parameter that only a MATLAB function could give."""
+        for leaf in self._graph.inputs(nodes, Role.SHOCK):
+            raise TinbergenError(
+                f"a parameter is computed by the MATLAB function '{leaf.name}', which is never run",
+                "Write its formula in steady_state_model, or assign its value in the file.",
+                next(call.place for call in self._calls if call.function == leaf.name),
+            )
+
+    def _reduce(self) -> None:
+        """Set aside the equations that define a variable which no other equation holds."""
+        graph = self._graph
+        self.refuse_stand_ins([row.node for row in self.remaining])
+        rows = dict(enumerate(self.remaining))
+        slopes = {i: graph.gradient(row.node, Role.STEADY) for i, row in rows.items()}
+        holders: defaultdict[Leaf, set[int]] = defaultdict(set)
+        for i, row in rows.items():
+            linear = not any(graph.roles[slope] & Role.STEADY for slope in slopes[i].values())
+            held = slopes[i] if linear else graph.inputs([row.node], Role.STEADY)
+            for leaf in held:
+                holders[leaf].add(i)
+        defined: list[tuple[Leaf, Node, Node]] = []
+        waiting = list(holders)
+        while waiting:
+            leaf = waiting.pop()
+            i = min(holders[leaf], default=-1)
+            if len(holders[leaf]) == 1 and slopes[i].get(leaf, -1) in graph.constants:
+                defined.append((leaf, rows.pop(i).node, slopes[i][leaf]))
+                for other, indices in holders.items():
+                    if i in indices:
+                        indices.remove(i)
+                        waiting.append(other)
+        self.remaining, self.values = list(rows.values()), dict(self.guesses)
+        exact = not self._calls and all(row.node == ZERO for row in self._settled(self.remaining))
+        if not exact:
+            self.unknowns = [leaf for leaf, indices in holders.items() if indices]
+        self.values |= {leaf.name: graph.leaf(*leaf) for leaf in self.unknowns}
+        nodes = [row.node for row in self.remaining]
+        nodes = graph.substitute(nodes, Role.STEADY, lambda x: self.values[x.name])
+        self.remaining = [r._replace(node=n) for r, n in zip(self.remaining, nodes, strict=True)]
+        self.values |= {leaf.name: ZERO for leaf, _, _ in defined}
+        for leaf, node, slope in reversed(defined):
+            (rest,) = graph.substitute([node], Role.STEADY, lambda x: self.values[x.name])
+            self.values[leaf.name] = graph.apply("neg", graph.apply("/", rest, slope))
+        if self._calls:
+            warn(
+                f"'{self._calls[0].function}' is a MATLAB function and is not run; the steady "
+                "state is solved numerically, with the other formulas as the guess",
+                self._calls[0].place,
+            )

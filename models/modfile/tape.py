@@ -1,0 +1,199 @@
+"""Evaluates part of a graph on NumPy or JAX, as few operations on long vectors.
+
+Operations of one kind and depth become one array operation, so the traced program grows with the
+depth of the equations and not with their number.
+"""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from itertools import groupby
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from tinbergen.data.expression import function_table
+from tinbergen.models.modfile.graph import Graph, Leaf, Node
+
+SCALAR_LIMIT = 0
+
+
+class Pattern(NamedTuple):
+    """An array of ``shape`` that holds ``nodes`` at the flat ``positions`` and zero elsewhere."""
+
+    shape: tuple[int, ...]
+    positions: Sequence[int]
+    nodes: Sequence[Node]
+
+    @classmethod
+    def vector(cls, nodes: Sequence[Node]) -> "Pattern":
+        """The nodes, one after the other."""
+        return cls((len(nodes),), range(len(nodes)), nodes)
+
+    @classmethod
+    def matrix(cls, rows: int, columns: int, cells: Mapping[tuple[int, int], Node]) -> "Pattern":
+        """The nodes at their rows and columns."""
+        return cls((rows, columns), [i * columns + j for i, j in cells], list(cells.values()))
+
+
+class _Batch(NamedTuple):
+    """One function on many operands: each an array of constants or of earlier positions."""
+
+    function: str
+    operands: tuple[np.ndarray, ...]
+
+
+class _Output(NamedTuple):
+    constants: np.ndarray
+    positions: np.ndarray
+    sources: np.ndarray
+    signs: np.ndarray
+
+
+class Tape:
+    """A function from a vector of the ``inputs`` to one array for each pattern.
+
+    Attributes:
+        key: Equal for tapes that compute the same function.
+    """
+
+    def __init__(self, graph: Graph, inputs: Sequence[Leaf], patterns: Sequence[Pattern]) -> None:
+        def unsigned(node: Node) -> Node:
+            return graph.negated(node) or node
+
+        slots = {graph.leaf(*leaf): slot for slot, leaf in enumerate(inputs)}
+        depth: dict[Node, int] = {}
+        for node in graph.below(unsigned(n) for pattern in patterns for n in pattern.nodes):
+            if arguments := graph.arguments[node]:
+                depth[node] = 1 + max(depth.get(argument, 0) for argument in arguments)
+
+        def kind(node: Node) -> tuple[int, str, list[bool]]:
+            constant = [argument in graph.constants for argument in graph.arguments[node]]
+            return depth[node], graph.functions[node], constant
+
+        self._levels: list[list[_Batch]] = [[] for _ in range(max(depth.values(), default=0))]
+        for (level, function, _), members in groupby(sorted(depth, key=kind), key=kind):
+            nodes = list(members)
+            operands = tuple(
+                np.array([graph.constants[a] if a in graph.constants else slots[a] for a in column])
+                for column in zip(*(graph.arguments[node] for node in nodes), strict=True)
+            )
+            self._levels[level - 1].append(_Batch(function, operands))
+            slots.update(zip(nodes, range(len(slots), len(slots) + len(nodes)), strict=True))
+        self._size = len(slots)
+        self._outputs = []
+        for shape, positions, entries in patterns:
+            constants = np.zeros(shape)
+            constants.flat[list(positions)] = [graph.constants.get(n, 0.0) for n in entries]
+            cells = sorted(c for c in zip(positions, entries, strict=True) if graph.roles[c[1]])
+            self._outputs.append(
+                _Output(
+                    constants,
+                    np.array([position for position, _ in cells], int),
+                    np.array([slots[unsigned(node)] for _, node in cells], int),
+                    np.array([1.0 if node == unsigned(node) else -1.0 for _, node in cells]),
+                )
+            )
+        self.key = self._digest(inputs)
+
+    def __call__(self, inputs: Any, xp: ModuleType) -> list[Any]:
+        """Evaluate on ``numpy``, where invalid operations give NaN quietly, or ``jax.numpy``."""
+        with np.errstate(all="ignore"):
+            values = self._values(inputs, xp)
+        return [_place(output, values, xp) for output in self._outputs]
+
+    def _values(self, inputs: Any, xp: ModuleType) -> Any:
+        functions = _traced_functions() if xp is jnp else function_table(np)
+        if xp is jnp and self._size < SCALAR_LIMIT:
+            scalars = list(inputs)
+            for level in self._levels:
+                for function, operands in level:
+                    for row in zip(*operands, strict=True):
+                        scalars.append(
+                            functions[function](
+                                *(scalars[a] if a.dtype.kind == "i" else a for a in row)
+                            )
+                        )
+            return scalars
+        values, filled = xp.concatenate([inputs, np.zeros(self._size - len(inputs))]), len(inputs)
+        for level in self._levels:
+            results = xp.concatenate(
+                [
+                    functions[function](
+                        *(_take(values, a) if a.dtype.kind == "i" else a for a in operands)
+                    )
+                    for function, operands in level
+                ]
+            )
+            if xp is jnp:
+                values = jax.lax.dynamic_update_slice(values, results, (filled,))
+            else:
+                values[filled : filled + len(results)] = results
+            filled += len(results)
+        return values
+
+    def _digest(self, inputs: Sequence[Leaf]) -> str:
+        batches = [batch for level in self._levels for batch in level]
+        arrays = [a for batch in batches for a in batch.operands]
+        arrays += [a for output in self._outputs for a in output]
+        layout = inputs, [b.function for b in batches], [(a.shape, a.dtype.kind) for a in arrays]
+        digest = hashlib.sha256(repr(layout).encode())
+        for array in arrays:
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+
+def _take(values: Any, positions: np.ndarray) -> Any:
+    if isinstance(values, list):
+        return jnp.stack([values[p] for p in positions])
+    if isinstance(values, np.ndarray):
+        return values[positions]
+    return values.at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _place(output: _Output, values: Any, xp: ModuleType) -> Any:
+    constants, positions, sources, signs = output
+    if not len(positions):
+        return xp.array(constants)
+    entries = signs * _take(values, sources)
+    if xp is np:
+        result = constants.copy()
+        result.flat[positions] = entries
+        return result
+    cells = jnp.asarray(constants.ravel()).at[positions]
+    flat = cells.set(
+        entries,
+        unique_indices=True,
+        indices_are_sorted=True,
+        mode="promise_in_bounds",
+        wrap_negative_indices=False,
+    )
+    return flat.reshape(constants.shape)
+
+
+@cache
+def _traced_functions() -> Mapping[str, Callable[..., Any]]:
+    return {**function_table(jnp), "^": _power, "sqrt": lambda base: _power(base, 0.5)}
+
+
+@jax.custom_jvp
+def _power(base: Array, exponent: Array) -> Array:
+    """A power whose derivative is zero where it does not exist.
+
+    Fixed parameters travel in one vector with estimated ones. An infinite slope in one of them,
+    as of a square root at zero, would turn its zero tangent into NaN.
+    """
+    return jnp.power(base, exponent)
+
+
+@_power.defjvp
+def _power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    base, exponent = primals
+    value = _power(base, exponent)
+    steep = (base == 0) & (exponent < 1)
+    slope = jnp.where(steep, 0.0, exponent * _power(jnp.where(steep, 1.0, base), exponent - 1))
+    return value, slope * tangents[0] + value * jnp.log(jnp.where(base > 0, base, 1)) * tangents[1]
