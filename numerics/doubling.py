@@ -68,7 +68,7 @@ def find_solution(
     def advance(search: _Search) -> _Search:
         guess = search.guess
         matrix = current.at[:, states].add(product(led, guess), unique_indices=True)
-        inverse = lanes.eliminate(matrix, lanes.identity(matrix)).solution
+        inverse = lanes.invert(matrix).solution
         upper, lower = product(inverse[states], known), product(inverse[forward], known)
         (a, b), (c, d) = (jnp.split(rows, [len(states)], axis=1) for rows in (upper, lower))
         pencil = _Pencil(a, b, c - guess, d)

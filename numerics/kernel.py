@@ -25,7 +25,7 @@ Arrays = tuple[Array, ...]
 Rule = Callable[[Arrays, Arrays], tuple[Any, Any]]
 
 FEWEST_LANES = 8
-LARGEST_MATRIX = 48
+LARGEST_MATRIX = 32
 
 NO_CHANGE: Any = np.zeros((), jax.dtypes.float0)
 """The tangent of a flag."""

@@ -4,8 +4,10 @@ With the batch as the last axis, every step is a vector operation across problem
 written with these operations serves both layouts, and ``Kernel`` chooses between them.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +16,8 @@ from jaxtyping import Array, Bool, Float
 Matrix = Float[Array, "_row _column *lane"]
 Scalar = Float[Array, "*lane"]
 Flag = Bool[Array, "*lane"]
+
+_LONGEST_UNROLLED = 16
 
 
 def spread(constant: np.ndarray, like: Matrix) -> Matrix:
@@ -31,11 +35,21 @@ def transpose(matrix: Matrix) -> Matrix:
     return matrix.swapaxes(0, 1)
 
 
+@jax.jit
 def product(left: Matrix, right: Matrix) -> Matrix:
     """The matrix product in each lane."""
     if left.ndim == 2:
         return left @ right
-    return jnp.sum(left[:, :, None] * right[None], axis=1)
+    if not 0 < len(right) <= _LONGEST_UNROLLED:
+        return jnp.einsum("ikl,kjl->ijl", left, right)
+    # XLA runs a written-out sum three times as fast as a reduction.
+    shape = (len(left), *right.shape[1:])
+    terms = (
+        lax.broadcast_in_dim(lax.slice_in_dim(left, at, at + 1, axis=1), shape, (0, 1, 2))
+        * lax.broadcast_in_dim(lax.slice_in_dim(right, at, at + 1), shape, (0, 1, 2))
+        for at in range(len(right))
+    )
+    return reduce(lax.add, terms)
 
 
 def largest(matrix: Matrix) -> Scalar:
@@ -60,31 +74,45 @@ def eliminate(matrix: Matrix, right: Matrix) -> Elimination:
     size = len(matrix)
     if size == 0:
         return Elimination(right, jnp.zeros(matrix.shape[2:]))
-    if matrix.ndim == 2:
-        factors, _, order = lax.linalg.lu(matrix)
-        half = lax.linalg.triangular_solve(
-            factors, right[order], left_side=True, lower=True, unit_diagonal=True
-        )
-        solution = lax.linalg.triangular_solve(factors, half, left_side=True)
-        return Elimination(solution, jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors)))))
+    if matrix.ndim > 2:
+        inverse, log_determinant = _gauss_jordan(matrix)
+        return Elimination(product(inverse, right), log_determinant)
+    # Factoring the two side by side also permutes the right side and applies L^-1 to it.
+    factors, half = jnp.split(lax.linalg.lu(jnp.hstack([matrix, right]))[0], [size], axis=1)
+    solution = lax.linalg.triangular_solve(factors, half, left_side=True)
+    return Elimination(solution, jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors)))))
 
-    rows = np.arange(size)[:, None]
 
-    def clear_column(column: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        table, log_determinant = carry
-        best = jnp.argmax(jnp.where(rows >= column, jnp.abs(table[:, column]), -1.0), axis=0)
-        chosen = (rows == best)[:, None]
-        pivot_row = jnp.sum(jnp.where(chosen, table, 0.0), axis=0)
-        pivot = pivot_row[column]
-        scaled = pivot_row / pivot
-        swapped = jnp.where(chosen, table[column], table)
-        cleared = swapped - swapped[:, column, None] * scaled
-        table = jnp.where((rows == column)[:, None], scaled, cleared)
-        return table, log_determinant + jnp.log(jnp.abs(pivot))
+def invert(matrix: Matrix) -> Elimination:
+    """The inverse, as ``solution``, together with the log of the absolute determinant."""
+    if matrix.ndim > 2 and len(matrix):
+        return _gauss_jordan(matrix)
+    return eliminate(matrix, identity(matrix))
 
-    start = jnp.concatenate([matrix, right], axis=1), jnp.zeros(matrix.shape[2:])
-    table, log_determinant = lax.fori_loop(0, size, clear_column, start)
-    return Elimination(table[:, size:], log_determinant)
+
+def _gauss_jordan(matrix: Matrix) -> Elimination:
+    """Invert in place. Pivot rows stay where they are, and one gather puts them in order."""
+    size, _, width = matrix.shape
+    index = np.arange(size)[:, None]
+
+    def clear_column(carry: tuple[Array, ...], step: Array) -> tuple[tuple[Array, ...], Array]:
+        table, used_at, log_determinant = carry
+        column = lax.dynamic_index_in_dim(table, step, 1, keepdims=False)
+        best = jnp.argmax(jnp.where(used_at < 0, jnp.abs(column), -1.0), axis=0)
+        row = jnp.take_along_axis(table, best[None, None], 0, mode="promise_in_bounds")[0]
+        pivot = lax.dynamic_index_in_dim(row, step, 0, keepdims=False)
+        # The barrier stops XLA from redoing the gather and the division for every entry.
+        column, row = lax.optimization_barrier((column, jnp.where(index == step, 1.0, row) / pivot))
+        cleared = jnp.where(index == step, 0.0, table) - column[:, None] * row
+        table = jnp.where((index == best)[:, None], row, cleared)
+        used_at = jnp.where(index == best, step, used_at)
+        return (table, used_at, log_determinant + jnp.log(jnp.abs(pivot))), best
+
+    start = matrix, jnp.full((size, width), -1), jnp.zeros(width)
+    (table, used_at, log_determinant), rows = lax.scan(clear_column, start, np.arange(size))
+    order = rows[:, None], used_at[None], np.arange(width)
+    inverse = table.at[order].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return Elimination(inverse, log_determinant)
 
 
 class Factor(NamedTuple):

@@ -1,7 +1,8 @@
 """The exact Gaussian log-likelihood of a law of motion whose outputs are observed."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from tinbergen.numerics.kalman import (
 from tinbergen.numerics.kernel import anywhere
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.linalg import Square, symmetrise
-from tinbergen.numerics.merge import merge_quarters
+from tinbergen.numerics.merge import Merged, Pulled, merge_gradient, merge_quarters
 from tinbergen.numerics.stein import solve_lyapunov
 
 FIRST_STEPS = 4
@@ -39,41 +40,50 @@ def log_likelihood(law: LawOfMotion, y: Data, *, presample: int, missing: bool) 
     is not stationary or the observables are singular; ``guarded`` makes the gradient there finite.
     """
     start, stationary = solve_lyapunov(law.transition, law.impact @ law.impact.T)
-    arguments = stack(law), symmetrise(start), y
-    if missing or len(y) <= max(FIRST_STEPS, presample):
-        value = with_gradient(partial(_scan, presample), partial(_scan_gradient, presample))(
-            *arguments
-        )
-    else:
-        value = with_gradient(partial(_fast, presample), partial(_fast_gradient, presample))(
-            *arguments
-        )
-    return jnp.where(stationary & jnp.isfinite(value), value, -jnp.inf)
+    merges = not missing and len(y) > max(FIRST_STEPS, presample)
+    value, gradient = (_fast, _fast_gradient) if merges else (_scan, _scan_gradient)
+    function = with_gradient(partial(value, presample), partial(gradient, presample))
+    result = function(stack(law), symmetrise(start), y)
+    return jnp.where(stationary & jnp.isfinite(result), result, -jnp.inf)
 
 
-def _merge(presample: int, joint: Joint, start: Square, y: Data) -> tuple[Value, Bool[Array, ""]]:
-    """The log-likelihood by merging, and whether it must be computed again by the scan."""
-    steps = max(FIRST_STEPS, presample)
-    belief, updates = run_filter(joint, start, y[:steps], missing=False)
-    merged = merge_quarters(joint, belief, y[steps:])
-    value = jnp.sum(log_densities(updates)[presample:]) + merged.log_density
-    regular = is_regular(joint, start, jnp.concatenate([updates.whitener, merged.whitener[None]]))
+class _Attempt(NamedTuple):
+    """The log-likelihood by ordinary steps and then a merge, with the record of both."""
+
+    value: Value
+    doubtful: Bool[Array, ""]
+    steps: Update
+    first_merged: Update
+    merged: Merged
+
+
+def _attempt(presample: int, joint: Joint, start: Square, y: Data) -> _Attempt:
+    count = max(FIRST_STEPS, presample)
+    after, updates = run_filter(joint, start, y[: count + 1], missing=False)
+    steps = jax.tree.map(lambda leaf: leaf[:count], updates)
+    first = jax.tree.map(lambda leaf: leaf[count], updates)
+    merged = merge_quarters(joint, first, after.covariance, y[count:])
+    value = jnp.sum(log_densities(steps)[presample:]) + merged.log_density
+    regular = is_regular(joint, start, updates.whitener)
     trusted = (merged.shrinkage <= LARGEST_SHRINKAGE) & jnp.isfinite(value)
-    return jnp.where(regular, value, -jnp.inf), regular & ~trusted
+    return _Attempt(jnp.where(regular, value, -jnp.inf), regular & ~trusted, steps, first, merged)
 
 
-def _fast(presample: int, *arguments: Any) -> Value:
-    value, doubtful = _merge(presample, *arguments)
-    return _replace(doubtful, value, partial(_scan, presample, *arguments))
+def _fast(presample: int, joint: Joint, start: Square, y: Data) -> Value:
+    attempt = _attempt(presample, joint, start, y)
+    return _replace(attempt.doubtful, attempt.value, partial(_scan, presample, joint, start, y))
 
 
-def _fast_gradient(presample: int, *arguments: Any) -> tuple[Value, Any]:
-    differentiate = jax.value_and_grad(partial(_merge, presample), (0, 1, 2), has_aux=True)
-    (value, doubtful), gradient = differentiate(*arguments)
-    return _replace(doubtful, (value, gradient), partial(_scan_gradient, presample, *arguments))
+def _fast_gradient(presample: int, joint: Joint, start: Square, y: Data) -> tuple[Value, Any]:
+    value, doubtful, steps, first, merged = _attempt(presample, joint, start, y)
+    later = merge_gradient(joint, first, y[len(steps.gain) :], merged)
+    gradient = _pull_back(presample, joint, steps, later)
+    return _replace(
+        doubtful, (value, gradient), partial(_scan_gradient, presample, joint, start, y)
+    )
 
 
-def _replace(doubtful: Bool[Array, ""], result: Any, recompute: Any) -> Any:
+def _replace(doubtful: Bool[Array, ""], result: Any, recompute: Callable[[], Any]) -> Any:
     """Recompute a doubtful result. Under ``vmap``, only a batch that holds one pays for it."""
 
     def mend() -> Any:
@@ -92,13 +102,20 @@ def _scan(presample: int, joint: Joint, start: Square, y: Data) -> Value:
 
 
 def _scan_gradient(presample: int, joint: Joint, start: Square, y: Data) -> tuple[Value, Any]:
-    """The scan's value and its gradient, from one backward pass like the smoother's.
+    last, updates = run_filter(joint, start, y)
+    nothing = jax.tree.map(jnp.zeros_like, Pulled(joint, last, y[:0]))
+    return _total(presample, joint, start, updates), _pull_back(presample, joint, updates, nothing)
 
-    ``q`` and ``S / 2`` are the gradients of the later quarters' density in the states' mean and
-    covariance, and ``w`` and ``V / 2`` those in the mean and covariance of ``[y, s]``.
+
+def _pull_back(
+    presample: int, joint: Joint, updates: Update, later: Pulled
+) -> tuple[Joint, Square, Data]:
+    """Carry the gradient of the later density back through filter steps, adding their own.
+
+    ``q`` and ``S / 2`` are the gradients in the states' mean and covariance, and ``w`` and
+    ``V / 2`` those in the mean and covariance of ``[y, s]``, whose loading is Z.
     """
-    updates = run_filter(joint, start, y)[1]
-    count, size = y.shape[1], len(start)
+    quarters, count, size = updates.gain.shape
     z = joint.loading
 
     def step(carry: tuple[Array, Array, Joint], item: tuple[Update, Array]) -> tuple[Any, Array]:
@@ -106,15 +123,15 @@ def _scan_gradient(presample: int, joint: Joint, start: Square, y: Data) -> tupl
         (before, whitener, surprise, gain), scored = item
         r = jnp.concatenate([-gain.T @ whitener, np.eye(size)], axis=1)
         padded = jnp.pad(whitener, ((0, 0), (0, size)))
-        own, later = surprise @ padded, q @ r
-        w = later + scored * own
-        v = r.T @ s @ r + jnp.outer(own, later) + jnp.outer(later, own)
+        own, passed = surprise @ padded, q @ r
+        w = passed + scored * own
+        v = r.T @ s @ r + jnp.outer(own, passed) + jnp.outer(passed, own)
         v += scored * (jnp.outer(own, own) - padded.T @ padded)
         vz = v @ z
         loading = total.loading + jnp.outer(w, before.mean) + vz @ before.covariance
         return (w @ z, symmetrise(z.T @ vz), Joint(loading, total.noise + v / 2)), -w[:count]
 
-    end = jnp.zeros(size), jnp.zeros_like(start), jax.tree.map(jnp.zeros_like, joint)
-    scored = np.arange(len(y)) >= presample
+    end = later.belief.mean, 2 * later.belief.covariance, later.joint
+    scored = np.arange(quarters) >= presample
     (_, s, joint_gradient), y_gradient = lax.scan(step, end, (updates, scored), reverse=True)
-    return _total(presample, joint, start, updates), (joint_gradient, s / 2, y_gradient)
+    return joint_gradient, s / 2, jnp.concatenate([y_gradient, later.y])

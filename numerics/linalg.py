@@ -21,10 +21,7 @@ def symmetrise(matrix: Square) -> Square:
     return (matrix + matrix.T) / 2
 
 
-@Kernel
-def invert(matrix: Square) -> Elimination:
-    """The inverse, as ``solution``, together with the log of the absolute determinant."""
-    return lanes.eliminate(matrix, lanes.identity(matrix))
+invert = Kernel(lanes.invert)
 
 
 @invert.defjvp

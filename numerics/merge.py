@@ -5,6 +5,10 @@ quarters entered with mean ``a`` and covariance P leaves mean ``J a + b`` and co
 and its log density is a constant plus ``h'a - a'G a / 2``. Only b and h depend on the data, so all
 stretches of one length share J, G and H, and T quarters take about log2(T) matrix inversions.
 There is no convergence test and no approximation.
+
+The gradient retraces the merges. A stretch's ends are ``z = (a, q)``: the smoothed mean on entry,
+and the gradient of the later density in the mean on exit. The gradient in ``(h, b)`` is z, and that
+in ``[[-G, J'], [J, H]]`` is ``(z z' + D) / 2``, where the spread D does not depend on the data.
 """
 
 from typing import NamedTuple
@@ -15,18 +19,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from tinbergen.numerics.kalman import LOG_TWO_PI, Belief, Data, Joint
+from tinbergen.numerics.kalman import LOG_TWO_PI, Belief, Data, Joint, Update
 from tinbergen.numerics.linalg import Square, factorise, invert, symmetrise
 
-
-class Merged(NamedTuple):
-    """The log density, and what tells whether rounding has spoilt it."""
-
-    log_density: Float[Array, ""]
-    whitener: Float[Array, "observable observable"]
-    """Of the forecast errors of the first quarter."""
-    shrinkage: Float[Array, ""]
-    """How many times larger their variance is in the first quarter than after the last."""
+Rows = Float[Array, "*stretch state"]
+Ends = Float[Array, "*stretch both_ends"]
+Spread = Float[Array, "*stretch both_ends both_ends"]
 
 
 class _Stretch(NamedTuple):
@@ -37,88 +35,197 @@ class _Stretch(NamedTuple):
     excess: Square
 
 
-class _Level(NamedTuple):
-    """What two stretches of one length need to merge, with ``W = (I + H G)^-1``."""
+class _Evidence(NamedTuple):
+    """b and h."""
 
-    stretch: _Stretch
-    spread: Square
-    """W H."""
-    passage: Square
-    """W J."""
-    log_determinant: Float[Array, ""]
+    shift: Rows
+    score: Rows
 
 
-def merge_quarters(joint: Joint, belief: Belief, y: Data) -> Merged:
-    """The log density of one quarter or more, given the belief about the states before them."""
-    quarters, count = y.shape
-    covariance = joint.loading @ belief.covariance @ joint.loading.T + joint.noise
-    forecast = covariance[:count, :count]
-    whitener = factorise(forecast).inverse
-    loading, gain = whitener @ joint.loading[:count], whitener @ covariance[:count, count:]
-    excess = symmetrise(covariance[count:, count:] - gain.T @ gain - belief.covariance)
-    single = _Stretch(joint.loading[count:] - gain.T @ loading, loading.T @ loading, excess)
+class _Junction(NamedTuple):
+    """Where something that leaves ``(b1, H1)`` meets a stretch; ``W = (I + H1 G)^-1``."""
 
-    whitened = y @ whitener.T
-    constant = jnp.sum(jnp.log(jnp.diagonal(whitener))) - count * LOG_TWO_PI / 2
-    total = quarters * constant - jnp.sum(whitened**2) / 2
-    shift, score = whitened @ gain, whitened @ loading
+    weight: Square
+    """W."""
+    variance: Square
+    """W H1."""
+    news: Rows
+    """``h - G b1``."""
+    mean: Rows
+    """b1, revised by the news."""
 
-    depth = quarters.bit_length()
-    levels = lax.scan(_double, single, length=depth)[1]
-    unpaired = []
-    for level in _unstack(levels):
-        if len(shift) % 2:
-            unpaired.append((shift[0], score[0]))
-            shift, score = shift[1:], score[1:]
-        if len(shift):
-            term, shift, score = _merge_pairs(level, shift, score)
-            total += term
 
-    odd = np.flatnonzero([quarters >> at & 1 for at in range(depth)])
-    stretches = jax.tree.map(lambda leaf: leaf[odd], levels.stretch)
-    shifts, scores = (jnp.stack(rows) for rows in zip(*unpaired, strict=True))
-    start = Belief(belief.mean, jnp.zeros_like(excess))
-    end, terms = lax.scan(_absorb, start, (stretches, shifts, scores))
+class Merged(NamedTuple):
+    """The log density, what tells whether rounding has spoilt it, and what its gradient needs."""
+
+    log_density: Float[Array, ""]
+    shrinkage: Float[Array, ""]
+    """How many times larger the forecast variance is in the first quarter than after the last."""
+    doublings: tuple[_Stretch, _Junction]
+    remainders: tuple[_Stretch, _Junction]
+
+
+class Pulled(NamedTuple):
+    """The gradient of a log density in the motion, the belief on entry, and the data."""
+
+    joint: Joint
+    belief: Belief
+    y: Data
+
+
+class _Plan(NamedTuple):
+    """Stretches are paired until at most three are left. Those, and each odd last one, remain."""
+
+    counts: np.ndarray
+    """The number of stretches before each doubling."""
+    levels: np.ndarray
+    """For each remainder, in the order of time, the number of doublings that made it."""
+    top: int
+
+    @classmethod
+    def of(cls, quarters: int) -> "_Plan":
+        depth = max(quarters.bit_length() - 2, 0)
+        counts, top = quarters >> np.arange(depth), quarters >> depth
+        return cls(counts, np.r_[np.full(top, depth), np.flatnonzero(counts % 2)[::-1]], top)
+
+
+def merge_quarters(joint: Joint, first: Update, after: Square, y: Data) -> Merged:
+    """The log density of ``y``, given the filter's update in its first quarter.
+
+    ``after`` is the covariance of the states that this update leaves.
+    """
+    (quarters, count), plan = y.shape, _Plan.of(len(y))
+    loading = first.whitener @ joint.loading[:count]
+    carry = joint.loading[count:] - first.gain.T @ loading
+    single = _Stretch(carry, loading.T @ loading, after - first.before.covariance)
+
+    whitened = y @ first.whitener.T
+    constant = jnp.sum(jnp.log(jnp.diagonal(first.whitener))) - count * LOG_TWO_PI / 2
+    rows = _resize(whitened, quarters + quarters % 2)
+    start = single, _Evidence(rows @ first.gain, rows @ loading), -jnp.sum(whitened**2) / 2
+    (longest, evidence, total), (doublings, odd) = lax.scan(_double, start, plan.counts)
+
+    def remaining(each: Array, top: Array) -> Array:
+        return jnp.concatenate([top[: plan.top], each[plan.levels[plan.top :]]])
+
+    tops = jax.tree.map(lambda matrix: lax.broadcast(matrix, (plan.top,)), longest)
+    items = jax.tree.map(remaining, (doublings[0], odd), (tops, evidence))
+    entry = Belief(first.before.mean, jnp.zeros_like(after))
+    (end, total), junctions = lax.scan(_absorb, (entry, total), items)
 
     relative = lax.stop_gradient(np.eye(count) + loading @ end.covariance @ loading.T)
     shrinkage = jnp.sum(factorise(relative).inverse ** 2) / count
-    return Merged(total + jnp.sum(terms), whitener, shrinkage)
+    return Merged(total + quarters * constant, shrinkage, doublings, (items[0], junctions))
 
 
-def _unstack(levels: _Level) -> list[_Level]:
-    leaves, structure = jax.tree.flatten(levels)
-    return [structure.unflatten(row) for row in zip(*map(jnp.unstack, leaves), strict=True)]
+def _resize(rows: Rows, count: int) -> Rows:
+    """Cut the rows, or add rows of zeros."""
+    return lax.pad(rows, 0.0, ((0, count - len(rows), 0), (0, 0, 0)))
 
 
-def _double(stretch: _Stretch, _: None) -> tuple[_Stretch, _Level]:
-    """The stretch of twice the length."""
+def _pairs(rows: Rows) -> tuple[Rows, ...]:
+    return jnp.unstack(rows.reshape(len(rows) // 2, 2, rows.shape[1]), axis=1)
+
+
+def _join(
+    shift: Rows, excess: Square, information: Square, score: Rows, count: Array | int
+) -> tuple[_Junction, Array]:
+    """One junction or ``count`` of them, and what they add to the log density."""
+    weight, log_determinant = invert(np.eye(len(excess)) + excess @ information)
+    variance = weight @ excess
+    news = score - shift @ information
+    revision = news @ variance.T
+    term = jnp.sum((score + news) * shift + news * revision) - count * log_determinant
+    return _Junction(weight, variance, news, shift + revision), term / 2
+
+
+def _double(state: tuple[_Stretch, _Evidence, Array], count: Array) -> tuple[tuple, tuple]:
+    """Merge the first ``count`` rows in pairs. The rest are zero: one shape serves all levels."""
+    stretch, evidence, total = state
     j, g, h = stretch
-    w, log_determinant = invert(np.eye(len(j)) + h @ g)
-    spread, passage = w @ h, w @ j
+    (b1, b2), (h1, h2) = map(_pairs, evidence)
+    paired = np.arange(len(b1))[:, None] < count // 2
+    junction, term = _join(b1 * paired, h, g, h2, count // 2)
+    passage = junction.weight @ j
     doubled = _Stretch(
-        j @ passage, symmetrise(g + passage.T @ g @ j), symmetrise(h + j @ spread @ j.T)
+        j @ passage,
+        symmetrise(g + passage.T @ g @ j),
+        symmetrise(h + j @ junction.variance @ j.T),
     )
-    return doubled, _Level(stretch, spread, passage, log_determinant)
+    merged = junction.mean @ j.T + b2, junction.news @ passage + h1 * paired
+    odd = _Evidence(*(lax.dynamic_index_in_dim(rows, count - 1, 0, False) for rows in evidence))
+    evidence = _Evidence(*(_resize(rows, 2 * len(rows)) for rows in merged))
+    return (doubled, evidence, total + term), ((stretch, junction), odd)
 
 
-def _merge_pairs(level: _Level, shift: Array, score: Array) -> tuple[Array, Array, Array]:
-    """Join rows 0 and 1, 2 and 3, ... of b and h: the gain in log density, and the new b and h."""
-    pairs = (len(shift) // 2, 2, shift.shape[1])
-    b1, b2 = jnp.unstack(shift.reshape(pairs), axis=1)
-    h1, h2 = jnp.unstack(score.reshape(pairs), axis=1)
-    news = h2 - b1 @ level.stretch.information
-    revision = news @ level.spread.T
-    term = jnp.sum((h2 + news) * b1 + news * revision) - len(b1) * level.log_determinant
-    return term / 2, (b1 + revision) @ level.stretch.carry.T + b2, news @ level.passage + h1
-
-
-def _absorb(belief: Belief, item: tuple[_Stretch, Array, Array]) -> tuple[Belief, Array]:
+def _absorb(state: tuple[Belief, Array], item: tuple[_Stretch, _Evidence]) -> tuple[tuple, tuple]:
     """Filter through one stretch. The belief's covariance is its excess over the reference."""
-    (j, g, h), shift, score = item
-    mean, excess = belief
-    w, log_determinant = invert(np.eye(len(j)) + excess @ g)
-    spread = w @ excess
-    news = score - g @ mean
-    revision = spread @ news
-    term = (jnp.sum((score + news) * mean + news * revision) - log_determinant) / 2
-    return Belief(j @ (mean + revision) + shift, symmetrise(j @ spread @ j.T + h)), term
+    (belief, total), ((j, g, h), evidence) = state, item
+    junction, term = _join(*belief, g, evidence.score, 1)
+    after = Belief(j @ junction.mean + evidence.shift, symmetrise(j @ junction.variance @ j.T + h))
+    return (after, total + term), junction
+
+
+def merge_gradient(joint: Joint, first: Update, y: Data, merged: Merged) -> Pulled:
+    """The gradient of the merged density. The reference is arbitrary, so it is held fixed."""
+    (quarters, count), size, plan = y.shape, joint.loading.shape[1], _Plan.of(len(y))
+    last = jnp.zeros(size), jnp.zeros((size, size))
+    (slope, curvature), (ends, spreads) = lax.scan(_unabsorb, last, merged.remainders, reverse=True)
+    belief = Belief(slope, (jnp.outer(slope, slope) + curvature) / 2)
+
+    top = _resize(ends[: plan.top], quarters + quarters % 2), jnp.sum(spreads[: plan.top], axis=0)
+    remainder = np.argmax(plan.levels == np.arange(len(plan.counts))[:, None], axis=1)
+    items = plan.counts, merged.doublings, ends[remainder], spreads[remainder]
+    ends, spread = lax.scan(_halve, top, items, reverse=True)[0]
+
+    # Each quarter's gradient in the mean of [y, s] is its whitened data plus ``response @ z``.
+    whitener = jnp.pad(first.whitener, ((0, 0), (0, size)))
+    forecast = jnp.concatenate([first.whitener @ joint.loading[:count], first.gain], axis=1)
+    exit_rows = np.pad(np.eye(size), ((count, 0), (size, 0)))
+    response = exit_rows - whitener.T @ forecast
+    ends = ends[:quarters]
+    weights = (y @ first.whitener.T - ends @ forecast.T) @ whitener + jnp.pad(
+        ends[:, size:], ((0, 0), (count, 0))
+    )
+    cross = response @ spread
+    noise = weights.T @ weights + cross @ response.T - quarters * whitener.T @ whitener
+    loading = weights.T @ ends[:, :size] + cross[:, :size]
+    loading += noise @ (joint.loading @ first.before.covariance)
+    return Pulled(Joint(loading, noise / 2), belief, -weights[:, :count])
+
+
+def _unabsorb(
+    state: tuple[Rows, Square], item: tuple[_Stretch, _Junction]
+) -> tuple[tuple, tuple[Ends, Spread]]:
+    """From q and its spread after a stretch to those before it, and the stretch's own z and D."""
+    (slope, curvature), ((j, g, _), (w, variance, news, mean)) = state, item
+    pulled, bent = slope @ j, curvature @ j
+    inner, cross = j.T @ bent, bent @ variance
+    ends = jnp.concatenate([mean + variance @ pulled, slope])
+    spread = jnp.block([[variance + variance @ inner @ variance, cross.T], [cross, curvature]])
+    return ((news + pulled) @ w, symmetrise((w.T @ inner - g) @ w)), (ends, spread)
+
+
+def _halve(state: tuple[Ends, Spread], item: tuple) -> tuple[tuple[Ends, Spread], None]:
+    """From the ends of stretches, and their summed spread, to those of their halves."""
+    (ends, spread), (count, ((j, g, _), (w, variance, news, mean)), odd_ends, odd_spread) = (
+        state,
+        item,
+    )
+    size, outer = len(j), ends[: len(mean)]
+    passage = w @ j
+    # The first half's q and the second half's a respond to the ends of the whole.
+    response = jnp.block([[-g @ passage, (j @ w).T], [passage, variance @ j.T]])
+    middle = outer @ response.T + jnp.concatenate([news @ w, mean], axis=1)
+    halves = jnp.concatenate([outer[:, :size], middle, outer[:, size:]], axis=1)
+    is_odd = count % 2 == 1
+    odd_row = is_odd & (np.arange(len(ends))[:, None] == count - 1)
+    ends = jnp.where(odd_row, odd_ends, halves.reshape(ends.shape))
+
+    cross = response @ spread
+    inner = cross @ response.T
+    entries = spread[:size, :size] + inner[size:, size:] + count // 2 * variance
+    exits = spread[size:, size:] + inner[:size, :size] - count // 2 * (g @ w)
+    mixed = cross[:size, :size] + cross[size:, size:].T
+    spread = jnp.block([[symmetrise(entries), mixed.T], [mixed, symmetrise(exits)]])
+    return (ends, spread + is_odd * odd_spread), None
