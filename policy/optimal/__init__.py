@@ -1,0 +1,1 @@
+"""Optimal and robust policy, after Dennis, Leitemo and Söderström (2006)."""

@@ -1,0 +1,181 @@
+"""The rational, worst-case and approximating equilibria as laws of motion. All can be traced."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from tinbergen.models.equations import Parameters
+from tinbergen.numerics import linalg
+from tinbergen.numerics.law import LawOfMotion, Solution
+from tinbergen.numerics.solver import solve
+from tinbergen.numerics.status import Status
+from tinbergen.numerics.system import Incidence
+from tinbergen.policy.optimal import commitment, discretion
+from tinbergen.policy.optimal.game import Fear, Game, Plan, is_regular, is_semidefinite
+from tinbergen.policy.optimal.problem import PolicyProblem
+
+EQUILIBRIA = ("rational", "worst_case", "approximating")
+REGIMES = {"commitment": commitment, "discretion": discretion}
+
+
+class Equilibria(NamedTuple):
+    """Laws on common states, stacked along a first axis in the order of ``EQUILIBRIA``.
+
+    The outputs are the problem's variables and then the distortions. Without fear, the rational
+    equilibrium stands alone.
+    """
+
+    laws: LawOfMotion
+    status: Int[Array, " equilibrium"]
+
+
+class DiscretionRule(NamedTuple):
+    """``instruments = lagged s(-1) + shock e``, and what it costs to depart from that.
+
+    The states ``s`` are the variables at ``problem.model.equations.incidence.states``, and ``e``
+    holds all the model's shocks, in standard deviations.
+
+    Attributes:
+        curvature: The instruments' block of the paper's S: a departure ``d`` in one quarter, with
+            optimal policy afterwards, adds ``d' S d`` to the discounted loss.
+        law: The equilibrium; its outputs are ``problem.model.equations.variables``.
+    """
+
+    lagged: Float[Array, "instrument state"]
+    shock: Float[Array, "instrument shock"]
+    curvature: Float[Array, "instrument instrument"]
+    law: LawOfMotion
+    status: Int[Array, ""]
+
+
+@jax.jit
+def discretion_rule(problem: PolicyProblem, parameters: Parameters | None = None) -> DiscretionRule:
+    """Rational policy under discretion."""
+    game = problem.game(parameters)
+    plan = _rational_plan(replace(problem, regime="discretion"), game)
+    law, rows = _law(plan, np.eye(game.size, len(plan.loading))), np.array(game.instruments, int)
+    curvature = _unit(game) * discretion.curvature(game, plan)
+    return DiscretionRule(law.loading[rows], law.direct[rows], curvature, law, plan.status)
+
+
+@jax.jit
+def target_law(problem: PolicyProblem, parameters: Parameters | None = None) -> Solution:
+    """The rational equilibrium, with the targets of the loss as its outputs."""
+    game = problem.game(parameters)
+    plan = _rational_plan(problem, game)
+    outputs = problem.target_loadings(parameters) @ np.eye(game.size, len(plan.loading))
+    return Solution(_law(plan, outputs), plan.status)
+
+
+@jax.jit
+def solve_equilibria(
+    problem: PolicyProblem, parameters: Parameters | None = None, fear: Fear | None = None
+) -> Equilibria:
+    """All three equilibria, where ``fear`` is one over each distortion's multiplier."""
+    structural = problem.game(parameters)
+    game = structural.delayed() if problem.form == "state-space" else structural
+    calm = jnp.zeros(len(game.distorted))
+    # A loop compiles the solver once for both plans.
+    fears = calm[None] if fear is None else jnp.stack([calm, fear])
+    plans = lax.map(lambda each: _solve_plan(problem, game, each), fears)
+    rational = jax.tree.map(lambda leaf: leaf[0], plans)
+
+    def outputs(fear: Fear) -> Array:
+        on_prices = jnp.pad((game.distortion * fear).T, ((0, 0), (game.size, 0)))
+        return jnp.concatenate([np.eye(structural.size, on_prices.shape[1]), on_prices])
+
+    laws, statuses = [_law(rational, outputs(calm))], [rational.status]
+    if problem.keeps_rule:
+        # The rule must settle the economy by itself: optimisation would select among solutions.
+        own = solve(structural.system).status
+        statuses = [jnp.where(own == Status.OK, rational.status, own)]
+    if fear is not None:
+        robust = jax.tree.map(lambda leaf: leaf[1], plans)
+        worst = _robust_status(problem, game, fear, rational, robust)
+        worst = jnp.where(statuses[0] == Status.OK, worst, statuses[0])
+        spared = _approximating(problem, game, fear, robust)
+        finite = jnp.isfinite(spared.direct).all() & jnp.isfinite(spared.loading).all()
+        laws += [_law(robust, outputs(fear)), _law(spared, outputs(calm))]
+        statuses += [worst, jnp.where((worst == Status.OK) & ~finite, int(Status.UNDECIDED), worst)]
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *laws)
+    return Equilibria(stacked, jnp.stack(statuses))
+
+
+def game_incidence(problem: PolicyProblem) -> Incidence:
+    """The incidence of the game that ``solve_equilibria`` solves."""
+    delayed = problem.form == "state-space"
+    game = jax.eval_shape(lambda p: p.game().delayed() if delayed else p.game(), problem)
+    return game.system.incidence
+
+
+def _unit(game: Game) -> Float[Array, ""]:
+    """The largest weight: the solvers' unit, which gives their tolerances a meaning."""
+    largest = lax.stop_gradient(jnp.max(jnp.abs(game.weights)))
+    return jnp.where(largest > 0, largest, 1.0)
+
+
+def _standard(game: Game) -> Game:
+    return replace(game, weights=game.weights / _unit(game)).undiscounted()
+
+
+def _rational_plan(problem: PolicyProblem, game: Game) -> Plan:
+    return _solve_plan(problem, game, jnp.zeros(len(game.distorted)))
+
+
+def _solve_plan(problem: PolicyProblem, game: Game, fear: Fear) -> Plan:
+    """The plan in the game's own units; only its conditions stay in the solvers'."""
+    unit, standard = _unit(game), _standard(game)
+    plan = REGIMES[problem.regime].solve_plan(standard, fear * unit)
+    units = jnp.where(np.arange(len(plan.loading)) < game.size, 1.0, unit)[:, None]
+    loading = units * plan.loading / units[np.array(plan.states, int)].T / jnp.sqrt(game.discount)
+    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(game)]).all()
+    failures = {
+        Status.NOT_FINITE: ~(finite & (game.discount > 0) & (game.discount <= 1)),
+        Status.NOT_POSITIVE_DEFINITE: ~is_semidefinite(standard.weights),
+    }
+    status = jnp.select(list(failures.values()), list(map(int, failures)), plan.status)
+    return replace(plan, loading=loading, direct=units * plan.direct, status=status)
+
+
+def _robust_status(
+    problem: PolicyProblem, game: Game, fear: Fear, rational: Plan, robust: Plan
+) -> Int[Array, ""]:
+    """Given a rational plan, a robust one that fails has broken down, or has not converged."""
+    evidence = lax.stop_gradient((_standard(game), fear * _unit(game), rational, robust))
+    bounded = REGIMES[problem.regime].is_bounded(*evidence) | jnp.all(fear == 0)
+    status = jnp.where((robust.status == Status.OK) & bounded, Status.OK, Status.BREAKDOWN)
+    status = jnp.where(robust.status == Status.NOT_CONVERGED, robust.status, status)
+    return jnp.where(jnp.all(fear >= 0), status, int(Status.NOT_FINITE))
+
+
+def _approximating(problem: PolicyProblem, game: Game, fear: Fear, robust: Plan) -> Plan:
+    """Policy, promises and expectations keep their worst-case rules, and no distortion arrives.
+
+    In state-space form, everyone sees the shock before acting, and it is just ``e``. In structural
+    form the instruments and expectations are set as if ``v`` would come, and the equations give
+    the other variables without it. Should that leave them undetermined, expectations apply their
+    worst-case rule to the states that do result.
+    """
+    if problem.form == "state-space":
+        spared = np.array(robust.states, int) - (game.size - len(game.distorted))
+        return replace(robust, loading=robust.loading * ((spared < 0) | (spared >= len(fear))))
+    private = game.private
+    held, following = game.system.current[:, private], robust.conditions[game.size :, private]
+    effect = linalg.solve(jnp.where(is_regular(held), held, following), game.distortion)
+
+    def spare(rule: Array) -> Array:
+        return rule.at[private].add(effect * fear @ game.distortion.T @ rule[game.size :])
+
+    return replace(robust, loading=spare(robust.loading), direct=spare(robust.direct))
+
+
+def _law(plan: Plan, outputs: Float[Array | np.ndarray, "output unknown"]) -> LawOfMotion:
+    states = np.array(plan.states, int)
+    return LawOfMotion(
+        plan.loading[states], plan.direct[states], outputs @ plan.loading, outputs @ plan.direct
+    )

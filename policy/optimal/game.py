@@ -1,0 +1,134 @@
+"""The linear-quadratic game between a policymaker and the distortions that it fears.
+
+The policymaker minimises, and the distortions ``v`` maximise, the discounted sum of
+``x' W x - sum(v^2 / fear)`` subject to
+
+    lagged x(-1) + current x + led E x(+1) + shock e + distortion v = 0.
+
+``fear`` is one over the paper's multiplier, so that zero gives ordinary optimal policy. The
+instruments are entries of ``x`` that have no equation. They are never solved out, so ``W`` may
+leave them unweighted or multiply them by other variables.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from tinbergen.numerics import linalg
+from tinbergen.numerics.linalg import Square
+from tinbergen.numerics.system import Incidence, LinearSystem
+
+Fear = Float[Array, " distortion"]
+
+_LARGEST_INVERSE = 1e12
+_RELATIVE_ROUNDING = 1e-9
+_ABSOLUTE_ROUNDING = 1e-11
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Game:
+    """The matrices of the game at one parameter point.
+
+    Attributes:
+        instruments: Their positions among the variables.
+        distorted: For each distortion, the position of the shock that hides it.
+    """
+
+    system: LinearSystem
+    distortion: Float[Array, "equation distortion"]
+    weights: Float[Array, "variable variable"]
+    discount: Float[Array, ""]
+    instruments: tuple[int, ...] = field(metadata={"static": True})
+    distorted: tuple[int, ...] = field(metadata={"static": True})
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return len(self.weights)
+
+    @property
+    def private(self) -> np.ndarray:
+        """Positions of the variables that are not instruments."""
+        return np.setdiff1d(np.arange(self.size), self.instruments)
+
+    def delayed(self) -> "Game":
+        """The state-space form: ``w(-1) + e`` replaces ``v + e``, with new variables ``w = v``."""
+        system, count = self.system, len(self.distorted)
+        before, unit, grow = system.incidence, np.eye(count), ((0, count), (0, count))
+        old, new = np.s_[: len(system.current)], np.s_[len(system.current) :]
+        added = np.s_[self.size :]
+        lagged, current, led = (
+            np.pad(mask, grow) for mask in (before.lagged, before.current, before.led)
+        )
+        lagged[old, added], current[new, added] = before.shock[:, list(self.distorted)], unit
+        below = (grow[0], (0, 0))
+        extended = LinearSystem(
+            jnp.pad(system.lagged, grow).at[old, added].set(self.distortion),
+            jnp.pad(system.current, grow).at[new, added].set(-unit),
+            jnp.pad(system.led, grow),
+            jnp.pad(system.shock, below),
+            Incidence(lagged, current, led, np.pad(before.shock, below)),
+        )
+        distortion = jnp.concatenate([jnp.zeros_like(self.distortion), unit])
+        return replace(
+            self, system=extended, distortion=distortion, weights=jnp.pad(self.weights, grow)
+        )
+
+    def undiscounted(self) -> "Game":
+        """The same game in the variables ``discount^(t/2) x``, where nothing is discounted."""
+        root, system = jnp.sqrt(self.discount), self.system
+        system = replace(system, lagged=system.lagged * root, led=system.led / root)
+        return replace(self, system=system, discount=jnp.ones(()))
+
+    def conditions(self, fear: Fear) -> Float[Array, "unknown unknown"]:
+        """The current quarter's coefficients in the first-order conditions and the equations.
+
+        The unknowns are ``x`` and the equations' shadow prices ``p``; ``v = fear distortion' p``.
+        """
+        current, slack = self.system.current, self.distortion * fear @ self.distortion.T
+        return jnp.block([[self.weights, current.T], [current, slack]])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Plan:
+    """``(x, p) = loading s(-1) + direct e``, where the states ``s`` are entries of ``(x, p)``.
+
+    Attributes:
+        conditions: Those of the game, with the plan's expectations substituted in.
+    """
+
+    loading: Float[Array, "unknown state"]
+    direct: Float[Array, "unknown shock"]
+    conditions: Float[Array, "unknown unknown"]
+    status: Int[Array, ""]
+    states: tuple[int, ...] = field(metadata={"static": True})
+
+
+def is_regular(matrix: Square) -> Bool[Array, ""]:
+    """Whether the inverse is moderate once rows, then columns, are scaled to a unit maximum."""
+    matrix = jax.lax.stop_gradient(matrix)
+    matrix = matrix / jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
+    matrix = matrix / jnp.max(jnp.abs(matrix), axis=0, keepdims=True)
+    return jnp.all(jnp.abs(linalg.inverse(matrix)) < _LARGEST_INVERSE)
+
+
+def is_definite(matrix: Square) -> Bool[Array, ""]:
+    """Whether a symmetric matrix is positive definite."""
+    return jnp.isfinite(linalg.cholesky(matrix)).all()
+
+
+def rounding_error(matrix: Square) -> Square:
+    """A diagonal matrix that exceeds the rounding error in a computed symmetric matrix."""
+    rows = jnp.max(jnp.abs(matrix), axis=1, initial=0.0)
+    return jnp.diag(_RELATIVE_ROUNDING * rows + _ABSOLUTE_ROUNDING * jnp.max(rows, initial=1.0))
+
+
+def is_semidefinite(matrix: Square) -> Bool[Array, ""]:
+    """Whether a computed symmetric matrix is positive semidefinite, up to its rounding error."""
+    matrix = jax.lax.stop_gradient(matrix)
+    return is_definite(matrix + rounding_error(matrix))
