@@ -119,8 +119,7 @@ def _undated_rows(sheet: Sheet, grid: list[list[Cell]]) -> list[int]:
     if not any(has_text[:first]):
         first = next(row for row in range(first, len(grid)) if set(grid[row]) != {""})
     is_spacing = [
-        (len(numeric) > 1 and len(cells) <= 1 and cells in ([], [""]))
-        or (str(grid[row][0]).startswith(("#", "%")) and not is_missing(grid[row][0]))
+        (len(numeric) > 1 and cells in ([], [""])) or _is_comment(grid[row][0])
         for row, cells in enumerate(sheet.rows)
     ]
     rows = [row for row in range(first, with_numbers[-1] + 1) if not is_spacing[row]]
@@ -132,6 +131,13 @@ def _undated_rows(sheet: Sheet, grid: list[list[Cell]]) -> list[int]:
 
 def _is_text(cell: Cell) -> bool:
     return not (is_missing(cell) or is_number(cell))
+
+
+def _is_comment(first_cell: Cell) -> bool:
+    """A spreadsheet's #N/A, #DIV/0! and ##### start as a comment does, but stand for values."""
+    text = str(first_cell)
+    is_value = is_missing(text) or re.fullmatch(r"#[A-Z/0_]+[!?]|###+", text)
+    return text.startswith(("#", "%")) and not is_value
 
 
 def _header_row(grid: list[list[Cell]], body: list[int], stamp: int | None) -> int | None:
@@ -206,7 +212,7 @@ def _account_for_other_rows(
     skipped = []
     for row in sorted(set(range(0 if header is None else header + 1, len(grid))) - set(body)):
         label = grid[row][stamp or 0]
-        if str(label).startswith("#") or not any(map(is_number, grid[row])):
+        if _is_comment(grid[row][0]) or not any(map(is_number, grid[row])):
             continue
         if stamp is None:
             cause = "this row mixes numbers and text, so it is neither the header nor data"
@@ -226,8 +232,8 @@ def _account_for_other_rows(
 def _counts_rows(cells: list[Cell]) -> bool:
     """Whether the cells run 1, 2, 3, ..., or 1Y, 2Y, ... as Dynare labels undated rows."""
     numbers = [to_number(c.removesuffix("Y") if isinstance(c, str) else c, ".") for c in cells]
-    first = numbers[0]
-    return first is not None and first < 1000 and numbers == [first + n for n in range(len(cells))]
+    first = int(numbers[0] or 0)
+    return first < 1000 and numbers == [*range(first, first + len(cells))]
 
 
 def _other_dates(
@@ -245,7 +251,7 @@ def _other_dates(
             return [year, column], _joined(cells[year], letter, cells[column], layout)
     for column, name in enumerate(names):
         is_headed = bool(_DATE_HEADING.fullmatch(name))
-        if (is_headed or (column == 0 and not name)) and _counts_rows(cells[column]):
+        if (is_headed or (column == 0 and not name and any(names))) and _counts_rows(cells[column]):
             return [column], None
         dates = dates_from_numbers(cells[column]) if is_headed or column == 0 else None
         if dates is not None and (is_headed or _is_regular(dates)):

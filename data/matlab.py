@@ -120,7 +120,7 @@ def _value(match: re.Match[str], variables: Variables) -> np.ndarray | str | Non
             return parent.reshape(-1, 1, order="F")[_slice(match["rows"], parent.size)]
         height, width = parent.shape
         return parent[_slice(match["rows"], height), _slice(match["columns"], width)]
-    if (body := match["matrix"] or match["scalar"]) is None:
+    if (body := match["scalar"] or match["matrix"]) is None:
         return match["text"]
     lines = re.split(r"[;\n]", re.sub(r"\.\.\.[^\n]*\n", " ", body))
     rows = [row for line in lines if (row := line.replace(",", " ").split())]

@@ -84,7 +84,7 @@ def _complete(days: pd.DatetimeIndex, quarters: pd.PeriodIndex, frequency: str) 
         complete &= (ends <= seen[gap] + 1) | (starts >= seen[gap + 1])
     # At the two ends, count the weekdays on which the series is published. A quarter may open
     # with a holiday.
-    week = [day in set(days.dayofweek) for day in range(7)]
+    week = [day in set(days.day_of_week) for day in range(7)]
     complete[0] &= np.busday_count(starts[0], seen[0], week) <= (frequency == "daily")
     complete[-1] &= np.busday_count(seen[-1] + 1, ends[-1], week) == 0
     return complete

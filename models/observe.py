@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from tinbergen.data.sample import Sample, check_inside, describe_rows, locate_ro
 from tinbergen.data.series import SeriesTable, common_index
 from tinbergen.data.transform import Definition, parse_definitions
 from tinbergen.models.data_spec import DataSpec
+from tinbergen.models.load import catalog_names
 
 _DYNARE_EXTENSIONS = (".m", ".mat", ".csv", ".xls", ".xlsx")
 
@@ -93,7 +93,7 @@ def _series(
     spec: DataSpec = model.data_spec
     if files is not None and not (isinstance(files, list | tuple) and not files):
         # A catalog model's sample is its paper's, and says nothing about anyone else's data.
-        if resources.files("tinbergen.models.catalog").joinpath(f"{model.name}.mod").is_file():
+        if model.name in catalog_names():
             spec = replace(spec, sample=None, presample=None)
     elif spec.datafile:
         files, sheet = _datafile(Path(spec.datafile)), sheet or spec.sheet or 1
