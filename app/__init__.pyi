@@ -1,6 +1,13 @@
 from .data.errors import TinbergenError as TinbergenError
 from .data.errors import TinbergenWarning as TinbergenWarning
 from .data.observations import Observations as Observations
+from .inference.checks.forecasts import forecast as forecast
+from .inference.checks.history import shock_decomposition as shock_decomposition
+from .inference.checks.identification import identification as identification
+from .inference.checks.simulation import predictive_check as predictive_check
+from .inference.checks.simulation import simulate as simulate
+from .inference.checks.variances import moments as moments
+from .inference.checks.variances import variance_decomposition as variance_decomposition
 from .inference.compare import compare_evidence as compare_evidence
 from .inference.estimate import estimate as estimate
 from .inference.numpyro_model import numpyro_model as numpyro_model
@@ -16,3 +23,8 @@ from .models.point import solve as solve
 from .models.policy_spec import PolicySpec as PolicySpec
 from .policy.losses import best_rule as best_rule
 from .policy.losses import rule_losses as rule_losses
+from .policy.optimal.matrices import model_from_matrices as model_from_matrices
+from .policy.optimal.public import optimal_policy as optimal_policy
+from .policy.optimal.public import policy_function as policy_function
+from .policy.optimal.public import robustness_frontier as robustness_frontier
+from .policy.optimal.public import rule_worst_case as rule_worst_case

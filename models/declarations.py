@@ -25,6 +25,7 @@ _PLAIN = (
     "loss",
     "cap",
     "discount",
+    "regime",
     "detection",
     "state_space_model",
     "sample",
@@ -128,6 +129,8 @@ def _policy_fields(
             model.scope.quadratic(value, place)
         case "discount":
             model.scope.constant(value, place)
+        case "regime":
+            _known([value], ("commitment", "discretion"), "regime", place)
         case "state_space_model":
             read_rule(model, value, place)
     return {key: value}

@@ -27,6 +27,7 @@ class PolicySpec:
         loss: The loss in one quarter: a quadratic in deviations from steady state.
         cap: The most that a draw can lose, and the loss of a draw with no stable solution.
         discount: The policymaker's discount factor: a number or an expression in parameters.
+        regime: Optimal policy's default, "commitment" or "discretion".
         terms: ``rate``, ``inflation`` and ``gap``, written in the model's variables.
         detection: The variables from which distortions could be detected.
         state_space_model: Parameter values that select the equations for robust control's
@@ -43,6 +44,7 @@ class PolicySpec:
     loss: str | None = None
     cap: float | None = None
     discount: str | float | None = None
+    regime: str | None = None
     terms: Mapping[str, str] = field(default_factory=dict)
     detection: Sequence[str] = ()
     state_space_model: str | None = None
@@ -64,7 +66,7 @@ class PolicySpec:
         for name in _LISTS:
             if names := getattr(self, name):
                 yield f"{name} = {', '.join(names)}"
-        for name in ("policy_shock", "loss", "cap", "discount", "state_space_model"):
+        for name in ("policy_shock", "loss", "cap", "discount", "regime", "state_space_model"):
             if (value := getattr(self, name)) is not None:
                 yield f"{name} = {value}"
         for key in ("grid", "bounds"):

@@ -56,7 +56,7 @@ def candidates(
     points = product(*axes.values()) if axes else ()
     rows = dict.fromkeys((row(dict(zip(axes, point, strict=True))) for point in points), "")
     combined = len(rows)
-    for name, rule in [("Baseline", {}), *named]:
+    for name, rule in [*named, ("Baseline", {})]:
         rows[row(rule)] = "; ".join(filter(None, [rows.get(row(rule)), name]))
     return Candidates(
         parameters,
