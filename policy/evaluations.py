@@ -10,10 +10,11 @@ from tinbergen.data.errors import Place, TinbergenError
 from tinbergen.inference.runs import POINT_METHODS, Run, check_run, describe_model, run_model
 from tinbergen.models.declarations import declared
 from tinbergen.models.model import Model
+from tinbergen.policy.design.common import RuledRun
 from tinbergen.policy.scenario import Draw, Evaluation, TrustModel, declared_loss
 from tinbergen.policy.scenarios import admitted, is_dsge_var, prepare, scenario_name
 
-Runs: TypeAlias = Run | Sequence[Run] | Model
+Runs: TypeAlias = Run | Sequence[Run] | Model | RuledRun
 
 
 def evaluations(
@@ -34,6 +35,8 @@ def evaluations(
     names = None if asked == ["all"] else list(dict.fromkeys(map(scenario_name, asked)))
     if names == []:
         raise TinbergenError("no scenario is named", "Name at least one, or 'all'.")
+    if isinstance(runs, RuledRun):
+        return [runs.evaluation(names, draws=draws, policy_shock=policy_shock, loss=loss)]
     if isinstance(runs, Model):
         return [_at_calibration(runs, names, policy_shock, loss)]
     trusted, relaxed = _by_kind(runs, model)
@@ -94,6 +97,6 @@ def _by_kind(given: Run | Sequence[Run], model: Model | None) -> tuple[Run, Run]
         if not same or [is_dsge_var(run) for run in runs] != [False, True]:
             raise TinbergenError(
                 "these runs are not one state-space run and one DSGE-VAR run of the same model",
-                "Evaluate them one at a time, or write the rule in terms common to the models.",
+                "Evaluate them one at a time, or write the rule in common terms with `with_rule`.",
             )
     return first, last

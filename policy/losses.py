@@ -1,7 +1,8 @@
 """Ranking policy rules by their expected loss over the posterior."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from tinbergen.inference.cluster import Scheduler, connect
 from tinbergen.models.model import Model
 from tinbergen.numerics.status import Status
 from tinbergen.policy.averages import default_cap, monte_carlo_error, risk_sensitive
+from tinbergen.policy.design.suite import gather, stack_models
 from tinbergen.policy.evaluations import Runs, evaluations
 from tinbergen.policy.grid import Candidates, Grid, Rule, candidates
 from tinbergen.policy.scenario import Evaluation
@@ -21,7 +23,7 @@ _ALWAYS_COUNTED = (Status.OK, Status.INDETERMINATE, Status.EXPLOSIVE)
 
 
 def rule_losses(
-    run: Runs,
+    run: Runs | Sequence[Runs] | Mapping[str, Runs],
     grid: Grid | None = None,
     *,
     scenario: str | int | Sequence[str | int] = "trust_model",
@@ -42,6 +44,7 @@ def rule_losses(
 
     Args:
         run: A run; a state-space and a DSGE-VAR run of one model; or a model, at its calibration.
+            Runs of several models share a rule (see ``with_rule``) and lie along ``scenario``.
         grid: Values by parameter, such as ``{"psi1": [1.5, 2]}``, among which a mapping is a
             named rule; or a list of rules. By default the model's declared grid and rules.
         scenario: How misspecification is treated, by name or by the paper's number. A list, or
@@ -64,18 +67,41 @@ def rule_losses(
         ``verdict``. With ``tau``: ``risk_sensitive_loss``, ``risk_sensitive_difference`` and
         ``distorted_probability``.
     """
+    check_risk(cap, tau)
+    suite = gather(run, loss, model)
+    prepare = partial(
+        evaluations, draws=draws, policy_shock=policy_shock, seed=seed, model=model, loss=suite.loss
+    )
+    prepared = {name: prepare(member, scenario) for name, member in suite.members.items()}
+    first = next(iter(prepared.values()))[0]
+    rules = candidates(first.scenario.model, grid, baseline, mean_parameters(first))
+    with connect(scheduler) as client:
+        losses = {name: _ranking(each, rules, cap, tau, client) for name, each in prepared.items()}
+    dataset = stack_models(losses) if len(losses) > 1 else losses.popitem()[1]
+    dataset.attrs["policy_shock"] = int(policy_shock)
+    single = len(prepared) == 1 and isinstance(scenario, str | int) and scenario != "all"
+    return dataset.isel(scenario=0) if single else dataset
+
+
+def check_risk(cap: float | None, tau: float | None) -> None:
+    """Raise unless these are a possible cap and a possible risk sensitivity."""
     if cap is not None and not cap > 0:
         raise TinbergenError(f"the cap is {cap}", "Give a positive cap, or inf.")
     if tau is not None and not math.isfinite(tau):
         raise TinbergenError(f"tau is {tau}", "Give a finite number; 0 is risk neutral.")
-    prepared = evaluations(
-        run, scenario, draws=draws, policy_shock=policy_shock, seed=seed, model=model, loss=loss
-    )
+
+
+def _ranking(
+    prepared: list[Evaluation],
+    rules: Candidates,
+    cap: float | None,
+    tau: float | None,
+    scheduler: Scheduler,
+) -> xr.Dataset:
+    """The losses in the scenarios of one model."""
     first = prepared[0].scenario
-    rules = candidates(first.model, grid, baseline, mean_parameters(prepared[0]))
     columns = dict(zip(rules.parameters, rules.values.T, strict=True))
-    with connect(scheduler) as client:
-        outcomes = [surface(evaluation, columns, client) for evaluation in prepared]
+    outcomes = [surface(evaluation, columns, scheduler) for evaluation in prepared]
     for result in outcomes:
         result.loss[result.status != Status.OK] = np.nan
         result.variance[result.status != Status.OK] = np.nan
@@ -89,12 +115,10 @@ def rule_losses(
         "cap": cap,
         "rule_parameters": list(rules.parameters),
         "baseline": rules.baseline,
-        "policy_shock": int(policy_shock),
         **({} if tau is None else {"tau": tau}),
     }
     _warn_if_uninformative(dataset, rules)
-    single = isinstance(scenario, str | int) and scenario != "all"
-    return dataset.isel(scenario=0) if single else dataset
+    return dataset
 
 
 def mean_parameters(evaluation: Evaluation) -> dict[str, float]:
@@ -105,10 +129,16 @@ def mean_parameters(evaluation: Evaluation) -> dict[str, float]:
 
 def best_rule(losses: xr.Dataset) -> xr.Dataset:
     """The rule of least expected loss or, across scenarios, of least worst regret."""
-    score = losses["risk_sensitive_loss" if "tau" in losses.attrs else "expected_loss"]
-    if "scenario" in score.dims:
-        score = _regret(score).max("scenario")
-    return losses.isel(rule=int(np.argmin(score.to_numpy())))
+    return losses.isel(rule=int(np.argmin(score(losses).to_numpy())))
+
+
+def score(losses: xr.Dataset) -> xr.DataArray:
+    """What ``best_rule`` minimises. Across models, regret is a fraction of the least loss."""
+    loss = losses["risk_sensitive_loss" if "tau" in losses.attrs else "expected_loss"]
+    if losses.sizes.get("scenario", 1) == 1:
+        return loss.max("scenario") if "scenario" in loss.dims else loss
+    unit = loss.min("rule") if "relative_regret" in losses else 1.0
+    return (_regret(loss) / unit).fillna(0.0).max("scenario")
 
 
 def coefficients(rule: xr.Dataset) -> dict[str, float]:
@@ -188,6 +218,11 @@ def _dataset(
     dataset = xr.Dataset(variables, coordinates)
     dataset["regret"] = _regret(dataset["expected_loss"])
     dataset["verdict"].attrs["flag_meanings"] = " ".join(coordinates["status"])
+    return counted_statuses(dataset)
+
+
+def counted_statuses(dataset: xr.Dataset) -> xr.Dataset:
+    """Without the rarer statuses, if no draw has them."""
     seen = dataset["share"].any(("scenario", "rule")).to_numpy()
     return dataset.isel(status=[s.value for s in Status if seen[s] or s in _ALWAYS_COUNTED])
 

@@ -80,6 +80,15 @@ def surface(
     return jax.tree.map(lambda *a: np.concatenate(a).reshape(*shape, *a[0].shape[1:]), *parts)
 
 
+def verified_losses(
+    scenario: Scenario, draws: Draw, rules: Mapping[str, np.ndarray]
+) -> Float[np.ndarray, "rule draw"]:
+    """The losses alone, NaN where a point fails. Not naming the cause is quicker if many do."""
+    rule_index, draw_index = np.divmod(np.arange(_length(rules) * draws.size), draws.size)
+    result = _map(_sure, scenario, (draws.take(draw_index), _rows(dict(rules), rule_index)))
+    return np.where(result.status == Status.OK, result.loss, np.nan).reshape(-1, draws.size)
+
+
 def _block(shared: tuple[Evaluation, dict[str, np.ndarray], bool], block: range) -> Outcome:
     """One quick pass; then the few rejected points get the solver's full attention."""
     (scenario, draws), rules, name_failures = shared
