@@ -30,14 +30,14 @@ class Sampler(NamedTuple):
     """A kernel and how to run it.
 
     Attributes:
-        kernel: ``kernel(posterior, *options)`` is built under ``jit``. Its ``init`` gets a
-            ``ParamInfo`` and a traced number of warm-up iterations; its state is plain arrays.
+        kernel: Builds the kernel, under ``jit``. Its ``init`` gets a ``ParamInfo`` and a traced
+            number of warm-up iterations; its state is plain arrays.
         record: What is kept of a state beside its position: statistics, or further unknowns.
         thin: The iterations to each draw that is kept, given the number of parameters.
-        options: Hashable arguments for ``kernel``.
+        options: The ``model_args`` of ``init``. They reach the segments only through the state.
     """
 
-    kernel: Callable[..., MCMCKernel]
+    kernel: Callable[[Posterior], MCMCKernel]
     record: Callable[[Any], dict[str, Array]]
     thin: Callable[[int], int]
     options: tuple[Any, ...] = ()
@@ -55,15 +55,24 @@ def start_chains(
     sampler: Sampler, posterior: Posterior, keys: Array, starts: ParamInfo, warmup: Array
 ) -> PyTree:
     """Fresh states, which will adapt for ``warmup`` iterations."""
-    kernel = sampler.kernel(posterior, *sampler.options)
-    return jax.vmap(lambda key, start: kernel.init(key, warmup, start, (), {}))(keys, starts)
+    init = sampler.kernel(posterior).init
+    return jax.vmap(lambda key, start: init(key, warmup, start, sampler.options, {}))(keys, starts)
+
+
+def compile_chains(sampler: Sampler, target: Target, chains: int) -> None:
+    """Compile what ``advance_chains`` will run, by asking it for no draws."""
+    size = len(target.priors)
+    posterior = Posterior(target, Geometry(np.zeros(size), np.eye(size)))
+    starts = ParamInfo(np.zeros((chains, size)), np.zeros(chains), np.zeros((chains, size)))
+    states = start_chains(sampler, posterior, np.zeros((chains, 2), np.uint32), starts, 0)
+    advance_chains(sampler, posterior, states, 0)
 
 
 def advance_chains(
     sampler: Sampler, posterior: Posterior, states: PyTree, draws: int, scheduler: Scheduler = None
 ) -> Segment:
     """At most ``LONGEST_SEGMENT`` more draws of every chain, on this machine or a task each."""
-    chains = len(jax.tree.leaves(states)[0])
+    chains, sampler = len(jax.tree.leaves(states)[0]), sampler._replace(options=())
     if scheduler is not None:
         tasks = [(posterior.geometry, _take(states, [chain]), draws) for chain in range(chains)]
         shared = (sampler, posterior.target)
@@ -107,7 +116,7 @@ def run_segment(
 
 
 def _run_chain(sampler: Sampler, posterior: Posterior, draws: Array, state: PyTree) -> Segment:
-    kernel = sampler.kernel(posterior, *sampler.options)
+    kernel = sampler.kernel(posterior)
     thin = sampler.thin(len(posterior.geometry.centre))
 
     def record(state: PyTree) -> dict[str, Array]:

@@ -33,7 +33,7 @@ def compare_evidence(runs: Mapping[str, Run] | Iterable[Run]) -> xr.Dataset:
             )
     (first_name, first), *others = ((name, run_data(run)) for name, run in named.items())
     for name, data in others:
-        _check_same_data(first, data, f"'{first_name}' and '{name}'")
+        check_same_data(first, data, f"'{first_name}' and '{name}'")
 
     def column(variable: str) -> np.ndarray:
         groups = (dict(run["evidence"].items()) for run in named.values())
@@ -71,8 +71,11 @@ def _by_name(runs: Mapping[str, Run] | Iterable[Run]) -> dict[str, Run]:
     return dict(zip(names, values, strict=True))
 
 
-def _check_same_data(first: Observations, second: Observations, pair: str) -> None:
-    """Observables are matched by their values, since two models may name them differently."""
+def check_same_data(first: Observations, second: Observations, pair: str) -> None:
+    """Raise unless both score the same quarters of the same series, whatever their names.
+
+    ``pair`` names the two in the message.
+    """
     if first.scored_labels != second.scored_labels:
         spans = (f"{data.scored_labels[0]}:{data.scored_labels[-1]}" for data in (first, second))
         raise TinbergenError(

@@ -75,7 +75,7 @@ def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
     if diverged := statistics["diverging"].sum():
         problems.append(
             f"{diverged} of {total} trajectories DIVERGED numerically, so the draws may miss a "
-            "narrow part of the posterior. Raise target_accept to 0.95, and see if results change."
+            "narrow part of the posterior. Raise target_accept to 0.98, and see if results change."
         )
     if (stopped := statistics["hit_boundary"].sum()) > total / 100:
         problems.append(

@@ -1,6 +1,7 @@
 """``estimate``: from a model and data to a run, by any method."""
 
 import json
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from tinbergen.data.errors import TinbergenError, warn
 from tinbergen.data.observations import Observations
 from tinbergen.inference import groups
-from tinbergen.inference.chains import Sampler
+from tinbergen.inference.chains import Sampler, compile_chains
 from tinbergen.inference.checkpoint import Checkpoint
 from tinbergen.inference.cluster import Scheduler, connect
 from tinbergen.inference.density import Density, as_target
@@ -53,7 +54,7 @@ def estimate(
         warmup: Draws of each chain that tune the sampler and are discarded; by default 240.
         chains: By default 4, or 64 shorter ones on a GPU.
         starts: Searches for the peak; by default 8, or 4 before sampling.
-        target_accept: The mean acceptance rate to which NUTS is tuned; by default 0.8.
+        target_accept: The mean acceptance rate to which NUTS is tuned; by default 0.9.
         seed: The same seed gives the same draws, on any number of CPU devices or workers.
         scheduler: The address of a Dask scheduler, or a client, whose workers run the chains.
         out: Where to save the run. Until then its checkpoint is kept beside that path.
@@ -78,12 +79,16 @@ def estimate(
         warn_if_far(target.model.at(target.model.start), target.data)
     density = Density(target, with_prior=method != "ml")
     with ExitStack() as stack:
+        # XLA compiles on one core, so what a later step needs is compiled meanwhile on another.
+        compiler = ThreadPoolExecutor(max_workers=1)
+        stack.callback(compiler.shutdown, cancel_futures=True)
         if method in POINT_METHODS:
-            result = _optimise(density, settings)
+            result = _optimise(density, settings, compiler)
         else:
             # The checkpoint must outlive the saving of the run, which can fail too.
             checkpoint = stack.enter_context(Checkpoint(density, settings, out))
-            result = _sample(density, settings, checkpoint, stack.enter_context(connect(scheduler)))
+            client = stack.enter_context(connect(scheduler))
+            result = _sample(density, settings, compiler, checkpoint, client)
         run = new_run(target, result.groups, method=method, settings=settings.as_json())
         run.attrs["warnings"] = json.dumps(result.problems)
         if out is not None:
@@ -98,9 +103,11 @@ class _Result(NamedTuple):
     problems: list[str]
 
 
-def _optimise(density: Density, settings: Settings) -> _Result:
+def _optimise(density: Density, settings: Settings, compiler: Executor) -> _Result:
+    scores = compiler.submit(groups.compile_scores, density.target)
     prior = groups.draw_from_prior(density, settings)
     optimum = find_optimum(density, prior.points, settings.starts, settings.generator("starts"))
+    scores.result()
     found = groups.point_groups(density.target, optimum)
     lacking = "standard errors"
     if density.with_prior:
@@ -115,15 +122,26 @@ def _optimise(density: Density, settings: Settings) -> _Result:
 
 
 def _sample(
-    density: Density, settings: Settings, checkpoint: Checkpoint, scheduler: Scheduler
+    density: Density,
+    settings: Settings,
+    compiler: Executor,
+    checkpoint: Checkpoint,
+    scheduler: Scheduler,
 ) -> _Result:
     target, sampler = density.target, _sampler(settings)
+    chains = (
+        None if scheduler else compiler.submit(compile_chains, sampler, target, settings.chains)
+    )
+    pointwise = compiler.submit(groups.compile_pointwise, target, settings.chains * settings.draws)
     prior = groups.draw_from_prior(density, settings)
     optimum = find_optimum(density, prior.points, settings.starts, settings.generator("starts"))
     geometry = first_geometry(density, optimum.parameters, prior.parameters)
+    if chains:
+        chains.result()
     draws = sample(density, sampler, geometry, settings, checkpoint, scheduler)
     parameters = density.coordinates.constrain(draws.positions)
     evidence = estimate_evidence(density, draws, settings.generator("evidence"))
+    pointwise.result()
     found = {
         **groups.sampled_groups(target, parameters, draws.records, settings),
         **groups.prior_groups(target, prior),
@@ -175,6 +193,11 @@ def _check_target(target: Target, method: str) -> None:
         )
     if method == "gibbs" and not target.axes.dims:
         raise TinbergenError("the method 'gibbs' is for a DSGE-VAR", "Use 'nuts' or 'metropolis'.")
+    if method == "gibbs" and target.settings.get("lambda") == "inf":
+        raise TinbergenError(
+            "with an infinite lambda the VAR is the model's own, so 'gibbs' has nothing to draw",
+            "Use 'nuts'.",
+        )
     reserved = {"chain", "draw", *target.axes.dims, *target.axes.coords}
     if taken := sorted(reserved.intersection(target.priors)):
         raise TinbergenError(

@@ -16,7 +16,8 @@ from tinbergen.inference.optimum import Optimum
 from tinbergen.inference.progress import progress
 from tinbergen.inference.settings import Settings
 from tinbergen.models.target import Target
-from tinbergen.numerics.batching import map_chunks
+from tinbergen.numerics.batching import CPU_CHUNK, map_chunks
+from tinbergen.numerics.devices import current_devices
 
 Groups = dict[str, xr.Dataset]
 
@@ -101,6 +102,11 @@ def _directional_scores(target: Target, vector: Array, direction: Array) -> tupl
     return jax.jvp(lambda vector: target.pointwise(named(target, vector)), (vector,), (direction,))
 
 
+def compile_scores(target: Target) -> None:
+    """Compile what ``point_groups`` will run."""
+    _directional_scores(target, *np.zeros((2, len(target.priors))))
+
+
 def point_groups(target: Target, optimum: Optimum) -> Groups:
     """A mode or ML estimate as one draw, with covariances from the exact score of each quarter."""
     estimate = optimum.parameters
@@ -120,6 +126,13 @@ def _pointwise(target: Target, vector: Array) -> Array:
 def _unknowns(target: Target, draw: tuple[Array, Array]) -> dict[str, Array]:
     key, vector = draw
     return target.conditional_draw(key, named(target, vector))
+
+
+def compile_pointwise(target: Target, draws: int) -> None:
+    """Compile what ``sampled_groups`` will run on so many draws."""
+    start = [target.start[name] for name in target.priors]
+    enough_for_full_chunks = min(draws, CPU_CHUNK * len(current_devices()))
+    map_chunks(_pointwise, target, np.tile(start, (enough_for_full_chunks, 1)))
 
 
 def sampled_groups(

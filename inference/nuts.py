@@ -42,6 +42,7 @@ class NutsState(NamedTuple):
     gradient: Float[Array, " parameter"]
     trajectory: Trajectory
     tuning: Tuning
+    target_accept: Float[Array, ""]
     rng_key: PRNGKeyArray
 
 
@@ -50,9 +51,8 @@ class Nuts(MCMCKernel):
 
     sample_field = "z"
 
-    def __init__(self, posterior: Posterior, target_accept: float) -> None:
+    def __init__(self, posterior: Posterior) -> None:
         _, self._leapfrog = velocity_verlet(posterior.potential, euclidean_kinetic_energy)
-        self._target_accept = target_accept
 
     def init(
         self,
@@ -65,7 +65,8 @@ class Nuts(MCMCKernel):
         z, potential, gradient = init_params
         blank = Trajectory(*(jnp.zeros((), kind) for kind in (float, float, int, int, bool, bool)))
         tuning = start_tuning(z.size**-0.25, num_warmup)
-        return NutsState(z, potential, gradient, blank, tuning, rng_key)
+        (target_accept,) = model_args
+        return NutsState(z, potential, gradient, blank, tuning, jnp.float64(target_accept), rng_key)
 
     def sample(self, state: NutsState, model_args: Any, model_kwargs: Any) -> NutsState:
         rng_key, momentum_key, tree_key = jax.random.split(state.rng_key, 3)
@@ -90,9 +91,13 @@ class Nuts(MCMCKernel):
             diverging=tree.diverging & ~invalid_end,
             hit_boundary=tree.diverging & invalid_end,
         )
-        tuning = state.tuning.update(trajectory.acceptance_rate, self._target_accept)
-        return NutsState(
-            tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad, trajectory, tuning, rng_key
+        return state._replace(
+            z=tree.z_proposal,
+            potential=tree.z_proposal_pe,
+            gradient=tree.z_proposal_grad,
+            trajectory=trajectory,
+            tuning=state.tuning.update(trajectory.acceptance_rate, state.target_accept),
+            rng_key=rng_key,
         )
 
 

@@ -89,7 +89,7 @@ def choose_settings(
         warmup=_count("warmup", warmup, 80 if quick else 240, least=0),
         draws=kept,
         most_draws=4 * kept if draws is None and not quick else kept,
-        target_accept=0.8 if target_accept is None else float(target_accept),
+        target_accept=0.9 if target_accept is None else float(target_accept),
     )
 
 

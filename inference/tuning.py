@@ -27,7 +27,7 @@ class Tuning(NamedTuple):
     def step(self) -> Float[Array, ""]:
         return jnp.exp(jnp.where(self.iteration < self.warmup, self.log_step, self.mean_log_step))
 
-    def update(self, acceptance: Float[Array, ""], wanted: float) -> "Tuning":
+    def update(self, acceptance: Float[Array, ""], wanted: ArrayLike) -> "Tuning":
         """Lengthen the step if more was accepted than is wanted, and otherwise shorten it."""
         count, adapting = self.iteration + 1, self.iteration < self.warmup
         log_step = self.log_step + adapting * (acceptance - wanted) * (count + 2.0) ** -0.6

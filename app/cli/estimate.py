@@ -68,7 +68,7 @@ def estimate(
         warmup: Draws of each chain that tune the sampler and are discarded. By default 240.
         chains: By default 4, or 64 shorter ones on a GPU.
         starts: Searches for the maximum. By default 8, or 4 before sampling.
-        target_accept: The acceptance rate to which NUTS is tuned. By default 0.8.
+        target_accept: The acceptance rate to which NUTS is tuned. By default 0.9.
         out: Save the run to this netCDF file.
     """
     use_device(device)
