@@ -46,6 +46,17 @@ class Anchor:
     rows: Int[np.ndarray, " rank"]
     columns: Int[np.ndarray, " rank"]
 
+    @classmethod
+    def at(cls, point: Vector, parameters: np.ndarray, jacobian: np.ndarray) -> "Anchor":
+        """The anchor whose rows and columns are a largest regular block of the Jacobian."""
+        from scipy.linalg import qr
+
+        matrix = _balanced(jacobian, point)[0]
+        triangle, order = qr(matrix, mode="r", pivoting=True)
+        columns = np.sort(order[: np.sum(np.abs(np.diag(triangle)) > _RANK)])
+        rows = qr(matrix[:, columns].T, mode="r", pivoting=True)[1][: len(columns)]
+        return cls(point, parameters, np.sort(rows), columns)
+
     @property
     def key(self) -> tuple[bytes, ...]:
         """Equal for anchors that ``track`` cannot tell apart."""
@@ -66,7 +77,7 @@ def search(static: Static, guess: Vector, parameters: np.ndarray) -> Anchor | No
                 point = _damped_newton(evaluate, approach(evaluate, start))
                 # An equation can also be met by sending all its terms to zero: exp(x) at -40.
                 if point is not None and not _vanishes(evaluate(point)[1])[alive].any():
-                    return Anchor(point, parameters, *_independent(evaluate(point)[1], point))
+                    return Anchor.at(point, parameters, evaluate(point)[1])
     return None
 
 
@@ -83,7 +94,7 @@ def track(static: Static, anchor: Anchor, parameters: Float[Array, " parameter"]
         point = root(*primals)
         _, push, jacobian = jax.jvp(lambda p: static(point, p), primals, tangents, has_aux=True)
         change = -linalg.inverse(jacobian[np.ix_(rows, columns)]) @ push[rows]
-        return point, jnp.zeros_like(point).at[columns].set(change)
+        return point, jnp.zeros_like(point).at[columns].set(change, unique_indices=True)
 
     return root(parameters) if len(rows) else _verified(static, anchor.point, parameters, jnp)
 
@@ -171,17 +182,6 @@ def _balanced(jacobian: np.ndarray, point: Vector) -> tuple[np.ndarray, np.ndarr
     sizes = np.abs(jacobian * units).max(axis=1, initial=0)
     weights = 1 / np.where(_vanishes(jacobian), np.inf, sizes)
     return weights[:, None] * jacobian * units, weights, units
-
-
-def _independent(jacobian: np.ndarray, point: Vector) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of a largest regular block."""
-    from scipy.linalg import qr
-
-    matrix = _balanced(jacobian, point)[0]
-    triangle, order = qr(matrix, mode="r", pivoting=True)
-    columns = np.sort(order[: np.sum(np.abs(np.diag(triangle)) > _RANK)])
-    rows = qr(matrix[:, columns].T, mode="r", pivoting=True)[1][: len(columns)]
-    return np.sort(rows), columns
 
 
 def _starts(guess: Vector) -> Iterator[Vector]:

@@ -1,7 +1,6 @@
 """Puts the parts of a file together as a ``Model``, with what the user changed on loading it."""
 
 import math
-import re
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -20,7 +19,7 @@ from tinbergen.models.modfile.estimation import read_dsge_var, read_estimation
 from tinbergen.models.modfile.graph import Role
 from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.linearise import FirstOrder
-from tinbergen.models.modfile.planner import read_planner
+from tinbergen.models.modfile.planner import read_policy
 from tinbergen.models.modfile.reader import Reader
 from tinbergen.models.modfile.shock_block import size_name, subjects
 from tinbergen.models.modfile.steady import SteadyState
@@ -38,9 +37,7 @@ def assemble(listing: Listing, source: Source, name: str, path: Path | None) -> 
     contents, estimated = reader.contents, reader.estimated
     dynamics = Dynamics(contents)
     texts = [*(text for text, _ in contents.declarations), *source.declarations]
-    names_instrument = any(re.match(r"\s*instrument\s*=", text) for text in texts)
-    planner = read_planner(dynamics, names_instrument)
-    _require_enough_equations(dynamics, [*texts, *(text for text, _ in planner)])
+    planner = read_policy(dynamics, texts)
     _warn_of_options(dynamics)
     steady = SteadyState(dynamics)
     first_order = FirstOrder(dynamics, steady)
@@ -137,21 +134,6 @@ def _entries(reader: Reader) -> dict[str, Entry]:
     names = contents.named(Kind.PARAMETER)
     entries = {name: contents.values.get(name, reader.workspace.entries[name]) for name in names}
     return entries | reader.sizes.parameters() | read_dsge_var(contents, reader.workspace)
-
-
-def _require_enough_equations(dynamics: Dynamics, declarations: list[str]) -> None:
-    contents = dynamics.contents
-    missing = len(dynamics.variables) - len(dynamics.dated)
-    matches = [m for text in declarations if (m := re.match(r"\s*instrument\s*=(.*)", text))]
-    instruments = re.findall(r"\w+", matches[-1][1]) if matches else []
-    if missing not in (0, len(instruments)):
-        count = len(contents.named(Kind.VARIABLE))
-        raise TinbergenError(
-            f"there are {count - missing} equations for {count} variables",
-            "Give each variable an equation. To leave the policy rule out, declare the variable "
-            "that it would set: //% instrument = NAME",
-            dynamics.place,
-        )
 
 
 def _warn_of_options(dynamics: Dynamics) -> None:

@@ -38,6 +38,7 @@ class Contents:
         steady_block: The assignments of ``steady_state_model``; None if there is no such block.
         tolerance: The largest residual that they may leave; infinite under ``nocheck``.
         commands: The first use of each command, and of the ``model`` block's own line.
+        blocks: The entries of those among them that are blocks.
         fixing: The command at which the calibration is taken.
     """
 
@@ -54,6 +55,7 @@ class Contents:
     values: dict[str, Entry] = field(default_factory=dict)
     observables: list[str] = field(default_factory=list)
     commands: dict[str, Fragment] = field(default_factory=dict)
+    blocks: dict[str, tuple[Fragment, ...]] = field(default_factory=dict)
     fixing: Fragment | None = None
     declarations: list[tuple[str, Place]] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)

@@ -135,9 +135,10 @@ class FirstOrder:
         raise TinbergenError(cause, fix, row.place)
 
     def _linearise(self, parameters: Sequence[Any]) -> Linearisation:
-        inputs = jnp.array(parameters, float)
+        inputs: Any = [jnp.asarray(value, float) for value in parameters]
         if self._solver:
-            inputs = jnp.concatenate([self._solver(inputs, jnp), inputs])
+            vector = jnp.array(inputs, float)
+            inputs = jnp.concatenate([self._solver(vector, jnp), vector])
         levels, residuals, *blocks = self._tape(inputs, jnp)
         verifies = len(residuals) and self._steady.tolerance < math.inf
         if self._solver or verifies:

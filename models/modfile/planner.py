@@ -1,6 +1,8 @@
-"""``planner_objective``: a declared loss if the problem is linear-quadratic, else Ramsey's FOCs."""
+"""Dynare's policy statements: declarations where they fit, else Ramsey's conditions."""
 
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 from tinbergen.data.errors import Place, TinbergenError, warn
 from tinbergen.models.forms import Scope
@@ -12,12 +14,61 @@ from tinbergen.models.modfile.text import Fragment
 
 _COMMANDS = ("ramsey_model", "ramsey_policy", "discretionary_policy")
 
+Declarations = list[tuple[str, Place]]
 
-def read_planner(dynamics: Dynamics, names_instrument: bool) -> list[tuple[str, Place]]:
-    """The declarations that the planner's statements amount to.
 
-    A Ramsey problem that a quadratic loss on the linearised model would get wrong, or that names
-    no instrument, gives none: its first-order conditions join the equations, as in Dynare.
+def read_policy(dynamics: Dynamics, declarations: Sequence[str]) -> Declarations:
+    """What the file's policy statements declare, given the user's own ``declarations``.
+
+    There must be an equation for every variable but the instruments.
+    """
+    stated = _by_key(declarations)
+    found = _read_osr(dynamics.contents)
+    found += _read_planner(dynamics, "instrument" in stated or "regime" in stated)
+    stated = _by_key([*(text for text, _ in found), *declarations])
+    missing = len(dynamics.variables) - len(dynamics.dated)
+    instruments = re.findall(r"\w+", stated.get("instrument", ""))
+    unnamed = missing > 0 and not instruments and "regime" in stated
+    if missing not in (0, len(instruments)) and not unnamed:
+        count = len(dynamics.contents.named(Kind.VARIABLE))
+        raise TinbergenError(
+            f"there are {count - missing} equations for {count} variables",
+            "Give each variable an equation. To leave the policy rule out, declare the variable "
+            "that it would set: //% instrument = NAME",
+            dynamics.place,
+        )
+    return found
+
+
+def _by_key(declarations: Sequence[str]) -> dict[str, str]:
+    parts = (text.partition("=") for text in declarations)
+    return {key.strip(): value for key, equals, value in parts if equals}
+
+
+def _read_osr(contents: Contents) -> Declarations:
+    """The statements of Dynare's optimal simple rules."""
+    found = []
+    if command := contents.commands.get("osr_params"):
+        found.append((f"rule_parameters = {command.rest}", command.place))
+    for entry in contents.blocks.get("osr_params_bounds", ()):
+        ends = ", ".join(map(str, entry.split()[1:]))
+        found.append((f"bounds {entry.word} = {ends}", entry.place))
+    terms = []
+    for entry in contents.blocks.get("optim_weights", ()):
+        other = entry.split()[-1]
+        terms.append(f"({other.rest})*{entry.word}*{other.word}")
+    if terms:
+        loss, place = " + ".join(terms), contents.commands["optim_weights"].place
+        if flaw := _not_quadratic(contents, loss, place):
+            warn(f"optim_weights cannot serve as the loss: {flaw.cause}", place)
+        else:
+            found.append((f"loss = {loss}", place))
+    return found
+
+
+def _read_planner(dynamics: Dynamics, wants_loss: bool) -> Declarations:
+    """A Ramsey problem that a quadratic loss on the linearised model would get wrong, or that
+    names no instrument, declares nothing: its first-order conditions join the equations.
     """
     contents = dynamics.contents
     commands = [contents.commands[name] for name in _COMMANDS if name in contents.commands]
@@ -30,9 +81,9 @@ def read_planner(dynamics: Dynamics, names_instrument: bool) -> list[tuple[str, 
     objective = contents.commands["planner_objective"].rest
     dynamics.node(parse(objective, "expression"))
     discount, instruments = options.get("planner_discount"), options.get("instruments")
-    flaw = _not_quadratic(contents, objective)
+    flaw = _not_quadratic(contents, str(objective), objective.place)
     is_ramsey = any(command.word.lower().startswith("ramsey") for command in commands)
-    if is_ramsey and (flaw or not (instruments or names_instrument) or not dynamics.is_linear()):
+    if is_ramsey and (flaw or not (instruments or wants_loss) or not dynamics.is_linear()):
         _add_conditions(dynamics, objective, discount)
         return []
     if flaw:
@@ -40,15 +91,16 @@ def read_planner(dynamics: Dynamics, names_instrument: bool) -> list[tuple[str, 
     found = [] if flaw else [(f"loss = {objective}", objective.place)]
     if commands:
         found.append((f"discount = {discount or 1}", commands[0].place))
+        found.append((f"regime = {'commitment' if is_ramsey else 'discretion'}", commands[0].place))
     if instruments:
         found.append((f"instrument = {str(instruments).strip('()')}", instruments.place))
     return found
 
 
-def _not_quadratic(contents: Contents, objective: Fragment) -> TinbergenError | None:
+def _not_quadratic(contents: Contents, loss: str, place: Place) -> TinbergenError | None:
     scope = Scope(contents.named(Kind.VARIABLE), contents.named(Kind.PARAMETER), contents.locals)
     try:
-        scope.quadratic(str(objective), objective.place)
+        scope.quadratic(loss, place)
     except TinbergenError as error:
         return error
     return None

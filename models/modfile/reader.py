@@ -25,6 +25,7 @@ _KINDS = {
     "log_trend_var": Kind.TREND,
 }
 _CALIBRATING = ("shocks", "initval", "endval", "homotopy_setup")
+_HONOURED = ("steady", "estimation", "osr_params", "osr_params_bounds", "optim_weights")
 _NEVER_NAMES = {*_KINDS, "predetermined_variables", "varobs", "model"}
 
 
@@ -203,6 +204,7 @@ class Reader:
         if keyword in keywords.CHANGING_LIKELIHOOD:
             self._obstruct(head)
         is_first = contents.commands.setdefault(keyword, head) is head
+        contents.blocks.setdefault(keyword, statement.entries)
         if keyword == "estimation" and is_first and self._late:
             warn(
                 f"this comes after the calibration is taken, at the first "
@@ -215,7 +217,7 @@ class Reader:
         if contents.fixing is None and keyword in keywords.FIXING:
             contents.fixing = head
             self._finish()
-        elif not (is_first and keyword in ("steady", "estimation")):
+        elif not (is_first and keyword in _HONOURED):
             contents.skip(head)
 
     def _read_tolerance(self, command: Fragment) -> None:

@@ -1,6 +1,6 @@
 """Solves for the part of a steady state that has no closed form."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -13,15 +13,19 @@ from tinbergen.models.modfile.dynamics import Dynamics
 from tinbergen.models.modfile.graph import Leaf, Role
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.tape import Pattern, Tape
-from tinbergen.models.steady_state import TOLERANCE, Anchor, search, track, track_on_host
+from tinbergen.models.steady_state import Anchor, search, track, track_on_host
 from tinbergen.numerics import linalg
 
 _SINGULAR = 1e-12
+_SOLVED = 1e-8
 _STAND_INS = (0.5, 0.3, 1.0)  # Tried in turn for the result of a MATLAB function.
 
 
 class Solver:
-    """Computes the unknowns of a ``SteadyState`` from a vector of ``parameters``."""
+    """Computes the unknowns of a ``SteadyState`` from a vector of ``parameters``.
+
+    A nonlinear one is anchored at the first of ``points`` where it can be found.
+    """
 
     def __init__(
         self,
@@ -41,70 +45,44 @@ class Solver:
         jacobian = Pattern.matrix(len(self._rows), len(column), cells)
         self._tape = Tape(graph, [*column, *parameters], [residuals, jacobian])
         self._is_linear = not any(graph.roles[slope] & Role.STEADY for slope in cells.values())
-        self._anchor: Anchor | None = None
-        formulas = [steady.guesses[leaf.name] for leaf in column]
-        others = graph.inputs(formulas, Role.PARAMETER | Role.SHOCK)
-        guess = Tape(graph, others, [Pattern.vector(formulas)])
-        vectors = [np.array([point[leaf.name] for leaf in parameters]) for point in points]
         starts = [
-            (
-                np.nan_to_num(
-                    guess(np.array([point.get(x.name, value) for x in others]), np)[0],
-                    posinf=0,
-                    neginf=0,
-                ),
-                vector,
-            )
-            for point, vector in zip(points, vectors, strict=True)
-            for value in (_STAND_INS if any(x.role is Role.SHOCK for x in others) else (0.0,))
+            (guess, np.array([point[leaf.name] for leaf in parameters]))
+            for point in points
+            for guess in _guesses(dynamics, steady, point)
         ]
-        self._guess = starts[0][0]
         if self._is_linear:
-            self._is_regular = all(
-                _is_regular(self._static(np, self._guess, v)[1]) for v in vectors
-            )
+            self._anchor = self._linear_anchor(*starts[0])
         else:
-            self._anchor = self._search(
-                starts, [leaf.name not in dynamics.contents.kinds for leaf in column]
-            )
+            multipliers = [leaf.name not in dynamics.contents.kinds for leaf in column]
+            self._anchor = self._search(starts, multipliers)
 
     @property
     def key(self) -> Hashable:
         """Equal for solvers that compute the same function."""
-        if self._anchor:
-            return self._tape.key, self._anchor.key
-        return self._tape.key, self._is_regular, self._guess.tobytes()
+        return self._tape.key, self._anchor.key
 
     def __call__(self, parameters: Any, xp: ModuleType) -> Any:
         """The unknowns, NaN where they cannot be found."""
-        if self._anchor:
-            follow = track if xp is jnp else track_on_host
-            return follow(partial(self._static, xp), self._anchor, parameters)
-        residuals, jacobian = self._static(xp, self._guess, parameters)
-        if xp is np and not np.isfinite(jacobian).all():
-            return self._guess * np.nan
-        if self._is_regular and xp is jnp:
-            return self._guess - linalg.solve(jacobian, residuals)
-        if self._is_regular and _is_regular(jacobian):
-            return self._guess - np.linalg.solve(jacobian, residuals)
-        change = xp.linalg.pinv(jacobian, rtol=_SINGULAR) @ residuals
-        solves = xp.all(xp.abs(residuals - jacobian @ change) <= TOLERANCE) & (not self._is_regular)
-        return xp.where(solves, self._guess - change, xp.nan)
+        if self._is_linear:
+            with np.errstate(all="ignore"):
+                return self._solve_linear(parameters, xp)
+        follow = track if xp is jnp else track_on_host
+        return follow(partial(self._static, xp), self._anchor, parameters)
 
-    def failure(self, parameters: np.ndarray) -> TinbergenError:
+    def failure(self, parameters: np.ndarray, guess: np.ndarray | None = None) -> TinbergenError:
         """Why there is no steady state at these parameters, with the equation furthest off."""
-        guess = self._anchor.point if self._anchor else self._guess
-        residuals, jacobian = self._static(np, guess, parameters)
-        broken = ~np.isfinite(residuals + jacobian.sum(axis=1))
-        fix = "Give better guesses in initval, or formulas in steady_state_model."
+        start = self._anchor.point if guess is None else guess
+        residuals, jacobian = self._static(np, start, parameters)
+        broken = ~np.isfinite(np.column_stack([residuals, jacobian])).all(axis=1)
+        fix = "Check the parameters; give better guesses in initval, or a steady_state_model."
         if self._is_linear and not broken.any():
-            residuals = residuals - jacobian @ np.linalg.pinv(jacobian, rtol=_SINGULAR) @ residuals
-            fix = "Look for a constant that makes a unit root drift, or constants that disagree."
+            residuals = residuals - jacobian @ np.linalg.lstsq(jacobian, residuals, _SINGULAR)[0]
+            fix = "Look for a unit root with a drift, or give a steady_state_model."
         worst = int(np.argmax(np.where(broken, np.inf, np.abs(residuals))))
-        row, place = self._rows[worst], self._rows[worst].place
+        row = self._rows[worst]
         state = "cannot be evaluated" if broken[worst] else f"is off by {residuals[worst]:.3g}"
         where = "" if self._is_linear else " at the starting guess"
-        return TinbergenError(f"no steady state was found: {row} {state}{where}", fix, place)
+        return TinbergenError(f"no steady state was found: {row} {state}{where}", fix, row.place)
 
     def _static(self, xp: ModuleType, unknowns: Any, parameters: Any) -> tuple[Any, Any]:
         residuals, jacobian = self._tape(xp.concatenate([unknowns, parameters]), xp)
@@ -113,16 +91,57 @@ class Solver:
     def _search(self, starts: Sequence[tuple[np.ndarray, np.ndarray]], added: list[bool]) -> Anchor:
         for guess, parameters in starts:
             residuals, jacobian = self._static(np, guess, parameters)
-            if any(added) and np.isfinite(residuals + jacobian.sum(axis=1)).all():
+            if any(added) and np.isfinite(residuals).all() and np.isfinite(jacobian).all():
                 # A planner's multipliers have no guess, but enter linearly.
                 guess[added] -= np.linalg.lstsq(jacobian[:, added], residuals)[0]
             if anchor := search(partial(self._static, np), guess, parameters):
                 return anchor
-        raise self.failure(starts[0][1])
+        raise self.failure(starts[0][1], starts[0][0])
+
+    def _linear_anchor(self, guess: np.ndarray, parameters: np.ndarray) -> Anchor:
+        """A regular system needs none. Levels that unit roots leave open are least squares."""
+        residuals, jacobian = self._static(np, guess, parameters)
+        if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
+            return Anchor(guess, np.zeros(0), np.arange(0), np.arange(0))
+        change, _, rank, _ = np.linalg.lstsq(jacobian, residuals, _SINGULAR)
+        if jacobian.shape == (rank, rank):
+            return Anchor(np.zeros(rank), np.zeros(0), np.arange(rank), np.arange(rank))
+        return Anchor.at(guess - change, np.zeros(0), jacobian)
+
+    def _solve_linear(self, parameters: Any, xp: ModuleType) -> Any:
+        anchor, solve = self._anchor, linalg.solve if xp is jnp else _solve_on_host
+        residuals, jacobian = self._static(xp, anchor.point, parameters)
+
+        def solves(change: Any) -> Any:
+            error = xp.abs(residuals - jacobian @ change).max()
+            small = xp.abs(change).max() * _SINGULAR < 1 + xp.abs(residuals).max()
+            return small & (error <= _SOLVED * (1 + xp.abs(residuals).max()))
+
+        change = xp.zeros(len(anchor.point))
+        if len(anchor.rows):
+            part = solve(jacobian[np.ix_(anchor.rows, anchor.columns)], residuals[anchor.rows])
+            change = np.eye(len(change))[:, anchor.columns] @ part
+        if len(anchor.rows) < len(residuals) == len(change):
+            # The root that is one at the calibration need not be at these parameters.
+            held = solves(change)
+            free = solve(xp.where(held, np.eye(len(change)), jacobian), residuals)
+            change = xp.where(held, change, free)
+        return xp.where(solves(change), anchor.point - change, xp.nan)
 
 
-def _is_regular(matrix: np.ndarray) -> bool:
-    if matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
-        return False
-    sizes = np.linalg.svd(matrix, compute_uv=False)
-    return bool(sizes[-1] > _SINGULAR * sizes[0])
+def _guesses(
+    dynamics: Dynamics, steady: SteadyState, point: Mapping[str, float]
+) -> Iterator[np.ndarray]:
+    formulas = [steady.guesses[leaf.name] for leaf in steady.unknowns]
+    inputs = dynamics.graph.inputs(formulas, Role.PARAMETER | Role.SHOCK)
+    tape = Tape(dynamics.graph, inputs, [Pattern.vector(formulas)])
+    for stand_in in _STAND_INS if any(leaf.role is Role.SHOCK for leaf in inputs) else (0.0,):
+        (guess,) = tape([point.get(leaf.name, stand_in) for leaf in inputs], np)
+        yield np.where(np.isfinite(guess), guess, 0.0)
+
+
+def _solve_on_host(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        return right * np.nan

@@ -1,13 +1,13 @@
-"""Evaluates part of a graph on NumPy or JAX, as few operations on long vectors.
+"""Evaluates part of a graph on NumPy or JAX.
 
-Operations of one kind and depth become one array operation, so the traced program grows with the
-depth of the equations and not with their number.
+In a large graph, operations of one kind and depth become one array operation, so the traced
+program grows with the depth of the equations and not with their number.
 """
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from itertools import groupby
+from itertools import chain, groupby
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from jaxtyping import Array
 from tinbergen.data.expression import function_table
 from tinbergen.models.modfile.graph import Graph, Leaf, Node
 
-SCALAR_LIMIT = 0
+_FEW = 500  # Up to about this many operations, XLA compiles scalars faster than gathers.
 
 
 class Pattern(NamedTuple):
@@ -102,33 +102,28 @@ class Tape:
 
     def __call__(self, inputs: Any, xp: ModuleType) -> list[Any]:
         """Evaluate on ``numpy``, where invalid operations give NaN quietly, or ``jax.numpy``."""
-        with np.errstate(all="ignore"):
-            values = self._values(inputs, xp)
+        if xp is jnp and self._size <= _FEW:
+            values = self._one_by_one(list(inputs))
+        else:
+            with np.errstate(all="ignore"):
+                values = self._level_by_level(xp.asarray(inputs, float), xp)
         return [_place(output, values, xp) for output in self._outputs]
 
-    def _values(self, inputs: Any, xp: ModuleType) -> Any:
+    def _one_by_one(self, values: list[Any]) -> list[Any]:
+        for function, operands in chain.from_iterable(self._levels):
+            columns = ([values[p] for p in a] if _are_positions(a) else a for a in operands)
+            values += [*map(_traced_functions()[function], *columns)]
+        return values
+
+    def _level_by_level(self, inputs: Any, xp: ModuleType) -> Any:
         functions = _traced_functions() if xp is jnp else function_table(np)
-        if xp is jnp and self._size < SCALAR_LIMIT:
-            scalars = list(inputs)
-            for level in self._levels:
-                for function, operands in level:
-                    for row in zip(*operands, strict=True):
-                        scalars.append(
-                            functions[function](
-                                *(scalars[a] if a.dtype.kind == "i" else a for a in row)
-                            )
-                        )
-            return scalars
         values, filled = xp.concatenate([inputs, np.zeros(self._size - len(inputs))]), len(inputs)
         for level in self._levels:
-            results = xp.concatenate(
-                [
-                    functions[function](
-                        *(_take(values, a) if a.dtype.kind == "i" else a for a in operands)
-                    )
-                    for function, operands in level
-                ]
-            )
+            parts = []
+            for function, operands in level:
+                columns = (_take(values, a) if _are_positions(a) else a for a in operands)
+                parts.append(functions[function](*columns))
+            results = xp.concatenate(parts)
             if xp is jnp:
                 values = jax.lax.dynamic_update_slice(values, results, (filled,))
             else:
@@ -145,6 +140,10 @@ class Tape:
         for array in arrays:
             digest.update(array.tobytes())
         return digest.hexdigest()
+
+
+def _are_positions(operand: np.ndarray) -> bool:
+    return operand.dtype.kind == "i"
 
 
 def _take(values: Any, positions: np.ndarray) -> Any:
