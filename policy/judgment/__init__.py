@@ -1,0 +1,1 @@
+"""Interest-rate decisions with judgment, after Gelain and Manganelli (2020)."""

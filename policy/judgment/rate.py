@@ -1,0 +1,199 @@
+"""The rate that is optimal under discretion in each quarter, given what the data say of the states.
+
+The states are inferred under the model's own rule. Each quarter is a separate question: the
+optimal rate of one does not feed into the states of the next.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.inference.states import Inferred, Paths, infer_paths, require_valid
+from tinbergen.models.equations import Parameters
+from tinbergen.models.policy_spec import require
+from tinbergen.models.rule import add_variables, rule_equations
+from tinbergen.models.state_space import StateSpaceTarget
+from tinbergen.numerics.status import Status
+from tinbergen.numerics.system import LinearSystem
+from tinbergen.numerics.unit_roots import stationary_part
+from tinbergen.policy.judgment.processes import Processes, find_processes
+from tinbergen.policy.judgment.scale import RateScale, find_scale
+from tinbergen.policy.optimal.equilibria import DiscretionRule, discretion_rule
+from tinbergen.policy.optimal.game import Game
+from tinbergen.policy.optimal.problem import PolicyProblem
+
+Reading = Literal["live", "paper"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _EveryEquationShocked(PolicyProblem):
+    """With a unit shock in each equation, the rule gives the response to anything predetermined."""
+
+    def game(self, parameters: Parameters | None = None) -> Game:
+        game = super().game(parameters)
+        units = np.eye(len(game.system.current))
+        incidence = replace(game.system.incidence, shock=units > 0)
+        system = replace(game.system, shock=jnp.asarray(units), incidence=incidence)
+        return replace(game, system=system)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RateProblem:
+    """A model and its data, made ready for ``optimal_rates``. It is a pytree.
+
+    Attributes:
+        target: Its model has the variables of ``policy``, so lags in the loss are inferred too.
+    """
+
+    target: StateSpaceTarget
+    policy: PolicyProblem
+    scale: RateScale
+    processes: Processes = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, target: StateSpaceTarget) -> "RateProblem":
+        """Check the declarations, and find the processes and the units of the rate."""
+        model = target.model
+        if len(instruments := require(model.policy, "instrument", model.name)) > 1:
+            raise TinbergenError(
+                f"a judgment is one rate, and the instruments are {', '.join(instruments)}",
+                "Declare the interest rate as the instrument; the others then keep their rules.",
+                Place(model.name),
+            )
+        policy = _EveryEquationShocked.of(model, "discretion")
+        added = {
+            t.text: t for t in policy.loss.targets if t.text in policy.model.equations.variables
+        }
+        extended = add_variables(model, added)
+        return cls(
+            target=replace(target, model=extended),
+            policy=policy,
+            scale=find_scale(model, target.data),
+            processes=find_processes(extended),
+        )
+
+    def attributes(self, reading: Reading) -> dict[str, Any]:
+        """What every result says of itself."""
+        model = self.target.model
+        return {"model": model.name, "reading": reading, "units": self.scale.units(model)}
+
+
+class OptimalRates(NamedTuple):
+    """The quoted rates at one parameter point.
+
+    Attributes:
+        curvature: A rate that is ``d`` away from the optimum adds ``curvature d^2`` to the loss.
+        inference: The status of the model under its own rule, and of its filter.
+        policy: The status of optimal policy.
+    """
+
+    rate: Float[Array, " quarter"]
+    curvature: Float[Array, ""]
+    inference: Int[Array, ""]
+    policy: Int[Array, ""]
+
+
+def optimal_rates(
+    problem: RateProblem, parameters: Parameters, *, smoothed: bool, hold_states: bool = False
+) -> OptimalRates:
+    """The optimal rate ``h(parameters)`` of each scored quarter; it can be traced.
+
+    ``hold_states`` changes only the derivatives: the current exogenous processes, the lagged
+    states and the shocks that enter other equations directly are then constants.
+    """
+    given = lax.stop_gradient(parameters) if hold_states else parameters
+    inferred = infer_paths(problem.target, given, smoothed=smoothed)
+    rule = discretion_rule(problem.policy, parameters)
+    return _apply_rule(problem, parameters, rule, inferred, hold_states)
+
+
+@partial(jax.jit, static_argnums=4)
+def _apply_rule(
+    problem: RateProblem,
+    parameters: Parameters,
+    rule: DiscretionRule,
+    inferred: Inferred,
+    hold_states: bool,
+) -> OptimalRates:
+    target, model, processes = problem.target, problem.target.model, problem.processes
+    values = {name: jnp.asarray(x, float) for name, x in model.complete(parameters).items()}
+    linear = model.equations.linearise(values)
+    system, states = linear.system, model.equations.incidence.states
+    paths, law, _, inference = inferred
+    if hold_states:
+        paths = _at_constant_size(paths, system, processes)
+
+    private = np.setdiff1d(np.arange(len(system.current)), rule_equations(model))
+    response = jnp.zeros(len(system.current)).at[private].set(rule.shock[0])
+    # What is predetermined in each equation. In a process's, that is minus its current terms.
+    lagged = system.lagged[:, states]
+    known = paths.previous @ lagged.T + paths.shocks @ system.shock.T
+    rows = np.array(processes.equations, int)
+    known = known.at[:, rows].set(-paths.variables @ system.current[rows].T)
+
+    status = rule.status
+    if target.unit_roots:
+        of_rate = law._replace(loading=(response @ lagged)[None], direct=law.direct[:1])
+        trending = ~stationary_part(lax.stop_gradient(of_rate)).stationary[0]
+        status = jnp.where((status == Status.OK) & trending, int(Status.UNIT_ROOT), status)
+    slope = problem.scale.slope(linear)
+    rate = problem.scale.level(linear) + slope * (known @ response)
+    return OptimalRates(rate, rule.curvature[0, 0] / slope**2, inference, status)
+
+
+def _at_constant_size(paths: Paths, system: LinearSystem, processes: Processes) -> Paths:
+    """Hold ``sigma*e`` and not ``e``, as if ``sigma`` were the shock's standard deviation."""
+    coefficients = jnp.hstack([system.shock, system.current, system.lagged])
+    on_shocks, on_variables = jnp.ones(paths.shocks.shape[1]), jnp.ones(len(system.current))
+    for shock, copies, where in processes.standard:
+        size = jnp.where(coefficients[where] == 0, 1.0, coefficients[where])
+        ratio = lax.stop_gradient(size) / size
+        on_shocks = on_shocks.at[shock].set(ratio)
+        on_variables = on_variables.at[np.array(copies, int)].set(ratio)
+    on_states = on_variables[system.incidence.states]
+    return Paths(
+        paths.variables * on_variables, paths.previous * on_states, paths.shocks * on_shocks
+    )
+
+
+class RatesAndSlopes(NamedTuple):
+    """The optimal rates, and their derivatives by the name of the parameter."""
+
+    rate: Float[np.ndarray, " quarter"]
+    slopes: dict[str, Float[np.ndarray, " quarter"]]
+
+
+def differentiate_rates(
+    problem: RateProblem, parameters: dict[str, float], *, smoothed: bool, hold_states: bool
+) -> RatesAndSlopes:
+    """The rates and their derivatives at concrete values, or an error that says why not."""
+
+    def rates(parameters: dict[str, float]) -> tuple[Array, OptimalRates]:
+        found = optimal_rates(problem, parameters, smoothed=smoothed, hold_states=hold_states)
+        return found.rate, found
+
+    # Not compiled as a whole, so that all readings and samples share the policy solver's code.
+    slopes, found = jax.device_get(jax.jacfwd(rates, has_aux=True)(parameters))
+    require_valid(problem.target, parameters, found.inference)
+    status, place = Status(int(found.policy)), Place(problem.target.model.name)
+    if status == Status.UNIT_ROOT:
+        raise TinbergenError(
+            "the optimal rate depends on the level of a trend, which the data do not give",
+            "Write the loss in stationary variables, such as inflation and not the price level.",
+            place,
+        )
+    if status == Status.OK and not np.isfinite([found.rate, *slopes.values()]).all():
+        status = Status.NOT_FINITE
+    if status != Status.OK:
+        cause = f"at the estimate there is no optimal policy under discretion: {status.cause}"
+        raise TinbergenError(cause, status.fix, place)
+    return RatesAndSlopes(found.rate, slopes)
