@@ -1,3 +1,4 @@
+from .analysis.study import study as study
 from .data.errors import TinbergenError as TinbergenError
 from .data.errors import TinbergenWarning as TinbergenWarning
 from .data.observations import Observations as Observations
@@ -9,10 +10,13 @@ from .inference.checks.simulation import simulate as simulate
 from .inference.checks.variances import moments as moments
 from .inference.checks.variances import variance_decomposition as variance_decomposition
 from .inference.compare import compare_evidence as compare_evidence
+from .inference.delta import delta_method as delta_method
 from .inference.estimate import estimate as estimate
+from .inference.lambda_grid import lambda_grid as lambda_grid
 from .inference.numpyro_model import numpyro_model as numpyro_model
 from .inference.runs import load_run as load_run
 from .inference.runs import save_run as save_run
+from .inference.states import estimate_states as estimate_states
 from .models.dsge_var import DsgeVar as DsgeVar
 from .models.function import model_from_function as model_from_function
 from .models.load import load_model as load_model
@@ -21,6 +25,11 @@ from .models.observe import load_data as load_data
 from .models.point import log_likelihood as log_likelihood
 from .models.point import solve as solve
 from .models.policy_spec import PolicySpec as PolicySpec
+from .policy.design.common import with_rule as with_rule
+from .policy.design.optimize import optimize_rule as optimize_rule
+from .policy.judgment.bayesian import bayesian_decision as bayesian_decision
+from .policy.judgment.bayesian import prior_decision as prior_decision
+from .policy.judgment.decision import judge as judge
 from .policy.losses import best_rule as best_rule
 from .policy.losses import rule_losses as rule_losses
 from .policy.optimal.matrices import model_from_matrices as model_from_matrices
@@ -28,3 +37,4 @@ from .policy.optimal.public import optimal_policy as optimal_policy
 from .policy.optimal.public import policy_function as policy_function
 from .policy.optimal.public import robustness_frontier as robustness_frontier
 from .policy.optimal.public import rule_worst_case as rule_worst_case
+from .policy.responses import impulse_responses as impulse_responses

@@ -20,7 +20,7 @@ def loglik(
     /,
     *,
     lambda_: Annotated[float | None, Parameter(name="--lambda")] = None,
-    lags: int = 4,
+    lags: int | None = None,
     changes: ModelOptions = NO_CHANGES,
     source: DataOptions = DEFAULT_DATA,
     json: Json = False,
@@ -29,7 +29,7 @@ def loglik(
 
     Args:
         lambda_: Evaluate the DSGE-VAR with this weight on the model; inf is allowed.
-        lags: The lags of the DSGE-VAR.
+        lags: The lags of the DSGE-VAR. By default the file's dsge_varlag, or else 4.
     """
     from tinbergen.models.point import density
 

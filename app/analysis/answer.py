@@ -1,0 +1,167 @@
+"""The findings in plain words: what ``study`` prints and the report opens with."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import xarray as xr
+
+from tinbergen.analysis.findings import Findings
+from tinbergen.data.errors import TinbergenError
+from tinbergen.inference.compare import compare_evidence
+from tinbergen.inference.misspecification import describe_gain, describe_weight, posterior_lambda
+from tinbergen.inference.runs import Run, run_data
+from tinbergen.policy.design.optimize import OPTIMIZED
+from tinbergen.policy.losses import best_rule, coefficients
+from tinbergen.policy.scenarios import is_dsge_var
+
+
+class Paragraph(NamedTuple):
+    """A question and its answer."""
+
+    question: str
+    text: str
+
+
+def answer(findings: Findings) -> list[Paragraph]:
+    """The answer first, then how far to trust it."""
+    paragraphs = {
+        "Which rule holds up best?": _best(findings),
+        "Does a rule off the grid do better?": _optimized(findings),
+        "How wrong is the model?": _misspecification(findings),
+        "Can the sampling be trusted?": _sampling(findings),
+    }
+    joined = (Paragraph(question, " ".join(text)) for question, text in paragraphs.items())
+    return [paragraph for paragraph in joined if paragraph.text]
+
+
+def in_words(rule: Mapping[str, float], name: str = "") -> str:
+    """A rule's coefficients, with its name if it has one."""
+    text = ", ".join(f"{key} = {value:.4g}" for key, value in rule.items())
+    return f"{text} ({name})" if name else text
+
+
+def preferred(losses: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The best rule in each scenario."""
+    return {str(name): best_rule(losses.sel(scenario=name)) for name in losses["scenario"].values}
+
+
+def evidence_gain(findings: Findings) -> float:
+    """The DSGE-VAR's log evidence less the model's; NaN if they cannot be compared."""
+    try:
+        model, relaxed = compare_evidence(findings.runs)["log_evidence"].to_numpy()
+    except TinbergenError:
+        return math.nan
+    return float(relaxed - model)
+
+
+def _best(findings: Findings) -> Iterator[str]:
+    if (losses := findings.losses) is None:
+        yield f"No rules were ranked: {findings.omitted['losses']}."
+        return
+    best, baseline = best_rule(losses), losses.isel(rule=losses.attrs["baseline"])
+    rule, count = in_words(coefficients(best), best["name"].item()), losses.sizes["scenario"]
+    before = in_words(coefficients(baseline))
+    if count > 1:
+        yield (
+            f"Of {losses.sizes['rule']} rules, {rule} has the smallest worst regret across {count} "
+            f"ways of treating misspecification: in none does it lose more than "
+            f"{best['regret'].max():.3g} beyond the best rule there."
+        )
+        if best["rule"] != baseline["rule"]:
+            yield f"For the baseline, {before}, that figure is {baseline['regret'].max():.3g}."
+        trusting = preferred(losses)["trust_model"]
+        if trusting["rule"] != best["rule"]:
+            yield (
+                "If the model were right, the best would be "
+                f"{in_words(coefficients(trusting), trusting['name'].item())}; its worst regret is "
+                f"{losses['regret'].sel(rule=trusting['rule'].item()).max():.3g}."
+            )
+    else:
+        error = best["difference_mc_se"].item()
+        yield (
+            f"If the model is right, the best of {losses.sizes['rule']} rules is {rule}. Its "
+            f"expected loss is {best['expected_loss'].item():.3g}, against "
+            f"{baseline['expected_loss'].item():.3g} under the baseline, {before}"
+            + (f" (Monte Carlo error of the difference {error:.1g})." if error > 0 else ".")
+        )
+        if reason := findings.omitted.get("scenarios"):
+            yield f"Rules could not be ranked under misspecification, because {reason}."
+    failing = 1 - best["share"].sel(status="ok")
+    if failing.max() > 0:
+        yield (
+            f"The best rule has no unique stable solution in {_share(float(failing.max()))} of "
+            f"draws under {failing.idxmax().item()}; these count as the cap of "
+            f"{losses.attrs['cap']:g}."
+        )
+    yield from _sentences(findings.remarks.get("losses", ()))
+
+
+def _optimized(findings: Findings) -> Iterator[str]:
+    if (result := findings.optimized) is None:
+        if reason := findings.omitted.get("optimized"):
+            yield f"No rule was optimised: {reason}."
+        return
+    measure = "worst regret" if result.sizes["scenario"] > 1 else "expected loss"
+    value = result["criterion"].to_series()
+    rivals = [
+        f"{value[name]:.3g} for the {name.replace('best on', 'best on the')}"
+        for name in ("best on grid", "baseline")
+        if name in value
+    ]
+    yield (
+        f"The optimised rule is {in_words(result['optimum'].to_series().to_dict())}. On draws that "
+        f"the search did not see, its {measure} is {value[OPTIMIZED]:.3g}, against "
+        f"{' and '.join(rivals)}."
+    )
+    yield from _sentences(findings.remarks.get("optimized", ()))
+
+
+def _misspecification(findings: Findings) -> Iterator[str]:
+    if (run := findings.dsge_var) is None:
+        reason = findings.omitted.get("dsge_var", "there is no run of a DSGE-VAR")
+        yield f"That was not measured: {reason}."
+        return
+    if math.isfinite(gain := evidence_gain(findings)):
+        yield describe_gain(gain)
+    weight = posterior_lambda(run)
+    if weight.lower < weight.upper:
+        yield (
+            f"Lambda, the weight on the model in a VAR, has median {weight.median:.3g} (90% "
+            f"interval {weight.lower:.3g} to {weight.upper:.3g})."
+        )
+    yield describe_weight(weight.median)
+    if not json.loads(run.attrs["target"])["restricted"]:
+        yield "The DSGE-VAR is the unrestricted one: the policy rule is not imposed on it."
+
+
+def _sampling(findings: Findings) -> Iterator[str]:
+    problems = {_label(run): json.loads(run.attrs["warnings"]) for run in findings.runs}
+    sampled = [run["summary"] for run in findings.runs if "summary" in run.children]
+    if any(problems.values()):
+        yield "Not without reading these warnings."
+    elif sampled:
+        yield "Yes."
+    for label, texts in problems.items():
+        yield from (f"For {label}, {text.rstrip('.')}." for text in texts)
+    if sampled:
+        r_hat = max(float(summary["r_hat"].max()) for summary in sampled)
+        size = min(float(summary["ess_bulk"].min()) for summary in sampled)
+        yield f"The largest R-hat is {r_hat:.3f} and the smallest effective sample {size:,.0f}."
+    else:
+        yield "Nothing was sampled: the results hold at one estimate of the parameters."
+    scored = run_data(findings.runs[0]).scored_labels
+    yield f"The estimates rest on {len(scored)} quarters, {scored[0]} to {scored[-1]}."
+
+
+def _label(run: Run) -> str:
+    return "the DSGE-VAR" if is_dsge_var(run) else "the model"
+
+
+def _share(share: float) -> str:
+    return "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def _sentences(clauses: Iterable[str]) -> Iterator[str]:
+    return (f"{clause[0].upper()}{clause[1:].rstrip('.')}." for clause in clauses)
