@@ -43,11 +43,11 @@ def find_layout(sheet: Sheet) -> Layout:
     """Tell the data from what surrounds them. No row with a number is passed over in silence."""
     sheet = _upright(sheet)
     grid = _padded(sheet)
-    if not any(is_number(cell) for row in grid for cell in row):
-        fix = "Give one row for each date and one column for each series."
-        raise TinbergenError("there are no rows of numbers", fix, Place(sheet.source))
     stamp = _spelled_date_column(grid)
     body = _undated_rows(sheet, grid) if stamp is None else _dated_rows(grid, stamp)
+    if not any(is_number(cell) for row in body for cell in grid[row]):
+        fix = "Give one row for each date and one column for each series."
+        raise TinbergenError("there are no rows of numbers", fix, Place(sheet.source))
     header = 0 if sheet.has_header else _header_row(grid, body, stamp)
     names = _names(sheet, grid, header, body, stamp)
     _check_widths(sheet, body, len(names) if header is not None else None)
@@ -59,6 +59,8 @@ def find_layout(sheet: Sheet) -> Layout:
         used, dates = _other_dates(names, cells, layout)
     else:
         used, dates = [stamp], read_dates(cells[stamp], layout.locate)
+    if dates is not None and len(used) == 1:
+        _check_one_calendar(names, cells, used[0], sheet.source)
     columns = [
         (name or f"column{column + 1}", cells[column])
         for column, name in enumerate(names)
@@ -88,8 +90,8 @@ def _spelled_date_column(grid: list[list[Cell]]) -> int | None:
     rows = [row for row in grid if any(map(is_number, row))]
     probe = rows[:: len(rows) // 200 + 1]
     dates = [[*filter(looks_like_date, column)] for column in zip(*probe, strict=True)]
-    best = max(range(len(dates)), key=lambda column: len(set(dates[column])))
-    return best if 3 * len(dates[best]) >= len(probe) else None
+    best = max(range(len(dates)), key=lambda column: len(set(dates[column])), default=None)
+    return best if best is not None and 3 * len(dates[best]) >= len(probe) else None
 
 
 def _dated_rows(grid: list[list[Cell]], stamp: int) -> list[int]:
@@ -113,6 +115,8 @@ def _undated_rows(sheet: Sheet, grid: list[list[Cell]]) -> list[int]:
     has_text = [any(_is_text(row[column]) for column in numeric) for row in grid]
     has_number = [any(is_number(row[column]) for column in numeric) for row in grid]
     with_numbers = [row for row, found in enumerate(has_number) if found]
+    if not with_numbers:
+        return []
     first = next((row for row in with_numbers if not has_text[row]), with_numbers[0])
     while first and not has_text[first - 1] and set(grid[first - 1]) - {""} != {"-"}:
         first -= 1
@@ -162,6 +166,8 @@ def _header_row(grid: list[list[Cell]], body: list[int], stamp: int | None) -> i
 
     def is_candidate(row: int) -> bool:
         first = str(grid[row][0])
+        if stamp is not None and _DATE_HEADING.fullmatch(str(grid[row][stamp])):
+            return True
         names_one = stamp == 0 and first.isidentifier() and row == body[0] - 1 and len(numeric) == 1
         return (merit(row)[0] > 0 or names_one) and not any(
             is_number(grid[row][c]) for c in numeric
@@ -177,10 +183,12 @@ def _names(
         return []
     names = [str(cell).strip("'") for cell in sheet.rows[header]]
     if sheet.separator and names[0].startswith(("#", "%")):
-        names = names[1:] if len(names[0]) == 1 else [names[0][1:].strip(), *names[1:]]
+        names = names[1:] or [""] if len(names[0]) == 1 else [names[0][1:].strip(), *names[1:]]
     # R and Dynare write no heading above the labels of the rows.
     one_short = all(len(sheet.rows[row]) == len(names) + 1 for row in body)
-    labelled = stamp == 0 or _counts_rows([grid[row][0] for row in body])
+    may_be_decimal_commas = sheet.separator == "," and len(names) == 1
+    counted = _counts_rows([grid[row][0] for row in body]) and not may_be_decimal_commas
+    labelled = stamp == 0 or counted
     if one_short and labelled and names[0] and not _DATE_HEADING.fullmatch(names[0]):
         return ["", *names] if any(grid[row][len(names)] != "" for row in body) else names
     return names
@@ -227,6 +235,20 @@ def _account_for_other_rows(
     if skipped:
         listed = ", ".join(skipped[:4]) + (f" and {len(skipped) - 4} more" * (len(skipped) > 4))
         warn(f"skipped the rows that are not dated: {listed}", Place(sheet.source))
+
+
+def _check_one_calendar(names: list[str], cells: list[list[Cell]], stamp: int, source: str) -> None:
+    """Series pasted side by side, each with its own dates, need not share their rows."""
+    has_numbers = [any(map(is_number, column)) for column in cells]
+    for column, own in enumerate(cells):
+        is_headed = names[column] != "" and names[column] == names[stamp]
+        if own == cells[stamp] or not (is_headed or len(set(filter(looks_like_date, own))) > 1):
+            continue
+        left, right = sorted((stamp, column))
+        if any(has_numbers[left + 1 : right]) and any(has_numbers[right + 1 :]):
+            cause = f"columns {left + 1} and {right + 1} hold different dates"
+            fix = "Line the series up on one column of dates, or give each a file or a sheet."
+            raise TinbergenError(cause, fix, Place(source))
 
 
 def _counts_rows(cells: list[Cell]) -> bool:

@@ -1,7 +1,7 @@
 """The one way in for data: files, pandas and xarray objects, and the bundled US series."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -12,14 +12,16 @@ import pandas as pd
 
 from tinbergen.data.dates import HOW_TO_WRITE, parse_quarter
 from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.data.layout import find_layout
+from tinbergen.data.layout import Layout, find_layout
 from tinbergen.data.matlab import Variables, mat_variables, script_variables, vectors
-from tinbergen.data.numbers import BadCell, decimal_marks, is_missing, is_number, read_numbers
+from tinbergen.data.numbers import BadCell, decimal_marks, is_number, read_numbers
 from tinbergen.data.quarterly import to_quarters
 from tinbergen.data.series import Column, SeriesTable
 from tinbergen.data.sheets import Sheet, frame_sheet, read_bytes, text_sheet, workbook_sheets
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+_CODES = (-999, -9999, -99999, -999.99)
 
 
 @cache
@@ -94,7 +96,7 @@ def _sheet_columns(sheet: Sheet) -> list[Column]:
     layout = find_layout(sheet)
     marks = set().union(*(decimal_marks(cells) for _, cells in layout.columns))
     if not marks and sheet.separator == ";":
-        marks = _semicolon_marks(layout.columns)
+        marks = _semicolon_marks(layout)
     read = [read_numbers(cells, marks) for _, cells in layout.columns]
     nothing = np.full(len(layout.rows), np.nan)
     rows = pd.DataFrame(
@@ -119,6 +121,9 @@ def _sheet_columns(sheet: Sheet) -> list[Column]:
         is_text = number in faults and not any(map(is_number, cells))
         if number not in faults and any(str(cell).endswith("%") for cell in cells):
             warn(f"column '{name}' is read in percent: 5% as 5", Place(sheet.source))
+        if (codes := rows[number][rows[number].isin(_CODES)]).size:
+            message = f"column '{name}' holds {codes.iloc[0]:g}, which is read as a number"
+            warn(f"{message}; empty the cell if it stands for a missing value", Place(sheet.source))
         frequency = frequencies.get(number, "quarterly")
         columns.append(
             Column(name, sheet.source, rows[number], frequency, faults.get(number), is_text)
@@ -126,11 +131,15 @@ def _sheet_columns(sheet: Sheet) -> list[Column]:
     return columns
 
 
-def _semicolon_marks(columns: Sequence[tuple[str, Sequence[Any]]]) -> set[str]:
-    """Semicolons divide the cells where the comma is the decimal mark, so there 1,234 is clear."""
-    numbers = [cell for _, cells in columns for cell in cells if not is_missing(cell)]
-    numbers = [cell for cell in numbers if is_number(cell)]
-    return {","} if any("," in cell for cell in numbers) else set()
+def _semicolon_marks(layout: Layout) -> set[str]:
+    """Semicolons suggest a decimal comma, so among them 1,234 is clear and 1.234 is doubtful."""
+    numbers = [str(cell) for _, cells in layout.columns for cell in cells if is_number(cell)]
+    if any("," in cell for cell in numbers):
+        return {","}
+    if doubtful := next((cell for cell in numbers if "." in cell), None):
+        message = f"the point in '{doubtful}' is read as a decimal point, not as grouping thousands"
+        warn(message, Place(layout.sheet.source))
+    return set()
 
 
 def _workbook_columns(sheets: list[Sheet]) -> list[Column]:

@@ -87,6 +87,8 @@ def _loose(name: str) -> str:
 
 
 def _joined(first: Column, second: Column) -> Column:
+    if first.is_text or second.is_text:
+        return second if first.is_text else first
     if first.fault or second.fault:
         return first if first.fault else second
     if first.is_dated == second.is_dated:

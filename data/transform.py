@@ -138,7 +138,7 @@ def _functions(scored: slice) -> dict[str, Callable[..., Any]]:
         **function_table(np),
         "lag": _lag,
         "diff": _diff,
-        "dlog": lambda x, quarters=1: _diff(np.log(x), quarters),
+        "dlog": lambda x, *quarters: _diff(np.log(x), *quarters),
         "demean": lambda x: x - _mean(x[scored]),
         "detrend": detrend,
     }

@@ -30,7 +30,7 @@ def warn_if_far(model: Model, data: Observations) -> None:
     findings = []
     for column, name in enumerate(data.names):
         series = np.asarray(data.values)[data.presample :, column]
-        series, level = series[~np.isnan(series)], steady_state[rows[column]]
+        series, level = series[~np.isnan(series)], float(steady_state[rows[column]])
         if model.data_spec.prefilter and abs(level) > 1e-9:
             findings.append(f"{name} is demeaned by prefilter, but its steady state is {level:.3g}")
         elif len(series) >= _FEWEST_QUARTERS:

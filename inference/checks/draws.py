@@ -128,7 +128,7 @@ class Draws:
         )
 
 
-def banded(name: str, dims: tuple[str, ...], values: np.ndarray) -> dict[str, Any]:
+def banded(name: str, dims: tuple[str, ...], values: np.ndarray | Array) -> dict[str, Any]:
     """The mean over the first axis under ``name``, and the quantiles under ``name_band``."""
     return {
         name: (dims, values.mean(axis=0)),
@@ -177,11 +177,12 @@ def solve_batch(model: Model, parameters: Mapping[str, np.ndarray], over: str) -
     model.require_closed()
     parameters = dict(parameters)
     solution = map_chunks(_solve, model, parameters)
-    statuses = solution.status
-    if (rejected := statuses == Status.REJECTED).any():
+    if (rejected := solution.status == Status.REJECTED).any():
         again = {name: values[rejected] for name, values in parameters.items()}
-        named = map_chunks(_name_status, model, again)
-        statuses[rejected] = np.where(named == Status.OK, Status.REJECTED, named)
+        named = map_chunks(_solve_and_name, model, again)
+        for array, mended in zip(jax.tree.leaves(solution), jax.tree.leaves(named), strict=True):
+            array[rejected] = mended
+    statuses = solution.status
     counts = Counter(Status(int(status)) for status in statuses)
     if not counts[Status.OK]:
         raise _nothing_valid(counts, model, over)
@@ -219,8 +220,8 @@ def _solve(model: Model, parameters: dict[str, Array]) -> ModelSolution:
     return model.solve(parameters)
 
 
-def _name_status(model: Model, parameters: dict[str, Array]) -> Array:
-    return model.solve(parameters, Effort.NAMED).status
+def _solve_and_name(model: Model, parameters: dict[str, Array]) -> ModelSolution:
+    return model.solve(parameters, Effort.NAMED)
 
 
 def _stationary_part(_: None, law: LawOfMotion) -> Any:

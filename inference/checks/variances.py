@@ -148,7 +148,7 @@ def _shares(_: Model, solved: Solved, rows: Array, *, horizons: tuple[int, ...])
     )
 
 
-def outputs(law: LawOfMotion, rows: Array) -> LawOfMotion:
+def outputs(law: LawOfMotion, rows: Array | np.ndarray) -> LawOfMotion:
     """The law of these outputs alone."""
     return law._replace(loading=law.loading[rows], direct=law.direct[rows])
 

@@ -192,6 +192,19 @@ def test_dynares_presample_lies_inside_its_sample_and_its_mean(model, tmp_path):
         load_data(saying(model, **options))
 
 
+def test_the_window_and_prefilter_give_dynares_likelihood(write_model):
+    """Dynare 5.3 prints -10.0253 as the initial value for these two files."""
+    write_model(
+        "y = [9 2.1 3.4 1.2 0.8 NaN 2.9 3.3 1.7 9]';\nx = [9 .3 1.1 .2 -.5 .4 .9 .6 -.1 9]';",
+        "us.m",
+    )
+    options = "datafile=us, first_obs=2, nobs=8, presample=2, prefilter=1, mode_compute=0"
+    model = load_model(write_model(f"{TEXT.replace('2 + u', '0.3*y + u')}estimation({options});"))
+    with pytest.warns(TinbergenWarning, match="y in row 6"):
+        data = load_data(model)
+    assert model.target(data).log_likelihood({}) == pytest.approx(-10.0253, abs=5e-5)
+
+
 def test_undated_data_are_cut_by_row_and_must_be_equally_long(model):
     undated = FRAME.reset_index(drop=True)
     assert load_data(model, undated, sample="3:4").table["y"].tolist() == [9, 16]

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 from tinbergen.data import sheets
 from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.data.layout import find_layout
 from tinbergen.data.read import bundled_series, read_series
 from tinbergen.data.sample import tabulate
 
@@ -117,6 +116,9 @@ def test_what_is_passed_over_is_mentioned(read, text, words):
         (CLEAN.replace("gap", "gdp"), "two different series are named 'gdp'"),
         (UNDATED.replace("9398.125", "#DIV/0!"), "line 4.*'#DIV/0!'"),
         (UNDATED.replace("9358.25", "#DIV/0!"), "line 2"),
+        ("date,a,date,b\n1990Q1,1,1990Q2,5\n1990Q2,2,1990Q3,6", "1 and 3 hold different dates"),
+        ("y\n1,5\n2,5\n3,1", "line 2: this row has 2 cells"),
+        ("#,2", "no rows of numbers"),
         (HEADER, "no rows of numbers"),
         ("\n", "empty"),
         ("<!DOCTYPE html><html>404</html>", "web page"),
@@ -132,17 +134,29 @@ def test_doubtful_files_are_refused_with_the_cause(read, text, words):
 CELLS = st.sampled_from('|x|date|year|q|1|2|1,5|1990|1990Q1|1990Q2|1/2/1990|#|"'.split("|"))  # noqa: SIM905
 
 
-@given(st.lists(st.lists(CELLS, max_size=4), max_size=6), st.sampled_from(",; \t"))
-def test_any_grid_gives_a_table_or_a_message(rows, separator):
-    content = "\n".join(separator.join(row) for row in rows).encode()
+@given(rows=st.lists(st.lists(CELLS, max_size=4), max_size=6), separator=st.sampled_from(",; \t"))
+def test_any_grid_gives_a_table_or_a_message(tmp_path_factory, rows, separator):
+    path = tmp_path_factory.getbasetemp() / "grid.csv"
+    path.write_text("\n".join(separator.join(row) for row in rows))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TinbergenWarning)
         try:
-            layout = find_layout(sheets.text_sheet(content, "test"))
+            table = tabulate(read_series(path))
         except TinbergenError:
             return
-    assert layout.rows
-    assert all(len(cells) == len(layout.rows) for _, cells in layout.columns)
+    assert table.notna().any(axis=None)
+    assert table.index.is_monotonic_increasing
+
+
+def test_doubtful_readings_are_mentioned(read):
+    with pytest.warns(TinbergenWarning, match="'1.234' is read as a decimal point"):
+        assert read("date;x\n1990Q1;1.234\n1990Q2;2.345")["x"].tolist() == [1.234, 2.345]
+    with pytest.warns(TinbergenWarning, match="holds -999"):
+        read(CLEAN.replace(",\n", ",-999\n"))
+
+
+def test_a_heading_may_be_a_number(read):
+    assert list(read("date,1,10\n1990Q1,4.5,6\n1990Q2,4,5.5")) == ["1", "10"]
 
 
 def test_an_absent_quarter_is_missing(read):

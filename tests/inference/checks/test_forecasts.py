@@ -73,6 +73,7 @@ def test_the_policy_shock_delivers_a_path_quarter_by_quarter(small, data, dense)
     assert_allclose(result["forecast_band"].sel(variable="rate")[:, :3], [PATH] * 5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_over_a_run_the_bands_are_those_of_the_mixture(small, data, run, valid_draws):
     with pytest.warns(TinbergenWarning, match="1 indeterminate"):
         result = forecast(run, horizon=4)

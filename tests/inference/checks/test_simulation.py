@@ -43,6 +43,7 @@ def test_the_p_value_of_a_mean_has_its_closed_form(trending):
     assert result["p_value"] == pytest.approx(norm.sf(1.1, 0.5, error), abs=0.025)
 
 
+@pytest.mark.slow
 def test_the_prior_counts_its_draws_without_a_solution(small, data):
     with pytest.warns(TinbergenWarning, match="prior draws.*indeterminate"):
         result = predictive_check(small, data, prior=True, draws=2000)
