@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,7 +14,16 @@ from tinbergen.models.model import Model
 from tinbergen.models.policy_spec import require
 
 Rule: TypeAlias = Mapping[str, float]
-Grid: TypeAlias = Mapping[str, Any] | Sequence[Rule]
+
+
+@dataclass(frozen=True)
+class Declared:
+    """The model's default candidates, and these named rules besides."""
+
+    named: Mapping[str, Rule]
+
+
+Grid: TypeAlias = Mapping[str, Any] | Sequence[Rule] | Declared
 
 _MULTIPLES = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _MOST_RULES = 10_000_000
@@ -42,10 +52,9 @@ def candidates(
     """
     policy = model.policy
     reference = {**estimated, **policy.baseline, **(baseline or {})}
-    if grid is None and not (policy.grid or policy.rules):
-        names = require(policy, "rule_parameters", model.name)
-        grid = {n: [float(f"{m * reference[n]:.3g}") for m in _MULTIPLES] for n in names}
-    axes, named = _split({**policy.grid, **policy.rules} if grid is None else grid)
+    if grid is None or isinstance(grid, Declared):
+        grid = {**_default_grid(model, reference), **(grid.named if grid else {})}
+    axes, named = _split(grid)
     mentioned = [*policy.rule_parameters, *axes, *policy.baseline, *(baseline or {})]
     parameters = tuple(dict.fromkeys([*mentioned, *(name for _, rule in named for name in rule)]))
     check_rule_parameters(model, parameters)
@@ -67,6 +76,15 @@ def candidates(
     )
 
 
+def with_named(grid: Any, named: Mapping[str, Rule]) -> Grid | None:
+    """A mapping or the default candidates, with these rules too."""
+    if not named:
+        return grid
+    if grid is None or isinstance(grid, Declared):
+        return Declared({**(grid.named if grid else {}), **named})
+    return {**grid, **named}
+
+
 def check_rule_parameters(model: Model, names: Sequence[str]) -> None:
     """Raise unless a change in each of these parameters reaches the model's equations."""
     model.complete(dict.fromkeys(names, 0.0))
@@ -80,7 +98,17 @@ def check_rule_parameters(model: Model, names: Sequence[str]) -> None:
             )
 
 
-def _split(grid: Grid) -> tuple[dict[str, list[Any]], list[tuple[str, Rule]]]:
+def _default_grid(model: Model, reference: Rule) -> dict[str, Any]:
+    policy = model.policy
+    if policy.grid or policy.rules:
+        return {**policy.grid, **policy.rules}
+    names = require(policy, "rule_parameters", model.name)
+    return {n: [float(f"{m * reference[n]:.3g}") for m in _MULTIPLES] for n in names}
+
+
+def _split(
+    grid: Mapping[str, Any] | Sequence[Rule],
+) -> tuple[dict[str, list[Any]], list[tuple[str, Rule]]]:
     """The axes of a grid, and the single rules with their names."""
     axes: dict[str, list[Any]] = {}
     if isinstance(grid, Mapping):

@@ -51,8 +51,8 @@ def describe_ranking(losses: xr.Dataset, chosen: int | None = None) -> dict[str,
     }
 
 
-def print_ranking(losses: xr.Dataset) -> None:
-    """Print the leading rules and the named ones, and say by what measure the best is best."""
+def print_ranking(losses: xr.Dataset, *, verdict: bool = True) -> None:
+    """Print the leading rules and the named ones, and by default say which is best and why."""
     losses = _with_scenarios(losses)
     order, names, rules = _order(losses), losses["name"].values.tolist(), _coefficients(losses)
     shown = [(rank, r) for rank, r in enumerate(order, 1) if rank <= _LEADERS or names[r]]
@@ -68,7 +68,7 @@ def print_ranking(losses: xr.Dataset) -> None:
         f"{losses.attrs['model']}{where}: {_loss_words(losses)} of {len(order):,} rules",
     )
     say_loss(_setting(losses, "loss"), _setting(losses, "cap"))
-    say(f"Best rule, by {_criterion(losses)}: {rule_text(rules[order[0]])}.")
+    say(f"Best rule, by {_criterion(losses)}: {rule_text(rules[order[0]])}." if verdict else "")
 
 
 def say_loss(loss: str | Mapping[str, str], cap: float | Mapping[str, float]) -> None:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
+from cyclopts import Group, Parameter
+
+from tinbergen.cli.optimum import describe_optimum, print_optimum
 from tinbergen.cli.options import (
     NO_CHANGES,
     Device,
@@ -18,11 +22,74 @@ from tinbergen.cli.options import (
 )
 from tinbergen.cli.output import print_json, say
 from tinbergen.cli.ranking import describe_ranking, print_ranking
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.data.errors import Place, TinbergenError, warn
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from tinbergen.models.model import Model
     from tinbergen.policy.design.suite import Suite
+    from tinbergen.policy.grid import Grid
+
+
+@Parameter(name="*", group=Group("Optimisation"), show_default=False)
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """The search for a better rule than the grid's.
+
+    Attributes:
+        optimize: Optimise the rule's coefficients, and evaluate the result on held-out draws.
+        committee: Optimise, and add the variance frontier, fault tolerance, the distance from
+            commitment and the probability that one rule beats another.
+        criterion: By default the expected loss in one scenario or with weights, the worst regret
+            across scenarios, and the worst relative regret across models.
+        weights: On the models or scenarios in order, as 0.5,0.3,0.2; or 'posterior'.
+        bounds: The range of a coefficient, as 'psi1=1,10'. Repeatable.
+        starts: How many rules to descend from. By default 4.
+    """
+
+    optimize: bool = False
+    committee: bool = False
+    criterion: Literal["expected", "minimax", "regret", "relative_regret"] | None = None
+    weights: str | None = None
+    bounds: tuple[str, ...] = ()
+    starts: int | None = None
+
+    def run(self, suite: Suite, grid: Any, options: dict[str, Any]) -> xr.Dataset | None:
+        """The optimum, with the committee's results if they are wanted."""
+        if not (self.optimize or self.committee):
+            if self != _NO_SEARCH:
+                cause = "--criterion, --weights, --bounds and --starts belong to the optimisation"
+                raise TinbergenError(cause, "Add --optimize.")
+            return None
+        from tinbergen.policy.design.committee import compare_rules
+        from tinbergen.policy.design.frontier import variance_frontier
+        from tinbergen.policy.design.optimize import STARTS, optimize_rule
+
+        pairs = read_pairs(self.bounds, "--bounds").items()
+        options = options | {"bounds": {name: _numbers(text, "--bounds") for name, text in pairs}}
+        weights: Any = self.weights
+        result = (compare_rules if self.committee else optimize_rule)(
+            suite.members,
+            grid,
+            criterion=self.criterion,
+            weights=weights if weights in (None, "posterior") else _numbers(weights, "--weights"),
+            starts=STARTS if self.starts is None else self.starts,
+            **options,
+        )
+        if not self.committee:
+            return result
+        shared = {k: v for k, v in options.items() if k not in ("loss", "cap", "tau")}
+        try:
+            frontier = variance_frontier(suite.members, grid, **shared)
+        except TinbergenError as error:
+            warn(f"there is no variance frontier: {error}")
+            return result
+        return result.assign(frontier).assign_attrs(frontier.attrs)
+
+
+_NO_SEARCH = SearchOptions()
+_OPTIMIZED = "Optimized"
 
 
 def rules(
@@ -43,6 +110,7 @@ def rules(
     out: Path | None = None,
     device: Device = None,
     scheduler: SchedulerAddress = None,
+    search: SearchOptions = _NO_SEARCH,
     changes: ModelOptions = NO_CHANGES,
     json: Json = False,
 ) -> None:
@@ -64,34 +132,44 @@ def rules(
         out: Save the results to this netCDF file.
     """
     use_device(device)
+    import xarray as xr
+
     from tinbergen.inference.files import check_writable, write_atomically
+    from tinbergen.policy.grid import with_named
     from tinbergen.policy.losses import rule_losses
 
     if out:
         check_writable(out)
     reference = _read_rule(baseline, "--baseline") if baseline else {}
     suite = _suite([changes.model_or_run(name) for name in runs], rule, reference, loss)
-    losses = rule_losses(
-        suite.members,
-        _read_grid(suite.first, grid, candidate),
-        scenario=[part for text in scenario for part in text.split(",")] or "all",
-        baseline=reference,
-        loss=suite.loss,
-        cap=None if cap is None else read_number(cap, "--cap"),
-        tau=tau,
-        policy_shock=policy_shock,
-        draws=draws,
-        seed=seed,
-        scheduler=scheduler,
-    )
+    listed = _read_grid(suite.first, grid, candidate)
+    options: dict[str, Any] = {
+        "scenario": [part for text in scenario for part in text.split(",")] or "all",
+        "baseline": reference,
+        "loss": suite.loss,
+        "cap": None if cap is None else read_number(cap, "--cap"),
+        "tau": tau,
+        "policy_shock": policy_shock,
+        "draws": draws,
+        "seed": seed,
+    }
+    optimum = search.run(suite, listed, options)
+    found = {} if optimum is None else {_OPTIMIZED: optimum["optimum"].to_series().to_dict()}
+    losses = rule_losses(suite.members, with_named(listed, found), scheduler=scheduler, **options)
     if out:
-        write_atomically(out, losses.to_netcdf(engine="h5netcdf"))
+        groups = {"losses": losses} | ({} if optimum is None else {"optimum": optimum})
+        write_atomically(out, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
     if json:
-        print_json(describe_ranking(losses) | {"common_rule": suite.rule or None})
+        chosen = [_OPTIMIZED in name.split("; ") for name in losses["name"].values]
+        result = describe_ranking(losses, chosen.index(True) if found else None)
+        more = {} if optimum is None else describe_optimum(optimum)
+        print_json(result | {"common_rule": suite.rule or None} | more)
         return
     if suite.rule:
         say(f"In place of each model's own rule: {suite.rule}\n")
-    print_ranking(losses)
+    print_ranking(losses, verdict=optimum is None)
+    if optimum is not None:
+        print_optimum(optimum)
 
 
 def _suite(runs: list[Any], rule: str | None, values: dict[str, float], loss: str | None) -> Suite:
@@ -107,19 +185,21 @@ def _read_rule(text: str, option: str) -> dict[str, float]:
     return {name: read_number(value, option) for name, value in pairs.items()}
 
 
-def _read_grid(
-    model: Model, axes: tuple[str, ...], named: tuple[str, ...]
-) -> dict[str, Any] | None:
+def _read_grid(model: Model, axes: tuple[str, ...], named: tuple[str, ...]) -> Grid | None:
     """Axes replace the declared grid and rules; single rules join whichever is used."""
     from tinbergen.models.declarations import read_values
+    from tinbergen.policy.grid import with_named
 
-    values = read_pairs(axes, "--grid")
-    grid: dict[str, Any] = {k: read_values(model, v, Place("--grid")) for k, v in values.items()}
-    if named and not grid:
-        grid = {**model.policy.grid, **model.policy.rules}
-    for name, text in read_pairs(named, "--candidate").items():
-        if name in model.parameter_names:
-            fix = "Name it first: 'Hawk = psi1: 3, rho_R: 0.8'."
-            raise TinbergenError("the rule has no name", fix, Place("--candidate"))
-        grid[name] = _read_rule(text, "--candidate")
-    return grid or None
+    texts = read_pairs(axes, "--grid")
+    grid = {name: read_values(model, text, Place("--grid")) for name, text in texts.items()}
+    texts = read_pairs(named, "--candidate")
+    if any(name in model.parameter_names or ":" in name for name in texts):
+        fix = "Name it first: 'Hawk = psi1: 3, rho_R: 0.8'."
+        raise TinbergenError("the rule has no name", fix, Place("--candidate"))
+    return with_named(
+        grid or None, {k: _read_rule(text, "--candidate") for k, text in texts.items()}
+    )
+
+
+def _numbers(text: str, option: str) -> list[float]:
+    return [read_number(part, option) for part in text.split(",")]

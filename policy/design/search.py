@@ -1,0 +1,210 @@
+"""The search for a rule: screen many, descend from a few on a few draws, and refine the best."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from tinbergen.data.errors import TinbergenError
+from tinbergen.policy.averages import risk_sensitive
+from tinbergen.policy.design.cases import Box, Case, Design, Rules, Vector, thinned
+from tinbergen.policy.design.criteria import Criterion
+from tinbergen.policy.design.descent import descend
+from tinbergen.policy.design.objective import Objective, Steering, Visit, few_draws
+
+RIDGE_MOVE = 0.5
+RIDGE_COST = 1e-3
+"""On a ridge, a coefficient can move by half its size while the loss rises by under 0.1%."""
+
+_SCATTERED = 48
+_FINALISTS = 6
+_APART = 0.3  # starts differ by this much in some coefficient, in the units of the box
+
+
+class Schedule(NamedTuple):
+    """How finely to descend. The tolerance and temperatures are fractions of the loss."""
+
+    tolerance: float
+    budget: int
+    temperatures: tuple[float, ...]
+    widths: tuple[float, ...]
+
+
+_ROUGH = Schedule(3e-4, 15, (1e-2,), (3e-3,))
+_SAMPLED = Schedule(3e-6, 80, (1e-2, 1e-3), (3e-3, 3e-4))
+_EXACT = Schedule(1e-13, 300, (1e-2, 1e-3, 1e-4, 1e-5), (1e-2, 1e-3, 1e-4, 1e-5, 1e-6))
+
+
+class Screened(NamedTuple):
+    """Rules within the bounds, with their risk in each case on a few of its draws."""
+
+    rules: Rules
+    risks: Float[np.ndarray, "rule case"]
+    listed: np.ndarray
+    """Whether each is one of the candidates, and not merely a point to start from."""
+
+
+class Found(NamedTuple):
+    """The end of a search, on the training draws."""
+
+    best: Visit
+    listed: Vector | None
+    """The best of the candidates that lie within the bounds, if any does."""
+    ends: Rules
+    converged: bool
+    alike: Vector | None
+    """A quite different rule that is as good, if one was looked for and found."""
+
+
+def scattered(problem: Design) -> Screened:
+    """The candidates, and rules spread around the baseline both near and far."""
+    box, random = problem.box, np.random.default_rng([problem.seed, 7])
+    centre = box.clip(problem.baseline)
+    rules = [box.clip(problem.candidates.values)]
+    for reach in (np.maximum(box.size, 1) * 5, box.size * 1.5):
+        low, high = box.clip(np.stack([centre - reach, centre + reach]))
+        rules.append(random.uniform(low, high, (_SCATTERED, len(centre))))
+    inside = (rules[0] == problem.candidates.values).all(axis=1)
+    screened = screen(problem, problem.cases, np.concatenate(rules))
+    return screened._replace(listed=np.pad(inside, (0, 2 * _SCATTERED)))
+
+
+def screen(problem: Design, cases: Sequence[Case], rules: Rules) -> Screened:
+    """A quick look at these rules."""
+    risks = _risks(problem, cases, rules, few_draws())
+    return Screened(rules, risks, np.zeros(len(rules), bool))
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The search for the best rule by one criterion, over some of a problem's cases."""
+
+    problem: Design
+    cases: Sequence[Case]
+    criterion: Criterion
+
+    def run(self, screened: Screened, starts: int, *, ridge: bool = False) -> Found:
+        """The best rule is never worse on the training draws than the leading screened ones."""
+        box, exact = self.problem.box, all(case.training.size == 1 for case in self.cases)
+        order = np.argsort(self.criterion(screened.risks), kind="stable")
+        ends = [
+            self._descend(self._objective(few_draws()), rule, _EXACT if exact else _ROUGH, 1.0)[0]
+            for rule in _apart(screened.rules[order], box, starts)
+        ]
+        listed = screened.rules[order[screened.listed[order]][:_FINALISTS]]
+        finalists = np.concatenate([ends, screened.rules[order[:1]], listed])
+        values = self.criterion(_risks(self.problem, self.cases, finalists, None))
+        objective, schedule = self._objective(None), _EXACT if exact else _SAMPLED
+        _, converged = self._descend(objective, finalists[values.argmin()], schedule, 0.0)
+        self._require_stable(objective.best)
+        alike = None
+        for last in (False, False, True) if ridge else ():
+            before = objective.best
+            alike = _along_ridge(objective, box)
+            gain = (before.value - objective.best.value) / self.criterion.level(before.risks)
+            if last or gain < 10 * schedule.tolerance:
+                break
+            # The walk found something better, so the descent had stopped short.
+            _, converged = self._descend(objective, objective.best.rule, schedule, 0.0)
+        leader = listed[values[-len(listed) :].argmin()] if len(listed) else None
+        return Found(objective.best, leader, np.array(ends), converged, alike)
+
+    def _objective(self, most: int | None) -> Objective:
+        draws = [thinned(case.training, most or case.training.size) for case in self.cases]
+        tau = self.problem.tau or 0.0
+        return Objective(self.problem.names, self.cases, draws, self.criterion, tau)
+
+    def _descend(
+        self, objective: Objective, rule: Vector, schedule: Schedule, push: float
+    ) -> tuple[Vector, bool]:
+        """Descend in stages, each less smoothed and less steered than the last.
+
+        Indeterminacy is watched only once it has got in the way, since that takes another solution.
+        """
+        kinked = self.criterion.weights is None
+        temperatures = list(schedule.temperatures if kinked else schedule.temperatures[:1])
+        widths, converged = list(schedule.widths), True
+        while temperatures or (objective.walled and widths):
+            width = widths.pop(0) if objective.walled and widths else objective.steering.width
+            objective.steering = Steering(push, width)
+            level = objective.level(rule)
+            objective.temperature = (temperatures or [schedule.temperatures[-1]])[0] * level
+            tolerance, budget = schedule.tolerance * level, schedule.budget
+            rule, converged = descend(objective, rule, self.problem.box, tolerance, budget)
+            objective.emphasise(rule)
+            temperatures = temperatures[1:]
+            if objective.blocked() - objective.walled:
+                objective.walled |= objective.blocked()
+                widths = list(schedule.widths)
+        # Where the cap is flat, the steered end is nearer to safety than the best rule seen.
+        ceilings = np.array([case.ceiling for case in self.cases])
+        return rule if (objective.best.risks >= ceilings).any() else objective.best.rule, converged
+
+    def _require_stable(self, best: Visit) -> None:
+        if all(
+            risk >= case.ceiling * (1 - 1e-12)
+            for risk, case in zip(best.risks, self.cases, strict=True)
+        ):
+            raise TinbergenError(
+                "no rule was found within the bounds that has a unique stable solution and a loss "
+                f"under the cap in {', '.join(case.name for case in self.cases)}",
+                "Widen the bounds, raise the cap, or give a baseline that is stable there.",
+            )
+
+
+def _risks(problem: Design, cases: Sequence[Case], rules: Rules, most: int | None) -> np.ndarray:
+    """The risk of each rule in each case, on at most this many training draws."""
+    columns = []
+    for case in cases:
+        draws = thinned(case.training, most or case.training.size)
+        # A model with a unit root may need the solver's full attention at every point.
+        careful = draws.size == 1 or getattr(case.scenario, "unit_roots", False)
+        loss = case.outcomes(problem.names, rules, draws, careful).loss
+        columns.append(risk_sensitive(np.fmin(loss, case.ceiling), problem.tau or 0.0)[0])
+    return np.stack(columns, axis=1)
+
+
+def _apart(rules: Rules, box: Box, count: int) -> list[Vector]:
+    """The first rules that are not close to an earlier one."""
+    chosen: list[Vector] = []
+    for rule in rules:
+        if all(np.abs((rule - other) / box.units(other)).max() > _APART for other in chosen):
+            chosen.append(rule)
+        if len(chosen) == count:
+            break
+    return chosen
+
+
+def _along_ridge(objective: Objective, box: Box) -> Vector | None:
+    """Step the flattest way, hold the coefficient that moved most, and let the others adapt."""
+    best = objective.best
+    rule, units, level = best.rule, box.units(best.rule), objective.criterion.level(best.risks)
+    free = np.flatnonzero((box.lower < rule) & (rule < box.upper))
+    if not len(free):
+        return None
+    nudges = 1e-3 * np.diag(units)[free]
+    here = objective(rule).gradient
+    curvature = np.array([(objective(box.clip(rule + d)).gradient - here) * units for d in nudges])
+    values, vectors = np.linalg.eigh((curvature[:, free] + curvature[:, free].T) / 2e-3)
+    direction = np.zeros_like(rule)
+    direction[free] = RIDGE_MOVE * vectors[:, 0] / np.abs(vectors[:, 0]).max()
+    if values[0] * (direction @ direction) / 2 > 30 * RIDGE_COST * level:
+        return None
+    leads = np.abs(direction) == np.abs(direction).max()
+    for sign in (1, -1):
+        start = box.clip(rule + sign * direction * units)
+        held = box._replace(
+            lower=np.where(leads, start, box.lower), upper=np.where(leads, start, box.upper)
+        )
+        if not np.allclose(start[leads], (rule + sign * direction * units)[leads]):
+            continue
+        objective.best = best._replace(value=np.inf)
+        descend(objective, start, held, 0.03 * RIDGE_COST * level, _ROUGH.budget)
+        objective.best, other = sorted((best, objective.best), key=lambda visit: visit.value)
+        if other.value < objective.best.value + RIDGE_COST * level:
+            return other.rule
+        if objective.best is not best:
+            break
+    return None
