@@ -25,7 +25,9 @@ from .models.observe import load_data as load_data
 from .models.point import log_likelihood as log_likelihood
 from .models.point import solve as solve
 from .models.policy_spec import PolicySpec as PolicySpec
+from .policy.design.committee import compare_rules as compare_rules
 from .policy.design.common import with_rule as with_rule
+from .policy.design.frontier import variance_frontier as variance_frontier
 from .policy.design.optimize import optimize_rule as optimize_rule
 from .policy.judgment.bayesian import bayesian_decision as bayesian_decision
 from .policy.judgment.bayesian import prior_decision as prior_decision

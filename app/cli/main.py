@@ -13,7 +13,7 @@ from rich.console import Console
 from tinbergen.cli.output import show_warning
 from tinbergen.data.errors import TinbergenError, TinbergenWarning
 
-_COMMANDS = (
+COMMANDS = (
     "study",
     "solve",
     "loglik",
@@ -37,7 +37,7 @@ def build() -> App:
         result_action="return_value",
         error_console=Console(stderr=True),
     )
-    for position, name in enumerate(_COMMANDS):
+    for position, name in enumerate(COMMANDS):
         if find_spec(f"tinbergen.cli.{name}"):
             app.command(getattr(import_module(f"tinbergen.cli.{name}"), name), sort_key=position)
     return app
