@@ -12,6 +12,7 @@ from tinbergen.data.errors import Place, TinbergenError, warn
 _LONGEST_GAP = {"daily": 4, "weekly": 20, "monthly": 60, "quarterly": 135}
 _PERIOD = {"daily": "D", "weekly": "D", "monthly": "M", "quarterly": "Q"}
 _LONGEST_HOLIDAY = 11
+_DAY = np.timedelta64(1, "D")
 
 
 def frequency(days: pd.DatetimeIndex) -> str | None:
@@ -81,12 +82,12 @@ def _complete(days: pd.DatetimeIndex, quarters: pd.PeriodIndex, frequency: str) 
     complete = np.ones(len(quarters), dtype=bool)
     gaps = np.diff(seen).astype(int)
     for gap in np.flatnonzero(gaps > max(_LONGEST_HOLIDAY, 1.5 * np.median([*gaps, 1]))):
-        complete &= (ends <= seen[gap] + 1) | (starts >= seen[gap + 1])
+        complete &= (ends <= seen[gap] + _DAY) | (starts >= seen[gap + 1])
     # At the two ends, count the weekdays on which the series is published. A quarter may open
     # with a holiday.
     week = [day in set(days.day_of_week) for day in range(7)]
     complete[0] &= np.busday_count(starts[0], seen[0], week) <= (frequency == "daily")
-    complete[-1] &= np.busday_count(seen[-1] + 1, ends[-1], week) == 0
+    complete[-1] &= np.busday_count(seen[-1] + _DAY, ends[-1], week) == 0
     return complete
 
 
