@@ -41,6 +41,7 @@ def judge(
     alpha: float = 0.05,
     judgment: str | None = None,
     intend: str | None = None,
+    bayesian: bool = False,
     check_priors: bool = False,
     seed: Seed = 0,
     out: Path | None = None,
@@ -51,8 +52,7 @@ def judge(
 ) -> None:
     """Test interest rates against optimal policy, and find the nearest that the data accept.
 
-    A model is first estimated by maximum likelihood. A run that sampled the posterior also gives
-    the Bayesian decision.
+    A model is first estimated by maximum likelihood.
 
     Args:
         reading: live: filtered states, differentiated through, and the sandwich covariance.
@@ -61,6 +61,7 @@ def judge(
         judgment: The rates to test, in per cent a year: a column of the data, or FILE:COLUMN.
             By default the observed rate.
         intend: A rate for the latest quarter, in per cent a year: keep it, or move to what?
+        bayesian: Also give the Bayesian decision, from a run that sampled the posterior.
         check_priors: Also give the rates that the priors imply.
         out: Write every quarter's results to this CSV file.
     """
@@ -69,7 +70,11 @@ def judge(
     from tinbergen.inference.runs import run_model
     from tinbergen.models.model import Model
     from tinbergen.policy.judgment import decision
-    from tinbergen.policy.judgment.bayesian import bayesian_decision, prior_decision
+    from tinbergen.policy.judgment.bayesian import (
+        bayesian_decision,
+        prior_decision,
+        require_posterior,
+    )
 
     if out is not None:
         check_writable(out)
@@ -80,12 +85,14 @@ def judge(
     elif source != DEFAULT_DATA:
         data = source.load(run_model(subject))
     path = None if judgment is None else _read_judgment(judgment, source, data)
+    if bayesian:
+        require_posterior(subject)
 
     result = decision.judge(
         subject, data, reading=reading, alpha=alpha, judgment=path, intend=intended
     )
     others = {}
-    if not isinstance(subject, Model) and "summary" in subject:
+    if bayesian and not isinstance(subject, Model):
         others["bayesian"] = bayesian_decision(subject, data, reading=reading)
     if check_priors:
         others["prior"] = prior_decision(subject, data, reading=reading, seed=seed)

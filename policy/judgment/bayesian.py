@@ -34,7 +34,7 @@ def bayesian_decision(
     data: Observations | None = None,
     *,
     reading: Reading = "live",
-    draws: int = 2000,
+    draws: int = 1000,
     model: Model | None = None,
 ) -> xr.Dataset:
     """Each quarter's rate that minimises the loss expected under the posterior.
@@ -53,15 +53,20 @@ def bayesian_decision(
         ``effective_draws`` what is left of them after weighting.
     """
     check_choice("reading", reading, Reading)
-    check_run(run)
-    if run.attrs["method"] in POINT_METHODS:
-        raise TinbergenError(
-            f"a Bayesian decision needs posterior draws, and this run's method is "
-            f"'{run.attrs['method']}'",
-            "Estimate the model with the method 'nuts' or 'metropolis'.",
-        )
+    require_posterior(run)
     problem = RateProblem.of(state_space_of(run, data, model))
     return _decision(problem, run_draws(run, draws), reading, "posterior")
+
+
+def require_posterior(source: Model | Run) -> None:
+    """Raise unless this is a run with posterior draws."""
+    if not isinstance(source, Model):
+        check_run(source)
+    if isinstance(source, Model) or source.attrs["method"] in POINT_METHODS:
+        raise TinbergenError(
+            "a Bayesian decision needs posterior draws",
+            "Give a run of the method 'nuts' or 'metropolis', as `tinbergen estimate --out` saves.",
+        )
 
 
 def prior_decision(

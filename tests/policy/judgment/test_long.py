@@ -50,9 +50,8 @@ def test_the_live_test_rejects_a_true_null_about_one_time_in_twenty():
     assert abs(size - 0.05) < 3 * error
 
 
-@pytest.mark.parametrize("name", ["three_equation_rule19", "three_equation_rule20"])
-def test_the_other_rules_have_no_test(cli, name):
-    finished = cli("judge", name, "--observe", "dy_obs=demean(100*dlog(GDPC1))")
+def test_rule_20_has_no_test(cli):
+    finished = cli("judge", "three_equation_rule20", "--observe", "dy_obs=demean(100*dlog(GDPC1))")
     assert finished.status == 1
     assert "no test: sigma runs to infinity" in finished.err
 

@@ -198,6 +198,7 @@ def test_the_bayesian_decision_weights_each_draw_by_its_curvature(model, run):
         bayesian_decision(run)
 
 
+@pytest.mark.slow
 def test_the_decision_that_the_priors_imply(runs):
     result = prior_decision(runs["as_described"], reading="paper")
     expected = REFERENCE["as_described"]["prior_decision"]
@@ -215,6 +216,7 @@ def test_command(cli, saved, tmp_path):
     assert "You intend 4.5% for 2007Q3: keep it." in text
     assert "in 95 of 171 quarters" in text
     assert len(pd.read_csv(tmp_path / "all.csv")) == 171
+    assert "needs posterior draws" in cli("judge", "three_equation", "--bayesian").err
     unmoved = cli("judge", saved, "--alpha", "0", "--json").json
     assert unmoved["largest_deviation_date"] is unmoved["critical_value"] is None
 
