@@ -40,7 +40,6 @@ def dsgevar(
     lambda_prior: str | None = None,
     lags: int | None = None,
     unrestricted: bool = False,
-    no_constant: bool = False,
     method: Literal["nuts", "gibbs", "metropolis", "mode"] = "nuts",
     draws: int | None = None,
     warmup: int | None = None,
@@ -61,7 +60,6 @@ def dsgevar(
         lambda_prior: The prior of an estimated lambda, such as 'uniform(0, 2)'.
         lags: The lags of the VAR. By default the file's dsge_varlag, or else 4.
         unrestricted: Do not impose the policy rule on the VAR, as in Dynare.
-        no_constant: Leave the constant out of the VAR, as Dynare does for a zero steady state.
         method: NUTS on the closed form, the paper's Gibbs sampler, a random walk, or the mode.
         draws: Draws kept from each chain. By default 1000, and more if the chains need them.
         warmup: Draws of each chain that tune the sampler and are discarded. By default 240.
@@ -84,7 +82,6 @@ def dsgevar(
         lambda_=max(values, default=None),
         lambda_prior=lambda_prior,
         restricted=False if unrestricted else None,
-        constant=not no_constant,
     )
     data, table = source.load(relaxed), None
     options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains}

@@ -1,7 +1,7 @@
 """The policy rule and the targets of a loss in terms of the observables, or why they are not."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from tinbergen.models.dsge_var.substitution import (
     coefficients,
     find_substitution,
     generic_system,
+    is_whole,
     nudged,
     row_terms,
 )
@@ -40,10 +41,11 @@ class ObservedRule:
 
     def at(self, system: LinearSystem, layout: Layout) -> Rule:
         """Its coefficients on deviations from steady state; NaN where they are not exact."""
-        (own,) = coefficients(system, [Row(self.equation, 0)], self.own)
-        weights = self.substitution.apply(system, own, layout.lags)
-        weights = weights / weights[0, self.instrument]
-        return Rule(jnp.pad(-weights[1:].ravel(), (0, int(layout.constant))), weights[0])
+        rows = [Row(self.equation, 0)]
+        own = coefficients(system, rows, self.own)
+        weights = self.substitution.apply(system, own[0], layout.lags)
+        weights /= jnp.where(is_whole(system, rows, own), weights[0, self.instrument], jnp.nan)
+        return Rule(jnp.append(-weights[1:].ravel(), 0.0), weights[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +54,29 @@ class Observer:
 
     Attributes:
         lags: The lags of the VAR.
+        everywhere: Whether results must hold for any value of every parameter. Failing that, they
+            hold with the calibration of those that are neither estimated nor part of the rule.
     """
 
     model: Model
     lags: int
+    everywhere: bool = True
 
     def rule(self) -> ObservedRule:
         """The rule, which must be exact within the VAR's lags."""
+        try:
+            return self._rule()
+        except TinbergenError:
+            return replace(self, everywhere=False)._rule()
+
+    def target(self, form: LinearForm) -> Substitution:
+        """One target of a loss, whose own terms come in the order of ``form.dated``."""
+        try:
+            return self._target(form)
+        except TinbergenError:
+            return replace(self, everywhere=False)._target(form)
+
+    def _rule(self) -> ObservedRule:
         model = self.model
         instruments = require(model.policy, "instrument", model.name)
         shock = require(model.policy, "policy_shock", model.name)
@@ -85,8 +103,7 @@ class Observer:
         instrument = self._instrument(instruments[0], row, own, found)
         return ObservedRule(equation, tuple(own), found, instrument)
 
-    def target(self, form: LinearForm) -> Substitution:
-        """One target of a loss, whose own terms come in the order of ``form.dated``."""
+    def _target(self, form: LinearForm) -> Substitution:
         if any(shift > 0 for _, shift in form.dated):
             raise self._refusal(f"the loss's term '{form.text}' holds an expectation")
         weights = np.asarray(form.coefficients(self.model.complete(nudged(self._free))))
@@ -95,10 +112,13 @@ class Observer:
 
     @cached_property
     def _free(self) -> dict[str, float]:
-        """The parameters that estimation or a candidate rule may move, at their first values."""
+        """The parameters that may move, at their first values."""
         policy, start = self.model.policy, self.model.at(self.model.start).parameters
         named = (name for rule in policy.rules.values() for name in rule)
         names = [*self.model.priors, *policy.rule_parameters, *policy.grid, *policy.baseline]
+        if self.everywhere:
+            names = [name for name in start if not name.startswith(("stderr ", "corr "))]
+            names += self.model.priors
         return {name: start[name] for name in (*names, *named)}
 
     @cached_property

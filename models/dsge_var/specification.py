@@ -38,8 +38,6 @@ class DsgeVar:
             ``lambda / (1 + lambda)`` is uniform.
         restricted: Whether the policy rule is imposed on the VAR, as in Del Negro and Schorfheide
             (2005). By default it is wherever it can be written exactly in the observables.
-        constant: Whether the VAR has a constant. Without one it is in deviations from steady
-            state, as in Dynare when the observables' steady state is zero.
 
     Attributes:
         restricted: Whether the rule is imposed.
@@ -54,7 +52,6 @@ class DsgeVar:
         lambda_: float | None = None,
         lambda_prior: str | None = None,
         restricted: bool | None = None,
-        constant: bool = True,
     ) -> None:
         if not isinstance(model, Model):
             cause = f"a DSGE-VAR needs a model, not a {type(model).__name__}"
@@ -83,7 +80,7 @@ class DsgeVar:
                 self.why_unrestricted = error.cause
         self.restricted = rule is not None
         self._projection = Projection(
-            Layout(len(model.observables), self.lags, bool(constant), rule and rule.instrument),
+            Layout(len(model.observables), self.lags, rule and rule.instrument),
             rule,
             has_unit_root(model.at(model.start)),
         )
@@ -136,7 +133,6 @@ def target_from_settings(
         lambda_=None if fixed is None else float(fixed),
         lambda_prior=settings["lambda_prior"],
         restricted=settings["restricted"],
-        constant=settings["constant"],
     ).target(data)
 
 

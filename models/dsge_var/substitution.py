@@ -67,17 +67,18 @@ class Substitution:
         They are NaN unless they are exact at this point. With ``xp=numpy`` nothing is compiled.
         """
         total = own = xp.pad(own, (0, len(self.terms) - len(own)))
-        sizes = xp.abs(own)
+        sizes, whole = xp.abs(own), True
         if self.rows:
             matrix = coefficients(system, self.rows, self.terms, xp)
             pivots = np.array(self.pivots)
             weights = (np.linalg.solve if xp is np else solve)(matrix[:, pivots].T, -own[pivots])
             total, sizes = own + weights @ matrix, sizes + xp.abs(weights) @ xp.abs(matrix)
+            whole = is_whole(system, self.rows, matrix, xp)
         left = xp.abs(total[np.array(self.unobserved, int)])
         index = np.full((lags + 1, self.size), len(self.terms))
         for term, lag, observable in self.observed:
             index[lag, observable] = term
-        exact = xp.all(left <= _ROUNDING * xp.max(sizes))
+        exact = whole & xp.all(left <= _ROUNDING * xp.max(sizes))
         return xp.where(exact, xp.append(total, 0.0)[index], np.nan)
 
 
@@ -94,6 +95,13 @@ def coefficients(
     present = (older == 0) | ((older == 1) & (position < variables))
     column = np.where(present, position + older * (variables + shocks), table.shape[1] - 1)
     return table[np.array([equations.index(row.equation) for row in rows])[:, None], column]
+
+
+def is_whole(system: LinearSystem, rows: Collection[Row], matrix: Any, xp: Any = jnp) -> Any:
+    """Whether ``matrix`` holds all of these rows: a coefficient left out as zero may not be now."""
+    blocks = (system.lagged, system.current, system.led, system.shock)
+    counts = xp.count_nonzero(xp.hstack(blocks), axis=1)[np.array([row.equation for row in rows])]
+    return xp.all(counts == xp.count_nonzero(matrix, axis=1))
 
 
 def nudged(values: Mapping[str, float]) -> dict[str, float]:
@@ -155,7 +163,7 @@ def find_substitution(
         for row in candidates
         if row not in without
     }
-    wanted = [term for term in combination if is_unobserved(term)]
+    wanted = [term for term, weight in combination.items() if weight and is_unobserved(term)]
     rows = _usable(unknowns, wanted) if wanted else []
     pivots: list[Term] = []
     if wanted:

@@ -82,7 +82,6 @@ class DsgeVarTarget(Target):
         return {
             "kind": "dsge-var",
             "lags": self.layout.lags,
-            "constant": self.layout.constant,
             "restricted": self.layout.restricted,
             "lambda": None if prior else "inf" if math.isinf(fixed) else fixed,
             "lambda_prior": str(prior) if type(prior) is Prior else None,
@@ -148,7 +147,7 @@ class DsgeVarTarget(Target):
         return Axes(
             {COEFFICIENTS: ("regressor", "equation"), COVARIANCE: ("equation", "other_equation")},
             {
-                "regressor": (*lagged, *["constant"] * layout.constant),
+                "regressor": (*lagged, "constant"),
                 "equation": names,
                 "other_equation": names,
             },

@@ -21,7 +21,6 @@ class Layout:
 
     size: int
     lags: int
-    constant: bool = True
     instrument: int | None = None
 
     @property
@@ -37,7 +36,7 @@ class Layout:
     @property
     def regressors(self) -> int:
         """The length of ``x``."""
-        return self.lagged + self.constant
+        return self.lagged + 1
 
     @property
     def private(self) -> np.ndarray:
@@ -53,7 +52,7 @@ class Layout:
         """``z`` for each quarter after the first ``lags``."""
         count = len(values) - self.lags
         lagged = [values[self.lags - lag :][:count] for lag in range(1, self.lags + 1)]
-        return jnp.hstack([*lagged, jnp.ones((count, int(self.constant))), values[self.lags :]])
+        return jnp.hstack([*lagged, jnp.ones((count, 1)), values[self.lags :]])
 
     def moments(self, autocovariances: Float[Array, "lag n n"]) -> Float[Array, "z z"]:
         """``E z z'`` for observables of mean zero, from ``E y(t) y(t-j)'`` up to ``lags``."""
@@ -63,10 +62,9 @@ class Layout:
         later = np.where(apart >= 0, series[:, None], series)
         earlier = np.where(apart >= 0, series, series[:, None])
         index = (np.abs(apart) * self.size + later) * self.size + earlier
-        if self.constant:
-            zero = autocovariances.size
-            index = np.insert(np.insert(index, self.lagged, zero, 0), self.lagged, zero, 1)
-            index[self.lagged, self.lagged] = zero + 1
+        zero = autocovariances.size
+        index = np.insert(np.insert(index, self.lagged, zero, 0), self.lagged, zero, 1)
+        index[self.lagged, self.lagged] = zero + 1
         return jnp.append(autocovariances.ravel(), np.array([0.0, 1.0]))[index]
 
 
@@ -113,8 +111,6 @@ def with_rule(
 
 def shifted(layout: Layout, var: Var, by: Float[Array, " n"]) -> Var:
     """The same VAR, written for ``y + by``."""
-    if not layout.constant:
-        return var
     change = by - jnp.tile(by, layout.lags) @ var.coefficients[: layout.lagged]
     return var._replace(coefficients=var.coefficients.at[-1].add(change))
 
