@@ -66,8 +66,10 @@ class Gibbs(MCMCKernel):
         z, zero = init_params.z, jnp.zeros(())
         given = jax.eval_shape(self._given, z)
         shapes = given, jax.eval_shape(partial(central_var, self._target), given)
-        blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-        return GibbsState(z, *blank, zero, zero, start_tuning(1 / z.size**0.5, num_warmup), rng_key)
+        given, var = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+        return GibbsState(
+            z, given, var, zero, zero, start_tuning(1 / z.size**0.5, num_warmup), rng_key
+        )
 
     def sample(self, state: GibbsState, model_args: Any, model_kwargs: Any) -> GibbsState:
         target, started = self._target, state.given.valid

@@ -149,6 +149,7 @@ def _points(
         return model, None, Draw(run_draws(source, count), {})
     target = run_target(source, model)
     assert isinstance(target, DsgeVarTarget)
+    posterior: dict[str, Any]
     posterior = var_draws(source, target, count, seed) if with_vars else run_draws(source, count)
     extras = {"var": Var(posterior[COEFFICIENTS], posterior[COVARIANCE])} if with_vars else {}
     return (

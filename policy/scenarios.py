@@ -156,8 +156,8 @@ def var_evaluation(
     common = (target, float(policy_shock), loss, targets)
     if name not in RECENTRED:
         kind = BackwardLooking if name == BackwardLooking.name else InvariantResponses
-        extras = {"estimate": estimates(target, parameters, var)}
-        return Evaluation(kind(*common), Draw(parameters, extras))
+        estimate = estimates(target, parameters, var)
+        return Evaluation(kind(*common), Draw(parameters, {"estimate": estimate}))
 
     layout, count = target.layout, len(var.covariance)
     weight = np.broadcast_to(target.weight(posterior, np), count)

@@ -50,7 +50,7 @@ def log_density(
     """``ln p(Y | theta, lambda)``, where ``rows`` holds ``(x, e, y2)`` in each quarter."""
     white = rows @ prior.inverse.T
     gain = white.T @ white / weight
-    below = cholesky(np.eye(len(gain)) + gain) * np.tri(len(gain), k=-1)
+    below = cholesky(jnp.eye(len(gain)) + gain) * np.tri(len(gain), k=-1)
     pivots = jnp.log1p(jnp.diagonal(gain) - jnp.sum(below**2, axis=1))
     growth = _Growth(
         jnp.sum(pivots[: layout.given]),
@@ -116,7 +116,7 @@ def _running_log_determinant(rows: Float[Array, "quarter column"]) -> Float[Arra
 def updated(prior: Factor, rows: Float[Array, "quarter z"], weight: Scalar) -> Factor:
     """The factor of the prior's moments and the data's together, per unit of ``weight``."""
     white = rows @ prior.inverse.T
-    step = factorise(np.eye(white.shape[1]) + white.T @ white / weight)
+    step = factorise(jnp.eye(white.shape[1]) + white.T @ white / weight)
     return Factor(prior.lower @ step.lower, step.inverse @ prior.inverse)
 
 

@@ -60,7 +60,7 @@ class Projection:
             law, each = stationary_part(law)
             stationary = each.all()
         moments = self.layout.moments(autocovariances(law, self.layout.lags))
-        rule = self.rule and self.rule.at(system, self.layout)
+        rule = self.rule.at(system, self.layout) if self.rule else None
         factor = prior_factor(self.layout, rule, moments)
         squares = factor.lower**2
         failures = {

@@ -80,7 +80,7 @@ class DsgeVar:
                 self.why_unrestricted = error.cause
         self.restricted = rule is not None
         self._projection = Projection(
-            Layout(len(model.observables), self.lags, rule and rule.instrument),
+            Layout(len(model.observables), self.lags, rule.instrument if rule else None),
             rule,
             has_unit_root(model.at(model.start)),
         )

@@ -127,7 +127,7 @@ _linearise = jax.jit(Model.linearise)
 def row_terms(system: LinearSystem, row: Row) -> list[Term]:
     """The terms of a row, leaving out its expectations."""
     current = np.concatenate([system.current[row.equation], system.shock[row.equation]])
-    lagged = system.lagged[row.equation]
+    lagged = np.asarray(system.lagged[row.equation])
     return [
         Term(int(position), row.lag + older)
         for older, block in enumerate((current, lagged))

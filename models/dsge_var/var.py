@@ -96,7 +96,7 @@ def to_observed(layout: Layout, rule: Rule | None) -> Float[Array, "n n"]:
     identity = np.eye(layout.size)
     if rule is None:
         return jnp.asarray(identity)
-    instrument, private = identity[:, [layout.instrument]], layout.private
+    instrument, private = np.delete(identity, layout.private, axis=1), layout.private
     return jnp.hstack([instrument, identity[:, private] - instrument * rule.current[private]])
 
 
