@@ -1,0 +1,123 @@
+"""Comparisons: of lambdas, of rules across models, and along frontiers."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.figure import Figure
+
+from tinbergen.models.model import Model
+from tinbergen.plot import style
+from tinbergen.plot.labels import Labels, along, case_label, expect, plain
+
+_REGRET = LinearSegmentedColormap.from_list("regret", style.DIVERGING[2:])
+_MOST_RELATIVE_LOSS = 2.0
+
+
+@style.styled
+def evidence(result: xr.Dataset) -> Figure:
+    """The log evidence against lambda, from ``lambda_grid``, beside that of the model itself."""
+    expect(result, "lambda_grid", "log_evidence", "lambda")
+    figure, axes = style.panels(height=3.1)
+    axis, values = axes[0, 0], result["log_evidence"].values
+    places, best = np.arange(len(values)), int(np.nanargmax(values))
+    axis.plot(places, values, marker="o", markersize=4, color=style.BLUE, label="DSGE-VAR")
+    if "se" in result and (error := 2 * result["se"].values).any():
+        style.band(axis, places, values - error, values + error, style.BLUE)
+    axis.plot(best, values[best], "o", ms=11, mfc="none", color=style.INK, label="Highest")
+    if math.isfinite(own := float(result.get("state_space_log_evidence", math.nan))):
+        axis.axhline(own, label="The model itself", **style.line(1))
+    axis.set_xticks(places, [f"{v:g}".replace("inf", "∞") for v in result["lambda"].values])
+    axis.set(xlabel="λ, the weight on the model", ylabel="Log evidence")
+    return style.legend(figure)
+
+
+@style.styled
+def regret_table(result: xr.Dataset) -> Figure:
+    """Each rule's expected loss in each model or scenario, and how far it is above the best there.
+
+    Args:
+        result: From ``optimize_rule`` or ``compare_rules``.
+    """
+    expect(result, "optimize_rule or compare_rules", "relative_regret", "coefficient")
+    result = along(result, "scenario").transpose("rule", "scenario", ...)
+    loss, regret = result["expected_loss"].values, result["relative_regret"].values
+    figure, axes = style.panels(height=0.42 * len(loss) + 0.3)
+    figure.set_figwidth(min(style.WIDTH + 2, 3.5 + 1.1 * loss.shape[1]))
+    axis = axes[0, 0]
+    axis.pcolormesh(regret.clip(0, 1), cmap=_REGRET, norm=PowerNorm(0.5, 0, 1), ec="white", lw=1.5)
+    for (row, column), value in np.ndenumerate(loss):
+        text = f"{value:.3g} ({regret[row, column]:+.0%})"
+        axis.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8)
+    for side, name, width in ((axis.xaxis, "scenario", 16), (axis.yaxis, "rule", 32)):
+        words = [plain(case_label(each), width) for each in result[name].values]
+        side.set_ticks(np.arange(len(words)) + 0.5, words)
+    axis.invert_yaxis()
+    axis.tick_params(length=0, labeltop=True, labelbottom=False)
+    axis.spines[:].set_visible(False)
+    axis.set_xlabel("Expected loss (and its excess over the column's best rule)")
+    return figure
+
+
+@style.styled
+def fault_tolerance(result: xr.Dataset, *, model: Model | None = None) -> Figure:
+    """The rise in expected loss as one coefficient leaves its optimum, from ``compare_rules``."""
+    expect(result, "compare_rules", "tolerance", "moved")
+    labels, result = Labels(result, model), along(result, "scenario", "parameter")
+    rise = 100 * (result["tolerance"] / result["tolerance"].min("step") - 1)
+    figure, axes = style.wrapped(result.sizes["parameter"], 4, height=2.6, sharey=True)
+    for axis, name in zip(axes, result["parameter"].values, strict=True):
+        one = result.sel(parameter=name)
+        for index, scenario in enumerate(result["scenario"].values):
+            path = rise.sel(parameter=name, scenario=scenario)
+            axis.plot(one["moved"], path, label=plain(case_label(scenario)), **style.line(index))
+        axis.axvline(one["optimum"].item(), color=style.GREY, lw=0.8, label="Optimised rule")
+        axis.set_xlabel(plain(labels.coefficient(str(name)), 30))
+    axes[0].set_ylim(-3, min(100 * (_MOST_RELATIVE_LOSS - 1), 1.05 * float(rise.max()) + 1))
+    figure.supylabel("Loss above its least (%)", fontsize=9)
+    return style.legend(figure)
+
+
+@style.styled
+def variance_frontier(result: xr.Dataset) -> Figure:
+    """The variances of inflation and the gap that a rule can reach, with 90% bands for each.
+
+    Args:
+        result: From ``variance_frontier``. Each point is marked with its weight on the gap.
+    """
+    expect(result, "variance_frontier", "frontier", "baseline_variance")
+    result = along(result, "scenario")
+    count = result.sizes["scenario"]
+    figure, axes = style.wrapped(count, height=2.6 if count > 1 else 3.4)
+    for axis, scenario in zip(axes, result["scenario"].values, strict=True):
+        one = result.sel(scenario=scenario).transpose("term", "quantile", ...)
+        for name, label, marks, color in (
+            ("baseline_variance", "Baseline", "s", style.VERMILION),
+            ("frontier", "Best rule for each weight on the gap", "o-", style.BLUE),
+        ):
+            points = one[name].where(np.isfinite(one[name]))
+            x, y = (points.sel(term=term).values.reshape(3, -1) for term in ("inflation", "gap"))
+            axis.hlines(y[1], x[0], x[2], color=color, alpha=0.4, linewidth=1)
+            axis.vlines(x[1], y[0], y[2], color=color, alpha=0.4, linewidth=1)
+            axis.plot(x[1], y[1], marks, markersize=4, color=color, label=label)
+        for weight, *place in zip(one["gap_weight"].values, x[1], y[1], strict=True):
+            axis.annotate(f"{weight:.2g}", place, (4, 4), textcoords="offset points", fontsize=7.5)
+        axis.set_title(plain(case_label(scenario), 34))
+    figure.supxlabel("Variance of inflation (% a year, squared)", fontsize=9)
+    figure.supylabel("Variance of the output gap (%, squared)", fontsize=9)
+    return style.legend(figure)
+
+
+@style.styled
+def robustness_frontier(result: xr.Dataset) -> Figure:
+    """The loss in each equilibrium as distrust grows, from ``robustness_frontier``."""
+    expect(result, "robustness_frontier", "loss", "detection_error")
+    figure, axes = style.panels(height=3.1)
+    axis = axes[0, 0]
+    for index, name in enumerate(result["equilibrium"].values):
+        loss = result["loss"].sel(equilibrium=name)
+        axis.plot(result["detection_error"], loss, label=case_label(name), **style.line(index))
+    axis.invert_xaxis()
+    axis.set(xlabel="Detection-error probability (distrust grows to the right)", ylabel="Loss")
+    return style.legend(figure)

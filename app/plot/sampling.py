@@ -1,0 +1,134 @@
+"""Diagnostics of a run's draws. The statistics are ArviZ's, as stored in the run."""
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
+from scipy.stats import rankdata
+
+from tinbergen.data.errors import TinbergenError
+from tinbergen.inference.diagnostics import LEAST_ESS
+from tinbergen.inference.runs import Run, check_run, run_parameters
+from tinbergen.plot import style
+from tinbergen.plot.labels import Names, chosen, plain
+
+_MOST_CHAINS = 8
+_RANK_BINS = 20
+_DENSITY_BINS = 120
+
+
+@style.styled
+def trace(run: Run, *, parameters: Names = None) -> Figure:
+    """Each parameter's draws in order, for at most eight chains. They should look alike."""
+    draws = _chains(run, parameters)
+    figure, axes = style.thumbnails(list(draws), left=0.5)
+    for axis, chains in zip(axes, draws.values(), strict=True):
+        for index, chain in enumerate(chains[:_MOST_CHAINS]):
+            axis.plot(chain, c=style.PALETTE[index], lw=0.4, alpha=0.7, label=f"Chain {index + 1}")
+        axis.set(xticks=[], xlim=(0, chains.shape[1]))
+        if (low := chains.min()) > 0 and chains.max() > 200 * np.median(chains):
+            axis.set_ylim(low, np.quantile(chains, 0.995))
+    for handle in style.legend(figure, columns=_MOST_CHAINS).legends[0].get_lines():
+        handle.set(linewidth=2, alpha=1)
+    return figure
+
+
+@style.styled
+def ranks(run: Run, *, parameters: Names = None) -> Figure:
+    """Histograms of the ranks of each chain's draws among all draws. Each should be flat."""
+    draws = _chains(run, parameters)
+    figure, axes = style.thumbnails(list(draws))
+    for axis, chains in zip(axes, draws.values(), strict=True):
+        bins = ((rankdata(chains) - 0.5) * _RANK_BINS / chains.size).astype(int)
+        for index, chain in enumerate(bins.reshape(chains.shape)[:_MOST_CHAINS]):
+            heights = np.bincount(chain, minlength=_RANK_BINS) * _RANK_BINS / len(chain)
+            base, look = (
+                -1.7 * index,
+                {"color": style.PALETTE[index], "label": f"Chain {index + 1}"},
+            )
+            axis.stairs(base + heights, baseline=base, fill=True, alpha=0.75, **look)
+        even = 1 - 1.7 * np.arange(min(len(chains), _MOST_CHAINS))
+        axis.hlines(even, 0, _RANK_BINS, color=style.INK, linewidth=0.4)
+        axis.set_axis_off()
+    return style.legend(figure, columns=_MOST_CHAINS)
+
+
+@style.styled
+def effective_size(run: Run, *, parameters: Names = None) -> Figure:
+    """The effective sample size of each parameter, in the bulk and in the tails."""
+    names = list(_chains(run, parameters))
+    summary = run["summary"].to_dataset().sel(parameter=names)
+    figure, axes = style.panels(height=2.4)
+    axis, places = axes[0, 0], np.arange(len(names))
+    axis.vlines(places, 0, np.fmax(summary["ess_bulk"], summary["ess_tail"]), color=style.PALE)
+    axis.plot(places, summary["ess_bulk"], "o", markersize=5, color=style.BLUE, label="Bulk")
+    axis.plot(places, summary["ess_tail"], "^", markersize=5, color=style.ORANGE, label="Tails")
+    axis.axhline(LEAST_ESS, label=f"The least to rely on, {LEAST_ESS}", **style.line(1))
+    axis.set_xticks(places, map(plain, names), rotation=45, ha="right", rotation_mode="anchor")
+    axis.set(ylabel="Effective draws", ylim=(0, None))
+    return style.legend(figure)
+
+
+@style.styled
+def energy(run: Run) -> Figure:
+    """NUTS's energy against its change between draws. The second should be nearly as wide."""
+    check_run(run)
+    if "sample_stats" not in run.children or "energy" not in run["sample_stats"]:
+        raise TinbergenError(f"this {run.attrs['method']} run has no energy", "NUTS records it.")
+    levels = run["sample_stats/energy"].transpose("chain", "draw").values
+    figure, axes = style.panels(height=2.0)
+    axis, changes = axes[0, 0], np.diff(levels)
+    centred = levels - levels.mean()
+    reach = 1.1 * np.quantile(np.abs(centred), 0.999)
+    for index, (label, values) in enumerate({"Energy": centred, "Its change": changes}.items()):
+        x, density = _density(values, -reach, reach)
+        axis.plot(x, density, label=label, **style.line(index))
+        style.band(axis, x, 0, density, style.PALETTE[index])
+    fraction = ((changes**2).mean(axis=1) / levels.var(axis=1, ddof=1)).min()
+    axis.set(xlabel=f"Energy less its mean (lowest BFMI of a chain: {fraction:.2f})", yticks=[])
+    axis.set_ylim(bottom=0)
+    axis.spines["left"].set_visible(False)
+    return style.legend(figure)
+
+
+@style.styled
+def prior_posterior(run: Run, *, parameters: Names = None) -> Figure:
+    """Each parameter's prior and posterior density. Where they agree, the data said little."""
+    draws = _chains(run, parameters)
+    figure, axes = style.thumbnails(list(draws))
+    priors = run["prior"].to_dataset() if "prior" in run.children else xr.Dataset()
+    for axis, (name, chains) in zip(axes, draws.items(), strict=True):
+        low, high = np.quantile(chains, [0.001, 0.999])
+        quartiles = np.quantile(chains, [0.25, 0.75])
+        high = min(high, quartiles[1] + 6 * np.ptp(quartiles))  # a tail may have no mean
+        x, density = _density(chains, low, high)
+        axis.fill_between(x, density, color=style.BLUE, alpha=0.55, lw=0, label="Posterior")
+        if name in priors and np.isfinite(prior := priors[name].values).all():
+            start, end = np.quantile(prior, [0.001, 0.99])
+            start, end = max(start, low - 4 * (high - low)), min(end, high + 4 * (high - low))
+            x, density = _density(prior, min(start, low), max(end, high))
+            axis.plot(x, density, "--", color=style.INK, linewidth=1.1, label="Prior")
+        axis.set(yticks=[], ylim=(0, None))
+        axis.margins(x=0)
+        axis.spines["left"].set_visible(False)
+    return style.legend(figure)
+
+
+def _chains(run: Run, parameters: Names) -> dict[str, Float[np.ndarray, "chain draw"]]:
+    check_run(run)
+    if "summary" not in run.children:
+        fix = "Estimate with the method 'nuts' or 'metropolis'."
+        raise TinbergenError(f"this {run.attrs['method']} run has no draws to show", fix)
+    posterior = run["posterior"].to_dataset()
+    names = chosen(parameters, run_parameters(run), "parameter")
+    return {name: posterior[name].transpose("chain", "draw").values for name in names}
+
+
+def _density(draws: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """A binned kernel estimate, reflected at the ends, in which draws outside still count."""
+    counts, edges = np.histogram(draws, _DENSITY_BINS, (low, high))
+    step = edges[1] - edges[0]
+    width = np.ptp(np.quantile(draws, [0.25, 0.75])) * 0.8 * draws.size**-0.2
+    smooth = gaussian_filter1d(counts / (draws.size * step), np.clip(width / step, 1, 30))
+    return edges[:-1] + step / 2, smooth

@@ -1,0 +1,142 @@
+"""The data, forecasts, and what each shock contributes."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from tinbergen.data.errors import TinbergenError
+from tinbergen.data.observations import Observations
+from tinbergen.models.model import Model
+from tinbergen.plot import style
+from tinbergen.plot.labels import Labels, Names, along, chosen, expect
+
+_HISTORY = 24
+_HATCHES = (None, "////", "....", "xxxx")
+
+
+@style.styled
+def data(observations: Observations, *, model: Model | None = None) -> Figure:
+    """The observables from ``load_data``, with the presample shaded and gaps left open."""
+    if not isinstance(observations, Observations):
+        raise TinbergenError("this figure needs a result of load_data")
+    labels, names = Labels(None, model), observations.names
+    figure, axes = style.wrapped(len(names), height=1.9)
+    for axis, name, values in zip(axes, names, np.asarray(observations.values).T, strict=True):
+        x = style.dated(axis, observations.labels, 5)
+        marker = "." if np.isnan(values).any() else ""
+        axis.plot(x, values, color=style.BLUE, linewidth=1.2, marker=marker, markersize=2.5)
+        if observations.presample:
+            axis.axvspan(x[0], x[observations.presample], color=style.PALE, lw=0, label="Presample")
+        axis.set_title(labels(name, 34) + ", demeaned" * (name in observations.removed_means))
+        axis.margins(x=0)
+    return style.legend(figure)
+
+
+@style.styled
+def forecast(
+    result: xr.Dataset,
+    observations: Observations | None = None,
+    *,
+    variables: Names = None,
+    model: Model | None = None,
+) -> Figure:
+    """Fan charts of a result of ``forecast``, with any mean that was removed put back.
+
+    Args:
+        observations: The data, whose last six years then lead into the fan.
+        variables: By default the first six that have a long name.
+        model: For its long names.
+    """
+    expect(result, "forecast", "forecast", "forecast_band")
+    labels, result = Labels(result, model), along(result, "variable")
+    seen = observations.names if observations else ()
+    known = sorted(result["variable"].values, key=lambda name: name not in seen)
+    names = chosen(variables or labels.foremost(known, 6), known, "variable")
+    figure, axes = style.wrapped(len(names), height=2.3)
+    for axis, name in zip(axes, names, strict=True):
+        one = result.sel(variable=name)
+        mean = one["removed_mean"].item()
+        past = observations.labels[-_HISTORY:] if observations and name in seen else []
+        x = style.dated(axis, [*past, *one["date"].values], 5)
+        if observations and past:
+            history = observations.table[name].to_numpy()[-_HISTORY:] + mean
+            axis.plot(x[: len(past)], history, color=style.INK, linewidth=1.2, label="Data")
+        x, bands, levels = x[len(past) :], one["forecast_band"] + mean, one["quantile"].values
+        axis.plot(x, one["forecast"] + mean, color=style.BLUE, label="Mean forecast")
+        for at in range(len(levels) // 2):
+            edges, label = (bands[at], bands[-1 - at]), f"{levels[-1 - at] - levels[at]:.0%} band"
+            axis.fill_between(x, *edges, color=style.BLUE, alpha=0.14 * (at + 1), lw=0, label=label)
+        axis.set_title(labels(name, 34))
+        axis.margins(x=0)
+    return style.legend(figure)
+
+
+@style.styled
+def shock_decomposition(
+    result: xr.Dataset, *, variables: Names = None, model: Model | None = None
+) -> Figure:
+    """Each variable's distance from steady state, split by shock, from ``shock_decomposition``.
+
+    Args:
+        variables: By default the first three that have a long name.
+        model: For its long names.
+    """
+    expect(result, "shock_decomposition", "contribution")
+    labels, result = Labels(result, model), along(result, "variable")
+    known = result["variable"].values
+    names = chosen(variables or labels.foremost(known, 3), known, "variable")
+    figure, axes = style.panels(len(names), height=2.0, sharex=True)
+    x = style.dated(axes[-1, 0], result["date"])
+    for axis, name in zip(axes[:, 0], names, strict=True):
+        parts = result["contribution"].sel(variable=name).transpose("source", "date").fillna(0)
+        for side in (parts.values.clip(min=0), parts.values.clip(max=0)):
+            ends = side.cumsum(axis=0)
+            for index, source in enumerate(parts["source"].values):
+                look = _fill(index) | ({"facecolor": "#bbbbbb"} if index == len(side) - 1 else {})
+                edges = ends[index] - side[index], ends[index]
+                axis.fill_between(x, *edges, step="mid", label=labels(source), **look)
+        axis.plot(x, parts.sum("source"), color=style.INK, linewidth=1.1, label="Total")
+        axis.set_title(labels(name, 80))
+        axis.margins(x=0)
+    figure.supylabel("Distance from steady state", fontsize=9)
+    return style.legend(figure, columns=5)
+
+
+@style.styled
+def variance_decomposition(
+    result: xr.Dataset, *, variables: Names = None, model: Model | None = None
+) -> Figure:
+    """Each shock's share of the variance at each horizon, from ``variance_decomposition``.
+
+    Args:
+        variables: By default the first six that have a long name.
+        model: For its long names.
+    """
+    expect(result, "variance_decomposition", "forecast_error", "unconditional")
+    labels, result = Labels(result, model), along(result, "variable", "horizon")
+    known = result["variable"].values
+    names = chosen(variables or labels.foremost(known, 6), known, "variable")
+    figure, axes = style.wrapped(len(names), height=2.3, sharey=True)
+    horizons = [*map(str, result["horizon"].values), "∞"]
+    for axis, name in zip(axes, names, strict=True):
+        one = result.sel(variable=name).transpose("horizon", "shock", ...)
+        lasting = one["unconditional"].values.reshape(-1, one.sizes["shock"])[:1]
+        shares = 100 * np.vstack([one["forecast_error"], lasting]).T
+        for index, shock in enumerate(one["shock"].values):
+            start, places = shares[:index].sum(axis=0), range(len(horizons))
+            axis.bar(places, shares[index], bottom=start, label=labels(shock), **_fill(index))
+        axis.set_xticks(range(len(horizons)), horizons)
+        axis.set(title=labels(name, 34), ylim=(0, 100))
+    figure.supxlabel("Quarters ahead", fontsize=9)
+    figure.supylabel("Share of the variance (%)", fontsize=9)
+    return style.legend(figure)
+
+
+def _fill(index: int) -> dict[str, Any]:
+    """Once the colours are used up they come again, hatched."""
+    colours = [colour for colour in style.PALETTE if colour != style.INK]
+    lap, position = divmod(index, len(colours))
+    hatch = _HATCHES[lap % len(_HATCHES)]
+    return {"facecolor": colours[position], "hatch": hatch, "edgecolor": "white", "linewidth": 0}
