@@ -72,10 +72,11 @@ class _TeachOnImport(MetaPathFinder):
 def _teach(arviz: ModuleType) -> None:
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("arviz.")]
     for name in _ENTRY_POINTS:
-        original: Any = getattr(arviz, name)
+        original = getattr(arviz, name)
+        converting = _converting(arviz, original)
         for module in arviz, *modules:
             if vars(module).get(name) is original:
-                setattr(module, name, _converting(arviz, original))
+                setattr(module, name, converting)
 
 
 def _converting(arviz: ModuleType, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -53,11 +53,11 @@ class Checkpoint:
     made from the model, the data and the settings.
     """
 
-    def __init__(self, density: Density, settings: Settings, out: PathLike | None) -> None:
-        self._identity = _identify(density, settings)
+    def __init__(self, identity: dict[str, Any], out: PathLike | None) -> None:
+        self._identity = identity
         if out is None:
             folder = platformdirs.user_cache_path("tinbergen", appauthor=False) / "checkpoints"
-            self.path = folder / f"{_digest(self._identity)}.checkpoint"
+            self.path = folder / f"{digest(self._identity)}.checkpoint"
         else:
             self.path = Path(f"{out}.checkpoint").expanduser()
         self._stored = self._read() if self.path.exists() else None
@@ -138,25 +138,24 @@ class Checkpoint:
         return stored
 
 
-def _identify(density: Density, settings: Settings) -> dict[str, Any]:
-    """All that the draws depend on."""
+def identify(density: Density, settings: Settings) -> dict[str, Any]:
+    """All that a run depends on, as JSON values under names that a message can use."""
     target = density.target
     model = describe_model(target.model)
     if model["source"] is None:
         # A Python function has no text to compare, so it is known by its values.
-        shares = np.array([0.4, 0.5, 0.6])
-        probes = np.array([prior.quantile(shares) for prior in target.priors.values()]).T
         start = np.array([target.start[name] for name in density.names], float)
-        model["values"] = [f"{density(point).value:.10g}" for point in (start, *probes)]
+        model["values"] = [f"{density(start * k + k - 1).value:.10g}" for k in (1, 0.99, 1.01)]
     priors = {name: str(prior) for name, prior in target.priors.items()}
     data = target.data
     return {
-        "model": _digest([model, priors, target.start, target.settings]),
-        "data": _digest([np.asarray(data.values).tolist(), data.names, data.scored_labels]),
+        "model": digest([model, priors, target.start, target.settings]),
+        "data": digest([np.asarray(data.values).tolist(), data.names, data.scored_labels]),
         **settings.as_json(),
         "release of tinbergen": version("tinbergen"),
     }
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
+    """A short hash of JSON values."""
     return hashlib.sha256(json.dumps(value, default=float).encode()).hexdigest()[:24]

@@ -2,7 +2,7 @@
 
 import json
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from tinbergen.data.errors import TinbergenError, warn
 from tinbergen.data.observations import Observations
 from tinbergen.inference import groups
 from tinbergen.inference.chains import Sampler, compile_chains
-from tinbergen.inference.checkpoint import Checkpoint
+from tinbergen.inference.checkpoint import Checkpoint, digest, identify
 from tinbergen.inference.cluster import Scheduler, connect
 from tinbergen.inference.density import Density, as_target
 from tinbergen.inference.diagnostics import sampling_problems, summarise
@@ -20,7 +20,8 @@ from tinbergen.inference.files import PathLike, check_writable
 from tinbergen.inference.metropolis import METROPOLIS
 from tinbergen.inference.nuts import nuts_sampler
 from tinbergen.inference.optimum import Optimum, find_optimum
-from tinbergen.inference.runs import POINT_METHODS, Run, new_run, save_run
+from tinbergen.inference.progress import note
+from tinbergen.inference.runs import POINT_METHODS, Run, load_run, new_run, save_run
 from tinbergen.inference.sampling import sample
 from tinbergen.inference.settings import Settings, choose_settings
 from tinbergen.inference.tuning import first_geometry
@@ -60,7 +61,7 @@ def estimate(
         out: Where to save the run. Until then its checkpoint is kept beside that path.
 
     Returns:
-        A DataTree in ArviZ's layout. Whatever was warned about is kept in ``attrs["warnings"]``.
+        A DataTree in ArviZ's layout. Warnings about the result stay in ``attrs["warnings"]``.
     """
     settings = choose_settings(
         method,
@@ -78,6 +79,7 @@ def estimate(
     if not isinstance(model, Target):
         warn_if_far(target.model.at(target.model.start), target.data)
     density = Density(target, with_prior=method != "ml")
+    identity = identify(density, settings)
     with ExitStack() as stack:
         # XLA compiles on one core, so what a later step needs is compiled meanwhile on another.
         compiler = ThreadPoolExecutor(max_workers=1)
@@ -86,16 +88,38 @@ def estimate(
             result = _optimise(density, settings, compiler)
         else:
             # The checkpoint must outlive the saving of the run, which can fail too.
-            checkpoint = stack.enter_context(Checkpoint(density, settings, out))
+            checkpoint = stack.enter_context(Checkpoint(identity, out))
             client = stack.enter_context(connect(scheduler))
             result = _sample(density, settings, compiler, checkpoint, client)
         run = new_run(target, result.groups, method=method, settings=settings.as_json())
-        run.attrs["warnings"] = json.dumps(result.problems)
+        run.attrs.update(warnings=json.dumps(result.problems), fingerprint=digest(identity))
         if out is not None:
             save_run(run, out)
     for problem in result.problems:
         warn(problem)
     return run
+
+
+def estimate_once(
+    model: Any,
+    data: Observations | None = None,
+    *,
+    out: PathLike,
+    scheduler: Scheduler = None,
+    **options: Any,
+) -> Run:
+    """The run saved at ``out`` if ``estimate`` would only make it again; otherwise a new one."""
+    settings = choose_settings(**options)
+    density = Density(as_target(model, data), with_prior=settings.method != "ml")
+    saved = None
+    with suppress(TinbergenError):
+        saved = load_run(out)
+    if saved is None or saved.attrs.get("fingerprint") != digest(identify(density, settings)):
+        return estimate(model, data, out=out, scheduler=scheduler, **options)
+    note(f"Using {out}, which was estimated from the same model, data and settings")
+    for problem in json.loads(saved.attrs["warnings"]):
+        warn(problem)
+    return saved
 
 
 class _Result(NamedTuple):

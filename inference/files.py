@@ -40,7 +40,8 @@ def _scratch_file(path: PathLike) -> Iterator[tuple[Path, Path]]:
         if destination.exists() and not destination.is_file():
             kind = "a folder" if destination.is_dir() else "not an ordinary file"
             raise TinbergenError(f"cannot write {path}: it is {kind}", "Give the name of a file.")
-        destination.parent.mkdir(parents=True, exist_ok=True)
+        if not destination.parent.exists():
+            destination.parent.mkdir(parents=True, exist_ok=True)
         yield scratch, destination
     except OSError as error:
         raise TinbergenError(

@@ -64,13 +64,13 @@ def _bars(console: Console) -> Iterator[Progress]:
 
 
 def _lines(description: str, total: int | None) -> Callable[[int], None]:
-    done, last = 0, time.monotonic()
+    done, last, pause = 0, time.monotonic(), _SECONDS_BETWEEN_LINES
 
     def advance(count: int) -> None:
-        nonlocal done, last
+        nonlocal done, last, pause
         done += count
-        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
-            last = time.monotonic()
+        if time.monotonic() - last >= pause:
+            last, pause = time.monotonic(), 1.3 * pause
             share = f"{done / total:.0%}" if total else done
             note(f"{description}: {share}")
 

@@ -58,14 +58,14 @@ class Settings:
 
 
 def choose_settings(
-    method: str,
+    method: str = "nuts",
     *,
-    seed: int,
-    starts: int | None,
-    chains: int | None,
-    warmup: int | None,
-    draws: int | None,
-    target_accept: float | None,
+    seed: int = 0,
+    starts: int | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    target_accept: float | None = None,
 ) -> Settings:
     """Fill in the defaults, and refuse what cannot be meant."""
     if method not in METHODS:
@@ -73,13 +73,15 @@ def choose_settings(
     if target_accept is not None and not 0 < target_accept < 1:
         raise TinbergenError(f"target_accept must lie between 0 and 1, not {target_accept}")
     is_point, quick = method in POINT_METHODS, is_quick()
-    unused = {"chains": chains, "warmup": warmup, "draws": draws} if is_point else {}
-    unused |= {} if method == "nuts" else {"target_accept": target_accept}  # type: ignore[dict-item]
+    unused: dict[str, Any] = (
+        {"chains": chains, "warmup": warmup, "draws": draws} if is_point else {}
+    )
+    unused |= {} if method == "nuts" else {"target_accept": target_accept}
     if given := [name for name, value in unused.items() if value is not None]:
         warn(f"the method '{method}' makes no use of {', '.join(given)}")
 
     on_cpu = current_platform() == "cpu"
-    kept = _count("draws", draws, 100 if quick else 1000 if on_cpu else 250, least=4)
+    kept = _count("draws", draws, 100 if quick else 1000 if on_cpu else 250, least=8)
     return Settings(
         method=method,
         seed=_count("seed", seed, 0, least=0),

@@ -3,13 +3,17 @@
 import errno
 import itertools
 import os
+import subprocess
+import sys
+import time
 
 import pytest
 
+from support.autoregression import write_autoregression
 from support.toy import DESIGN, regression
 from tinbergen.data.errors import TinbergenError, TinbergenWarning
 from tinbergen.inference import checkpoint, sampling
-from tinbergen.inference.estimate import estimate
+from tinbergen.inference.estimate import estimate, estimate_once
 from tinbergen.inference.runs import load_run
 
 OPTIONS = {"draws": 100, "warmup": 60}
@@ -112,9 +116,36 @@ def test_the_checkpoint_of_another_run_is_refused_and_kept(
     assert (tmp_path / "run.nc.checkpoint").exists()
 
 
+def test_a_finished_run_is_reused_only_for_the_same_request(unbroken, segments, tmp_path):
+    out = tmp_path / "run.nc"
+    estimate_once(regression(), **OPTIONS, out=out)
+    with pytest.warns(TinbergenWarning, match="TOO FEW"):
+        assert estimate_once(regression(), **OPTIONS, out=out).equals(unbroken)
+    assert sum(segments) == 160
+    assert not estimate_once(regression(seed=1), **OPTIONS, out=out).equals(unbroken)
+
+
 def test_a_damaged_checkpoint_is_refused(segments, tmp_path):
     interrupt(segments, 2, out=tmp_path / "run.nc")
     path = tmp_path / "run.nc.checkpoint"
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(TinbergenError, match="cannot be read"):
         estimate(regression(), **OPTIONS, out=tmp_path / "run.nc")
+
+
+@pytest.mark.slow
+def test_a_killed_command_resumes_on_other_devices(cli, tmp_path):
+    model, data = write_autoregression(tmp_path)
+    command = ["estimate", model, "--data", data, "--method", "metropolis", "--draws", "3000"]
+    program = (
+        "from tinbergen.inference import checkpoint; checkpoint.SECONDS_BETWEEN_WRITES = 0;"
+        "from tinbergen.cli.main import main; main()"
+    )
+    arguments = [sys.executable, "-c", program, *command, "--out", tmp_path / "killed.nc"]
+    with subprocess.Popen(arguments, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}) as process:
+        while not (tmp_path / "killed.nc.checkpoint").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert "Resuming from" in cli(*command, "--out", tmp_path / "killed.nc").err
+    assert "Resuming from" not in cli(*command, "--out", tmp_path / "unbroken.nc").err
+    assert load_run(tmp_path / "killed.nc").identical(load_run(tmp_path / "unbroken.nc"))

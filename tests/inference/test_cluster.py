@@ -7,6 +7,7 @@ import socket
 import dask
 import pytest
 
+from support.autoregression import write_autoregression
 from support.toy import regression
 from support.workers import local_cluster
 from tinbergen.data.errors import TinbergenError
@@ -43,6 +44,7 @@ def test_a_workers_error_arrives_as_it_was_raised(client):
         map_tasks(refuse, None, [1], scheduler=client)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
 def test_chains_on_workers_give_the_local_draws_though_one_is_killed(client, monkeypatch):
     options = {"draws": 100, "warmup": 40, "chains": 3}
@@ -74,3 +76,10 @@ def test_an_address_with_no_scheduler_is_a_users_mistake():
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(TinbergenError, match="no Dask scheduler answers"):
             map_tasks(max, 1, [2], scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+@pytest.mark.slow
+def test_the_command_sends_a_model_file_to_workers(cli, client, tmp_path):
+    model, data = write_autoregression(tmp_path)
+    command = ("estimate", model, "--data", data, "--draws", 50, "--json")
+    assert cli(*command, "--scheduler", client.scheduler.address).json == cli(*command).json
