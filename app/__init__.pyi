@@ -1,3 +1,4 @@
+from . import plot as plot
 from .analysis.study import study as study
 from .data.errors import TinbergenError as TinbergenError
 from .data.errors import TinbergenWarning as TinbergenWarning

@@ -64,7 +64,7 @@ def analyse(
 ) -> Findings:
     """Do all that these runs of one model allow. A part that is refused does not stop the rest."""
     runs = [run for run in (state_space, dsge_var) if run is not None]
-    loaded, parts = run_model(runs[0], model), _Parts(dict(omitted or {}))
+    loaded, parts = run_model(runs[0], model), Parts(dict(omitted or {}))
     evidence = optimized = None
     if dsge_var is not None:
         note("Weighing the evidence for each lambda")
@@ -92,7 +92,7 @@ def _evidence(model: Model, run: Run, seed: int, scheduler: Scheduler) -> xr.Dat
 
 
 @dataclass
-class _Parts:
+class Parts:
     """Keeps each part's refusal or warnings, so that a report can show them in their place."""
 
     omitted: dict[str, str]
