@@ -30,6 +30,7 @@ def optimal(
     *,
     regime: Literal["commitment", "discretion"] | None = None,
     form: Literal["structural", "state-space"] = "structural",
+    iteration: Literal["value", "policy"] | None = None,
     multiplier: tuple[str, ...] = (),
     detection_error: float | None = None,
     quarters: int = 200,
@@ -47,6 +48,8 @@ def optimal(
         regime: By default the one that the model file asks for, and otherwise commitment.
         form: Whether a distortion reacts to the shock that hides it (structural), or is chosen a
             quarter before (state-space).
+        iteration: Where discretion has several equilibria: the limit of finite horizons (value), or
+            Dynare's (policy), which is the default for a file with its optimal-policy commands.
         multiplier: Guard against distortions at this price; smaller is more robust. Or repeat it
             as SHOCK=VALUE, for those shocks alone.
         detection_error: Choose the multiplier that has this detection-error probability.
@@ -67,6 +70,7 @@ def optimal(
         changes.model_or_run(source),
         regime=regime,
         form=form,
+        iteration=iteration,
         multiplier=_read_multiplier(multiplier),
         detection_error=detection_error,
         quarters=quarters,

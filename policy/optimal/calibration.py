@@ -33,6 +33,7 @@ _REASONS = {
     Status.REJECTED: _NO_PLAN,
     Status.UNDECIDED: _NO_PLAN,
     Status.EXPLOSIVE: _NO_PLAN,
+    Status.NOT_CONVERGED: (Status.NOT_CONVERGED.cause, _NO_PLAN[1]),
     Status.NOT_POSITIVE_DEFINITE: (
         "the loss can be negative",
         "Check the signs of its weights, and complete the square around each cross term.",

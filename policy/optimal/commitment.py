@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool
 from tinbergen.numerics import linalg
 from tinbergen.numerics.solver import solve
 from tinbergen.numerics.system import Incidence, LinearSystem
-from tinbergen.policy.optimal.game import Fear, Game, Plan, is_definite, rounding_error
+from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_definite, rounding_error
 
 
 def plan_states(incidence: Incidence) -> tuple[int, ...]:
@@ -19,7 +19,7 @@ def plan_states(incidence: Incidence) -> tuple[int, ...]:
     return (*incidence.states.tolist(), *promises.tolist())
 
 
-def solve_plan(game: Game, fear: Fear) -> Plan:
+def solve_plan(game: Game, fear: Fear, start: Start) -> Plan:
     """Solve the equations together with ``W x + led' p(-1) + current' p + lagged' p(+1) = 0``."""
     system, size, before = game.system, game.size, game.system.incidence
     count = size + len(system.current)
@@ -34,7 +34,7 @@ def solve_plan(game: Game, fear: Fear) -> Plan:
         LinearSystem(lagged, current, lagged.T, jnp.pad(system.shock, above), incidence)
     )
     conditions = current.at[:, incidence.states].add(lagged.T @ law.loading)
-    return Plan(law.loading, law.direct, conditions, status, plan_states(before))
+    return Plan(law.loading, law.direct, conditions, start.outlook, status, plan_states(before))
 
 
 def is_bounded(game: Game, fear: Fear, rational: Plan, robust: Plan) -> Bool[Array, ""]:

@@ -5,7 +5,6 @@ distribution follows from the form's eigenvalues, with no simulation. Both econo
 steady state, and they may differ in their variances as well as their means.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, get_args
@@ -18,13 +17,13 @@ from jaxtyping import Array, Float
 
 from tinbergen.data.errors import Place, TinbergenError, suggest
 from tinbergen.numerics import linalg
-from tinbergen.numerics.kernel import Arrays, Kernel
-from tinbergen.numerics.lanes import Matrix
+from tinbergen.numerics.kernel import Arrays
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.linalg import Square
 from tinbergen.numerics.moments import impulse_responses
 from tinbergen.numerics.status import Status
 from tinbergen.policy.optimal.equilibria import Equilibria
+from tinbergen.policy.optimal.in_turn import in_turn
 from tinbergen.policy.optimal.problem import PolicyProblem
 
 Likelihood = Literal["conditional", "observed"]
@@ -162,17 +161,8 @@ def _by_relevance(problem: PolicyProblem) -> tuple[str, ...]:
     return tuple(sorted(names, key=lambda name: name in model.policy.instruments))
 
 
-def _one_at_a_time(function: Callable[[Square], Array]) -> Kernel[Array]:
-    def each_lane(matrix: Matrix) -> Array:
-        if matrix.ndim == 2:
-            return function(matrix)
-        return jnp.moveaxis(lax.map(function, jnp.moveaxis(matrix, -1, 0)), 0, -1)
-
-    return Kernel(each_lane)
-
-
-_eigenvalues = _one_at_a_time(jnp.linalg.eigvalsh)
-_eigenvectors = _one_at_a_time(lambda matrix: jnp.linalg.eigh(matrix)[1])
+_eigenvalues = in_turn(jnp.linalg.eigvalsh)
+_eigenvectors = in_turn(lambda matrix: jnp.linalg.eigh(matrix)[1])
 
 
 @_eigenvalues.defjvp

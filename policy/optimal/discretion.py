@@ -3,6 +3,9 @@
 Those rules matter through two matrices on the states ``s``: the expectations ``E f(+1) = H s`` of
 the forward variables, and the value ``s' P s``. Stacked, they are the outlook. Every function here
 takes a game without discounting, as ``Game.undiscounted`` makes it.
+
+There may be several equilibria. Value iteration steps back a quarter at a time, and so finds the
+limit of finite horizons; policy iteration (Dennis, 2007) finds the one that Dynare reports.
 """
 
 from collections.abc import Callable
@@ -15,17 +18,27 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from tinbergen.numerics import lanes, linalg
+from tinbergen.numerics import linalg
 from tinbergen.numerics.kernel import NO_CHANGE, Arrays, Kernel
-from tinbergen.numerics.lanes import Flag, Matrix, Scalar, largest, product, transpose
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.stein import MARGIN, is_stable, powers_vanish
+from tinbergen.numerics.stein import MARGIN, is_stable, solve_lyapunov
 from tinbergen.numerics.system import Incidence
-from tinbergen.policy.optimal.game import Fear, Game, Plan, is_definite, is_regular, is_semidefinite
+from tinbergen.policy.optimal.game import (
+    Fear,
+    Game,
+    Plan,
+    Start,
+    is_definite,
+    is_regular,
+    is_semidefinite,
+)
+from tinbergen.policy.optimal.in_turn import in_turn
 
-# The first attempt is backward induction from a last quarter. A value on the final states mends
+Matrix = Float[Array, "_row _column"]
+Flag = Bool[Array, ""]
+
+# The damping of each attempt. Those after the first put a value on the final states, which mends
 # an instrument that acts only with a lag, and a stock that would otherwise be left to explode.
-_FINAL_VALUE = np.array([0.0, 1.0, 1.0])
 _STEP = np.array([1.0, 0.5, 0.1])
 
 _SETTLED = 1e-12
@@ -44,9 +57,9 @@ class _FixedPoint(NamedTuple):
 
 class _Iteration(NamedTuple):
     outlook: Matrix
-    count: Int[Array, "*lane"]
-    least_change: Scalar
-    stalled: Int[Array, "*lane"]
+    count: Int[Array, ""]
+    least_change: Float[Array, ""]
+    stalled: Int[Array, ""]
     turned_negative: Flag
     finished: Flag
 
@@ -56,12 +69,14 @@ def plan_states(incidence: Incidence) -> tuple[int, ...]:
     return tuple(incidence.states.tolist())
 
 
-def solve_plan(game: Game, fear: Fear) -> Plan:
+def solve_plan(game: Game, fear: Fear, start: Start) -> Plan:
     """The Markov-perfect equilibrium, by iteration; its derivatives are implicit."""
     system, incidence = game.system, game.system.incidence
     lagged, led = system.lagged[:, incidence.states], system.led[:, incidence.forward]
     conditions = game.conditions(fear)
-    found = _fixed_point(incidence)(conditions, lagged, led)
+    found = _fixed_point(incidence)(
+        conditions, lagged, led, start.outlook, start.policy_iteration.reshape(1, 1)
+    )
     conditions = _substitute(incidence, found.outlook, conditions, led)
     known = jnp.pad(jnp.hstack([lagged, system.shock]), ((game.size, 0), (0, 0)))
     loading, direct = jnp.split(-linalg.solve(conditions, known), [lagged.shape[1]], axis=1)
@@ -72,7 +87,7 @@ def solve_plan(game: Game, fear: Fear) -> Plan:
         Status.EXPLOSIVE: ~is_stable(loading[incidence.states], MARGIN),
     }
     status = jnp.select(list(failures.values()), list(map(int, failures)), int(Status.OK))
-    return Plan(loading, direct, conditions, status, plan_states(incidence))
+    return Plan(loading, direct, conditions, found.outlook, status, plan_states(incidence))
 
 
 def is_bounded(game: Game, fear: Fear, rational: Plan, robust: Plan) -> Bool[Array, ""]:
@@ -100,54 +115,41 @@ def curvature(game: Game, plan: Plan) -> Float[Array, "instrument instrument"]:
 
 def _substitute(incidence: Incidence, outlook: Matrix, conditions: Matrix, led: Matrix) -> Matrix:
     """The quarter's first-order conditions, given the outlook."""
-    states, (equations, size) = incidence.states, incidence.current.shape
+    size = incidence.current.shape[1]
     expectations, value = jnp.split(outlook, [len(incidence.forward)])
-    # Adding a matrix and its transpose keeps the result symmetric.
-    below = jnp.concatenate([value / 2, product(led, expectations)])
-    half = _placed(below, (*states, *range(size, size + equations)), size + equations)
-    half = transpose(_placed(transpose(half), tuple(states), size + equations))
-    return conditions + half + transpose(half)
-
-
-def _placed(rows: Matrix, positions: tuple[int, ...], count: int) -> Matrix:
-    """A matrix of ``count`` rows that has these at their positions, and zeros elsewhere."""
-    source = np.full(count, len(rows))
-    source[list(positions)] = np.arange(len(rows))
-    return jnp.concatenate([rows, jnp.zeros((1, *rows.shape[1:]))])[source]
+    selection = np.eye(len(conditions))[incidence.states]
+    half = jnp.concatenate([selection.T[:size] @ value / 2, led @ expectations]) @ selection
+    return conditions + half + half.T
 
 
 def _respond(
-    incidence: Incidence,
-    solve: Callable[[Matrix, Matrix], Matrix],
-    outlook: Matrix,
-    conditions: Matrix,
-    lagged: Matrix,
-    led: Matrix,
+    incidence: Incidence, outlook: Matrix, conditions: Matrix, lagged: Matrix, led: Matrix
 ) -> Matrix:
     """The unknowns' loading on the lagged states, given the outlook."""
-    above = jnp.zeros((incidence.current.shape[1], *lagged.shape[1:]))
-    matrix = _substitute(incidence, outlook, conditions, led)
-    return solve(matrix, jnp.concatenate([above, -lagged]))
+    known = jnp.pad(lagged, ((incidence.current.shape[1], 0), (0, 0)))
+    return -linalg.solve(_substitute(incidence, outlook, conditions, led), known)
 
 
 def _earlier_outlook(incidence: Incidence, loading: Matrix, lagged: Matrix) -> Matrix:
     """The outlook a quarter before. By the envelope theorem, the shadow prices give the value."""
-    value = product(transpose(lagged), loading[incidence.current.shape[1] :])
-    return jnp.concatenate([loading[incidence.forward], (value + transpose(value)) / 2])
+    value = lagged.T @ loading[incidence.current.shape[1] :]
+    return jnp.concatenate([loading[incidence.forward], linalg.symmetrise(value)])
 
 
 @lru_cache(maxsize=64)
 def _fixed_point(incidence: Incidence) -> Kernel[_FixedPoint]:
-    kernel = Kernel(lambda *matrices: _search(incidence, *matrices))
+    """The search, with the derivatives of the equation that it solves."""
+    kernel = in_turn(lambda *matrices: _search(incidence, *matrices))
 
     def step(outlook: Matrix, conditions: Matrix, lagged: Matrix, led: Matrix) -> Matrix:
-        loading = _respond(incidence, linalg.solve, outlook, conditions, lagged, led)
+        loading = _respond(incidence, outlook, conditions, lagged, led)
         return _earlier_outlook(incidence, loading, lagged).ravel()
 
     @kernel.defjvp
     def differentiate(primals: Arrays, tangents: Arrays) -> tuple[_FixedPoint, _FixedPoint]:
         found = kernel(*primals)
         outlook, count = found.outlook, found.outlook.size
+        primals, tangents = primals[:3], tangents[:3]
         feedback = jax.jacfwd(step)(outlook, *primals).reshape(count, count)
         first_round = jax.jvp(partial(step, outlook), primals, tangents)[1]
         change = linalg.inverse(np.eye(count) - feedback) @ first_round
@@ -156,59 +158,67 @@ def _fixed_point(incidence: Incidence) -> Kernel[_FixedPoint]:
     return kernel
 
 
-def _search(incidence: Incidence, conditions: Matrix, lagged: Matrix, led: Matrix) -> _FixedPoint:
+def _search(
+    incidence: Incidence,
+    conditions: Matrix,
+    lagged: Matrix,
+    led: Matrix,
+    first: Matrix,
+    policy_iteration: Matrix,
+) -> _FixedPoint:
     """Iterate on the outlook; where that gives no stable rule, try again with damping."""
-    forward, states = len(incidence.forward), len(incidence.states)
-    final = lanes.spread(np.eye(forward + states, states, -forward), conditions)
-    no = jnp.zeros(conditions.shape[2:], bool)
-
-    def respond(outlook: Matrix) -> Matrix:
-        return _respond(incidence, _eliminate, outlook, conditions, lagged, led)
+    forward, states = len(incidence.forward), incidence.states
+    final = np.eye(*first.shape, -forward)
 
     def attempt(carry: tuple[Array, Flag, _FixedPoint]) -> tuple[Array, Flag, _FixedPoint]:
-        number, done, kept = carry
-        found = _iterate(
-            lambda outlook: _earlier_outlook(incidence, respond(outlook), lagged),
-            jnp.asarray(_FINAL_VALUE)[number] * final,
-            jnp.asarray(_STEP)[number],
-            ~done,
+        number, _, kept = carry
+        for_ever = (policy_iteration[0, 0] > 0) & (number == 0)
+
+        def update(outlook: Matrix) -> Matrix:
+            loading = _respond(incidence, outlook, conditions, lagged, led)
+            earlier = _earlier_outlook(incidence, loading, lagged)
+            gain, transition = (earlier - outlook)[forward:], loading[states]
+            later = lax.cond(for_ever, _later_gains, lambda *_: 0 * gain, gain, transition)
+            return earlier.at[forward:].add(later)
+
+        found = _iterate(update, jnp.where(number == 0, first, final), jnp.asarray(_STEP)[number])
+        transition = _respond(incidence, found.outlook, conditions, lagged, led)[states]
+        kept = _FixedPoint(
+            jnp.where(kept.converged & ~found.converged, kept.outlook, found.outlook),
+            kept.converged | found.converged,
+            jnp.where(number == 0, found.turned_negative, kept.turned_negative),
         )
-        stable = powers_vanish(respond(found.outlook)[incidence.states] / MARGIN, found.converged)
-        outlook = jnp.where(done | (kept.converged & ~found.converged), kept.outlook, found.outlook)
-        negative = kept.turned_negative | (found.turned_negative & ~done & (number == 0))
-        kept = _FixedPoint(outlook, kept.converged | (found.converged & ~done), negative)
-        return number + 1, done | (found.converged & stable), kept
+        return number + 1, found.converged & is_stable(transition, MARGIN), kept
 
-    def unfinished(carry: tuple[Array, Flag, _FixedPoint]) -> Array:
-        return (carry[0] < len(_STEP)) & ~jnp.all(carry[1])
-
-    start = jnp.zeros((), int), no, _FixedPoint(final, no, no)
-    return lax.while_loop(unfinished, attempt, start)[2]
+    no = jnp.zeros((), bool)
+    start = jnp.zeros((), int), no, _FixedPoint(first, no, no)
+    return lax.while_loop(lambda carry: (carry[0] < len(_STEP)) & ~carry[1], attempt, start)[2]
 
 
-def _eliminate(matrix: Matrix, right: Matrix) -> Matrix:
-    return lanes.eliminate(matrix, right).solution
+def _later_gains(gain: Matrix, transition: Matrix) -> Matrix:
+    """What a quarter's gain in value adds if it recurs in every later one; zero if not finite."""
+    total, finite = solve_lyapunov(transition.T, gain)
+    return jnp.where(finite, linalg.symmetrise(total - gain), 0.0)
 
 
 def _iterate(
-    update: Callable[[Matrix], Matrix], start: Matrix, step: Float[Array, ""], wanted: Flag
+    update: Callable[[Matrix], Matrix], start: Matrix, step: Float[Array, ""]
 ) -> _FixedPoint:
     """Move by ``step`` of each update, for as long as the updates keep getting smaller."""
-    on_value = lanes.spread(np.eye(*start.shape[:2], start.shape[1] - len(start)), start)
+    on_value = np.eye(*start.shape, start.shape[1] - len(start))
 
     def advance(now: _Iteration) -> _Iteration:
         move = update(now.outlook) - now.outlook
-        change = largest(move / (1 + jnp.abs(now.outlook)))
+        change = jnp.max(jnp.abs(move) / (1 + jnp.abs(now.outlook)), initial=0.0)
         outlook = now.outlook + step * move
         stalled = jnp.where(change < now.least_change, 0, now.stalled + 1)
         least_change = jnp.minimum(change, now.least_change)
         patience = jnp.where(least_change < _ROUNDING, _PATIENCE / 20, _PATIENCE / step)
         finished = ~(change > _SETTLED) | (stalled > patience) | (now.count > _MOST_ITERATIONS)
-        negative = now.turned_negative | jnp.any(on_value * outlook < _NEGATIVE, axis=(0, 1))
-        then = _Iteration(outlook, now.count + 1, least_change, stalled, negative, finished)
-        return jax.tree.map(partial(jnp.where, now.finished), now, then)
+        negative = now.turned_negative | jnp.any(on_value * outlook < _NEGATIVE)
+        return _Iteration(outlook, now.count + 1, least_change, stalled, negative, finished)
 
-    zero = jnp.zeros(wanted.shape, int)
-    first = _Iteration(start, zero, zero + np.inf, zero, zero > 0, ~wanted)
-    last = lax.while_loop(lambda now: ~jnp.all(now.finished), advance, first)
+    zero = jnp.zeros((), int)
+    first = _Iteration(start, zero, jnp.asarray(np.inf), zero, zero > 0, zero > 0)
+    last = lax.while_loop(lambda now: ~now.finished, advance, first)
     return _FixedPoint(last.outlook, last.least_change < _ROUNDING, last.turned_negative)

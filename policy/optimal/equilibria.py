@@ -16,7 +16,7 @@ from tinbergen.numerics.solver import solve
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.system import Incidence
 from tinbergen.policy.optimal import commitment, discretion
-from tinbergen.policy.optimal.game import Fear, Game, Plan, is_regular, is_semidefinite
+from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_regular, is_semidefinite
 from tinbergen.policy.optimal.problem import PolicyProblem
 
 EQUILIBRIA = ("rational", "worst_case", "approximating")
@@ -80,9 +80,15 @@ def solve_equilibria(
     structural = problem.game(parameters)
     game = structural.delayed() if problem.form == "state-space" else structural
     calm = jnp.zeros(len(game.distorted))
+
+    def solve_next(start: Start, fear: Fear) -> tuple[Start, Plan]:
+        """The robust search starts from the rational plan, so as to stay with its equilibrium."""
+        plan = _solve_plan(problem, game, fear, start)
+        return Start(lax.stop_gradient(plan.outlook), jnp.zeros(())), plan
+
     # A loop compiles the solver once for both plans.
     fears = calm[None] if fear is None else jnp.stack([calm, fear])
-    plans = lax.map(lambda each: _solve_plan(problem, game, each), fears)
+    plans = lax.scan(solve_next, _cold_start(problem, game), fears)[1]
     rational = jax.tree.map(lambda leaf: leaf[0], plans)
 
     def outputs(fear: Fear) -> Array:
@@ -123,14 +129,20 @@ def _standard(game: Game) -> Game:
     return replace(game, weights=game.weights / _unit(game)).undiscounted()
 
 
+def _cold_start(problem: PolicyProblem, game: Game) -> Start:
+    states, forward = game.system.incidence.states, game.system.incidence.forward
+    outlook = jnp.zeros((len(forward) + len(states), len(states)))
+    return Start(outlook, jnp.asarray(problem.policy_iteration, float))
+
+
 def _rational_plan(problem: PolicyProblem, game: Game) -> Plan:
-    return _solve_plan(problem, game, jnp.zeros(len(game.distorted)))
+    return _solve_plan(problem, game, jnp.zeros(len(game.distorted)), _cold_start(problem, game))
 
 
-def _solve_plan(problem: PolicyProblem, game: Game, fear: Fear) -> Plan:
-    """The plan in the game's own units; only its conditions stay in the solvers'."""
+def _solve_plan(problem: PolicyProblem, game: Game, fear: Fear, start: Start) -> Plan:
+    """The plan in the game's own units; its conditions and outlook stay in the solvers'."""
     unit, standard = _unit(game), _standard(game)
-    plan = REGIMES[problem.regime].solve_plan(standard, fear * unit)
+    plan = REGIMES[problem.regime].solve_plan(standard, fear * unit, start)
     units = jnp.where(np.arange(len(plan.loading)) < game.size, 1.0, unit)[:, None]
     loading = units * plan.loading / units[np.array(plan.states, int)].T / jnp.sqrt(game.discount)
     finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(game)]).all()

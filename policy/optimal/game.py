@@ -11,6 +11,7 @@ leave them unweighted or multiply them by other variables.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -93,6 +94,18 @@ class Game:
         return jnp.block([[self.weights, current.T], [current, slack]])
 
 
+class Start(NamedTuple):
+    """How the search for an equilibrium under discretion begins; there may be several to find.
+
+    Attributes:
+        outlook: The first guess, as ``discretion`` defines it.
+        policy_iteration: One to value each trial rule as if it were followed for ever.
+    """
+
+    outlook: Float[Array, "forward_and_state state"]
+    policy_iteration: Float[Array, ""]
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Plan:
@@ -100,11 +113,13 @@ class Plan:
 
     Attributes:
         conditions: Those of the game, with the plan's expectations substituted in.
+        outlook: Where the search ended, and the next may start.
     """
 
     loading: Float[Array, "unknown state"]
     direct: Float[Array, "unknown shock"]
     conditions: Float[Array, "unknown unknown"]
+    outlook: Float[Array, "forward_and_state state"]
     status: Int[Array, ""]
     states: tuple[int, ...] = field(metadata={"static": True})
 

@@ -1,19 +1,22 @@
 """From a model and its declarations to the game at any parameter point."""
 
+import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, get_args
+from typing import Literal, cast, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.data.errors import Place, TinbergenError, suggest, warn
+from tinbergen.data.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
 from tinbergen.data.expression import Expression, Number
 from tinbergen.models.declarations import read_rule
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import LinearForm, QuadraticForm, value_of
+from tinbergen.models.load import model_from_source
 from tinbergen.models.model import Model
 from tinbergen.models.policy_spec import require
 from tinbergen.models.rule import add_variables, replace_rule
@@ -23,6 +26,9 @@ from tinbergen.policy.scenario import declared_loss
 
 Regime = Literal["commitment", "discretion"]
 Form = Literal["structural", "state-space"]
+Iteration = Literal["value", "policy"]
+
+_PLANNER_COMMAND = re.compile("discretionary_policy|ramsey_(model|policy)")
 
 
 @jax.tree_util.register_dataclass
@@ -34,6 +40,7 @@ class PolicyProblem:
         model: Without its rule, unless that is under study, and with a variable for each target
             of the loss that has a lead or a lag.
         fixed: Parameter values that hold whatever else is given.
+        policy_iteration: Whether discretion is found by policy, and not value, iteration.
         targets: Those of ``loss``, in current variables.
         instruments: None if the rule is kept; they need not be named for the rational equilibrium.
         distorted: The shocks that hide a distortion.
@@ -41,6 +48,7 @@ class PolicyProblem:
 
     model: Model
     fixed: dict[str, float]
+    policy_iteration: bool
     regime: Regime = field(metadata={"static": True})
     form: Form = field(metadata={"static": True})
     loss: QuadraticForm = field(metadata={"static": True})
@@ -57,10 +65,20 @@ class PolicyProblem:
         form: Form = "structural",
         *,
         rule: Mapping[str, float] | None = None,
+        iteration: Iteration | None = None,
     ) -> "PolicyProblem":
         """Drop the model's rule or, if ``rule`` gives values for its parameters, keep it."""
-        regime = regime or "commitment"
-        for kind, value, choices in (("regime", regime, Regime), ("form", form, Form)):
+        regime = regime or cast(Regime, model.policy.regime or "commitment")
+        if iteration is None:
+            iteration = "policy" if any(map(_PLANNER_COMMAND.search, model.skipped)) else "value"
+        if rule is None:
+            model = _without_planner(model)
+        options = (
+            ("regime", regime, Regime),
+            ("form", form, Form),
+            ("iteration", iteration, Iteration),
+        )
+        for kind, value, choices in options:
             if value not in get_args(choices):
                 raise TinbergenError(f"unknown {kind} '{value}'", suggest(value, get_args(choices)))
         policy, loss = model.policy, _loss(model)
@@ -77,6 +95,7 @@ class PolicyProblem:
         return cls(
             model=add_variables(model, dynamic),
             fixed={name: float(value) for name, value in fixed.items()},
+            policy_iteration=iteration == "policy",
             regime=regime,
             form=form,
             loss=loss,
@@ -124,6 +143,23 @@ class PolicyProblem:
             tuple(model.positions(self.instruments).tolist()),
             distorted,
         )
+
+
+def _without_planner(model: Model) -> Model:
+    """Read a Ramsey problem again, if the reader closed it with its first-order conditions."""
+    if model.source is None or "multiplier[1]" not in model.equations.variables:
+        return model
+    declarations = (*model.source.declarations, "regime = commitment")
+    with warnings.catch_warnings(action="ignore", category=TinbergenWarning):
+        opened = model_from_source(replace(model.source, declarations=declarations), model.name)
+    if "multiplier[1]" in opened.equations.variables:
+        raise TinbergenError(
+            "this Ramsey problem is not linear-quadratic",
+            "`tinbergen solve` gives its first-order solution. Discretion and robust policy need "
+            "linear equations and a quadratic loss.",
+            Place(model.name),
+        )
+    return opened.at(model.parameters)
 
 
 def _without_rule(model: Model) -> Model:

@@ -17,7 +17,7 @@ from tinbergen.policy.optimal.calibration import Multiplier
 from tinbergen.policy.optimal.detection import Likelihood, detection_error
 from tinbergen.policy.optimal.equilibria import EQUILIBRIA, solve_equilibria
 from tinbergen.policy.optimal.outcomes import moments
-from tinbergen.policy.optimal.problem import Form, PolicyProblem, Regime
+from tinbergen.policy.optimal.problem import Form, Iteration, PolicyProblem, Regime
 from tinbergen.policy.optimal.study import (
     Robustness,
     calibrate,
@@ -36,6 +36,7 @@ def optimal_policy(
     *,
     regime: Regime | None = None,
     form: Form = "structural",
+    iteration: Iteration | None = None,
     multiplier: Multiplier | None = None,
     detection_error: float | None = None,
     quarters: int = 200,
@@ -55,6 +56,9 @@ def optimal_policy(
             asks for, and otherwise commitment.
         form: ``"structural"`` lets a distortion react to the shock that hides it;
             ``"state-space"`` has it chosen a quarter before.
+        iteration: Where discretion has several equilibria, ``"value"`` iteration finds the limit of
+            finite horizons and ``"policy"`` iteration finds Dynare's. The default is the first,
+            except for a file with one of Dynare's optimal-policy commands.
         multiplier: The smaller, the more the model is distrusted. A mapping gives one for each
             shock, and leaves the others undistorted.
         detection_error: Choose the multiplier at which a sample confuses the worst-case and
@@ -79,7 +83,8 @@ def optimal_policy(
     """
     robustness = Robustness(multiplier, detection_error, quarters, likelihood)
     subject = subject_of(source, model, draws)
-    return study(PolicyProblem.of(subject.model, regime, form), subject.draws, robustness, horizon)
+    problem = PolicyProblem.of(subject.model, regime, form, iteration=iteration)
+    return study(problem, subject.draws, robustness, horizon)
 
 
 def rule_worst_case(
@@ -118,6 +123,7 @@ def robustness_frontier(
     *,
     regime: Regime | None = None,
     form: Form = "structural",
+    iteration: Iteration | None = None,
     quarters: int = 200,
     likelihood: Likelihood = "conditional",
     model: Model | None = None,
@@ -131,7 +137,8 @@ def robustness_frontier(
         ``loss``, ``unconditional_loss`` and ``variance`` by ``equilibrium`` along ``multiplier``,
         whose second coordinate is ``detection_error``; and ``breakdown``.
     """
-    problem = PolicyProblem.of(subject_of(source, model, 1).model, regime, form, rule=rule)
+    model = subject_of(source, model, 1).model
+    problem = PolicyProblem.of(model, regime, form, rule=rule, iteration=iteration)
     centre = calibrate(problem, 1.0, quarters, likelihood)
     centre.check()
     centre.require_breakdown()
@@ -166,6 +173,7 @@ def policy_function(
     *,
     regime: Regime | None = None,
     form: Form = "structural",
+    iteration: Iteration | None = None,
     quarters: int = 200,
     likelihood: Likelihood = "conditional",
 ) -> Callable[[Parameters, ArrayLike], dict[str, Any]]:
@@ -180,7 +188,8 @@ def policy_function(
         of zero is valid, and otherwise the figures are NaN. Under ``jit``, those that go unused
         cost nothing.
     """
-    problem = PolicyProblem.of(model.at(rule), regime, form, rule=None if rule is None else {})
+    kept: dict[str, float] | None = None if rule is None else {}
+    problem = PolicyProblem.of(model.at(rule), regime, form, rule=kept, iteration=iteration)
     centre = calibrate(problem, 1.0, quarters, likelihood)
     centre.check()
     detector, rows = centre.detector, model.positions(model.variables)

@@ -1,8 +1,9 @@
 """Solve a policy problem at a point or over a run's draws, and say what the user should know."""
 
+import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +26,7 @@ from tinbergen.policy.optimal.problem import PolicyProblem
 from tinbergen.policy.optimal.results import at_point, labelled, over_draws
 
 _LONGEST_HORIZON = 10_000
+_SAME = 1e-5
 
 
 class Subject(NamedTuple):
@@ -129,6 +131,8 @@ def study(
                 centre.robust(level)
         result = over_draws(labelled(problem, batch))
         _warn_over_draws(problem, result)
+    if problem.regime == "discretion":
+        _warn_of_another_equilibrium(centre, horizon)
     result.attrs = describe(problem)
     return _with_calibration(result, centre, level, robustness)
 
@@ -139,7 +143,9 @@ def describe(problem: PolicyProblem) -> dict[str, Any]:
         "model": problem.model.name,
         "regime": problem.regime,
         "form": problem.form,
+        "iteration": "policy" if problem.policy_iteration else "value",
         "loss": problem.loss.text,
+        "labels": json.dumps(dict(problem.model.labels)),
         "instruments": " ".join(problem.model.policy.instruments),
     }
 
@@ -164,8 +170,9 @@ def _with_calibration(
         scalars["breakdown"] = centre.breakdown
         try:
             result.attrs |= describe_detector(centre)
-            if level >= centre.breakdown:
-                scalars["detection_error"] = centre.detection_error(centre.solve(level))
+            solved = centre.solve(level)
+            if level >= centre.breakdown and solved.status[2] == Status.OK:
+                scalars["detection_error"] = centre.detection_error(solved)
         except TinbergenError as error:
             warn(f"{error.cause}. {error.fix}", error.place)
     result = result.assign(scalars)
@@ -208,6 +215,27 @@ def _warn_at_point(problem: PolicyProblem, result: xr.Dataset, last: Status) -> 
     elif result["irf"][2].notnull().any() and (missing[1:] > missing[0]).any():
         names = result["equilibrium"][(missing > missing[0]).any("variable")].to_numpy()
         warn(f"the {' and the '.join(names)} equilibrium explodes at this multiplier", place)
+
+
+def _warn_of_another_equilibrium(centre: Calibration, horizon: int) -> None:
+    problem = centre.problem
+    other = Calibration(
+        replace(problem, policy_iteration=not problem.policy_iteration), centre.proportions
+    )
+    if centre.calm.status[0] != Status.OK or other.calm.status[0] != Status.OK:
+        return
+    ours, theirs = centre.calm.laws.loading[0], other.calm.laws.loading[0]
+    if np.allclose(ours, theirs, rtol=0, atol=_SAME * np.abs(ours).max(initial=0)):
+        return
+    losses = [outcomes(problem, None, c.calm, horizon).moments.loss[0] for c in (centre, other)]
+    by_value, by_policy = losses[::-1] if problem.policy_iteration else losses
+    warn(
+        "discretion has more than one equilibrium here. Value iteration, the limit of finite "
+        f"horizons, gives a rational loss of {by_value:.6g}; policy iteration, which Dynare uses, "
+        f"gives {by_policy:.6g}. These results are from {describe(problem)['iteration']} "
+        "iteration; the option `iteration` chooses.",
+        Place(problem.model.name),
+    )
 
 
 def _warn_over_draws(problem: PolicyProblem, result: xr.Dataset) -> None:

@@ -1,0 +1,128 @@
+"""Optimal policy under jit, vmap and grad, and so over a run's draws."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from support import textbook
+from tinbergen.data.errors import TinbergenError, TinbergenWarning
+from tinbergen.data.observations import Observations
+from tinbergen.inference.runs import new_run, save_run
+from tinbergen.models.load import load_model, model_from_source
+from tinbergen.models.source import Source
+from tinbergen.numerics.moments import covariance
+from tinbergen.numerics.status import Status
+from tinbergen.policy.optimal.equilibria import discretion_rule, solve_equilibria, target_law
+from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.public import optimal_policy, policy_function
+
+ESTIMATED = "varobs p; estimated_params; rho, beta_pdf, 0.5, 0.2; end;\n//% discount = b\n"
+
+
+@pytest.fixture(scope="module")
+def model():
+    return model_from_source(Source(textbook.TEXT + ESTIMATED), "textbook")
+
+
+def closed_form(rho, kappa, w=0.5, b=0.99):
+    """The rate's response to the cost-push process under discretion, and the loss's curvature."""
+    inflation = w / (kappa**2 + w * (1 - b * rho))
+    return jnp.array([inflation * (rho + (1 - rho) * kappa / w), kappa**2 + w])
+
+
+def test_the_discretion_rule_and_its_derivatives_match_the_closed_form(model):
+    problem = PolicyProblem.of(model, "discretion")
+
+    def ours(rho, kappa):
+        rule = discretion_rule(problem, {"rho": rho, "kappa": kappa})
+        return jnp.array([rule.lagged[0, 0] / rho, rule.curvature[0, 0]])
+
+    def with_slopes(function):
+        return jax.jit(lambda *at: (function(*at), *jax.jacrev(function, (0, 1))(*at)))(0.7, 0.3)
+
+    assert_allclose(with_slopes(ours), with_slopes(closed_form), rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.slow
+def test_second_derivatives_in_a_batch(model):
+    problem, values = PolicyProblem.of(model, "discretion"), np.linspace(0.1, 0.99, 16)
+
+    def ours(rho):
+        return discretion_rule(problem, {"rho": rho}).lagged[0, 0] / rho
+
+    expected = jax.vmap(jax.hessian(lambda rho: closed_form(rho, 0.2)[0]))(values)
+    assert_allclose(jax.jit(jax.vmap(jax.hessian(ours)))(values), expected, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_target_law_gives_the_unconditional_loss(model):
+    law, status = target_law(PolicyProblem.of(model, "commitment"))
+    assert status == Status.OK
+    expected = optimal_policy(model)["unconditional_loss"][0]
+    assert np.diagonal(covariance(law)) @ [1, 0.5] == pytest.approx(expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("regime", "form"), [("commitment", "state-space"), ("discretion", "structural")]
+)
+def test_gradients_match_differences(regime, form):
+    function = policy_function(load_model("rudebusch"), regime=regime, form=form, quarters=40)
+
+    def figures(at):
+        result = function({"mu_pi": at[0], "lambda": at[1], "beta": at[2]}, at[3])
+        spared = result["variance"]["approximating"]["i"]
+        return jnp.array([result["loss"]["worst_case"], spared, result["detection_error"]])
+
+    at = np.array([0.29, 0.5, 0.99, 80.0])
+    steps = 1e-5 * np.diag(at)
+    values = jax.jit(jax.vmap(figures))(np.vstack([at + steps, at - steps]))
+    differences = (values[:4] - values[4:]).T / (2e-5 * at)
+    assert_allclose(jax.jit(jax.jacrev(figures))(at), differences, rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("regime", ["commitment", "discretion"])
+def test_the_solvers_export_for_cuda(model, regime):
+    problem = PolicyProblem.of(model, regime)
+    batched = jax.jit(jax.vmap(lambda rho: solve_equilibria(problem, {"rho": rho}, np.ones(1))))
+    assert jax.export.export(batched, platforms=["cuda"])(np.linspace(0.1, 0.9, 16))
+
+
+@pytest.mark.slow
+def test_over_a_run(model, cli, tmp_path):
+    values = np.linspace(0.3, 0.9, 20)
+    posterior = xr.Dataset({"rho": (("chain", "draw"), values.reshape(2, 10))})
+    target = model.target(Observations.from_array(np.zeros((8, 1)), ("p",)))
+    run = new_run(target, {"posterior": posterior}, method="nuts", settings={})
+    options = {"regime": "discretion", "multiplier": 25}
+    losses = []
+    for rho in values:
+        try:
+            losses.append(optimal_policy(model.at({"rho": rho}), **options)["loss"][1].item())
+        except TinbergenError:
+            losses.append(np.nan)
+    share = np.isnan(losses).mean()
+    assert 0.1 < share < 0.5
+
+    with pytest.warns(TinbergenWarning, match="leave out"):
+        result = optimal_policy(run, **options)
+    worst = result.sel(equilibrium="worst_case")
+    assert_allclose(worst["draw_loss"], losses)
+    assert result["share_beyond_breakdown"] == share
+    assert result["count"].sel(equilibrium="rational", status="ok") == 20
+    quantiles = np.nanquantile(losses, [0.5, 0.05, 0.95], method="inverted_cdf")
+    assert_allclose([worst["loss"], *worst["loss_band"]], quantiles)
+
+    save_run(run, path := tmp_path / "run.nc")
+    flags = ("optimal", str(path), "--regime", "discretion", "--multiplier", "25")
+    answer = cli(*flags, "--json", "--out", str(tmp_path / "policy.nc")).json
+    assert answer["share_beyond_breakdown"] == share
+    assert answer["loss_band"]["worst_case"] == pytest.approx(quantiles[1:])
+    assert_allclose(xr.load_dataset(tmp_path / "policy.nc")["irf_band"], result["irf_band"])
+    assert f"{share:.1%} of draws" in cli(*flags).out
+    with pytest.raises(TinbergenError, match="beyond the breakdown point"):
+        optimal_policy(run, regime="discretion", multiplier=0.01)
