@@ -48,7 +48,7 @@ def shock_multipliers(problem: PolicyProblem, multiplier: Multiplier) -> np.ndar
         if name and name not in problem.distorted:
             cause = f"'{name}' is not a shock that can be distorted"
             raise TinbergenError(cause, suggest(name, problem.distorted))
-        if not (isinstance(np.asarray(value).item(), Real) and value > 0):
+        if np.ndim(value) or not (isinstance(np.asarray(value).item(), Real) and value > 0):
             fix = "Give a positive number: the smaller it is, the more the model is distrusted."
             raise TinbergenError(f"the multiplier is {value}", fix)
     return np.array([given.get(name, given.get("", np.inf)) for name in problem.distorted], float)

@@ -49,4 +49,4 @@ def is_bounded(game: Game, fear: Fear, rational: Plan, robust: Plan) -> Bool[Arr
         abs(robust.conditions) + abs(rational.conditions)
     )
     root = linalg.cholesky(robust.conditions - lowered)
-    return is_definite(np.eye(len(root)) + root.T @ linalg.solve(lowered, root))
+    return is_definite(jnp.eye(len(root)) + root.T @ linalg.solve(lowered, root))

@@ -96,10 +96,12 @@ def detection_error(
         transition, impact[..., columns], loading[:, rows], direct[:, rows][..., columns]
     )
     ratio = _conditional_ratio if detector.likelihood == "conditional" else _observed_ratio
-    rivals = jax.tree.map(lambda leaf: leaf[::-1], pair)
-    errors = lax.map(
-        lambda laws: probability_below_zero(*ratio(*laws, detector.quarters)), (pair, rivals)
-    )
+
+    def error(laws: tuple[LawOfMotion, LawOfMotion]) -> Array:
+        true, rival = laws
+        return probability_below_zero(*ratio(true, rival, detector.quarters))
+
+    errors = lax.map(error, (pair, jax.tree.map(lambda leaf: leaf[::-1], pair)))
     return jnp.where(solved.status[2] == Status.OK, errors.mean(), jnp.nan)
 
 

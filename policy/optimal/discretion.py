@@ -57,7 +57,7 @@ class _FixedPoint(NamedTuple):
 
 class _Iteration(NamedTuple):
     outlook: Matrix
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
     least_change: Float[Array, ""]
     stalled: Int[Array, ""]
     turned_negative: Flag
@@ -101,7 +101,7 @@ def is_bounded(game: Game, fear: Fear, rational: Plan, robust: Plan) -> Bool[Arr
     given = jnp.zeros((size, len(fear))).at[private].set(linalg.solve(slopes, push))
     answered = linalg.solve(conditions.at[size:, size:].set(0), jnp.pad(push, ((size, 0), (0, 0))))
     effect = jnp.where(is_regular(slopes), given, answered[:size])
-    return is_semidefinite(hessian) & is_definite(np.eye(len(fear)) - effect.T @ hessian @ effect)
+    return is_semidefinite(hessian) & is_definite(jnp.eye(len(fear)) - effect.T @ hessian @ effect)
 
 
 def curvature(game: Game, plan: Plan) -> Float[Array, "instrument instrument"]:
@@ -168,7 +168,7 @@ def _search(
 ) -> _FixedPoint:
     """Iterate on the outlook; where that gives no stable rule, try again with damping."""
     forward, states = len(incidence.forward), incidence.states
-    final = np.eye(*first.shape, -forward)
+    final = np.eye(len(first), len(states), -forward)
 
     def attempt(carry: tuple[Array, Flag, _FixedPoint]) -> tuple[Array, Flag, _FixedPoint]:
         number, _, kept = carry
@@ -205,7 +205,8 @@ def _iterate(
     update: Callable[[Matrix], Matrix], start: Matrix, step: Float[Array, ""]
 ) -> _FixedPoint:
     """Move by ``step`` of each update, for as long as the updates keep getting smaller."""
-    on_value = np.eye(*start.shape, start.shape[1] - len(start))
+    rows, states = start.shape
+    on_value = np.eye(rows, states, states - rows)
 
     def advance(now: _Iteration) -> _Iteration:
         move = update(now.outlook) - now.outlook
@@ -214,9 +215,9 @@ def _iterate(
         stalled = jnp.where(change < now.least_change, 0, now.stalled + 1)
         least_change = jnp.minimum(change, now.least_change)
         patience = jnp.where(least_change < _ROUNDING, _PATIENCE / 20, _PATIENCE / step)
-        finished = ~(change > _SETTLED) | (stalled > patience) | (now.count > _MOST_ITERATIONS)
+        finished = ~(change > _SETTLED) | (stalled > patience) | (now.steps > _MOST_ITERATIONS)
         negative = now.turned_negative | jnp.any(on_value * outlook < _NEGATIVE)
-        return _Iteration(outlook, now.count + 1, least_change, stalled, negative, finished)
+        return _Iteration(outlook, now.steps + 1, least_change, stalled, negative, finished)
 
     zero = jnp.zeros((), int)
     first = _Iteration(start, zero, jnp.asarray(np.inf), zero, zero > 0, zero > 0)

@@ -115,9 +115,10 @@ class PolicyProblem:
     @property
     def shocks(self) -> tuple[str, ...]:
         """All shocks but the policy shock, which stays only if it still drives a process."""
-        enters = self.model.equations.incidence.shock.any(axis=0) & (not self.keeps_rule)
-        pairs = zip(self.model.shocks, enters, strict=True)
-        return tuple(name for name, stays in pairs if stays or name in self.distorted)
+        if self.keeps_rule:
+            return self.distorted
+        pairs = zip(self.model.shocks, self.model.equations.incidence.shock.T, strict=True)
+        return tuple(name for name, rows in pairs if rows.any() or name in self.distorted)
 
     def values(self, parameters: Parameters | None = None) -> dict[str, Array]:
         """A value for every parameter."""

@@ -1,6 +1,7 @@
 """Outcomes as labelled arrays: at one point, or summarised over posterior draws."""
 
 import re
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,7 +30,7 @@ def labelled(problem: PolicyProblem, outcomes: Outcomes) -> xr.Dataset:
     rules = on_arguments(np.asarray(laws.loading), np.asarray(laws.direct))
     motion = on_arguments(np.asarray(laws.transition), np.asarray(laws.impact))
     responses = np.asarray(outcomes.responses)[..., shocks].swapaxes(2, 4)
-    arrays = {
+    arrays: dict[str, tuple[tuple[str, ...], Any]] = {
         "variance": (("variable",), outcomes.moments.variance[..., variables]),
         "loss": ((), outcomes.moments.loss),
         "unconditional_loss": ((), outcomes.moments.unconditional_loss),

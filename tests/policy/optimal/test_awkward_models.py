@@ -134,7 +134,7 @@ def test_the_units_of_the_shocks_do_not_matter(model, regime):
 def test_welfare_is_read_as_minus_the_loss(write_model, model):
     welfare = load_model(write_model(textbook.TEXT), declare=["discount=b", "loss=-(p^2 + w*x^2)"])
     with pytest.warns(TinbergenWarning, match="read as welfare"):
-        assert optimal_policy(welfare)["loss"][0] == pytest.approx(optimal_policy(model)["loss"][0])
+        assert_allclose(optimal_policy(welfare)["loss"], optimal_policy(model)["loss"])
 
 
 @SLOW

@@ -96,7 +96,7 @@ def test_the_frontier_runs_from_trust_to_breakdown(case, model):
     worst = frontier["loss"].sel(equilibrium="worst_case")
     assert (np.diff(worst) > 0).all()
     between = np.interp(-result["detection_error"], -frontier["detection_error"], worst)
-    assert between == pytest.approx(result["loss"][1], rel=0.01)
+    assert between == pytest.approx(result["loss"][1].item(), rel=0.01)
 
 
 def test_the_approximating_equilibrium_explodes_before_breakdown(model):

@@ -61,7 +61,7 @@ def test_second_derivatives_in_a_batch(model):
 def test_the_target_law_gives_the_unconditional_loss(model):
     law, status = target_law(PolicyProblem.of(model, "commitment"))
     assert status == Status.OK
-    expected = optimal_policy(model)["unconditional_loss"][0]
+    expected = optimal_policy(model)["unconditional_loss"][0].item()
     assert np.diagonal(covariance(law)) @ [1, 0.5] == pytest.approx(expected)
 
 
