@@ -56,7 +56,7 @@ def run_uncertainty(run: Run, covariance: Covariance) -> Uncertainty:
         matrix = np.atleast_2d(np.cov([draws[name] for name in names]))
         return Uncertainty(central_values(run), matrix, "the posterior mean and covariance")
     if problem := optimum.attrs["problem"]:
-        at_fault = optimum["parameter"][optimum["status"] != "interior"].to_numpy()
+        at_fault = np.array(names)[optimum["status"].to_numpy() != "interior"]
         held = f", as in --prior '{at_fault[0]}=fixed'" if len(at_fault) else ""
         raise TinbergenError(
             f"the {'likelihood' if method == 'ml' else 'posterior'} has no regular maximum, so "

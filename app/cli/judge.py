@@ -159,9 +159,10 @@ def _print_history(result: xr.Dataset, judged: str) -> None:
     table, notes = _by_date(result), result.attrs
     others = [name for name in _DECISIONS if name in table]
     latest = table[[*_COLUMNS, *others]].tail(_LATEST_QUARTERS)
+    cells = latest.map(lambda x: f"{x:z9.2f}".replace("nan", "  -"))
     print_table(
-        ["quarter", *latest.columns],
-        ([date, *row] for date, row in zip(latest.index, latest.round(2).to_numpy(), strict=True)),
+        ["quarter", *(f"{name:>9}" for name in latest.columns)],
+        cells.itertuples(),
         f"{notes['model']}: the latest quarters, in {notes['units']}",
     )
     say(
@@ -170,6 +171,8 @@ def _print_history(result: xr.Dataset, judged: str) -> None:
     )
     if notes["units"].endswith("from the mean"):
         say("The level of the rate is unknown, since the data came without their mean.")
+    elif (table["lower"] < 0).any() and notes["alpha"] > 0:
+        say("The model knows no lower bound, so nothing is cut off at zero.")
     if count := table["deviation"].count():
         share, largest, date, mean = (result[name].item() for name in _SUMMARIES)
         sentence = f"The data reject {judged} in {round(share * count)} of {count} quarters"

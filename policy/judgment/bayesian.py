@@ -116,7 +116,7 @@ def _decision(
     }
     usable, place = status == Status.OK, Place(problem.target.model.name)
     if not usable.all():
-        commonest = Status(np.bincount(status[~usable]).argmax())
+        commonest = Status(int(np.bincount(status[~usable]).argmax()))
         cause = f"{(~usable).sum():,} of {total:,} {over} draws give no optimal rate"
         if not usable.any():
             raise TinbergenError(f"{cause}: {commonest.cause}", commonest.fix, place)

@@ -74,7 +74,7 @@ def _own_equations(model: Model) -> Int[np.ndarray, " variable"]:
 
     Every such pairing keeps a self-contained block of equations with its own variables.
     """
-    incidence, rules = model.equations.incidence, list(rule_equations(model))
+    incidence, rules = model.equations.incidence, np.array(rule_equations(model), int)
     absent = len(incidence.current) + 1.0
     cost = np.where(incidence.current, 0.0, np.where(incidence.lagged | incidence.led, 1.0, absent))
     cost[np.ix_(rules, model.positions(model.policy.instruments))] = -(absent**2)
