@@ -1,0 +1,50 @@
+"""Chunked maps: the same results however the items are divided."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from tinbergen.numerics.batching import map_chunks
+
+
+@pytest.mark.parametrize("total", [0, 1, 8, 37])
+def test_every_item_once_and_in_order(total):
+    def function(shared, item):
+        return {"sum": shared * item["x"].sum(), "odd": item["n"] % 2 == 1}
+
+    batch = {"x": np.arange(3.0 * total).reshape(total, 3), "n": np.arange(total)}
+    finished = []
+    result = map_chunks(function, 2.0, batch, chunk=4, on_progress=finished.append)
+    assert isinstance(result["sum"], np.ndarray)
+    np.testing.assert_array_equal(result["sum"], 2 * batch["x"].sum(axis=1))
+    np.testing.assert_array_equal(result["odd"], batch["n"] % 2 == 1, strict=True)
+    assert sum(finished) == total
+
+
+def test_other_values_and_lengths_do_not_trace_again():
+    traces = []
+
+    def function(shared, item):
+        traces.append(item.shape)
+        return shared + item
+
+    for shared, total in [(1.0, 1000), (2.0, 1000), (3.0, 2345)]:
+        assert map_chunks(function, shared, np.ones(total), chunk=4)[-1] == shared + 1
+    assert traces == [()]
+
+
+@pytest.mark.timeout(300, method="thread")
+def test_a_function_that_calls_lapack_finishes():
+    """Vectorised, these two independent calls deadlock on JAX 0.10."""
+    pairs = np.random.default_rng(0).normal(size=(1024, 2, 20, 20)) + 10 * np.eye(20)
+
+    def function(_, pair):
+        return jnp.linalg.inv(pair[0]) + jnp.linalg.inv(pair[1])
+
+    result = map_chunks(function, None, pairs, chunk=512)
+    np.testing.assert_allclose(result, np.linalg.inv(pairs).sum(axis=1), atol=1e-12)
+
+
+def test_a_ragged_batch_is_refused():
+    with pytest.raises(ValueError, match="one length"):
+        map_chunks(lambda _, item: item, None, (np.ones(2), np.ones(3)))

@@ -1,0 +1,74 @@
+"""The filter and the smoother, against the joint normal distribution of everything."""
+
+import jax
+import numpy as np
+import pytest
+
+from support.oracles import JointGaussian
+from support.systems import random_law, sample, with_gaps
+from tinbergen.numerics.kalman import kalman_filter, smooth
+from tinbergen.numerics.status import Status
+
+LAW = random_law(0)
+COMPLETE = sample(LAW, 12)
+both_samples = pytest.mark.parametrize("y", [COMPLETE, with_gaps(COMPLETE)], ids=["full", "gaps"])
+
+
+def close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=1e-10, atol=1e-10)
+
+
+@both_samples
+def test_filter(y):
+    filtered, joint = kalman_filter(LAW, y), JointGaussian(LAW, y)
+    assert filtered.status == Status.OK
+    close(filtered.log_density, np.diff([joint.log_density(t) for t in range(len(y) + 1)]))
+    for quarter in range(len(y)):
+        mean, covariance = joint.given(quarter + 1)
+        close(filtered.states[quarter], joint.states[quarter + 1] @ mean)
+        close(filtered.previous[quarter], joint.states[quarter] @ mean)
+        close(filtered.shocks[quarter], joint.shocks[quarter] @ mean)
+    close(filtered.covariance, joint.states[-1] @ covariance @ joint.states[-1].T)
+
+
+@both_samples
+def test_smoother(y):
+    smoothed, joint = smooth(LAW, y), JointGaussian(LAW, y)
+    mean, _ = joint.given(None)
+    close(smoothed.states, joint.states[1:] @ mean)
+    close(smoothed.initial, joint.states[0] @ mean)
+    close(smoothed.shocks, joint.shocks @ mean)
+
+
+def test_derivatives_through_gaps():
+    y, direction = with_gaps(COMPLETE), random_law(1)
+
+    def moved(step):
+        return jax.tree.map(lambda matrix, move: matrix + step * move, LAW, direction)
+
+    def summary(step):
+        law = moved(step)
+        return smooth(law, y + step).shocks.sum() + kalman_filter(law, y + step).states[5].sum()
+
+    def expected(step):
+        joint = JointGaussian(moved(step), y + step)
+        smoothed, filtered = joint.given(None)[0], joint.given(6)[0]
+        return (joint.shocks @ smoothed).sum() + (joint.states[6] @ filtered).sum()
+
+    slope = (expected(1e-6) - expected(-1e-6)) / 2e-6
+    assert jax.jit(jax.grad(summary))(0.0) == pytest.approx(slope, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("law", "status"),
+    [
+        (LAW._replace(transition=np.eye(4)), Status.UNIT_ROOT),
+        (LAW._replace(loading=LAW.loading[[0, 0]], direct=LAW.direct[[0, 0]]), Status.SINGULAR),
+    ],
+)
+def test_an_invalid_law_gives_no_numbers(law, status):
+    filtered, smoothed = kalman_filter(law, COMPLETE), smooth(law, COMPLETE)
+    assert filtered.status == smoothed.status == status
+    assert np.all(filtered.log_density == -np.inf)
+    assert np.isnan(filtered.states).all()
+    assert np.isnan(smoothed.shocks).all()
