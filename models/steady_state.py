@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from tinbergen.data.errors import warn
 from tinbergen.numerics import linalg
 
 TOLERANCE = 1e-5
@@ -23,6 +24,7 @@ TOLERANCE = 1e-5
 _STEP = 1e-8  # A Newton step this small, relative to the point, leaves only rounding error.
 _RANK = 1e-11
 _VANISHING = 1e-13
+_CONTRACTION = 0.5  # Slower steps may be heading for another root.
 _MOST_STEPS = 200
 _SHORTEST_STRIDE = 1e-3
 
@@ -51,7 +53,7 @@ class Anchor:
         """The anchor whose rows and columns are a largest regular block of the Jacobian."""
         from scipy.linalg import qr
 
-        matrix = _balanced(jacobian, point)[0]
+        matrix = np.nan_to_num(_balanced(jacobian, point)[0])
         triangle, order = qr(matrix, mode="r", pivoting=True)
         columns = np.sort(order[: np.sum(np.abs(np.diag(triangle)) > _RANK)])
         rows = qr(matrix[:, columns].T, mode="r", pivoting=True)[1][: len(columns)]
@@ -70,15 +72,31 @@ def search(static: Static, guess: Vector, parameters: np.ndarray) -> Anchor | No
         residuals, jacobian = static(x, parameters)
         return np.asarray(residuals), np.asarray(jacobian)
 
+    corner = None
     with np.errstate(all="ignore"):
-        for start in _starts(np.asarray(guess, float)):
-            alive = ~_vanishes(evaluate(start)[1])
+        for attempt, start in enumerate(_starts(np.asarray(guess, float))):
+            before = evaluate(start)[1]
             for approach in (lambda _, x: x, _by_blocks, _trust_region):
-                point = _damped_newton(evaluate, approach(evaluate, start))
+                if (point := _damped_newton(evaluate, approach(evaluate, start))) is None:
+                    continue
+                after = evaluate(point)[1]
                 # An equation can also be met by sending all its terms to zero: exp(x) at -40.
-                if point is not None and not _vanishes(evaluate(point)[1])[alive].any():
-                    return Anchor.at(point, parameters, evaluate(point)[1])
-    return None
+                if (_vanishes(after) & ~_vanishes(before)).any():
+                    continue
+                # Or by a common factor of zero, as c = 0 meets an Euler equation. A last resort.
+                others = (np.abs(point) > _STEP * np.abs(start)) | (np.abs(start) < _STEP)
+                if (_vanishes(after[:, others]) & ~_vanishes(before[:, others])).any():
+                    corner = corner or Anchor.at(point, parameters, after)
+                    continue
+                if attempt:
+                    warn(
+                        "no steady state was found from the starting guess, but one was from "
+                        "other values. Check that it is the one you mean, or give a better guess."
+                    )
+                return Anchor.at(point, parameters, after)
+    if corner:
+        warn("the steady state meets an equation by a common factor of zero; check the guess")
+    return corner
 
 
 def track(static: Static, anchor: Anchor, parameters: Float[Array, " parameter"]) -> Array:
@@ -146,7 +164,7 @@ def _follow(
         trial, size = path.trial - change, xp.max(xp.abs(change) / scale)
         done = xp.all(xp.abs(change) <= _STEP * xp.maximum(scale, xp.abs(trial)))
         done &= xp.all(xp.isfinite(trial))
-        lost = ~done & ~(size < path.last_size)
+        lost = ~done & ~(size < _CONTRACTION * path.last_size)
         return _Path(
             solved=xp.where(done, trial, path.solved),
             reached=xp.where(done, goal, path.reached),
@@ -185,10 +203,12 @@ def _balanced(jacobian: np.ndarray, point: Vector) -> tuple[np.ndarray, np.ndarr
 
 
 def _starts(guess: Vector) -> Iterator[Vector]:
-    """The guess; then with its zeros, which usually mean no guess, replaced; then shaken."""
+    """The guess; then with its zeros, which usually mean no guess, replaced; then others."""
     yield guess
     if (guess == 0).any():
         yield from (np.where(guess == 0, value, guess) for value in (0.5, 1.0))
+    if guess.any():
+        yield np.full_like(guess, 0.3)
     generator = np.random.default_rng(0)
     for _ in range(min(8, 300 // len(guess))):
         yield np.where(guess == 0, 0.3, guess) * np.exp(0.5 * generator.normal(size=len(guess)))

@@ -23,6 +23,7 @@ from tinbergen.models.modfile.planner import read_policy
 from tinbergen.models.modfile.reader import Reader
 from tinbergen.models.modfile.shock_block import size_name, subjects
 from tinbergen.models.modfile.steady import SteadyState
+from tinbergen.models.modfile.steady_file import steady_file_block
 from tinbergen.models.modfile.text import Listing
 from tinbergen.models.modfile.workspace import Entry, Known
 from tinbergen.models.shocks import stderr_name
@@ -48,9 +49,7 @@ def assemble(listing: Listing, source: Source, name: str, path: Path | None) -> 
     for parameter, prior in source.priors.items():
         estimated.override(parameter, prior)
     start = {n: estimated.start(n, _number(entries.get(n))) for n in estimated.lines}
-    for parameter, value in (before | start).items():
-        if not isinstance(entries.get(parameter), Known) and math.isfinite(value):
-            entries[parameter] = Known(0.0 if subjects(parameter) else value)
+    _fill_gaps(reader, entries, before | start)
     _drop_overwritten(entries, steady, needed, start, source.values)
     _check_sizes(reader, entries, start)
     for parameter, entry in entries.items():
@@ -89,24 +88,40 @@ def assemble(listing: Listing, source: Source, name: str, path: Path | None) -> 
 
 
 def _read(listing: Listing, source: Source, path: Path | None) -> tuple[Reader, Source]:
-    """Read the file. With overrides, a first pass learns its names and counts its assignments."""
+    """Read the file. Overrides and a steady-state file need a first pass, to learn its names."""
     last: Mapping[str, int] = {}
-    if source.values or source.priors:
+    steady_file = _beside(path, "steadystate")
+    if source.values or source.priors or steady_file:
         with warnings.catch_warnings(action="ignore", category=TinbergenWarning):
             first = Reader(listing, path, source.values, {})
         contents, last = first.contents, first.assignments
-        constants = [name for name in contents.values if name not in contents.kinds]
+        constants = sorted(contents.values.keys() - contents.kinds.keys() - contents.locals.keys())
         values = {_spelt(contents, name, constants): v for name, v in source.values.items()}
         priors = {_spelt(contents, name, []): text for name, text in source.priors.items()}
         source = replace(source, values=immutabledict(values), priors=immutabledict(priors))
+        if steady_file:
+            listing = Listing(steady_file_block(steady_file, contents) + listing.lines)
     reader = Reader(listing, path, source.values, last)
-    if not reader.contents.equations:
+    contents = reader.contents
+    if not contents.equations:
         fix = "Write the equations between 'model;' and 'end;'."
-        raise TinbergenError("there is no model block", fix, Place(reader.contents.source))
-    Limit.VARIABLES.enforce(
-        len(reader.contents.named(Kind.VARIABLE)), Place(reader.contents.source)
-    )
-    return reader, source
+        raise TinbergenError("there is no model block", fix, Place(contents.source))
+    Limit.VARIABLES.enforce(len(contents.named(Kind.VARIABLE)), Place(contents.source))
+    if restrictions := _beside(path, "prior_restrictions"):
+        cause = "this file restricts the prior, and MATLAB code is never run"
+        fix = "Remove it, and give bounds in estimated_params."
+        contents.obstacles.append(TinbergenError(cause, fix, Place(str(restrictions))))
+    text = listing.text
+    for statement, replacement in reversed(reader.inlined):
+        end = statement.offset + len(statement.text)
+        text = text[: statement.offset] + replacement + text[end:]
+    return reader, replace(source, text=text)
+
+
+def _beside(path: Path | None, role: str) -> Path | None:
+    """A MATLAB file that Dynare would find by the model's name."""
+    companion = path and path.with_name(f"{path.stem}_{role}.m")
+    return companion if companion and companion.is_file() else None
 
 
 def _spelt(contents: Contents, name: str, constants: Collection[str]) -> str:
@@ -134,6 +149,23 @@ def _entries(reader: Reader) -> dict[str, Entry]:
     names = contents.named(Kind.PARAMETER)
     entries = {name: contents.values.get(name, reader.workspace.entries[name]) for name in names}
     return entries | reader.sizes.parameters() | read_dsge_var(contents, reader.workspace)
+
+
+def _fill_gaps(reader: Reader, entries: dict[str, Entry], start: Mapping[str, float]) -> None:
+    """What is estimated but never calibrated takes its starting value.
+
+    A shock left without a size is off in a ``stoch_simul``, and stays so.
+    """
+    fixing = reader.contents.fixing
+    is_simulated = fixing is not None and fixing.word.lower() != "estimation"
+    for name, value in start.items():
+        if subjects(name):
+            is_given = name in reader.sizes.places or name in reader.workspace.overrides
+            is_missing = not (is_given or is_simulated)
+        else:
+            is_missing = not isinstance(entries.get(name), Known)
+        if is_missing and math.isfinite(value):
+            entries[name] = Known(value)
 
 
 def _warn_of_options(dynamics: Dynamics) -> None:
@@ -167,7 +199,7 @@ def _drop_overwritten(
 ) -> None:
     """What ``steady_state_model`` computes is a function of the parameters, not one of them."""
     for name in (name for name in steady.parameters if name not in needed):
-        cause, place = f"steady_state_model computes '{name}'", steady.place_of(name)
+        cause, place = f"steady_state_model computes '{name}'", steady.places[name]
         if name in overridden:
             fix = "Set the parameters that it is computed from."
             raise TinbergenError(f"{cause}, so setting it has no effect", fix, place)
@@ -215,7 +247,9 @@ def _warn_of_stale(
 def _shorthands(dynamics: Dynamics, steady: SteadyState) -> dict[str, Expression]:
     """The ``#`` definitions, and the parameters that follow others through the steady state."""
     graph = dynamics.graph
-    nodes = {n: node for n, node in steady.parameters.items() if not graph.roles[node] & Role.SHOCK}
+    nodes = {
+        n: node for n, node in steady.parameters.items() if not graph.roles[node] & Role.STAND_IN
+    }
     inputs = {leaf.name for leaf in graph.inputs(nodes.values(), Role.PARAMETER)}
     nodes = {name: node for name, node in nodes.items() if name not in inputs}
     trees = dict(zip(nodes, graph.expressions([*nodes.values()]), strict=True))

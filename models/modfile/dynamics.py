@@ -11,7 +11,12 @@ from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.syntax import Equation
 from tinbergen.models.modfile.workspace import CONSTANTS
 
-Terms = list[Node]
+
+class _Terms(NamedTuple):
+    """A sum that is still open, so that a long one can be added in pairs."""
+
+    last: Node
+    earlier: "_Terms | None" = None
 
 
 class Residual(NamedTuple):
@@ -35,21 +40,27 @@ def translate(
 ) -> Node:
     """Enter a tree in the graph. ``special`` gets the calls that are not plain mathematics."""
 
-    def visit(node: Expression, parts: Sequence[Terms]) -> Terms:
-        if isinstance(node, Number):
-            return [graph.constant(node.value)]
-        if isinstance(node, Symbol):
-            return [resolve(node)]
-        if node.function in ("+", "-"):  # Long sums stay open, to be added in pairs.
-            last = graph.total(parts[1])
-            parts[0].append(last if node.function == "+" else graph.apply("neg", last))
-            return parts[0]
-        arguments = [graph.total(part) for part in parts]
-        if node.function in (*ARITY, "neg") or not node.function.isidentifier():
-            return [graph.apply(node.function, *arguments)]
-        return [special(node, arguments)]
+    def close(terms: _Terms | None) -> Node:
+        nodes = []
+        while terms:
+            nodes.append(terms.last)
+            terms = terms.earlier
+        return graph.total(nodes[::-1])
 
-    return graph.total(fold(expression, visit))
+    def visit(node: Expression, parts: Sequence[_Terms]) -> _Terms:
+        if isinstance(node, Number):
+            return _Terms(graph.constant(node.value))
+        if isinstance(node, Symbol):
+            return _Terms(resolve(node))
+        if node.function in ("+", "-"):
+            last = close(parts[1])
+            return _Terms(last if node.function == "+" else graph.apply("neg", last), parts[0])
+        arguments = [close(part) for part in parts]
+        if node.function in (*ARITY, "neg") or not node.function.isidentifier():
+            return _Terms(graph.apply(node.function, *arguments))
+        return _Terms(special(node, arguments))
+
+    return close(fold(expression, visit))
 
 
 class Dynamics:

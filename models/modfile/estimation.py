@@ -35,6 +35,7 @@ class _Line:
     start: float
     bounds: tuple[float, float]
     place: Place | None
+    stated_mean: float | None = None
 
 
 class EstimatedParameters:
@@ -95,7 +96,7 @@ class EstimatedParameters:
             return line.start
         if line.place is None and prior.is_proper and not lower < prior.mean < upper:
             return float(prior.quantile(0.5))
-        return prior.mean if prior.is_proper else (lower + upper) / 2
+        return _or(line.stated_mean, prior.mean) if prior.is_proper else (lower + upper) / 2
 
     def _read_row(self, block: str, row: Row, place: Place) -> None:
         if row.names[0].name == "dsge_prior_weight":
@@ -134,12 +135,12 @@ class EstimatedParameters:
         if at not in (0, 1, 3) or (shape and not 2 <= len(row.fields) - at - 1 <= 5):
             raise TinbergenError("cannot tell what the fields of this line are", _LAYOUT, place)
         start, lower, upper = [*map(self._number, row.fields[:at]), None, None, None][:3]
-        prior = Prior.flat()
+        prior, mean = Prior.flat(), None
         if shape:
             mean, sd, third, fourth = [*map(self._number, row.fields[at + 1 :]), None, None][:4]
             prior = Prior.from_dynare(shape, mean, sd, third, fourth, place)
         prior.bounded(*_bounds(lower, upper), place)
-        return _Line(prior, _or(start, math.nan), _bounds(lower, upper), place)
+        return _Line(prior, _or(start, math.nan), _bounds(lower, upper), place, mean)
 
     def _number(self, field: Expression | None) -> float | None:
         value = math.nan if field is None else self._workspace.known(field).value
@@ -182,6 +183,9 @@ def read_estimation(contents: Contents, folder: Path | None) -> DataSpec:
             refuse(name, fix)
     if "loglinear" in text and not contents.in_logs:
         refuse("loglinear", "Add it to the first stoch_simul too, or remove that command.")
+    if "mode_file" in text:
+        cause = "mode_file is not read: the starting values are those of estimated_params"
+        warn(cause, _line_of("mode_file", command))
     quarter = re.fullmatch(r"\d{4}[Qq][1-4]", text.get("first_obs", ""))
     datafile, sheet = text.get("datafile"), text.get("xls_sheet")
     return DataSpec(

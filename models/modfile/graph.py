@@ -33,6 +33,8 @@ class Role(IntEnum):
     SHOCK = 4
     STEADY = 8
     """The steady state of a variable."""
+    STAND_IN = 16
+    """A value that only MATLAB could compute."""
 
 
 DATED = Role.VARIABLE | Role.SHOCK

@@ -20,7 +20,7 @@ CHANGING_LIKELIHOOD = words(
 """Not supported, and without effect on the solution."""
 
 UNSUPPORTED = words(
-    """change_type model_remove model_replace var_remove load_params_and_steady_state
+    """change_type model_remove model_replace var_remove
     markov_switching pac_model pac_target_info var_expectation_model ramsey_constraints"""
 )
 
@@ -47,6 +47,7 @@ COMMANDS = (DECLARATIONS | FIXING | COMPUTING | CHANGING_LIKELIHOOD | UNSUPPORTE
     osr_params dynare_sensitivity sensitivity identification svar sbvar ms_estimation
     ms_simulation ms_compute_mdd ms_compute_probabilities ms_irf ms_forecast
     ms_variance_decomposition var_model trend_component_model rplot dynatype dynasave
+    load_params_and_steady_state
     save_params_and_steady_state compilation_setup set_time prior_function posterior_function
     write_latex_original_model write_latex_dynamic_model write_latex_static_model
     write_latex_steady_state_model"""

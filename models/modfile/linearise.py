@@ -1,24 +1,18 @@
 """From the graph of a file's equations to ``Equations``: one lead, one lag, and JAX functions."""
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-from tinbergen.data.errors import TinbergenError, warn
-from tinbergen.models.equations import Equations, Linearisation, Parameters
+from tinbergen.data.errors import TinbergenError
+from tinbergen.models.equations import Equations
 from tinbergen.models.modfile.contents import Kind
 from tinbergen.models.modfile.dynamics import Dynamics, Residual
+from tinbergen.models.modfile.evaluator import Evaluator
 from tinbergen.models.modfile.graph import DATED, MINUS_ONE, ONE, ZERO, Leaf, Node, Role
 from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.steady_solver import Solver
 from tinbergen.models.modfile.tape import Pattern, Tape
-from tinbergen.models.steady_state import TOLERANCE
-from tinbergen.numerics.system import Incidence, LinearSystem
+from tinbergen.numerics.system import Incidence
 
 _LAGGED, _CURRENT, _LED, _SHOCK = range(4)
 
@@ -68,86 +62,30 @@ class FirstOrder:
             Pattern.matrix(len(self._rows), width, block)
             for width, block in zip(widths, self._blocks, strict=True)
         ]
-        self._verified = [] if steady.unknowns else steady.remaining
-        vectors = [self._levels, [row.node for row in self._verified]]
-        patterns = [*map(Pattern.vector, vectors), *matrices]
-        self._tape = Tape(dynamics.graph, [*steady.unknowns, *self.parameters], patterns)
-        self._solver = (
-            Solver(dynamics, steady, self.parameters, points) if steady.unknowns else None
+        verified = [] if steady.unknowns else steady.remaining
+        vectors = [self._levels, [row.node for row in verified]]
+        inputs, contents = [*steady.unknowns, *self.parameters], dynamics.contents
+        evaluator = Evaluator(
+            tape=Tape(dynamics.graph, inputs, [*map(Pattern.vector, vectors), *matrices]),
+            solver=Solver(dynamics, steady, self.parameters, points) if steady.unknowns else None,
+            incidence=Incidence(*(pattern.mask for pattern in matrices)),
+            parameters={leaf.name: contents.places.get(leaf.name) for leaf in self.parameters},
+            variables={name: steady.places.get(name) for name in self._columns},
+            shocks=self._shocks,
+            rows=self._rows,
+            verified=verified,
+            tolerance=steady.tolerance,
+            in_logs=contents.in_logs,
         )
-        masks = [np.zeros(pattern.shape, bool) for pattern in matrices]
-        for mask, pattern in zip(masks, matrices, strict=True):
-            mask.flat[list(pattern.positions)] = True
-        self._incidence = Incidence(*masks)
-        self._traced = jax.jit(self._linearise)
         return Equations(
             variables=tuple(self._columns),
             shocks=self._shocks,
             names=tuple(row.name for row in self._rows),
-            incidence=self._incidence,
-            key=(self._tape.key, self._solver and self._solver.key, steady.tolerance),
-            linearise=self.linearise,
-            check=self.check,
+            incidence=evaluator.incidence,
+            key=evaluator.key,
+            linearise=evaluator.linearise,
+            check=evaluator.check,
         )
-
-    def linearise(self, parameters: Parameters) -> Linearisation:
-        """See ``Equations``."""
-        return self._traced([parameters[leaf.name] for leaf in self.parameters])
-
-    def check(self, parameters: Mapping[str, float]) -> None:
-        """See ``Equations``."""
-        vector = np.array([parameters[leaf.name] for leaf in self.parameters], float)
-        for position in np.flatnonzero(np.isnan(vector)):
-            name = self.parameters[position].name
-            place = self._dynamics.contents.places[name]
-            raise TinbergenError(f"the parameter '{name}' has no value", "Give it one.", place)
-        unknowns = self._solver(vector, np) if self._solver else np.zeros(0)
-        if self._solver and not np.isfinite(unknowns).all():
-            raise self._solver.failure(vector)
-        levels, residuals, *blocks = self._tape(np.concatenate([unknowns, vector]), np)
-        fix = "Look for a division by zero, or the log or root of a negative number."
-        names = [*self._columns]
-        for column in np.flatnonzero(~np.isfinite(levels)):
-            logs = " in logs, as loglinear asks," if self._dynamics.contents.in_logs else ""
-            cause = f"the steady state of '{names[column]}'{logs} is {levels[column]}"
-            raise TinbergenError(cause, fix, self._steady.place_of(names[column]))
-        for block, matrix in enumerate(blocks):
-            for row, column in np.argwhere(~np.isfinite(matrix)):
-                name = (self._shocks if block == _SHOCK else names)[column]
-                dated = name + ("(-1)", "", "(+1)", "")[block]
-                cause = f"the coefficient on {dated} in {self._rows[row]} is {matrix[row, column]}"
-                raise TinbergenError(cause, fix, self._rows[row].place)
-        self._check_residuals(residuals)
-
-    def _check_residuals(self, residuals: np.ndarray) -> None:
-        errors = np.nan_to_num(np.abs(residuals), nan=math.inf, posinf=math.inf)
-        if not (errors > TOLERANCE).any():
-            return
-        worst = int(np.argmax(errors))
-        row = self._verified[worst]
-        cause = f"the steady state does not solve {row}: it is off by {residuals[worst]:.3g}"
-        if errors[worst] <= self._steady.tolerance:
-            warn(f"{cause}, which the file's options allow", row.place)
-            return
-        fix = "Correct steady_state_model, in which a variable left out counts as its initval."
-        if not self._steady.is_given:
-            fix = "Look for a constant that makes a unit root drift."
-        raise TinbergenError(cause, fix, row.place)
-
-    def _linearise(self, parameters: Sequence[Any]) -> Linearisation:
-        inputs: Any = [jnp.asarray(value, float) for value in parameters]
-        if self._solver:
-            vector = jnp.array(inputs, float)
-            inputs = jnp.concatenate([self._solver(vector, jnp), vector])
-        levels, residuals, *blocks = self._tape(inputs, jnp)
-        verifies = len(residuals) and self._steady.tolerance < math.inf
-        if self._solver or verifies:
-            valid = (
-                jnp.all(jnp.abs(residuals) <= self._steady.tolerance) & jnp.isfinite(levels).all()
-            )
-            levels, *blocks = (jnp.where(valid, array, jnp.nan) for array in (levels, *blocks))
-        lagged, current, led, shock = blocks
-        return Linearisation(levels, LinearSystem(lagged, current, led, shock, self._incidence))
 
     def _settled(self, nodes: Sequence[Node]) -> list[Node]:
         return self._steady.settle(self._dynamics.at_rest(nodes))

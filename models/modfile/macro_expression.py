@@ -230,7 +230,7 @@ class Macros:
             return (list if kind == "array" else tuple)(value if several else [value])
         if several:
             (value,) = value
-        number = float({"true": 1, "false": 0}.get(value, value))
+        number = float(value == "true" if value in ("true", "false") else value)
         return number if kind == "real" else bool(number)
 
     def _binary(self, left: Tree, symbol: Token, right: Tree) -> Value:

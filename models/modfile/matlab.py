@@ -10,12 +10,13 @@ from enum import Enum, auto
 from pathlib import Path
 
 from tinbergen.data.errors import TinbergenError
+from tinbergen.data.expression import Expression
 from tinbergen.models.modfile.keywords import words
 from tinbergen.models.modfile.syntax import parse
 from tinbergen.models.modfile.text import Fragment, read_lines
 from tinbergen.models.modfile.workspace import Entry, Known, Workspace, from_matlab
 
-_ASSIGNMENT = re.compile(r"(\[[^=]*\]|[A-Za-z_][\w.]*(?:\s*[({].*?[)}][\w.]*)*)\s*=(?!=)", re.S)
+_ASSIGNMENT = re.compile(r"(\[[^=]*\]|[A-Za-z_][\w.]*(?:\s*[({].*?[)}][\w.]*)*)\s*[-+*/^]?=(?!=)")
 _STRING = re.compile(r"""(?<![\w)\]}.'])'[^']*'|"[^"]*\"""")
 _CALL = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _STATE = re.compile(
@@ -30,7 +31,7 @@ _REACHING = words(
     """eval evalc evalin assignin feval run source set_param_value set_shock_stderr_value
     set_all_parameters set_parameters"""
 )
-_HARMLESS = words(
+HARMLESS = words(
     """addpath axis bar box break cd clc clear clearvars clf close colormap continue datatomfile
     dbstop delete diary disp display drawnow dynare_version dyntable echo error assert fclose
     figure format fprintf global grid hold legend line mkdir more orient path pause pkg plot
@@ -39,8 +40,35 @@ _HARMLESS = words(
     write_latex_definitions write_latex_parameter_table write_latex_prior_table options_ oo_
     M_"""
 )
-_OPENERS = ("if", "for", "parfor", "while", "switch", "try", "function")
-_CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
+OPENERS = ("if", "for", "parfor", "while", "switch", "try", "function")
+CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
+BRANCHING = (*OPENERS, *CLOSERS, "elseif", "else", "case", "otherwise", "catch")
+
+
+def arithmetic(formula: Fragment) -> Expression | None:
+    """The tree of a formula, if it is no more than scalar arithmetic."""
+    text = re.sub(r"(?<!\d)\.(?=[*/^])", " ", formula.text).replace("~=", "!=")
+    try:
+        return parse(Fragment(text, formula.offset, formula.listing), "expression")
+    except TinbergenError:
+        return None
+
+
+def assigned(statement: Fragment) -> list[str]:
+    """What a statement assigns to, with fields but without indices."""
+    if not (match := _ASSIGNMENT.match(_STRING.sub("''", str(statement)))):
+        return []
+    target, count = match[1], 1
+    while count:
+        target, count = re.subn(r"\([^()]*\)|\{[^{}]*\}", "", target)
+    return re.findall(r"(?<![\w.])[A-Za-z_][\w.]*", target)
+
+
+def parameter_setting(statement: Fragment) -> tuple[str, Fragment] | None:
+    """The name and the formula in ``set_param_value('name', formula)``."""
+    first, *others = statement.rest.bracketed()[0].split()
+    name = re.fullmatch(r"""['"](\w+)['"]""", str(first))
+    return (name[1], others[0]) if name and len(others) == 1 else None
 
 
 class Flow(Enum):
@@ -85,7 +113,7 @@ class Matlab:
     def read(self, statement: Fragment) -> Effect:
         """Take in one statement."""
         word = statement.word
-        if word in (*_OPENERS, *_CLOSERS, "elseif", "else", "case", "otherwise", "catch"):
+        if word in BRANCHING:
             return self._branch(word, statement.rest)
         if self.is_dead:
             return Effect.NONE
@@ -94,29 +122,26 @@ class Matlab:
         code = _STRING.sub("''", str(statement))
         if any(name in _REACHING or self._file_reaches(name) for name in _CALL.findall(code)):
             return Effect.CALIBRATION
-        if assignment := _ASSIGNMENT.match(code):
-            return self._assign(assignment[1], statement)
+        if targets := assigned(statement):
+            return self._assign(targets, statement)
         if word == "load":
             self._workspace.loaded = statement.place
-            for name in [name for name in self._workspace.entries if name not in self._declared]:
-                self._workspace.assign(name, from_matlab(name, statement.place))
+            for name in list(self._workspace.entries):
+                self._forget(name, statement)
             return Effect.NONE
-        shown = not word or word in self._workspace.entries or word in self._declared
-        return Effect.NONE if shown or word in _HARMLESS else Effect.CALIBRATION
+        shown = word in self._workspace.entries if word else "=" not in code
+        return Effect.NONE if shown or word in HARMLESS else Effect.CALIBRATION
 
     def _entry(self, name: str, formula: Fragment) -> Entry:
-        text = re.sub(r"(?<!\d)\.(?=[*/^])", " ", formula.text).replace("~=", "!=")
-        try:
-            expression = parse(Fragment(text, formula.offset, formula.listing), "expression")
-        except TinbergenError:
+        if (expression := arithmetic(formula)) is None:
             return from_matlab(name, formula.place)
         return self._workspace.entry(expression)
 
     def _branch(self, word: str, rest: Fragment) -> Effect:
-        if word in _CLOSERS:
+        if word in CLOSERS:
             self._open = self._open[:-1]
             return Effect.FOLLOWED
-        if word in _OPENERS:
+        if word in OPENERS:
             self._open.append(Flow.NOT_YET if word == "if" else Flow.UNKNOWN)
         if word in ("for", "parfor") and (counter := rest.bracketed()[0].word or rest.word):
             self._forget(counter, rest)
@@ -135,34 +160,23 @@ class Matlab:
         return self.read(rest) if word == "else" and str(rest) else Effect.FOLLOWED
 
     def _set_parameter(self, statement: Fragment) -> Effect:
-        first, *others = statement.rest.bracketed()[0].split()
-        name = str(first).strip("'\"")
-        if (
-            self.is_uncertain
-            or len(others) != 1
-            or name == str(first)
-            or name not in self._declared
-        ):
+        setting = parameter_setting(statement)
+        if self.is_uncertain or setting is None or setting[0] not in self._declared:
             return Effect.CALIBRATION
-        self._workspace.assign(name, self._entry(name, others[0]))
+        self._workspace.assign(setting[0], self._entry(*setting))
         return Effect.FOLLOWED
 
-    def _assign(self, target: str, statement: Fragment) -> Effect:
-        if target.isidentifier() and not _STATE.match(target) and target not in self._declared:
-            entry = self._entry(target, statement[statement.text.index("=") + 1 :])
-            if self.is_uncertain:
-                entry = from_matlab(target, statement.place)
-            self._workspace.assign(target, entry)
+    def _assign(self, targets: list[str], statement: Fragment) -> Effect:
+        if any(_STATE.match(target) or target in self._declared for target in targets):
+            return Effect.CALIBRATION
+        left = statement.text.partition("=")[0]
+        if left.strip().isidentifier() and not self.is_uncertain:
+            entry = self._entry(targets[0], statement[len(left) + 1 :])
+            self._workspace.assign(targets[0], entry)
             return Effect.FOLLOWED if isinstance(entry, Known) else Effect.NONE
-        plain = re.sub(r"\([^()]*\)|\{[^{}]*\}", "", target)
-        effect = Effect.NONE
-        for part in re.findall(r"[A-Za-z_][\w.]*", plain):
-            name = part.partition(".")[0]
-            if _STATE.match(part) or part in self._declared:
-                return Effect.CALIBRATION
-            effect = Effect.LIKELIHOOD if _LIKELIHOOD.match(part) else effect
-            self._forget(name, statement)
-        return effect
+        for target in targets:
+            self._forget(target.partition(".")[0], statement)
+        return Effect.LIKELIHOOD if any(map(_LIKELIHOOD.match, targets)) else Effect.NONE
 
     def _forget(self, name: str, statement: Fragment) -> None:
         if name not in self._declared and not self.is_dead:

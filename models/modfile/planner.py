@@ -66,9 +66,10 @@ def _read_osr(contents: Contents) -> Declarations:
     return found
 
 
-def _read_planner(dynamics: Dynamics, wants_loss: bool) -> Declarations:
-    """A Ramsey problem that a quadratic loss on the linearised model would get wrong, or that
-    names no instrument, declares nothing: its first-order conditions join the equations.
+def _read_planner(dynamics: Dynamics, leave_open: bool) -> Declarations:
+    """As in Dynare, a Ramsey planner's first-order conditions join the equations.
+
+    With ``leave_open`` those of a linear-quadratic problem do not, so that a policy can be chosen.
     """
     contents = dynamics.contents
     commands = [contents.commands[name] for name in _COMMANDS if name in contents.commands]
@@ -83,9 +84,12 @@ def _read_planner(dynamics: Dynamics, wants_loss: bool) -> Declarations:
     discount, instruments = options.get("planner_discount"), options.get("instruments")
     flaw = _not_quadratic(contents, str(objective), objective.place)
     is_ramsey = any(command.word.lower().startswith("ramsey") for command in commands)
-    if is_ramsey and (flaw or not (instruments or wants_loss) or not dynamics.is_linear()):
+    if is_ramsey and (flaw or not dynamics.is_linear()):
+        # A quadratic loss on the linearised equations would be another problem.
         _add_conditions(dynamics, objective, discount)
         return []
+    if is_ramsey and not leave_open:
+        _add_conditions(dynamics, objective, discount)
     if flaw:
         warn(f"the planner_objective cannot serve as the loss: {flaw.cause}", objective.place)
     found = [] if flaw else [(f"loss = {objective}", objective.place)]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.data.expression import Symbol
+from tinbergen.data.expression import Symbol, parse_expression, unparse
 from tinbergen.models.modfile import keywords
 from tinbergen.models.modfile.contents import Contents, Kind, Trend
 from tinbergen.models.modfile.estimation import EstimatedParameters
@@ -13,7 +13,7 @@ from tinbergen.models.modfile.matlab import Effect, Matlab
 from tinbergen.models.modfile.scanner import Language, Scanner, Statement
 from tinbergen.models.modfile.shock_block import ShockSizes
 from tinbergen.models.modfile.syntax import Assignment, parse
-from tinbergen.models.modfile.text import Fragment, Listing
+from tinbergen.models.modfile.text import Fragment, Listing, read_lines
 from tinbergen.models.modfile.workspace import Entry, Known, Workspace
 
 _KINDS = {
@@ -24,13 +24,18 @@ _KINDS = {
     "trend_var": Kind.TREND,
     "log_trend_var": Kind.TREND,
 }
-_CALIBRATING = ("shocks", "initval", "endval", "homotopy_setup")
+_CALIBRATING = ("shocks", "initval", "endval", "homotopy_setup", "load_params_and_steady_state")
 _HONOURED = ("steady", "estimation", "osr_params", "osr_params_bounds", "optim_weights")
 _NEVER_NAMES = {*_KINDS, "predetermined_variables", "varobs", "model"}
 
 
 class Reader:
-    """Reads a listing into ``contents``, ``sizes`` and ``estimated``."""
+    """Reads a listing into ``contents``, ``sizes`` and ``estimated``.
+
+    Attributes:
+        assignments: How often each name was assigned before the calibration was taken.
+        inlined: The statements that read another file, each with text that does the same.
+    """
 
     def __init__(
         self,
@@ -44,7 +49,9 @@ class Reader:
         self.sizes = ShockSizes(self.contents, self.workspace)
         self.estimated = EstimatedParameters(self.contents, self.workspace)
         self.assignments: Mapping[str, int] = {}
-        self._matlab = Matlab(self.workspace, self.contents.kinds, path and path.parent)
+        self.inlined: list[tuple[Fragment, str]] = []
+        self._folder = path and path.parent
+        self._matlab = Matlab(self.workspace, self.contents.kinds, self._folder)
         self._doubts: list[Fragment] = []
         self._late: list[Fragment] = []
         scanner = Scanner(listing, self.contents.kinds)
@@ -169,6 +176,8 @@ class Reader:
             self._assign_parameter(statement)
         elif statement.keyword == "shocks":
             self.sizes.read(statement)
+        elif statement.keyword == "load_params_and_steady_state":
+            self._load_values(head)
         else:
             for entry in statement.entries:
                 self._assign_initial(entry, statement.keyword)
@@ -195,6 +204,19 @@ class Reader:
             (target, *_), formula = parse(entry, "assignment")
         name = self.contents.require(target, *Kind)
         self.workspace.assign(name, self.workspace.entry(formula, self.workspace.entries))
+
+    def _load_values(self, command: Fragment) -> None:
+        """Read the file of ``NAME VALUE`` lines that ``save_params_and_steady_state`` writes."""
+        name = str(command.rest.bracketed()[0]).strip("'\"")
+        path = (self._folder or Path()) / name
+        rows = [(line, (line.text or "").split()) for line in read_lines(path, command.place)]
+        assignments = []
+        for line, words in rows:
+            if words and words[0] in self.contents.kinds:  # Dynare's own helpers are listed too.
+                formula = parse_expression(" ".join(words[1:]), line)
+                self.workspace.assign(words[0], self.workspace.entry(formula))
+                assignments.append(f"{words[0]} = {unparse(formula)};")
+        self.inlined.append((command, " ".join(["initval;", *assignments, "end"])))
 
     def _command(self, statement: Statement) -> None:
         head, keyword, contents = statement.head, statement.keyword, self.contents

@@ -82,30 +82,30 @@ class Scanner:
             elif word in self._declared and not after:
                 yield Statement(Language.ASSIGNMENT, self._dynare())
             else:
-                yield Statement(Language.MATLAB, self.matlab())
+                yield Statement(Language.MATLAB, self._matlab())
 
     def matlab_statements(self) -> Iterator[Fragment]:
         """Read the whole text as MATLAB."""
         while self._skip_blank():
-            yield self.matlab()
+            yield self._matlab()
 
-    def matlab(self) -> Fragment:
+    def _matlab(self) -> Fragment:
         """Up to a semicolon, comma or line end that stands outside all brackets."""
-        start, depth, blanks = self._position, 0, []
-        for match in _MATLAB.finditer(self._text, start):
+        blanks, brackets = [], []
+        for match in _MATLAB.finditer(self._text, self._position):
             if match.lastgroup:
                 blanks.append(match)
-                continue
-            if match[0] in "([{":
-                depth += 1
+            elif match[0] in "([{":
+                brackets.append(match)
             elif match[0] in ")]}":
-                depth -= 1
-            elif match[0] in ";,\n" and depth <= 0:
+                del brackets[-1:]
+            elif match[0] in ";,\n" and not (brackets and _holds_open(brackets[-1][0], match[0])):
                 line_end = self._text.find("\n", match.start())
                 self._matlab_until = line_end if line_end >= 0 else len(self._text)
                 return self._cut(match.start(), blanks)
-        if depth > 0:
-            raise TinbergenError("a bracket is never closed", place=self._listing.place(start))
+        if brackets and brackets[0][0] != "(":
+            place = self._listing.place(brackets[0].start())
+            raise TinbergenError(f"the '{brackets[0][0]}' is never closed", place=place)
         return self._cut(len(self._text), blanks)
 
     def _dynare(self) -> Fragment:
@@ -130,6 +130,9 @@ class Scanner:
                 raise TinbergenError("missing semicolon after 'end'", "Add ';'.", entry.place)
             if word == "end":
                 return
+            if last := re.search(r"\send\s*$", entry.text, re.IGNORECASE):
+                place = entry[len(entry.text[: last.start()].rstrip()) - 1 :].place
+                raise TinbergenError("missing semicolon before 'end'", "Add ';'.", place)
             if word in BLOCKS and entry.word not in self._declared and not str(entry.rest):
                 break
             yield entry
@@ -141,7 +144,7 @@ class Scanner:
             if end := _VERBATIM_END.match(self._text, self._position):
                 self._position = end.end()
                 return
-            yield Statement(Language.MATLAB, self.matlab())
+            yield Statement(Language.MATLAB, self._matlab())
         raise TinbergenError("the verbatim block is never closed", "Add 'end;'.", head.place)
 
     def _skip_blank(self) -> bool:
@@ -168,3 +171,8 @@ class Scanner:
         if declaration := _DECLARATION.match(comment[0]):
             line = Fragment("", comment.start(), self._listing).place
             self.declarations.append((declaration[1].strip(), line))
+
+
+def _holds_open(bracket: str, separator: str) -> bool:
+    """In MATLAB only a matrix or a cell array goes on over the end of a line."""
+    return bracket != "(" or separator != "\n"

@@ -13,8 +13,8 @@ from tinbergen.data.errors import Place, TinbergenError, warn
 from tinbergen.data.expression import Call, Symbol
 from tinbergen.models.modfile.contents import Kind
 from tinbergen.models.modfile.dynamics import Dynamics, Residual, translate
-from tinbergen.models.modfile.graph import ZERO, Leaf, Node, Role
-from tinbergen.models.modfile.workspace import CONSTANTS, Known
+from tinbergen.models.modfile.graph import ONE, ZERO, Leaf, Node, Role
+from tinbergen.models.modfile.workspace import MATLAB_CONSTANTS, Known
 from tinbergen.models.steady_state import TOLERANCE
 
 
@@ -26,6 +26,7 @@ class SteadyState:
         values: Each variable, in terms of the parameters and the unknowns.
         unknowns: Empty if there is a closed form.
         remaining: The equations that determine the unknowns, or that verify the closed form.
+        places: Where each name is assigned in the block, or else where it is declared.
     """
 
     def __init__(self, dynamics: Dynamics) -> None:
@@ -34,19 +35,27 @@ class SteadyState:
         self.values: dict[str, Node] = {}
         self.unknowns: list[Leaf] = []
         self.tolerance = TOLERANCE
-        self._calls: list[Call] = []
+        self.places: dict[str, Place | None] = dict(self._contents.places)
+        self._stand_ins: dict[Leaf, Symbol | Call] = {}
         names = [name for name in dynamics.variables if name not in dynamics.implied]
         self.guesses = {name: self._guess(name) for name in names}
         self._read_block()
+        calls = self._calls_in([*self.guesses.values()])
         has_planner = len(names) > len(self._contents.named(Kind.VARIABLE))
-        self.remaining = self._settled(dynamics.static)
-        self.is_given = not (self._contents.steady_block is None or self._calls or has_planner)
-        if self.is_given:
+        is_given = not (self._contents.steady_block is None or calls or has_planner)
+        if is_given:
             self.values, self.tolerance = dict(self.guesses), self._contents.tolerance
-            self.remaining = self._settled(dynamics.static)
-        else:
-            self._reduce()
+        self.remaining = self._settled(dynamics.static)
+        self.refuse_stand_ins([row.node for row in self.remaining])
+        if not is_given:
+            self._reduce(is_rough=bool(calls))
         self.remaining = [row for row in self.remaining if row.node != ZERO]
+        for call in calls[:1]:
+            warn(
+                f"'{call.function}' is MATLAB code and is not run; the steady state is solved "
+                "numerically, with the other formulas as the guess",
+                call.place,
+            )
 
     def settle(self, nodes: Sequence[Node]) -> list[Node]:
         """Put what is known in place of steady states and of parameters that the block sets."""
@@ -56,13 +65,14 @@ class SteadyState:
 
         return self._graph.substitute(nodes, Role.STEADY | Role.PARAMETER, replace)
 
-    def place_of(self, variable: str) -> Place | None:
-        """Where a variable's steady state is assigned, or else where it is declared."""
-        targets = (
-            t for assignment in self._contents.steady_block or () for t in assignment.targets
-        )
-        places = [target.place for target in targets if target.name == variable]
-        return places[-1] if places else self._contents.places.get(variable)
+    def refuse_stand_ins(self, nodes: Sequence[Node]) -> None:
+        """Raise if these nodes need a parameter that only MATLAB could compute."""
+        for call in self._calls_in(nodes):
+            raise TinbergenError(
+                f"a parameter depends on '{call.function}', and MATLAB code is never run",
+                "Write a formula for it in steady_state_model, or assign its value in the file.",
+                call.place,
+            )
 
     def _settled(self, rows: Sequence[Residual]) -> list[Residual]:
         nodes = self.settle([row.node for row in rows])
@@ -83,50 +93,50 @@ class SteadyState:
 
         def resolve(symbol: Symbol) -> Node:
             name, kind = symbol.name, kinds.get(symbol.name)
-            if symbol.shift and not kind and name not in assigned:
-                return stand_in(Call(name, (), symbol.place), ())
+            if symbol.shift and not kind:
+                return stand_in(Call(name, (), symbol.place))
             if name in assigned:
                 return assigned[name]
             if kind is Kind.PARAMETER:
                 return graph.leaf(Role.PARAMETER, name)
             if kind is Kind.VARIABLE:
                 return self.guesses[name]
-            if kind or name in CONSTANTS:
-                return (
-                    self._dynamics.resting_value(name) if kind else graph.constant(CONSTANTS[name])
-                )
-            fix = "Assign it earlier in the block, or declare it under 'parameters'."
-            raise TinbergenError(f"unknown name '{name}'", fix, symbol.place)
+            if kind:
+                return self._dynamics.resting_value(name)
+            if name in MATLAB_CONSTANTS:
+                return graph.constant(MATLAB_CONSTANTS[name])
+            return stand_in(symbol)
 
-        def stand_in(call: Call, _: Sequence[Node]) -> Node:
-            self._calls.append(call)
-            return graph.leaf(Role.SHOCK, call.function)
+        def stand_in(origin: Symbol | Call, _: Sequence[Node] = ()) -> Node:
+            leaf = Leaf(Role.STAND_IN, "", len(self._stand_ins))
+            self._stand_ins[leaf] = origin
+            return graph.leaf(*leaf)
 
         for targets, formula in self._contents.steady_block or ():
             node = translate(graph, formula, resolve, stand_in)
             for target in targets:
-                name = target.name
-                if kinds.get(name) in (Kind.SHOCK, Kind.DETERMINISTIC):
-                    cause = f"steady_state_model cannot set the exogenous '{name}'"
+                if kinds.get(target.name) in (Kind.SHOCK, Kind.DETERMINISTIC):
+                    cause = f"steady_state_model cannot set the exogenous '{target.name}'"
                     raise TinbergenError(cause, "Set it in an initval block.", target.place)
-                assigned[name] = node
-                if kinds.get(name) is Kind.PARAMETER:
-                    self.parameters[name] = node
+                assigned[target.name], self.places[target.name] = node, target.place
+        self.parameters = {
+            n: node for n, node in assigned.items() if kinds.get(n) is Kind.PARAMETER
+        }
         self.guesses |= {name: node for name, node in assigned.items() if name in self.guesses}
 
-    def refuse_stand_ins(self, nodes: Sequence[Node]) -> None:
-        """Raise if an equation needs a parameter that only a MATLAB function could give."""
-        for leaf in self._graph.inputs(nodes, Role.SHOCK):
-            raise TinbergenError(
-                f"a parameter is computed by the MATLAB function '{leaf.name}', which is never run",
-                "Write its formula in steady_state_model, or assign its value in the file.",
-                next(call.place for call in self._calls if call.function == leaf.name),
-            )
+    def _calls_in(self, nodes: Sequence[Node]) -> list[Call]:
+        """The MATLAB calls that these nodes depend on. An unknown name among them is refused."""
+        calls = []
+        for leaf in self._graph.inputs(nodes, Role.STAND_IN):
+            if isinstance(origin := self._stand_ins[leaf], Symbol):
+                fix = "Assign it earlier in the block, or declare it under 'parameters'."
+                raise TinbergenError(f"unknown name '{origin.name}'", fix, origin.place)
+            calls.append(origin)
+        return calls
 
-    def _reduce(self) -> None:
+    def _reduce(self, is_rough: bool) -> None:
         """Set aside the equations that define a variable which no other equation holds."""
         graph = self._graph
-        self.refuse_stand_ins([row.node for row in self.remaining])
         rows = dict(enumerate(self.remaining))
         slopes = {i: graph.gradient(row.node, Role.STEADY) for i, row in rows.items()}
         holders: defaultdict[Leaf, set[int]] = defaultdict(set)
@@ -146,8 +156,11 @@ class SteadyState:
                     if i in indices:
                         indices.remove(i)
                         waiting.append(other)
-        self.remaining, self.values = list(rows.values()), dict(self.guesses)
-        exact = not self._calls and all(row.node == ZERO for row in self._settled(self.remaining))
+        self.remaining = list(rows.values())
+        self.values = {
+            n: ONE if graph.roles[g] & Role.STAND_IN else g for n, g in self.guesses.items()
+        }
+        exact = not is_rough and all(row.node == ZERO for row in self._settled(self.remaining))
         if not exact:
             self.unknowns = [leaf for leaf, indices in holders.items() if indices]
         self.values |= {leaf.name: graph.leaf(*leaf) for leaf in self.unknowns}
@@ -158,9 +171,3 @@ class SteadyState:
         for leaf, node, slope in reversed(defined):
             (rest,) = graph.substitute([node], Role.STEADY, lambda x: self.values[x.name])
             self.values[leaf.name] = graph.apply("neg", graph.apply("/", rest, slope))
-        if self._calls:
-            warn(
-                f"'{self._calls[0].function}' is a MATLAB function and is not run; the steady "
-                "state is solved numerically, with the other formulas as the guess",
-                self._calls[0].place,
-            )

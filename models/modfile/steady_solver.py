@@ -133,9 +133,9 @@ def _guesses(
     dynamics: Dynamics, steady: SteadyState, point: Mapping[str, float]
 ) -> Iterator[np.ndarray]:
     formulas = [steady.guesses[leaf.name] for leaf in steady.unknowns]
-    inputs = dynamics.graph.inputs(formulas, Role.PARAMETER | Role.SHOCK)
+    inputs = dynamics.graph.inputs(formulas, Role.PARAMETER | Role.STAND_IN)
     tape = Tape(dynamics.graph, inputs, [Pattern.vector(formulas)])
-    for stand_in in _STAND_INS if any(leaf.role is Role.SHOCK for leaf in inputs) else (0.0,):
+    for stand_in in _STAND_INS if any(leaf.role is Role.STAND_IN for leaf in inputs) else (0.0,):
         (guess,) = tape([point.get(leaf.name, stand_in) for leaf in inputs], np)
         yield np.where(np.isfinite(guess), guess, 0.0)
 

@@ -106,7 +106,7 @@ def _explain(error: UnexpectedInput, fragment: Fragment) -> TinbergenError:
 @v_args(inline=True)
 class _Builder(TreeBuilder):
     def __init__(self, fragment: Fragment) -> None:
-        super().__init__(lambda token: fragment.listing.place(fragment.offset + token.start_pos))
+        super().__init__(lambda at: fragment.listing.place(fragment.offset + (at.start_pos or 0)))
         self.fragment = fragment
 
     def names(self, *tokens: Token) -> tuple[Symbol, ...]:

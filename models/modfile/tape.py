@@ -39,6 +39,13 @@ class Pattern(NamedTuple):
         """The nodes at their rows and columns."""
         return cls((rows, columns), [i * columns + j for i, j in cells], list(cells.values()))
 
+    @property
+    def mask(self) -> np.ndarray:
+        """Where the nodes are."""
+        mask = np.zeros(self.shape, bool)
+        mask.flat[list(self.positions)] = True
+        return mask
+
 
 class _Batch(NamedTuple):
     """One function on many operands: each an array of constants or of earlier positions."""

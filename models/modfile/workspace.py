@@ -12,7 +12,7 @@ from tinbergen.data.errors import Place, TinbergenError, suggest
 from tinbergen.data.expression import Call, Expression, Symbol, evaluate, function_table, walk
 
 CONSTANTS = {"inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
-_MATLAB_CONSTANTS = {**CONSTANTS, "pi": math.pi, "eps": 2.0**-52, "true": 1.0, "false": 0.0}
+MATLAB_CONSTANTS = {**CONSTANTS, "pi": math.pi, "eps": 2.0**-52, "true": 1.0, "false": 0.0}
 
 
 class Known(NamedTuple):
@@ -73,6 +73,8 @@ class Workspace:
         sources: set[str] = set()
 
         def lookup(symbol: Symbol) -> float:
+            if symbol.shift and symbol.name in _functions().keys() - self.entries.keys():
+                return _functions()[symbol.name](float(symbol.shift))
             entry = (extra or {}).get(symbol.name) or self._lookup(symbol)
             if isinstance(entry, TinbergenError):
                 raise entry
@@ -103,8 +105,8 @@ class Workspace:
         name = symbol.name
         if name in self.entries:
             return self.solved.get(name, self.entries[name])
-        if name in _MATLAB_CONSTANTS:
-            return Known(_MATLAB_CONSTANTS[name])
+        if name in MATLAB_CONSTANTS:
+            return Known(MATLAB_CONSTANTS[name])
         if symbol.shift:
             return _needs_matlab(name, symbol.place)
         if self.loaded:

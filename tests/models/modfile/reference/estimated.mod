@@ -1,0 +1,31 @@
+// Every form of an estimated_params line, and the estimation options that choose the data.
+var x y z;
+varexo e u;
+parameters rho loading size power extra spread memory;
+rho = 0.5; loading = 0.3; size = 2; power = 1; extra = 0.1; spread = 0.2; memory = 0.1;
+model;
+  log(x) = rho*log(x(-1)) + e;
+  log(z) = memory*log(z(-1)) + spread*u;
+  y = (size + extra)*x^loading*z^power;
+end;
+initval; x = 1; y = 2; z = 1; end;
+steady(tolf=1e-13);
+varobs y x;
+shocks; var e; stderr 0.1; var u; stderr 0.2; var x; stderr 0.03; end;
+estimated_params;
+  stderr e, inv_gamma_pdf, 0.1, inf;
+  stderr u, 0.3, 0.01, 3, INV_GAMMA2_PDF, 0.4, 0.5;
+  stderr y, 0.05, , , gamma_pdf, 0.06, 0.02, 0.01;
+  corr u, e, 0.2, , , beta_pdf, 0, 0.3, -1, 1;
+  corr y, x, normal_pdf, 0.1, 0.2;
+  rho, beta_pdf, 0.6, 0.1;
+  loading, , 0, 1, normal_pdf, memory + 0.3, 0.2;
+  size, 2.1, uniform_pdf, , , 1, 4;
+  power, uniform_pdf, 1, 0.2;
+  extra, 0.2, weibull_pdf, 0.3, 0.1;
+  spread, 0.9, 0, 5, inv_gamma1_pdf, 1, 0.5, , , 0.3;
+end;
+estimated_params_init; rho, 0.7; end;
+estimated_params_bounds; power, 0.8, 1.2; end;
+estimation(datafile='observed.csv', first_obs=3, nobs=20, presample=2, loglinear, order=1,
+           mode_compute=0, mh_replic=0, plot_priors=0, nograph, optim=('MaxIter', 200));

@@ -1,0 +1,22 @@
+// steady_state_model calibrates two parameters, a shock is sized by one, and the result is in logs.
+var c k n y a;
+varexo e;
+parameters beta alpha delta rho weight output;
+beta = 0.98; alpha = 0.3; delta = 0.05; rho = 0.8;
+model;
+  1/c = beta/c(+1)*(alpha*y(+1)/k + 1 - delta);
+  weight*c/(1 - n) = (1 - alpha)*y/n;
+  y = a*k(-1)^alpha*n^(1 - alpha);
+  k = (1 - delta)*k(-1) + y - c - 0.1*output;
+  log(a) = rho*log(a(-1)) + e;
+end;
+steady_state_model;
+  a = 1; n = 1/3;
+  ratio = (alpha/(1/beta - 1 + delta))^(1/(1 - alpha));
+  k = ratio*n; y = ratio^alpha*n; output = y;
+  c = 0.9*y - delta*k;
+  weight = (1 - alpha)*y/n*(1 - n)/c;
+end;
+steady;
+shocks; var e; stderr 0.01/output; end;
+stoch_simul(order=1, loglinear, irf=0, noprint);

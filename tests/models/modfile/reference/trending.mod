@@ -1,0 +1,22 @@
+// Written in levels that grow; the reader removes the trends.
+var pace drift;
+varexo e u;
+parameters beta alpha;
+trend_var(growth_factor=pace) A;
+log_trend_var(log_growth_factor=drift) B;
+var(deflator=A) c y;
+var(deflator=A(+1)) k;
+var(log_deflator=B) p;
+beta = 0.97; alpha = 0.3;
+model;
+  log(pace) = 0.005 + 0.5*log(pace(-1)) + e;
+  y = k(-1)^alpha*A^(1 - alpha);
+  k = 0.9*k(-1) + y - c;
+  c(+1)/c = beta*(alpha*y(+1)/k + 0.9);
+  drift = 0.01 + u;
+  p = 0.6*p(-1) + 0.4*B(-2) + c/y(-1);
+end;
+initval; pace = 1.01; c = 1; y = 1.3; k = 3; end;
+steady(tolf=1e-13);
+shocks; var e = 1e-4; var u = 4e-4; end;
+stoch_simul(order=1, irf=0, noprint);
