@@ -15,6 +15,9 @@ def configure() -> None:
     jax.config.update("jax_enable_x64", True)
     _use_every_core()
     _keep_compiled_code()
+    # Handing a short computation to another thread costs as much as doing it.
+    if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 def available_cores() -> int:

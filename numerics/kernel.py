@@ -63,8 +63,7 @@ def _evaluate(*matrices: Array, kernel: Kernel, on_cpu: bool) -> list[Array]:
     if not batch:
         return jax.tree.leaves(kernel.function(*matrices))
     stacks = [lax.collapse(matrix, 0, len(batch)) for matrix in matrices]
-    count, *shape = stacks[0].shape
-    if count >= FEWEST_LANES and max(shape) <= LARGEST_MATRIX:
+    if len(stacks[0]) >= FEWEST_LANES and all(stack.shape[1] <= LARGEST_MATRIX for stack in stacks):
         result = kernel.function(*(jnp.moveaxis(stack, 0, -1) for stack in stacks))
         result = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), result)
     elif on_cpu:
@@ -98,7 +97,7 @@ def _differentiate(
 ) -> tuple[list[Array], list[Array]]:
     rule = kernel.rule
     if rule is None:
-        raise NotImplementedError(f"{kernel.function.__name__} has no derivative rule")
+        raise NotImplementedError(f"{kernel.function} has no derivative rule")
     for _ in primals[0].shape[:-2]:
         rule = jax.vmap(rule)
     result, change = rule(tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))

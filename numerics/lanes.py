@@ -95,7 +95,7 @@ def _gauss_jordan(matrix: Matrix) -> Elimination:
     size, _, width = matrix.shape
     index = np.arange(size)[:, None]
 
-    def clear_column(carry: tuple[Array, ...], step: Array) -> tuple[tuple[Array, ...], Array]:
+    def clear_column(carry: tuple, step: Array) -> tuple[tuple, Array]:
         table, used_at, log_determinant = carry
         column = lax.dynamic_index_in_dim(table, step, 1, keepdims=False)
         best = jnp.argmax(jnp.where(used_at < 0, jnp.abs(column), -1.0), axis=0)
@@ -109,7 +109,7 @@ def _gauss_jordan(matrix: Matrix) -> Elimination:
         return (table, used_at, log_determinant + jnp.log(jnp.abs(pivot))), best
 
     start = matrix, jnp.full((size, width), -1), jnp.zeros(width)
-    (table, used_at, log_determinant), rows = lax.scan(clear_column, start, np.arange(size))
+    (table, used_at, log_determinant), rows = lax.scan(clear_column, start, jnp.arange(size))
     order = rows[:, None], used_at[None], np.arange(width)
     inverse = table.at[order].get(mode="promise_in_bounds", wrap_negative_indices=False)
     return Elimination(inverse, log_determinant)

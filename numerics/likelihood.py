@@ -132,6 +132,6 @@ def _pull_back(
         return (w @ z, symmetrise(z.T @ vz), Joint(loading, total.noise + v / 2)), -w[:count]
 
     end = later.belief.mean, 2 * later.belief.covariance, later.joint
-    scored = np.arange(quarters) >= presample
+    scored = jnp.arange(quarters) >= presample
     (_, s, joint_gradient), y_gradient = lax.scan(step, end, (updates, scored), reverse=True)
     return joint_gradient, s / 2, jnp.concatenate([y_gradient, later.y])

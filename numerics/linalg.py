@@ -59,7 +59,7 @@ factorise = Kernel(lanes.factorise)
 def _factorise_jvp(primals: Arrays, tangents: Arrays) -> tuple[Factor, Factor]:
     factor, (change,) = factorise(*primals), tangents
     lower_half = np.tri(len(change)) - np.eye(len(change)) / 2
-    relative = lower_half * (factor.inverse @ symmetrise(change) @ factor.inverse.T)
+    relative = (factor.inverse @ symmetrise(change) @ factor.inverse.T) * lower_half
     return factor, Factor(factor.lower @ relative, -relative @ factor.inverse)
 
 

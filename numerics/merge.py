@@ -23,7 +23,6 @@ from tinbergen.numerics.kalman import LOG_TWO_PI, Belief, Data, Joint, Update
 from tinbergen.numerics.linalg import Square, factorise, invert, symmetrise
 
 Rows = Float[Array, "*stretch state"]
-Ends = Float[Array, "*stretch both_ends"]
 Spread = Float[Array, "*stretch both_ends both_ends"]
 
 
@@ -40,6 +39,13 @@ class _Evidence(NamedTuple):
 
     shift: Rows
     score: Rows
+
+
+class _Ends(NamedTuple):
+    """a and q."""
+
+    mean: Rows
+    slope: Rows
 
 
 class _Junction(NamedTuple):
@@ -103,7 +109,7 @@ def merge_quarters(joint: Joint, first: Update, after: Square, y: Data) -> Merge
     constant = jnp.sum(jnp.log(jnp.diagonal(first.whitener))) - count * LOG_TWO_PI / 2
     rows = _resize(whitened, quarters + quarters % 2)
     start = single, _Evidence(rows @ first.gain, rows @ loading), -jnp.sum(whitened**2) / 2
-    (longest, evidence, total), (doublings, odd) = lax.scan(_double, start, plan.counts)
+    (longest, evidence, total), (doublings, odd) = lax.scan(_double, start, jnp.array(plan.counts))
 
     def remaining(each: Array, top: Array) -> Array:
         return jnp.concatenate([top[: plan.top], each[plan.levels[plan.top :]]])
@@ -131,7 +137,7 @@ def _join(
     shift: Rows, excess: Square, information: Square, score: Rows, count: Array | int
 ) -> tuple[_Junction, Array]:
     """One junction or ``count`` of them, and what they add to the log density."""
-    weight, log_determinant = invert(np.eye(len(excess)) + excess @ information)
+    weight, log_determinant = invert(excess @ information + np.eye(len(excess)))
     variance = weight @ excess
     news = score - shift @ information
     revision = news @ variance.T
@@ -158,7 +164,9 @@ def _double(state: tuple[_Stretch, _Evidence, Array], count: Array) -> tuple[tup
     return (doubled, evidence, total + term), ((stretch, junction), odd)
 
 
-def _absorb(state: tuple[Belief, Array], item: tuple[_Stretch, _Evidence]) -> tuple[tuple, tuple]:
+def _absorb(
+    state: tuple[Belief, Array], item: tuple[_Stretch, _Evidence]
+) -> tuple[tuple, _Junction]:
     """Filter through one stretch. The belief's covariance is its excess over the reference."""
     (belief, total), ((j, g, h), evidence) = state, item
     junction, term = _join(*belief, g, evidence.score, 1)
@@ -173,55 +181,59 @@ def merge_gradient(joint: Joint, first: Update, y: Data, merged: Merged) -> Pull
     (slope, curvature), (ends, spreads) = lax.scan(_unabsorb, last, merged.remainders, reverse=True)
     belief = Belief(slope, (jnp.outer(slope, slope) + curvature) / 2)
 
-    top = _resize(ends[: plan.top], quarters + quarters % 2), jnp.sum(spreads[: plan.top], axis=0)
+    tops = (_resize(side[: plan.top], quarters + quarters % 2) for side in ends)
+    top = _Ends(*tops), jnp.sum(spreads[: plan.top], axis=0)
     remainder = np.argmax(plan.levels == np.arange(len(plan.counts))[:, None], axis=1)
-    items = plan.counts, merged.doublings, ends[remainder], spreads[remainder]
-    ends, spread = lax.scan(_halve, top, items, reverse=True)[0]
+    odd = jax.tree.map(lambda leaf: leaf[remainder], (ends, spreads))
+    ends, spread = lax.scan(_halve, top, (plan.counts, merged.doublings, odd), reverse=True)[0]
+    means, slopes = (side[:quarters] for side in ends)
 
-    # Each quarter's gradient in the mean of [y, s] is its whitened data plus ``response @ z``.
+    # A quarter's gradient in the mean of [y, s] is its weighted data plus ``response @ z``.
     whitener = jnp.pad(first.whitener, ((0, 0), (0, size)))
     forecast = jnp.concatenate([first.whitener @ joint.loading[:count], first.gain], axis=1)
-    exit_rows = np.pad(np.eye(size), ((count, 0), (size, 0)))
-    response = exit_rows - whitener.T @ forecast
-    ends = ends[:quarters]
-    weights = (y @ first.whitener.T - ends @ forecast.T) @ whitener + jnp.pad(
-        ends[:, size:], ((0, 0), (count, 0))
-    )
+    response = np.pad(np.eye(size), ((count, 0), (size, 0))) - whitener.T @ forecast
+    errors = y @ first.whitener.T - means @ forecast[:, :size].T - slopes @ first.gain.T
+    weights = jnp.concatenate([errors @ first.whitener, slopes], axis=1)
     cross = response @ spread
     noise = weights.T @ weights + cross @ response.T - quarters * whitener.T @ whitener
-    loading = weights.T @ ends[:, :size] + cross[:, :size]
+    loading = weights.T @ means + cross[:, :size]
     loading += noise @ (joint.loading @ first.before.covariance)
     return Pulled(Joint(loading, noise / 2), belief, -weights[:, :count])
 
 
 def _unabsorb(
     state: tuple[Rows, Square], item: tuple[_Stretch, _Junction]
-) -> tuple[tuple, tuple[Ends, Spread]]:
+) -> tuple[tuple, tuple[_Ends, Spread]]:
     """From q and its spread after a stretch to those before it, and the stretch's own z and D."""
     (slope, curvature), ((j, g, _), (w, variance, news, mean)) = state, item
     pulled, bent = slope @ j, curvature @ j
     inner, cross = j.T @ bent, bent @ variance
-    ends = jnp.concatenate([mean + variance @ pulled, slope])
+    ends = _Ends(mean + variance @ pulled, slope)
     spread = jnp.block([[variance + variance @ inner @ variance, cross.T], [cross, curvature]])
     return ((news + pulled) @ w, symmetrise((w.T @ inner - g) @ w)), (ends, spread)
 
 
-def _halve(state: tuple[Ends, Spread], item: tuple) -> tuple[tuple[Ends, Spread], None]:
+def _halve(state: tuple[_Ends, Spread], item: tuple) -> tuple[tuple[_Ends, Spread], None]:
     """From the ends of stretches, and their summed spread, to those of their halves."""
-    (ends, spread), (count, ((j, g, _), (w, variance, news, mean)), odd_ends, odd_spread) = (
-        state,
-        item,
-    )
-    size, outer = len(j), ends[: len(mean)]
+    ends, spread = state
+    count, ((j, g, _), (w, variance, news, mean)), (odd_ends, odd_spread) = item
+    size, is_odd = len(j), count % 2 == 1
     passage = w @ j
-    # The first half's q and the second half's a respond to the ends of the whole.
-    response = jnp.block([[-g @ passage, (j @ w).T], [passage, variance @ j.T]])
-    middle = outer @ response.T + jnp.concatenate([news @ w, mean], axis=1)
-    halves = jnp.concatenate([outer[:, :size], middle, outer[:, size:]], axis=1)
-    is_odd = count % 2 == 1
-    odd_row = is_odd & (np.arange(len(ends))[:, None] == count - 1)
-    ends = jnp.where(odd_row, odd_ends, halves.reshape(ends.shape))
+    informed = g @ passage
+    a, q = (side[: len(mean)] for side in ends)
+    pulled = q @ j
+    first_q = (news + pulled) @ w - a @ informed.T
+    second_a = mean + pulled @ variance + a @ passage.T
 
+    def interleave(first: Rows, second: Rows, odd: Rows) -> Rows:
+        row = np.arange(2 * len(first)).reshape(-1, 2, 1)
+        both = jnp.where(row % 2 == 0, first[:, None], second[:, None])
+        return jnp.where(is_odd & (row == count - 1), odd, both).reshape(row.size, size)
+
+    ends = _Ends(*map(interleave, (a, first_q), (second_a, q), odd_ends))
+
+    # How the first half's q and the second half's a respond to the ends of the whole.
+    response = jnp.block([[-informed, (j @ w).T], [passage, variance @ j.T]])
     cross = response @ spread
     inner = cross @ response.T
     entries = spread[:size, :size] + inner[size:, size:] + count // 2 * variance

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
@@ -39,7 +38,7 @@ def stationary_part(law: LawOfMotion) -> StationaryPart:
     ``p - p(-1)`` is, though the price level ``p`` is not. The shapes of the law do not change.
     """
     stable = _stable_projector(law.transition)
-    trends = np.eye(len(stable)) - stable
+    trends = jnp.eye(len(stable)) - stable
     size = jnp.max(jnp.abs(law.loading), axis=1, keepdims=True, initial=0.0)
     reach = jnp.max(jnp.abs(trends), axis=0, initial=1.0)
     rounding = (_RELATIVE_LOADING * size + _ABSOLUTE_LOADING) * reach
@@ -109,7 +108,7 @@ def _projector_change(transition: Square, stable: Square, change: Square) -> Squ
     Each of its two off-diagonal blocks solves a Stein equation in the stationary part of the
     transition and the inverse of the rest.
     """
-    trends = np.eye(len(stable)) - stable
+    trends = jnp.eye(len(stable)) - stable
     decay = stable @ transition @ stable
     undo = solve(trends @ transition @ trends + stable, trends)
     upper = solve_stein(decay, undo, stable @ change @ undo)
