@@ -15,7 +15,7 @@ from tinbergen.plot.labels import Names, chosen, plain
 
 _MOST_CHAINS = 8
 _RANK_BINS = 20
-_DENSITY_BINS = 120
+_DENSITY_BINS = 160
 
 
 @style.styled
@@ -126,9 +126,12 @@ def _chains(run: Run, parameters: Names) -> dict[str, Float[np.ndarray, "chain d
 
 
 def _density(draws: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """A binned kernel estimate, reflected at the ends, in which draws outside still count."""
-    counts, edges = np.histogram(draws, _DENSITY_BINS, (low, high))
+    """A binned kernel estimate, reflected at the extreme draws, since these may be at a bound."""
+    margin = (high - low) / 2
+    ends = np.clip([low - margin, high + margin], draws.min(), draws.max())
+    counts, edges = np.histogram(draws, _DENSITY_BINS, tuple(ends))
     step = edges[1] - edges[0]
-    width = np.ptp(np.quantile(draws, [0.25, 0.75])) * 0.8 * draws.size**-0.2
+    width = np.ptp(np.quantile(draws, [0.25, 0.75])) * 0.7 * draws.size**-0.2
     smooth = gaussian_filter1d(counts / (draws.size * step), np.clip(width / step, 1, 30))
-    return edges[:-1] + step / 2, smooth
+    x = edges[:-1] + step / 2
+    return x[(low <= x) & (x <= high)], smooth[(low <= x) & (x <= high)]

@@ -4,6 +4,7 @@ The model is solved once for all draws, so the checks share that compiled code. 
 function of one solution over them.
 """
 
+import json
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -124,7 +125,11 @@ class Draws:
         return xr.Dataset(
             {**variables, "draws": ("status", [self.counts[status] for status in statuses])},
             {**coords, "quantile": [*QUANTILES], "status": [status.label for status in statuses]},
-            {"model": self.model.name, "over": self.over},
+            {
+                "model": self.model.name,
+                "over": self.over,
+                "labels": json.dumps(dict(self.model.labels)),
+            },
         )
 
 

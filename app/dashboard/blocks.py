@@ -1,0 +1,129 @@
+"""What the page is made of. The template has a macro for each ``kind``."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+from PIL import Image
+
+from tinbergen.dashboard.tables import Table
+
+_RASTER_DPI = 130
+_PIXELS_PER_INCH = 100
+_SAVING: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "", "savefig.bbox": "standard"}
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph, which may answer a question. A ``tone`` of "good" or "warning" sets it off."""
+
+    kind: ClassVar[str] = "text"
+    text: str
+    question: str = ""
+    tone: str = ""
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A few large numbers under a title, each with its label."""
+
+    kind: ClassVar[str] = "headline"
+    title: str
+    numbers: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, as the address of an image. In an image, its text can never become markup."""
+
+    kind: ClassVar[str] = "picture"
+    title: str
+    note: str
+    address: str
+    width: int
+
+    @classmethod
+    def of(cls, figure: Figure, title: str, note: str = "", *, raster: bool = False) -> "Picture":
+        """As a drawing, or as pixels if it has too many points for one."""
+        buffer = io.BytesIO()
+        with mpl.rc_context(_SAVING), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
+            if raster:
+                pixels = io.BytesIO()
+                figure.savefig(pixels, format="tiff", dpi=_RASTER_DPI)
+                image = Image.open(pixels).convert("RGB").quantize(48, Image.Quantize.MAXCOVERAGE)
+                image.save(buffer, "png")
+            else:
+                figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        address = data_address(buffer.getvalue(), "image/png" if raster else "image/svg+xml")
+        return cls(title, note, address, round(_PIXELS_PER_INCH * figure.get_figwidth()))
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text to be copied, which can also be downloaded if it has a file name."""
+
+    kind: ClassVar[str] = "code"
+    text: str
+    file: str = ""
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """The loss surface with its controls. ``content`` is for explorer.js."""
+
+    kind: ClassVar[str] = "explorer"
+    content: Mapping[str, Any]
+    note: str
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Detail that a reader opens. It is printed unless it is ``only_on_screen``."""
+
+    kind: ClassVar[str] = "fold"
+    title: str
+    blocks: Sequence["Block"]
+    is_open: bool = False
+    only_on_screen: bool = False
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A heading within a section."""
+
+    kind: ClassVar[str] = "heading"
+    text: str
+
+
+Block: TypeAlias = Text | Headline | Picture | Table | Code | Explorer | Fold | Heading
+
+
+class Section(NamedTuple):
+    """An entry of the contents."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+class Chapter(NamedTuple):
+    """The sections about one model, or about all; the only chapter needs no title."""
+
+    title: str
+    sections: Sequence[Section]
+
+
+def data_address(content: bytes | str, media_type: str) -> str:
+    """An address that holds its own content."""
+    encoded = base64.b64encode(content.encode() if isinstance(content, str) else content)
+    return f"data:{media_type};base64,{encoded.decode()}"
+
+
+def cautions(remarks: Iterable[str]) -> Iterator[Text]:
+    """Warnings as paragraphs. Their first word may be a name, so its case is left alone."""
+    return (Text(f"{remark.rstrip('.')}.", "Note:", "warning") for remark in remarks)

@@ -1,0 +1,230 @@
+// The loss surface and its controls. reweighting.py computes every number; this looks them up.
+// Text from a model reaches the page only as text nodes.
+"use strict";
+
+const MATERIAL_SHARE = 0.01;
+const BETTER = "67, 147, 195";
+const WORSE = "224, 128, 80";
+
+function element(tag, properties, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+function unpack(text) {
+  return new Float32Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+}
+
+const distinct = (values) => [...new Set(values)].sort((a, b) => a - b);
+const least = (rules, value) => rules.reduce((a, b) => (value(b) < value(a) ? b : a));
+const short = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
+
+function figure(value, signed) {
+  if (Number.isNaN(value)) return "–";
+  if (value === 0) return "0";
+  const size = Math.abs(value);
+  const digits = size === Infinity ? "∞" : size >= 99.95 ? size.toFixed(0) : size.toPrecision(3);
+  return (value < 0 ? "−" : signed ? "+" : "") + digits;
+}
+
+function menu(name, title, options, chosen, change) {
+  const select = element("select", { name }, ...options.map(([v, text]) => new Option(text, v)));
+  select.value = chosen;
+  select.onchange = () => change(select.value);
+  return element("label", {}, title, select);
+}
+
+// `read` gives the value, so that a slider follows when another control moves it.
+function slider(name, title, levels, prefix, read, change) {
+  const input = element("input", { name, type: "range", min: 0, max: levels.length - 1 });
+  const output = element("output", {});
+  input.oninput = () => change(levels[input.value]);
+  const label = element("label", {}, element("span", {}, `${title}: `, output), input);
+  label.htmlFor = input.id = `slider-${(slider.count = (slider.count ?? 0) + 1)}`;
+  label.follow = () => {
+    input.value = levels.indexOf(read());
+    input.ariaValueText = output.textContent = prefix + short(read());
+  };
+  return label;
+}
+
+class Explorer {
+  constructor(root) {
+    Object.assign(this, JSON.parse(root.querySelector("script").textContent), { root });
+    this.loss = unpack(this.loss);
+    this.invalid = unpack(this.invalid);
+    this.rules = this.names.map((_, rule) => rule);
+    this.grid = this.rules.filter((rule) => this.onGrid[rule]);
+    for (const each of this.coefficients) {
+      each.levels = distinct(this.grid.map((rule) => each.values[rule]));
+    }
+    this.varying = this.coefficients.filter((each) => each.levels.length > 1);
+    this.settingOf = new Map(this.settings.map((setting, at) => [setting.join(), at]));
+    this.reset();
+  }
+
+  reset() {
+    this.scenario = this.scenarios.length > 1 ? "all" : 0;
+    this.measure = "difference";
+    this.weights = this.targets.map(() => 1);
+    [this.across, this.down] = this.varying;
+    const start = this.grid.length ? least(this.grid, this.values()) : this.best;
+    for (const each of this.varying) each.held = each.values[start];
+    this.drawControls();
+  }
+
+  // The function that gives each rule's expected loss, or its worst regret across the scenarios.
+  values() {
+    const count = this.rules.length;
+    const first = this.settingOf.get(this.weights.join()) * this.scenarios.length;
+    const rows = this.scenarios.map((_, at) => this.loss.subarray((first + at) * count));
+    if (this.scenario !== "all") return (rule) => rows[this.scenario][rule];
+    const lows = rows.map((row) => row[least(this.rules, (rule) => row[rule])]);
+    return (rule) => Math.max(...rows.map((row, at) => row[rule] - lows[at]));
+  }
+
+  invalidShare(rule) {
+    const shares = this.scenarios.map((_, at) => this.invalid[at * this.rules.length + rule]);
+    return this.scenario === "all" ? Math.max(...shares) : shares[this.scenario];
+  }
+
+  setWeight(target, multiple) {
+    this.weights[target] = multiple;
+    // With many targets the page has room for only one changed weight at a time.
+    if (!this.settingOf.has(this.weights.join())) {
+      this.weights = this.targets.map((_, at) => (at === target ? multiple : 1));
+    }
+    this.draw();
+  }
+
+  setAxis(axis, coefficient) {
+    const other = axis === "across" ? "down" : "across";
+    if (this[other] === coefficient) this[other] = this[axis];
+    this[axis] = coefficient;
+    this.drawControls();
+    this.root.querySelector(`[name=${axis}]`).focus();
+  }
+
+  drawControls() {
+    const set = (key) => (value) => {
+      this[key] = value;
+      this.draw();
+    };
+    const scenarios = this.scenarios.map((each, at) => [at, each.label]);
+    if (scenarios.length > 1) scenarios.unshift(["all", "All: the worst regret"]);
+    const measures = [["difference", "The difference from the baseline"], ["level", "The level"]];
+    const menus = [
+      menu("scenario", "Scenario", scenarios, this.scenario, set("scenario")),
+      menu("measure", "Show", measures, this.measure, set("measure")),
+    ];
+    const choices = this.varying.map((each, at) => [at, each.label]);
+    const axes = Object.entries(this.varying.length > 2 ? { across: "Across", down: "Down" } : {});
+    const rule = axes.map(([axis, title]) =>
+      menu(axis, title, choices, this.varying.indexOf(this[axis]), (at) =>
+        this.setAxis(axis, this.varying[at])));
+    const held = this.held().map((each) =>
+      slider(`hold-${each.name}`, each.label, each.levels, "", () => each.held, (value) => {
+        each.held = value;
+        this.draw();
+      }));
+    const weights = this.targets.map((label, at) => {
+      const levels = distinct(this.settings.map((setting) => setting[at]));
+      return slider(`weight-${at}`, `Weight on ${label}`, levels, "× ", () => this.weights[at],
+        (value) => this.setWeight(at, value));
+    });
+    const reset = element("button", { type: "button", onclick: () => this.reset() }, "Reset");
+    this.sliders = [...held, ...weights];
+    const rows = [menus, [...rule, ...held], weights].map((row) => element("div", {}, ...row));
+    this.root.querySelector(".controls").replaceChildren(...rows, reset);
+    this.draw();
+  }
+
+  held() {
+    return this.varying.filter((each) => each !== this.across && each !== this.down);
+  }
+
+  inWords(rule) {
+    const text = this.coefficients.map((each) => `${each.name} = ${short(each.values[rule])}`);
+    return text.join(", ") + (this.names[rule] ? ` (${this.names[rule]})` : "");
+  }
+
+  draw() {
+    for (const each of this.sliders) each.follow();
+    const value = this.values();
+    const isRegret = this.scenario === "all";
+    const noun = isRegret ? "worst regret" : "expected loss";
+    const scenario = this.scenarios[this.scenario];
+    const moved = this.targets.flatMap((label, at) =>
+      this.weights[at] === 1 ? [] : [`${label} × ${this.weights[at]}`]);
+    const state = [
+      `Each cell is a rule's ${noun}${isRegret ? " across all scenarios" : ""}`,
+      this.measure === "level" ? "" : ", less the baseline's",
+      ...this.held().map((each) => `, at ${each.name} = ${short(each.held)}`),
+      moved.length ? `. Weights: ${moved.join("; ")}.` : ", with the declared weights.",
+      isRegret ? "" : ` ${scenario.description}`,
+    ];
+    const best = least(this.rules, value);
+    this.root.querySelector(".state").textContent = state.join("");
+    this.root.querySelector(".surface").replaceChildren(this.table(value));
+    this.root.querySelector(".verdict").textContent =
+      `With these settings the best of all ${this.rules.length} rules is ${this.inWords(best)}. ` +
+      `Its ${noun} is ${figure(value(best))}, against ${figure(value(this.baseline))} for the ` +
+      "baseline.";
+  }
+
+  // Colour runs from the baseline to the best rule, and on a log scale to the worst.
+  cellMaker(value, shown) {
+    const excess = (rule) => value(rule) - value(this.baseline);
+    const finite = this.rules.map(excess).filter(Number.isFinite);
+    const gain = -finite.reduce((a, b) => Math.min(a, b), 0);
+    const harm = finite.reduce((a, b) => Math.max(a, b), gain);
+    const unit = Math.max(gain, harm / 1000) || 1;
+    const best = least(shown, value);
+    return (rule) => {
+      if (rule === undefined) return element("td", {});
+      const [change, share] = [excess(rule), this.invalidShare(rule)];
+      const text = this.measure === "level" ? figure(value(rule)) : figure(change, true);
+      const cell = element("td", {}, text + (share > MATERIAL_SHARE ? "*" : ""));
+      const depth = Math.log1p(Math.abs(change) / unit) / Math.log1p(change < 0 ? 1.5 : harm / unit);
+      cell.style.background = `rgba(${change < 0 ? BETTER : WORSE}, ${Math.min(depth || 0, 1)})`;
+      cell.className = rule === best ? "best" : rule === this.baseline ? "baseline" : "";
+      cell.title = `${this.inWords(rule)}; no unique stable solution in ${short(100 * share)}%`;
+      cell.dataset.rule = rule;
+      return cell;
+    };
+  }
+
+  table(value) {
+    const { across, down } = this;
+    const row = (...cells) => element("tr", {}, ...cells);
+    const heading = (text, properties = {}) => element("th", properties, text);
+    if (!across) {
+      const cell = this.cellMaker(value, this.rules);
+      const rows = this.rules.map((rule) => row(heading(this.inWords(rule)), cell(rule)));
+      return element("table", {}, ...rows);
+    }
+    const shown = this.grid.filter((r) => this.held().every((each) => each.values[r] === each.held));
+    const cell = this.cellMaker(value, shown.length ? shown : this.rules);
+    const at = (x, y) =>
+      shown.find((rule) => across.values[rule] === x && (!down || down.values[rule] === y));
+    const corner = () => (down ? [element("td", { colSpan: 2 })] : []);
+    const rows = (down ? [...down.levels].reverse() : [null]).map((y, index) =>
+      row(
+        ...(down && !index
+          ? [heading(down.label, { className: "axis", rowSpan: down.levels.length })]
+          : []),
+        ...(down ? [heading(short(y), { scope: "row" })] : []),
+        ...across.levels.map((x) => cell(at(x, y))),
+      ));
+    return element(
+      "table",
+      {},
+      row(...corner(), heading(across.label, { className: "axis", colSpan: across.levels.length })),
+      row(...corner(), ...across.levels.map((x) => heading(short(x), { scope: "col" }))),
+      ...rows,
+    );
+  }
+}
+
+for (const root of document.querySelectorAll(".explorer")) new Explorer(root);

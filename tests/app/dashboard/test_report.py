@@ -1,0 +1,123 @@
+import csv
+import io
+import json
+import shlex
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import tinbergen as tb
+from support import reports
+from support.reports import FORMULA, MARKUP, MATHTEXT, Page
+from tinbergen.analysis.answer import answer
+from tinbergen.cli.main import build
+from tinbergen.dashboard.page import write_report
+from tinbergen.dashboard.repeating import command
+from tinbergen.dashboard.report import report
+from tinbergen.dashboard.rules import answer_section
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    write_report([reports.findings()], path)
+    return Page(path.read_text("utf-8"))
+
+
+def test_the_page_opens_with_the_answer_and_the_verdict_on_the_sampling(page):
+    first, *_, sampling = answer(reports.findings())
+    texts = [first.text, sampling.text, "The data come from an array", "R-hat should be under"]
+    places = [page.text.index(text) for text in texts]
+    assert places == sorted(places)
+    assert "No rule was optimised: none was asked for." in page.text
+    assert {"Trace", "Ranks", "Energy", "Impulse responses", "Loss surfaces"} <= set(page.images)
+
+
+def test_a_warning_about_the_chains_is_set_off():
+    doubtful = reports.run()
+    doubtful.attrs["warnings"] = json.dumps(["THE CHAINS HAVE NOT CONVERGED"])
+    blocks = answer_section(replace(reports.findings(), state_space=doubtful))
+    (warning,) = (block for block in blocks if getattr(block, "tone", "") == "warning")
+    assert "NOT CONVERGED" in warning.text
+
+
+def test_the_page_refers_to_nothing_outside_itself(page):
+    addresses = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
+    anchors = {f"#{a['id']}" for _, a in page.tags if "id" in a}
+    assert addresses
+    assert all(address.startswith("data:") or address in anchors for address in addresses)
+
+
+def test_a_models_text_stays_text_everywhere(page):
+    assert not any("onerror" in attributes for _, attributes in page.tags)
+    assert MARKUP in page.text
+    assert page.json[0]["targets"] == [MARKUP, MATHTEXT]
+    drawing = ElementTree.fromstring(page.images["The observed series"])
+    assert MATHTEXT in list(drawing.itertext())
+    rows = list(csv.reader(io.StringIO(page.downloads["definitions-and-moments.csv"])))
+    assert [row[0] for row in rows[1:]] == [MARKUP, MATHTEXT, f"'{FORMULA}"]
+    assert r"\nosuch" not in page.downloads["definitions-and-moments.tex"]
+    assert page.downloads["model.mod"] == reports.TEXT
+
+
+def test_the_ranking_downloads_whole_and_starts_with_the_best_rule(page):
+    losses = reports.findings().losses
+    table = pd.read_csv(io.StringIO(page.downloads["the-rules-in-order.csv"]))
+    best = tb.best_rule(losses)
+    assert table.loc[0, ["phi", "phi_x", "smooth"]].tolist() == [best.phi, best.phi_x, best.smooth]
+    regrets = table.sort_values("Rank")["Worst regret"]
+    assert_allclose(regrets, sorted(losses["regret"].max("scenario").values), rtol=1e-12)
+
+
+def test_the_command_that_repeats_a_run_parses_to_its_settings(write_model):
+    changed = tb.load_model(
+        write_model(reports.TEXT), set={"stderr e_u": 0.25}, declare=["rule Bob's = phi: 2"]
+    )
+    words = shlex.split(command(reports.run(changed), "again.nc").replace("\\\n", ""))
+    _, bound, _ = build().parse_args(words[1:])
+    options = bound.arguments
+    assert (options["seed"], options["chains"], options["draws"]) == (3, 2, 32)
+    assert options["changes"].set == ("stderr e_u=0.25",)
+    assert options["changes"].declare == ("rule Bob's = phi: 2",)
+    assert (options["source"].sample, options["source"].presample) == ("2000Q1:2005Q2", 2)
+
+
+def test_the_run_of_a_python_model_gets_its_diagnostics(tmp_path, cli):
+    tb.save_run(reports.run(replace(reports.model(), source=None)), tmp_path / "run.nc")
+    finished = cli("report", tmp_path / "run.nc", "--out", tmp_path / "r.html", "--json")
+    assert finished.json == {"report": str(tmp_path / "r.html")}
+    assert "model=" in finished.err
+    assert "Prior against posterior" in Page((tmp_path / "r.html").read_text("utf-8")).images
+
+
+def test_mistakes_are_refused_before_any_work_and_overwrite_nothing(tmp_path, cli):
+    tb.save_run(reports.run(), path := tmp_path / "run.nc")
+    saved = path.read_bytes()
+    assert "ends in .html" in cli("report", path, "--out", path).err
+    assert path.read_bytes() == saved
+    assert "no saved run" in cli("report", tmp_path / "other.nc").err
+    with pytest.raises(tb.TinbergenError, match="no run"):
+        report([], tmp_path / "r.html")
+    with pytest.raises(tb.TinbergenError, match="not a tinbergen run"):
+        report(reports.model(), tmp_path / "r.html")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
+def test_two_models_get_every_section_and_a_refusal_is_one_sentence(tmp_path):
+    text = reports.TEXT.replace("0.5*d(-1)", "0.8*d(-1)").replace("//% discount = b\n", "")
+    runs = [reports.run(), reports.run(reports.model(text, "other"))]
+    page = Page(report(runs, tmp_path / "report.html").read_text("utf-8"))
+    assert {
+        "Each rule in each model",
+        "Fault tolerance",
+        "Responses under robust policy",
+        "Judgment and decision",
+        "Beside the Bayesian decision",
+    } <= set(page.images)
+    assert page.text.count("Not computed: the discount is not declared") == 2
+    assert "The models' evidence is not compared" in page.text
+    assert len(page.json) == 2
