@@ -1,5 +1,6 @@
 """Impulse responses with bands: of the model, of its VAR, and under other rules and scenarios."""
 
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -100,7 +101,11 @@ def impulse_responses(
     dataset = xr.concat([xr.concat(parts, "law") for parts in by_rule], "rule")
     laws = names or [DSGE, APPROXIMATION, ESTIMATED][: dataset.sizes["law"]]
     dataset = _labelled(dataset.transpose("law", ...), frame, laws, listed)
-    dataset.attrs = {"model": model.name, "probability": probability}
+    dataset.attrs = {
+        "model": model.name,
+        "probability": probability,
+        "labels": json.dumps(dict(model.labels)),
+    }
     return dataset
 
 

@@ -94,7 +94,8 @@ class DsgeVarTarget(Target):
 
     def own(self, parameters: Parameters) -> dict[str, Any]:
         """The model's own parameters among these: all but an estimated lambda."""
-        return {name: v for name, v in parameters.items() if name != lambda_name(self.model)}
+        weight = lambda_name(self.model) if self.lambda_prior else None
+        return {name: value for name, value in parameters.items() if name != weight}
 
     def weight(self, parameters: Parameters, xp: Any = jnp) -> Any:
         """How many observations the prior is worth: lambda T."""

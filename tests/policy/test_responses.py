@@ -1,0 +1,71 @@
+"""Impulse responses: where the VAR is exact they must be the model's own."""
+
+import numpy as np
+import pytest
+
+import tinbergen as tb
+from support.dsge_var import KEYNESIAN, observations, point_run, read
+
+# The states are the gap, the rate and two shocks, so the model is exactly a VAR(2). The policy
+# shock lowers the rate here, and must do so in the VAR too.
+MODEL = read(KEYNESIAN, ("x) + e_i;", "x) - e_i;"))
+NAMES = list(MODEL.observables)
+
+
+def own(**rule):
+    return tb.solve(MODEL, rule, horizon=20)["irf"].sel(variable=NAMES)
+
+
+def run_at(value, **options):
+    return point_run(
+        tb.DsgeVar(MODEL, lags=2, lambda_=value, **options).target(observations(MODEL))
+    )
+
+
+def test_bands_close_on_the_models_responses_as_lambda_grows():
+    widths = []
+    for value in (1.0, 1e4, np.inf):
+        result = tb.impulse_responses(run_at(value), draws=128)
+        for law in ("dsge", "dsge_var_infinity"):
+            np.testing.assert_allclose(result["median"].sel(law=law), own(), atol=1e-8)
+        estimated = result.sel(law="dsge_var")
+        assert (estimated["lower"] <= estimated["upper"]).all()
+        assert float(estimated["share"].sum()) == pytest.approx(1)
+        widths.append(float((estimated["upper"] - estimated["lower"]).mean()))
+    np.testing.assert_allclose(estimated["mean"], own(), atol=1e-8)
+    assert 30 < widths[0] / widths[1] < 300
+
+
+@pytest.mark.slow
+def test_an_unrestricted_var_takes_all_its_shocks_from_the_models_rotation():
+    result = tb.impulse_responses(tb.DsgeVar(MODEL, lags=2, restricted=False))
+    assert result["law"].to_numpy().tolist() == ["dsge", "dsge_var_infinity"]
+    np.testing.assert_allclose(result["mean"][1], own(), atol=1e-8)
+
+
+@pytest.mark.slow
+def test_responses_follow_the_rule_in_each_scenario_and_failures_are_counted():
+    scenarios = [1, 4, "invariant_responses"]
+    with pytest.warns(tb.TinbergenWarning, match="100.0% of draws have no response"):
+        result = tb.impulse_responses(
+            run_at(np.inf), {"phi": [2.5, 0.2]}, scenario=scenarios, draws=128
+        )
+    assert result["phi"].to_numpy().tolist() == [2.5, 0.2, 1.5]
+    for law in result["mean"]:
+        np.testing.assert_allclose(law[0], own(phi=2.5), atol=1e-8)
+        assert law[1].isnull().all()
+        np.testing.assert_allclose(law[2], own(), atol=1e-8)
+    assert result["share"].sel(status="ok").to_numpy().tolist() == [[1, 0, 1]] * 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 0}, "the horizon is 0"),
+        ({"probability": 90}, "between 0 and 1"),
+        ({"scenario": 4}, "needs a run"),
+    ],
+)
+def test_bad_requests_are_refused(options, message):
+    with pytest.raises(tb.TinbergenError, match=message):
+        tb.impulse_responses(MODEL, **options)
