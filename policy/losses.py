@@ -1,5 +1,6 @@
 """Ranking policy rules by their expected loss over the posterior."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -63,8 +64,9 @@ def rule_losses(
         Along ``rule``, whose coordinates are the coefficients and ``name``: ``expected_loss``,
         ``difference`` from the baseline, their ``mc_se`` and ``difference_mc_se``, ``regret``
         against the best rule, ``expected_variance`` and ``variance_difference`` by ``target``,
-        and the ``share`` of draws by ``status``. By ``draw``: ``loss``, ``variance`` and
-        ``verdict``. With ``tau``: ``risk_sensitive_loss``, ``risk_sensitive_difference`` and
+        and the ``share`` of draws by ``status``. By ``draw``: ``loss``, ``verdict`` and the
+        uncapped ``variance``, NaN where the draw fails.
+        With ``tau``: ``risk_sensitive_loss``, ``risk_sensitive_difference`` and
         ``distorted_probability``.
     """
     check_risk(cap, tau)
@@ -111,6 +113,7 @@ def _ranking(
     dataset = _dataset(arrays, names, rules, first.loss.labels)
     dataset.attrs = {
         "model": first.model.name,
+        "labels": json.dumps(dict(first.model.labels)),
         "loss": first.loss.text,
         "cap": cap,
         "rule_parameters": list(rules.parameters),
@@ -166,8 +169,8 @@ def _summarise(
     result: Outcome, baseline: int, cap: float, variance_caps: np.ndarray, tau: float | None
 ) -> dict[str, tuple[tuple[str, ...], Any]]:
     loss = np.fmin(result.loss, cap, out=result.loss)
-    variance = np.fmin(result.variance, variance_caps, out=result.variance)
-    expected, expected_variance = loss.mean(axis=1), variance.mean(axis=1)
+    expected = loss.mean(axis=1)
+    expected_variance = np.fmin(result.variance, variance_caps).mean(axis=1)
     with np.errstate(invalid="ignore"):
         arrays = {
             "expected_loss": ((), expected),
@@ -179,7 +182,7 @@ def _summarise(
             "share": (("status",), np.stack([(result.status == s).mean(1) for s in Status], 1)),
             "share_at_cap": ((), (loss >= cap).mean(axis=1)),
             "loss": (("draw",), loss),
-            "variance": (("draw", "target"), variance),
+            "variance": (("draw", "target"), result.variance),
             "verdict": (("draw",), result.status),
         }
         if tau is not None:

@@ -65,6 +65,7 @@ def describe_optimum(result: xr.Dataset) -> dict[str, Any]:
             "weights": result["weight"].to_series().to_dict() if "weight" in result else None,
             "bounds": by_parameter.to_dict("index"),
             "ridge": ridge,
+            "on_edge": bool(result.attrs["on_edge"]),
             "remarks": remarks(result),
             "held_out": held_out,
         },

@@ -45,7 +45,7 @@ def descend(
         held = np.where(point.gradient > 0, rule <= box.lower, rule >= box.upper)
         free = ~held & (box.lower < box.upper)
         slope = point.gradient * units * free
-        if not slope.any():
+        if not np.abs(slope).max() > tolerance / 100:
             return Descent(rule, True)
         if fresh := memory is None or not np.array_equal(free, was_free):
             memory = _forget(rule)

@@ -1,5 +1,6 @@
 """Named rules in every scenario and model, on the draws that no search has seen."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -51,6 +52,7 @@ def held_out_table(
     if criterion.weights is not None:
         table["weight"] = ("scenario", criterion.weights)
     table.attrs = {"criterion": name, "common_rule": problem.suite.rule}
+    table.attrs["labels"] = json.dumps(dict(problem.suite.first.labels))
     if problem.tau is not None:
         table.attrs["tau"] = problem.tau
     return counted_statuses(table)

@@ -12,7 +12,15 @@ from tinbergen.models.model import Model
 from tinbergen.policy.design.cases import Design, Vector, design
 from tinbergen.policy.design.criteria import ALONE, Criterion, Name, Weights, choose
 from tinbergen.policy.design.held_out import held_out_table
-from tinbergen.policy.design.search import RIDGE_COST, Found, Screened, Search, scattered, screen
+from tinbergen.policy.design.search import (
+    EDGE_MOVE,
+    RIDGE_COST,
+    Found,
+    Screened,
+    Search,
+    scattered,
+    screen,
+)
 from tinbergen.policy.grid import Grid, Rule
 
 OPTIMIZED = "optimized"
@@ -104,7 +112,7 @@ def find_optimum(
         screened, own = scattered(problem), []
         for at, case in enumerate(cases):
             column = screened._replace(risks=screened.risks[:, [at]])
-            own.append(Search(problem, [case], ALONE).run(column, starts, ridge=alone))
+            own.append(Search(problem, [case], ALONE).run(column, starts, diagnose=alone))
             advance(1)
         if alone:
             return Optimum(chosen, ALONE, own[0], own)
@@ -113,7 +121,7 @@ def find_optimum(
         rules = np.array([found.best.rule for found in own])
         more = screen(problem, cases, np.vstack([rules, rules.mean(axis=0)]))
         screened = Screened(*map(np.concatenate, zip(screened, more, strict=True)))
-        found = Search(problem, cases, criterion).run(screened, starts, ridge=True)
+        found = Search(problem, cases, criterion).run(screened, starts, diagnose=True)
     # Should the rule for all beat a case's own, the search for that one had stopped short.
     for at in np.flatnonzero(found.best.risks < least):
         own[at] = own[at]._replace(best=own[at].best._replace(rule=found.best.rule))
@@ -150,6 +158,7 @@ def summarise(
     result.attrs |= {
         "training_criterion": found.best.value,
         "converged": int(found.converged),
+        "on_edge": int(found.on_edge),
         "on_ridge": int(found.alike is not None),
     }
     for remark in remarks(result):
@@ -167,6 +176,11 @@ def remarks(result: xr.Dataset) -> list[str]:
     if result.attrs["on_ridge"]:
         other = ", ".join(f"{k}={v:.3g}" for k, v in result["alternative"].to_series().items())
         notes.append(f"the optimum lies on a ridge: {other} is within {RIDGE_COST:.1%} of its loss")
+    if result.attrs["on_edge"]:
+        notes.append(
+            "the optimum lies at the edge of determinacy or stability: a change of "
+            f"{EDGE_MOVE:.0%} in a coefficient can leave it with no unique stable solution"
+        )
     if not result.attrs["converged"]:
         notes.append("the search was still improving when it stopped; narrow the bounds")
     for name, share in result["share_invalid"].sel(rule=OPTIMIZED).to_series().items():

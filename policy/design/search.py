@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,13 @@ RIDGE_MOVE = 0.5
 RIDGE_COST = 1e-3
 """On a ridge, a coefficient can move by half its size while the loss rises by under 0.1%."""
 
+EDGE_MOVE = 0.01
+"""On an edge, a change of 1% in a coefficient makes more than 1% of the draws fail."""
+
 _SCATTERED = 48
 _FINALISTS = 6
+_NEAR = 0.05  # to a bound or a failure, in the units of the box
+_KINKS = 4e-3  # times the share of draws near the cap, this adds to the tolerance
 _APART = 0.3  # starts differ by this much in some coefficient, in the units of the box
 
 
@@ -56,6 +62,8 @@ class Found(NamedTuple):
     converged: bool
     alike: Vector | None
     """A quite different rule that is as good, if one was looked for and found."""
+    on_edge: bool
+    """Whether a slight change in a coefficient leaves more draws with no unique solution."""
 
 
 def scattered(problem: Design) -> Screened:
@@ -85,7 +93,7 @@ class Search:
     cases: Sequence[Case]
     criterion: Criterion
 
-    def run(self, screened: Screened, starts: int, *, ridge: bool = False) -> Found:
+    def run(self, screened: Screened, starts: int, *, diagnose: bool = False) -> Found:
         """The best rule is never worse on the training draws than the leading screened ones."""
         box, exact = self.problem.box, all(case.training.size == 1 for case in self.cases)
         order = np.argsort(self.criterion(screened.risks), kind="stable")
@@ -99,17 +107,19 @@ class Search:
         objective, schedule = self._objective(None), _EXACT if exact else _SAMPLED
         _, converged = self._descend(objective, finalists[values.argmin()], schedule, 0.0)
         self._require_stable(objective.best)
-        alike = None
-        for last in (False, False, True) if ridge else ():
+        alike, tolerance = None, _tolerance(objective, objective.best.rule, schedule)
+        for last in (False, False, True) if diagnose else ():
             before = objective.best
             alike = _along_ridge(objective, box)
-            gain = (before.value - objective.best.value) / self.criterion.level(before.risks)
-            if last or gain < 10 * schedule.tolerance:
+            if last or before.value - objective.best.value < 10 * tolerance:
                 break
             # The walk found something better, so the descent had stopped short.
             _, converged = self._descend(objective, objective.best.rule, schedule, 0.0)
+        _settle_on_bounds(objective, box, tolerance)
         leader = listed[values[-len(listed) :].argmin()] if len(listed) else None
-        return Found(objective.best, leader, np.array(ends), converged, alike)
+        walled = [self.cases[at] for at in objective.walled if diagnose]
+        on_edge = any(_is_on_edge(self.problem, case, objective.best.rule) for case in walled)
+        return Found(objective.best, leader, np.array(ends), converged, alike, on_edge)
 
     def _objective(self, most: int | None) -> Objective:
         draws = [thinned(case.training, most or case.training.size) for case in self.cases]
@@ -121,22 +131,21 @@ class Search:
     ) -> tuple[Vector, bool]:
         """Descend in stages, each less smoothed and less steered than the last.
 
-        Indeterminacy is watched only once it has got in the way, since that takes another solution.
+        Indeterminacy is watched only once it gets in the way, as that takes all the roots.
         """
         kinked = self.criterion.weights is None
         temperatures = list(schedule.temperatures if kinked else schedule.temperatures[:1])
-        widths, converged = list(schedule.widths), True
+        box, widths, converged = self.problem.box, list(schedule.widths), True
         while temperatures or (objective.walled and widths):
             width = widths.pop(0) if objective.walled and widths else objective.steering.width
             objective.steering = Steering(push, width)
-            level = objective.level(rule)
-            objective.temperature = (temperatures or [schedule.temperatures[-1]])[0] * level
-            tolerance, budget = schedule.tolerance * level, schedule.budget
-            rule, converged = descend(objective, rule, self.problem.box, tolerance, budget)
+            temperature = temperatures.pop(0) if temperatures else schedule.temperatures[-1]
+            objective.temperature = temperature * objective.level(rule)
+            tolerance = _tolerance(objective, rule, schedule)
+            rule, converged = descend(objective, rule, box, tolerance, schedule.budget)
             objective.emphasise(rule)
-            temperatures = temperatures[1:]
-            if objective.blocked() - objective.walled:
-                objective.walled |= objective.blocked()
+            if blocked := objective.blocked(rule, _NEAR * box.units(rule)) - objective.walled:
+                objective.walled |= blocked
                 widths = list(schedule.widths)
         # Where the cap is flat, the steered end is nearer to safety than the best rule seen.
         ceilings = np.array([case.ceiling for case in self.cases])
@@ -164,6 +173,31 @@ def _risks(problem: Design, cases: Sequence[Case], rules: Rules, most: int | Non
         loss = case.outcomes(problem.names, rules, draws, careful).loss
         columns.append(risk_sensitive(np.fmin(loss, case.ceiling), problem.tau or 0.0)[0])
     return np.stack(columns, axis=1)
+
+
+def _tolerance(objective: Objective, rule: Vector, schedule: Schedule) -> float:
+    """Gains below this are not worth a step. Those between kinks only fit the draws' noise."""
+    sampled = any(draws.size > 1 for draws in objective.draws)
+    roughness = objective.roughness(rule) if sampled else 0.0
+    return (schedule.tolerance + _KINKS * roughness) * objective.level(rule)
+
+
+def _settle_on_bounds(objective: Objective, box: Box, tolerance: float) -> None:
+    """Put a coefficient that has stopped just short of a bound on it, if that is as good."""
+    rule = objective.best.rule
+    reach = _NEAR * box.units(rule)
+    ends = [rule - box.lower < reach, box.upper - rule < reach]
+    if ((settled := np.select(ends, [box.lower, box.upper], rule)) != rule).any():
+        other = objective.apart(partial(objective, settled))
+        if other.value < objective.best.value + tolerance:
+            objective.best = other
+
+
+def _is_on_edge(problem: Design, case: Case, rule: Vector) -> bool:
+    nudges = EDGE_MOVE * np.diag(problem.box.units(rule))
+    rules = rule + np.vstack([np.zeros_like(rule), nudges, -nudges])
+    failing = np.isnan(case.outcomes(problem.names, rules, case.training, False).loss).mean(axis=1)
+    return bool(failing.max() > failing[0] + 0.01)
 
 
 def _apart(rules: Rules, box: Box, count: int) -> list[Vector]:
@@ -200,9 +234,8 @@ def _along_ridge(objective: Objective, box: Box) -> Vector | None:
         )
         if not np.allclose(start[leads], (rule + sign * direction * units)[leads]):
             continue
-        objective.best = best._replace(value=np.inf)
-        descend(objective, start, held, 0.03 * RIDGE_COST * level, _ROUGH.budget)
-        objective.best, other = sorted((best, objective.best), key=lambda visit: visit.value)
+        walk = partial(descend, objective, start, held, 0.03 * RIDGE_COST * level, _ROUGH.budget)
+        objective.best, other = sorted((best, objective.apart(walk)), key=lambda visit: visit.value)
         if other.value < objective.best.value + RIDGE_COST * level:
             return other.rule
         if objective.best is not best:

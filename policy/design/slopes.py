@@ -1,4 +1,4 @@
-"""The loss at every draw with its gradient in the rule, and how far each draw is from failing.
+"""The loss at one draw, and the matrices that decide its verdict, with their slopes in the rule.
 
 A rule has few coefficients, so derivatives are taken forward. Those of one result then cannot be
 spoilt by another that is not finite, and the derivatives of whole matrices cost nothing more.
@@ -13,16 +13,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tinbergen.models.equations import Parameters
-from tinbergen.numerics import linalg
-from tinbergen.numerics.solver import solve
 from tinbergen.numerics.status import Status
 from tinbergen.policy.scenario import Draw, Scenario
 from tinbergen.policy.surface import measure
 
 Rule = tuple[dict[str, int], Float[np.ndarray, " coefficient"]]
 """The position of each coefficient, and their values."""
-
-_NO_ROOT = -50.0
 
 
 class Sloped(NamedTuple):
@@ -55,19 +51,13 @@ def slopes(shared: tuple[Scenario, Rule], draw: Draw) -> Slopes:
     return Slopes(*masked, transition, status)
 
 
-def feedback(shared: tuple[Scenario, Rule], draw: Draw) -> Sloped:
-    """The matrix by which expectations of the forward variables move those variables now.
-
-    Its roots are the inverses of those that the solution leaves out. The solution is unique while
-    they are inside the unit circle, and somewhat beyond that the solver still finds it.
-    """
+def equations(shared: tuple[Scenario, Rule], draw: Draw) -> Sloped:
+    """The model's lagged, current and led coefficients, stacked along a first axis."""
     scenario, rule = shared
 
     def at(values: Parameters) -> tuple[tuple[Array], None]:
         system = scenario.model.linearise({**draw.parameters, **values}).system
-        states, forward = system.incidence.states, system.incidence.forward
-        present = system.current.at[:, states].add(system.led @ solve(system).law.loading)
-        return (linalg.solve(present, system.led[:, forward])[forward],), None
+        return (jnp.stack([system.lagged, system.current, system.led]),), None
 
     return _differentiated(at, *rule)[0][0]
 
@@ -82,31 +72,3 @@ def _differentiated(
     gradients, (results, other) = jax.jacfwd(both, has_aux=True)(values)
     finite = (jnp.where(jnp.isfinite(gradient), gradient, 0.0) for gradient in gradients)
     return [Sloped(*pair) for pair in zip(results, finite, strict=True)], other
-
-
-def log_radius(matrices: Sloped) -> Sloped:
-    """The log of each matrix's largest root in modulus, on the host.
-
-    With right and left eigenvectors v and w, a root moves by ``w' dA v / w' v``. One step of
-    inverse iteration finds them, even where the other roots are repeated. A matrix that has no
-    root to speak of, or is not finite, gets a very low value and no gradient.
-    """
-    count, size, _, coefficients = matrices.gradient.shape
-    value, gradient = np.full(count, _NO_ROOT), np.zeros((count, coefficients))
-    rows = np.flatnonzero(np.isfinite(matrices.value).all(axis=(1, 2)))
-    if not size or not len(rows):
-        return Sloped(value, gradient)
-    roots = np.linalg.eigvals(matrices.value[rows])
-    root = roots[np.arange(len(rows)), np.abs(roots).argmax(axis=1)]
-    rows, root = rows[np.abs(root) > 1e-3], root[np.abs(root) > 1e-3]
-    shifted = matrices.value[rows] - (1 + 1e-9) * root[:, None, None] * np.eye(size)
-    guess = np.random.default_rng(0).normal(size=(size, 1))
-    try:
-        right, left = (np.linalg.solve(m, guess)[..., 0] for m in (shifted, shifted.mT))
-    except np.linalg.LinAlgError:  # a defective root, which has no derivative
-        right = left = np.full((len(rows), size), np.nan)
-    with np.errstate(all="ignore"):
-        change = np.einsum("di,dijc,dj->dc", left, matrices.gradient[rows], right)
-        relative = (change / (root * (left * right).sum(axis=1))[:, None]).real
-    value[rows], gradient[rows] = np.log(np.abs(root)), np.where(np.isfinite(relative), relative, 0)
-    return Sloped(value, gradient)

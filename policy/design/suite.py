@@ -48,7 +48,7 @@ class Suite(NamedTuple):
 
 def gather(runs: Any, loss: str | None = None, model: Model | None = None) -> Suite:
     """Sort runs by model. Different models that were given no common rule get the default one."""
-    members = _by_model(runs, model)
+    members = by_model(runs, model)
     models = {name: _model_of(member, model) for name, member in members.items()}
     rules = {m.rule if isinstance(m, RuledRun) else None for m in members.values()}
     if len(rules) > 1:
@@ -107,7 +107,7 @@ def stack_models(losses: Mapping[str, xr.Dataset]) -> xr.Dataset:
     return stacked
 
 
-def _by_model(runs: Any, model: Model | None) -> dict[str, Runs]:
+def by_model(runs: Any, model: Model | None) -> dict[str, Runs]:
     """A DSGE-VAR run joins the first state-space run of its model that has none yet."""
     if isinstance(runs, Mapping) and not isinstance(runs, Run):
         members = dict(runs)

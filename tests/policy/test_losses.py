@@ -36,7 +36,8 @@ def closed_form(phi, policy_sd=0.0):
 def test_every_point_equals_the_closed_form(run, policy_sd):
     losses = tb.rule_losses(run, {"phi": [1.5, 3]}, cap=9, policy_shock=bool(policy_sd))
     expected = np.stack([closed_form(phi, policy_sd) for phi in (1.5, 3)])
-    assert_allclose(losses["variance"][:, :-1], np.minimum(expected, 9), rtol=1e-10)
+    assert_allclose(losses["variance"][:, :-1], expected, rtol=1e-10)
+    assert losses["variance"][:, -1].isnull().all()
     capped = np.pad(np.minimum(expected @ [1, 0.5], 9), ((0, 0), (0, 1)), constant_values=9)
     assert 0 < (capped == 9).mean() < 1
     assert_allclose(losses["loss"], capped, rtol=1e-10)
@@ -60,6 +61,7 @@ def test_an_undeclared_cap_follows_the_units_of_the_loss(run):
 
 def test_a_loss_may_hold_lags(write_model):
     losses = tb.rule_losses(tb.load_model(write_model(textbook.TEXT)), loss="(p - p(-1))^2")
+    losses = losses.isel(rule=losses["phi"] > 1)  # the default grid starts at an indeterminate rule
     expected = [2 * (1 - 0.6) * textbook.variances(phi)[0] for phi in losses["phi"].values]
     assert_allclose(losses["expected_loss"], expected, rtol=1e-10)
 
