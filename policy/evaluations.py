@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -86,7 +86,7 @@ def _at_calibration(
 
 def _by_kind(given: Run | Sequence[Run], model: Model | None) -> tuple[Run, Run]:
     """The state-space run and the DSGE-VAR run; a lone run stands for both."""
-    runs = list(given) if isinstance(given, list | tuple) and given else [given]
+    runs: list[Any] = list(given) if isinstance(given, list | tuple) and given else [given]
     for run in runs:
         check_run(run)
     runs.sort(key=is_dsge_var)

@@ -156,7 +156,7 @@ def caps(
     cap = model.policy.cap if given is None else given
     if cap is not None:
         return float(cap), np.full(first.variance.shape[-1], float(cap))
-    if not (cap := default_cap(first.loss[baseline])) > 0:
+    if not (cap := default_cap(np.asarray(first.loss[baseline]))) > 0:
         raise TinbergenError(
             "the baseline rule has no positive loss at any draw, so no cap follows from it",
             "Choose a baseline with a unique stable solution, or give a cap.",
@@ -168,7 +168,7 @@ def caps(
 def _summarise(
     result: Outcome, baseline: int, cap: float, variance_caps: np.ndarray, tau: float | None
 ) -> dict[str, tuple[tuple[str, ...], Any]]:
-    loss = np.fmin(result.loss, cap, out=result.loss)
+    loss = np.fmin(result.loss, cap)
     expected = loss.mean(axis=1)
     expected_variance = np.fmin(result.variance, variance_caps).mean(axis=1)
     with np.errstate(invalid="ignore"):
@@ -247,5 +247,5 @@ def _warn_if_uninformative(losses: xr.Dataset, rules: Candidates) -> None:
         return
     for name, column in zip(rules.parameters, values.T, strict=True):
         ends = [expected[:, rules.on_grid][:, column == v] for v in (column[:1], column[-1:])]
-        if len(set(column)) > 1 and np.array_equal(*ends):
+        if len(set(column)) > 1 and np.array_equal(ends[0], ends[1]):
             warn(f"the loss does not depend on '{name}'; check that it is in the rule")

@@ -97,7 +97,9 @@ def _print_alone(result: xr.Dataset) -> None:
     headings |= {"mc_se": "MC se"} if _is_sampled(result) else {}
     headings |= {"difference": "vs optimized"}
     headings |= {"difference_mc_se": "its MC se"} if _is_sampled(result) else {}
-    columns = {heading: table[name].values for name, heading in headings.items() if name in table}
+    columns: dict[str, Any] = {
+        heading: table[name].values for name, heading in headings.items() if name in table
+    }
     columns["invalid"] = [*map(percent, table["share_invalid"].values)]
     _by_rule(result, _coefficients(result) | columns, f"Loss {_where(result)}")
 

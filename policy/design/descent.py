@@ -40,7 +40,7 @@ def descend(
     A coefficient is held while it lies on a bound that the gradient presses against.
     """
     point, units = objective(rule), box.units(rule)
-    memory, was_free, stalls = None, None, 0
+    memory, was_free, stalls = None, np.zeros(len(rule), bool), 0
     while budget > 0:
         held = np.where(point.gradient > 0, rule <= box.lower, rule >= box.upper)
         free = ~held & (box.lower < box.upper)

@@ -78,7 +78,7 @@ def _traced(problem: Design, case: Case, gap_weights: np.ndarray, rate_weight: f
     rules: list[np.ndarray] = []
     for weight in gap_weights:
         on_variances = np.array([1.0, weight, rate_weight])
-        if not (cap := default_cap(baseline @ on_variances)) > 0:
+        if not (cap := default_cap(np.asarray(baseline @ on_variances))) > 0:
             raise TinbergenError(
                 f"under {case.name} the baseline rule has no positive loss at any draw",
                 "Choose a baseline with a unique stable solution.",

@@ -123,7 +123,7 @@ def find_optimum(
         screened = Screened(*map(np.concatenate, zip(screened, more, strict=True)))
         found = Search(problem, cases, criterion).run(screened, starts, diagnose=True)
     # Should the rule for all beat a case's own, the search for that one had stopped short.
-    for at in np.flatnonzero(found.best.risks < least):
+    for at in np.flatnonzero(found.best.risks < least).tolist():
         own[at] = own[at]._replace(best=own[at].best._replace(rule=found.best.rule))
     return Optimum(chosen, criterion, found, own)
 

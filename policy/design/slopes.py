@@ -47,8 +47,10 @@ def slopes(shared: tuple[Scenario, Rule], draw: Draw) -> Slopes:
         return (result.loss, result.variance, solution.law.transition), result.status
 
     (loss, variance, transition), status = _differentiated(at, *rule)
-    masked = jax.tree.map(lambda x: jnp.where(status == Status.OK, x, 0.0), (loss, variance))
-    return Slopes(*masked, transition, status)
+    loss, variance = jax.tree.map(
+        lambda x: jnp.where(status == Status.OK, x, 0.0), (loss, variance)
+    )
+    return Slopes(loss, variance, transition, status)
 
 
 def equations(shared: tuple[Scenario, Rule], draw: Draw) -> Sloped:
