@@ -1,5 +1,6 @@
 from . import plot as plot
 from .analysis.study import study as study
+from .dashboard.report import report as report
 from .data.errors import TinbergenError as TinbergenError
 from .data.errors import TinbergenWarning as TinbergenWarning
 from .data.observations import Observations as Observations
