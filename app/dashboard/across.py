@@ -8,7 +8,7 @@ import xarray as xr
 
 from tinbergen.analysis.answer import answer, in_words
 from tinbergen.analysis.findings import Findings, Parts
-from tinbergen.dashboard.blocks import Block, Code, Headline, Text, cautions
+from tinbergen.dashboard.blocks import Block, Headline, Text, cautions
 from tinbergen.dashboard.rules import optimum_blocks, sampling_tone
 from tinbergen.dashboard.subject import policy_draws
 from tinbergen.dashboard.tables import Table
@@ -57,11 +57,8 @@ def joint_answer(comparison: Comparison, findings: Mapping[str, Findings]) -> It
         yield Text(f"None was sought: {comparison.parts.omitted['rules']}.", question)
     else:
         rule = result["optimum"].to_series().to_dict()
-        yield Headline(
-            f"One rule for {len(findings)} models", {k: f"{v:.3g}" for k, v in rule.items()}
-        )
-        if result.attrs["common_rule"]:
-            yield Code(result.attrs["common_rule"])
+        numbers = {name: f"{value:.3g}" for name, value in rule.items()}
+        yield Headline(f"One rule for {len(findings)} models", numbers, result.attrs["common_rule"])
         yield Text(
             f"With {in_words(rule)}, the expected loss is at most "
             f"{result['relative_regret'].sel(rule=OPTIMIZED).max():.0%} above that of each model's "

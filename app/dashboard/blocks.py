@@ -30,11 +30,12 @@ class Text:
 
 @dataclass(frozen=True)
 class Headline:
-    """A few large numbers under a title, each with its label."""
+    """A rule's coefficients in large type, each with its label, and its equation if known."""
 
     kind: ClassVar[str] = "headline"
     title: str
     numbers: Mapping[str, str]
+    equation: str
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Picture:
             if raster:
                 pixels = io.BytesIO()
                 figure.savefig(pixels, format="tiff", dpi=_RASTER_DPI)
-                image = Image.open(pixels).convert("RGB").quantize(48, Image.Quantize.MAXCOVERAGE)
+                image = Image.open(pixels).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
                 image.save(buffer, "png")
             else:
                 figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})

@@ -1,6 +1,7 @@
 """The sections on the data, the estimates, misspecification and impulse responses."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tinbergen import plot
+from tinbergen.analysis.answer import evidence_gain
 from tinbergen.analysis.findings import Findings
 from tinbergen.dashboard.blocks import Block, Fold, Heading, Picture, Text, cautions
 from tinbergen.dashboard.subject import Subject, is_sampled, run_title
@@ -31,6 +33,7 @@ _PUBLISHERS = (
     " These are public statistics of the Bureau of Economic Analysis, the Bureau of Labor "
     "Statistics, the Congressional Budget Office and the Federal Reserve Board, under FRED's names."
 )
+_PRIORS = " Unless named otherwise, a prior's numbers are its mean and standard deviation."
 _SHOCKS_IN_A_FIGURE = 4
 _MOST_SHOCKS = 12
 _MOST_VARIABLES = 8
@@ -51,9 +54,7 @@ def data_section(runs: Sequence[Run], model: Model | None) -> Iterator[Block]:
 def _data(data: Observations, model: Model | None) -> Iterator[Block]:
     scored, names = data.table.iloc[data.presample :], Labels(None, model).names
     span = f"{data.scored_labels[0]} to {data.scored_labels[-1]}" if data.is_dated else "undated"
-    before = (
-        f" The {data.presample} before them only start the model off." if data.presample else ""
-    )
+    before = f" The {data.presample} before them are not scored." if data.presample else ""
     yield Text(
         f"The estimates rest on {len(scored)} quarters, {span}.{before} The data come from "
         f"{data.source}.{_PUBLISHERS * (data.source == BUNDLED)}"
@@ -96,7 +97,8 @@ def _parameter_columns(run: Run, model: Model | None) -> dict[str, list[str]]:
 
 
 def _prior(text: str) -> str:
-    """With long numbers cut to four digits."""
+    """Without the names of a mean and standard deviation, and with long numbers cut short."""
+    text = re.sub(r"mean=([^,]+), sd=", r"\1, ", text)
     return re.sub(r"\d+\.\d{5,}(e-?\d+)?", lambda number: f"{float(number[0]):.4g}", text)
 
 
@@ -115,6 +117,7 @@ def _posterior(run: Run, model: Model | None, is_doubtful: bool) -> Iterator[Blo
     columns = {heading: summary[name].to_numpy() for name, heading in headings.items()}
     frame = pd.DataFrame(_parameter_columns(run, model) | columns)
     note = f"R-hat should be under {MOST_R_HAT}, and the effective sample size over {LEAST_ESS}."
+    note += _PRIORS * ("Prior" in frame)
     target = json.loads(run.attrs["target"])
     if target["kind"] == "dsge-var" and target["lambda"] is None and not target["lambda_prior"]:
         frame.loc[frame.index[-1], ["Mean", "Std. dev."]] = np.nan
@@ -147,8 +150,9 @@ def _point(run: Run, model: Model | None) -> Iterator[Block]:
     columns = {
         heading: optimum[name].values for name, heading in headings.items() if name in optimum
     }
-    note = "The two standard errors part if the model is wrong or its shocks are not normal."
-    yield Table("The estimates", pd.DataFrame(_parameter_columns(run, model) | columns), note)
+    frame = pd.DataFrame(_parameter_columns(run, model) | columns)
+    note = "Standard errors that differ much suggest a wrong model, or shocks that are not normal."
+    yield Table("The estimates", frame, note + _PRIORS * ("Prior" in frame))
 
 
 def evidence_section(findings: Findings) -> Iterator[Block]:
@@ -165,7 +169,9 @@ def evidence_section(findings: Findings) -> Iterator[Block]:
         f"{result.attrs['best_lambda']:g}.".replace("inf.", "∞.")
     )
     note = "Laplace's approximation at each λ, which can be off by a log point or more."
-    yield Picture.of(plot.evidence(result), "Evidence against λ", note)
+    if findings.state_space is not None and math.isfinite(evidence_gain(findings)):
+        result = result.assign(state_space_log_evidence=findings.state_space["evidence/laplace"])
+    yield Picture.of(plot.evidence(result), "The evidence for each λ", note)
     yield from cautions(findings.remarks.get("evidence", ()))
     columns = {
         "λ": result["lambda"].values,
@@ -175,7 +181,7 @@ def evidence_section(findings: Findings) -> Iterator[Block]:
     }
     formats = dict.fromkeys(columns, ".1f") | {"λ": "g"}
     note = "The probabilities start from equal odds on these values."
-    yield Table("Evidence for each λ", pd.DataFrame(columns), note, formats)
+    yield Table("Evidence and probability", pd.DataFrame(columns), note, formats)
 
 
 def responses_section(subject: Subject) -> Iterator[Block]:

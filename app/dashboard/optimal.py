@@ -1,7 +1,7 @@
 """The sections that rest on optimal policy: robust control, and decisions with judgment."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 import xarray as xr
@@ -13,14 +13,21 @@ from tinbergen.dashboard.subject import Subject
 from tinbergen.dashboard.tables import Table
 from tinbergen.plot.labels import Labels, case_label
 
-_NOT_TRIED = "A study leaves this out to save time: `tinbergen report` on its runs adds it."
 _LATEST_QUARTERS = 8
 
 
-def robust_section(subject: Subject) -> Iterator[Block]:
+def optimal_sections(subject: Subject) -> dict[str, Iterable[Block]]:
+    """Both sections by title; or one sentence, if neither was tried."""
+    if subject.robust is None and "robust" not in subject.omitted:
+        text = "A study leaves these out to save time. `tinbergen report` on its runs adds them."
+        return {"Robust policy and judgment": [Text(text)]}
+    return {"Robust policy": _robust(subject), "Decisions with judgment": _judgment(subject)}
+
+
+def _robust(subject: Subject) -> Iterator[Block]:
     """Optimal policy when the policymaker distrusts the model."""
     if (result := subject.robust) is None:
-        yield _absence(subject, "robust")
+        yield Text(f"Not computed: {subject.omitted['robust']}.")
         return
     rational, worst, insured = result["loss"].values
     text = (
@@ -29,7 +36,7 @@ def robust_section(subject: Subject) -> Iterator[Block]:
         f"of {result.attrs['quarters']} quarters would pick the wrong one of the two models with "
         f"probability {result['detection_error'].item():.2g}. That takes a multiplier of "
         f"{result['multiplier'].item():.4g}; below {result['breakdown'].item():.4g} the problem "
-        "breaks down."
+        f"breaks down{' at the posterior mean' * ('loss_band' in result)}."
     )
     yield Text(text)
     if math.isfinite(rational + worst + insured) and rational > 0:
@@ -37,7 +44,10 @@ def robust_section(subject: Subject) -> Iterator[Block]:
             f"Trusting a model that is right gives a loss of {rational:.3g}. Guarding against the "
             f"distortion gives {worst:.3g} if it comes (the worst case), and {insured:.3g} if it "
             f"does not (the approximating equilibrium)."
-            + (" These are medians over the draws." * ("loss_band" in result)),
+            + (
+                " These are medians over the draws that have an equilibrium."
+                * ("loss_band" in result)
+            ),
             "What does caution cost?",
         )
     yield from cautions(subject.remarks.get("robust", ()))
@@ -61,10 +71,10 @@ def _equilibria(result: xr.Dataset, variables: tuple[str, ...], subject: Subject
     return Table("The three equilibria", frame, note)
 
 
-def judgment_section(subject: Subject) -> Iterator[Block]:
+def _judgment(subject: Subject) -> Iterator[Block]:
     """The observed rate, tested against optimal policy."""
     if (result := subject.judgment) is None:
-        yield _absence(subject, "judgment")
+        yield Text(f"Not computed: {subject.omitted['judgment']}.")
         return
     table = result[[name for name, array in result.items() if array.dims]].to_dataframe()
     count, share = table["deviation"].count(), result["share_deviating"].item()
@@ -77,8 +87,8 @@ def judgment_section(subject: Subject) -> Iterator[Block]:
     text = f"In {round(share * count)} of {count} quarters ({share:.0%})."
     if date := result["largest_deviation_date"].item():
         text += (
-            f" The rate then moves by {result['mean_deviation'].item():.2f} on average, and most "
-            f"in {date}, by {result['largest_deviation'].item():.2f}."
+            f" The rate then moves by {result['mean_deviation'].item():.2f} points on average, and "
+            f"most in {date}, by {result['largest_deviation'].item():.2f}."
         )
     yield Text(text, "How often is the observed rate rejected?")
     remarks = [*subject.remarks.get("judgment", ()), *subject.remarks.get("bayesian", ())]
@@ -97,8 +107,3 @@ def judgment_section(subject: Subject) -> Iterator[Block]:
     note = f"In {result.attrs['units']}. The downloads hold every quarter."
     frame = frame.iloc[::-1].reset_index(names="Quarter")
     yield Table("The latest decisions", frame, note, formats, _LATEST_QUARTERS)
-
-
-def _absence(subject: Subject, part: str) -> Text:
-    reason = subject.omitted.get(part)
-    return Text(f"Not computed: {reason}." if reason else _NOT_TRIED)

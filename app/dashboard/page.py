@@ -63,8 +63,7 @@ def _sections(subject: Subject) -> list[Section]:
         "Impulse responses": estimation.responses_section(subject),
         "Loss surfaces": rules.losses_section(findings),
         "The optimised rule": rules.optimized_section(findings),
-        "Robust policy": optimal.robust_section(subject),
-        "Decisions with judgment": optimal.judgment_section(subject),
+        **optimal.optimal_sections(subject),
         "How to repeat this": settings_section(findings.runs),
     }
     return [Section(title, list(blocks)) for title, blocks in contents.items()]

@@ -20,9 +20,10 @@ _LINE = 96
 
 def settings_section(runs: Sequence[Run]) -> Iterator[Block]:
     """Each run's settings, the commands that make it again, and the model's text."""
-    frame = pd.DataFrame({run_title(run): _settings(run) for run in runs}).fillna("")
-    note = "Runs that repeat each other have the same fingerprint."
-    yield Table("The settings", frame.reset_index(names="Setting"), note)
+    frame = pd.concat({run_title(run): _settings(run) for run in runs}, axis=1, sort=False).fillna(
+        ""
+    )
+    yield Table("The settings", frame.reset_index(names="Setting"))
     if (source := json.loads(runs[0].attrs["model"])["source"]) is None:
         yield Text("The model was written in Python, so the runs do not hold its text.")
         return

@@ -1,6 +1,7 @@
 """The sections on simple rules: the answer, the loss surfaces, and the optimised rule."""
 
 import json
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,13 +15,15 @@ from tinbergen.dashboard.blocks import Block, Explorer, Fold, Headline, Picture,
 from tinbergen.dashboard.reweighting import explorer_content
 from tinbergen.dashboard.subject import is_sampled
 from tinbergen.dashboard.tables import Table
+from tinbergen.models.model import Model
 from tinbergen.plot.labels import Labels, case_label
 from tinbergen.policy.design.optimize import OPTIMIZED
 from tinbergen.policy.losses import best_rule, coefficients, score
 from tinbergen.policy.scenarios import DESCRIPTIONS
 
 _BEST_SHOWN = 10
-_INVALID = "No stable solution (%)"
+_TAGGED_RULE = re.compile(r"""^[ \t]*\[name *= *['"]rule['"]\]([^;%]+);""", re.MULTILINE)
+_INVALID = "No unique stable solution (%)"
 _CRITERIA = {
     "expected": "Expected loss",
     "minimax": "Worst loss",
@@ -35,12 +38,22 @@ def answer_section(findings: Findings) -> Iterator[Block]:
     if (losses := findings.losses) is not None:
         labels, rule = Labels(None, findings.model), coefficients(best_rule(losses))
         numbers = {labels.coefficient(name): f"{value:.4g}" for name, value in rule.items()}
-        yield Headline(f"The best of {losses.sizes['rule']} candidate rules", numbers)
+        yield Headline(
+            f"The best of {losses.sizes['rule']} candidate rules",
+            numbers,
+            _rule_text(findings.model),
+        )
     yield Text(first.text, first.question)
     yield Text(sampling.text, sampling.question, sampling_tone(findings))
     yield from (Text(text, question) for question, text in others)
     if losses is not None and losses.sizes["scenario"] > 1:
         yield _preferences(losses)
+
+
+def _rule_text(model: Model) -> str:
+    """The equation that is tagged as the rule, as its file has it; nothing if that is unclear."""
+    found = _TAGGED_RULE.findall(model.source.text) if model.source else []
+    return " ".join(found[0].split()) if len(found) == 1 and "rule" in model.equations.names else ""
 
 
 def sampling_tone(findings: Findings) -> str:
@@ -77,10 +90,10 @@ def losses_section(findings: Findings) -> Iterator[Block]:
         yield Text(f"No rules were ranked: {findings.omitted['losses']}.")
         return
     draws, names = losses.sizes["draw"], findings.model.labels
-    terms = "; ".join(f"{t}: {names[t]}" for t in losses["target"].values if t in names)
+    terms = "; ".join(f"`{t}`: {names[t]}" for t in losses["target"].values if t in names)
     yield Text(
-        f"The loss in a quarter is {losses.attrs['loss']}, in deviations from steady state"
-        f"{f' ({terms})' if terms else ''}. Each rule is evaluated "
+        f"The loss in a quarter is `{losses.attrs['loss']}`, in deviations from steady state"
+        f"{f' [{terms}]' if terms else ''}. Each rule is evaluated "
         f"{f'at the same {draws:,} draws' if draws > 1 else 'at the estimate'}, without the policy "
         f"shock. A draw costs at most the cap of {losses.attrs['cap']:g}, which is also what it "
         "costs if it has no unique stable solution."
@@ -94,7 +107,7 @@ def losses_section(findings: Findings) -> Iterator[Block]:
         frame = pd.DataFrame(rows, columns=["Scenario", "In commands", "What it assumes"])
         yield Table("The scenarios", frame)
     if losses["on_grid"].sum() > 1:
-        note = "At the declared weights. Blue is better than the baseline, and orange worse."
+        note = "At the declared weights. A box marks each scenario's best rule among those shown."
         picture = Picture.of(plot.loss_surface(losses, model=findings.model), "Loss surfaces", note)
         yield Fold("All the surfaces side by side", [picture])
 
@@ -126,7 +139,7 @@ def _ranking(losses: xr.Dataset) -> Table:
         regret = losses["regret"]
         columns += [
             ("Worst regret", regret.max("scenario").values),
-            ("Where", [case_label(name) for name in regret.idxmax("scenario").values]),
+            ("In the scenario", [case_label(name) for name in regret.idxmax("scenario").values]),
             ("Loss if the model is trusted", losses["expected_loss"].values[0]),
         ]
         note = "The last column is the largest share of draws in any scenario. "

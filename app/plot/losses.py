@@ -51,7 +51,7 @@ def loss_surface(
     layers = levels[2] if len(free) > 2 else [None]
     scenarios = shown["scenario"].values
     figure, axes = style.panels(
-        len(scenarios), len(layers), height=2.0 if len(scenarios) > 1 else 3.1
+        len(scenarios), len(layers), height=1.45 if len(scenarios) > 1 else 3.1
     )
     for row, scenario in zip(axes, scenarios, strict=True):
         frame = shown["difference"].sel(scenario=scenario).to_dataframe()
@@ -61,12 +61,17 @@ def loss_surface(
             table = part.pivot_table("difference", free[1], free[0], dropna=False)
             _cells(axis, table.reindex(index=levels[1], columns=levels[0]), norm, best)
             axis.tick_params(labelleft=axis is row[0])
+            if len(layers) * min(len(levels[0]), _MOST_TICKS) > 24:
+                axis.tick_params("x", labelrotation=45)
             if layer is not None and scenario == scenarios[0]:
                 axis.set_title(plain(f"{labels.names.get(free[2], free[2])} = {layer:g}", 32))
-        row[0].set_ylabel(f"{plain(case_label(scenario), 24)}\n{plain(free[1])}")
-        ticks = sorted({norm.vmin, 0.0, norm.vmax})
+        row[0].set_ylabel(plain(case_label(scenario), 18))
+        differences = frame["difference"][np.isfinite(frame["difference"])]
+        ticks = sorted({*differences.agg(["min", "max"]).dropna(), 0.0})
         bar = figure.colorbar(ScalarMappable(norm, COLOURS), ax=row, pad=0.015, aspect=14)
         bar.set_ticks(ticks, labels=[f"{tick:+.2g}" if tick else "0" for tick in ticks])
+        if len(ticks) > 1:
+            bar.ax.set_ylim(ticks[0], ticks[-1])
         bar.minorticks_off()
         bar.ax.tick_params(labelsize=8)
     figure.supxlabel(plain(labels.coefficient(free[0])), fontsize=9)

@@ -66,7 +66,8 @@ def impulse_responses(
     for axis in axes.flat:
         style.zero_line(axis)
         axis.margins(x=0)
-    return style.legend(figure, columns=5)
+    is_one_line = len(axes[0, 0].get_legend_handles_labels()[1]) == 1
+    return figure if is_one_line else style.legend(figure, columns=5)
 
 
 def _draw(axis: Axes, curve: _Curve, path: xr.Dataset) -> None:

@@ -66,7 +66,7 @@ def effective_size(run: Run, *, parameters: Names = None) -> Figure:
     axis.plot(places, summary["ess_tail"], "^", markersize=5, color=style.ORANGE, label="Tails")
     axis.axhline(LEAST_ESS, label=f"The least to rely on, {LEAST_ESS}", **style.line(1))
     axis.set_xticks(places, map(plain, names), rotation=45, ha="right", rotation_mode="anchor")
-    axis.set(ylabel="Effective draws", ylim=(0, None))
+    axis.set(ylabel="Effective draws", ylim=(0, None), xlim=(-0.7, len(names) - 0.3))
     return style.legend(figure)
 
 

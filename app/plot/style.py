@@ -91,7 +91,7 @@ def wrapped(count: int, most: int = 3, *, height: float = 2.2, **sharing: Any) -
 
 def thumbnails(titles: Sequence[str], *, left: float = 0.15) -> Panels:
     """Small titled axes under room for a legend, placed by hand: a layout engine takes seconds."""
-    columns, top, row_height = 4, 0.35, 1.15
+    columns, top, row_height = min(len(titles), 4), 0.35, 1.15
     height = top + math.ceil(len(titles) / columns) * row_height
     figure, step, axes = _ShownFigure(figsize=(WIDTH, height), layout="none"), WIDTH / columns, []
     for position, title in enumerate(titles):

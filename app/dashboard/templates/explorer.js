@@ -2,7 +2,7 @@
 // Text from a model reaches the page only as text nodes.
 "use strict";
 
-const MATERIAL_SHARE = 0.01;
+const MATERIAL_SHARE = 0.25;
 const BETTER = "67, 147, 195";
 const WORSE = "224, 128, 80";
 

@@ -32,6 +32,7 @@ def test_the_page_opens_with_the_answer_and_the_verdict_on_the_sampling(page):
     texts = [first.text, sampling.text, "The data come from an array", "R-hat should be under"]
     places = [page.text.index(text) for text in texts]
     assert places == sorted(places)
+    assert "i = smooth*i(-1) + (1 - smooth)*(phi*p + phi_x*x) + e_i" in page.text[: places[0]]
     assert "No rule was optimised: none was asked for." in page.text
     assert {"Trace", "Ranks", "Energy", "Impulse responses", "Loss surfaces"} <= set(page.images)
 
