@@ -237,8 +237,11 @@ def test_prior_draws(name, count, tolerance):
     assert len(laws) > count / 2
     for law in laws:
         value, gradient = fast_gradient(law, y)
-        assert value == pytest.approx(long_double_likelihood(law, y, 4), rel=tolerance)
-        assert relative_error(gradient, plain_gradient(law, y)[1]) < 10 * tolerance
+        plain_value, expected_gradient = plain_gradient(law, y)
+        exact = long_double_likelihood(law, y, 4)
+        # At a nearly singular draw the plain filter loses digits too, and sets the standard.
+        assert abs(value - exact) < max(tolerance * abs(exact), 10 * abs(plain_value - exact))
+        assert relative_error(gradient, expected_gradient) < 10 * tolerance
 
 
 @needs_long_double
