@@ -1,17 +1,9 @@
 """The likelihood as it is commonly written in JAX, for the tuned core to be timed against.
 
 Cyclic reduction and a Kalman scan on all the variables, differentiated by autodiff. It checks
-neither determinacy nor stationarity, so it is right only at valid points. Run it to compare:
-
-    python benchmarks/baseline.py smets_wouters
+neither determinacy nor stationarity, so it is right only at valid points.
 """
 
-import sys
-import timeit
-from collections.abc import Callable
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -20,9 +12,7 @@ from jaxtyping import Array, Float
 
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
-from tinbergen.models.load import load_model
 from tinbergen.models.model import Model
-from tinbergen.models.observe import load_data
 from tinbergen.numerics.system import LinearSystem
 
 Square = Float[Array, "variable variable"]
@@ -72,26 +62,3 @@ def log_likelihood(model: Model, data: Observations, parameters: Parameters) -> 
 
     start = jnp.zeros(len(noise)), lax.scan(double, (noise, transition), length=DOUBLINGS)[0][0]
     return jnp.sum(lax.scan(step, start, data.values - steady_state[rows])[1][data.presample :])
-
-
-def main(name: str = "smets_wouters") -> None:
-    """Time the value and gradient both ways, once they agree."""
-    model = load_model(name)
-    data = load_data(model)
-    point = {key: jnp.asarray(value) for key, value in model.start.items()}
-    functions: list[Callable] = [
-        jax.jit(jax.value_and_grad(function))
-        for function in (partial(log_likelihood, model, data), model.target(data).log_likelihood)
-    ]
-    plain, tuned = (np.array(jax.tree.leaves(function(point))) for function in functions)
-    np.testing.assert_allclose(tuned, plain, rtol=1e-7, atol=1e-7)
-
-    def seconds(function: Callable) -> float:
-        return timeit.timeit(lambda: jax.block_until_ready(function(point)), number=1)
-
-    slow, fast = np.min([list(map(seconds, functions)) for _ in range(100)], axis=0)
-    print(f"baseline {slow * 1e3:.2f} ms, tinbergen {fast * 1e3:.2f} ms: {slow / fast:.1f} times")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

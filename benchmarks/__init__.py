@@ -1,0 +1,1 @@
+"""tinbergen beside its peers: ``python -m benchmarks``. The method is in docs/performance.md."""

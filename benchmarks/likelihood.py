@@ -1,0 +1,105 @@
+"""One evaluation of the likelihood, and of its gradient, the solution of the model included."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+import tinbergen as tb
+from benchmarks import baseline, peers
+from benchmarks.harness import Bench, Row, Timed, agree, timed
+from tinbergen.inference.density import named
+from tinbergen.models.equations import Parameters
+from tinbergen.models.priors import log_prior
+from tinbergen.models.target import Target
+
+GECONPY_ITERATIONS = 8
+"""Steps of gEconpy's cyclic reduction: enough at this point, and quicker than its default of 50."""
+
+
+def catalog_target(name: str) -> Target:
+    model = tb.load_model(name)
+    return model.target(tb.load_data(model))
+
+
+def start(target: Target) -> np.ndarray:
+    return np.array([target.start[name] for name in target.priors])
+
+
+def time_call(bench: Bench, target: Target, function: Callable[[Parameters], Any]) -> Timed:
+    """Calls from Python, one at a time, at the starting values."""
+    compiled = jax.jit(lambda vector: function(named(target, vector)))
+    point = jax.device_put(start(target))
+    return timed(lambda: jax.block_until_ready(compiled(point)), bench.seconds)
+
+
+def time_gradient(bench: Bench, target: Target, function: Callable[[Parameters], Array]) -> Timed:
+    """The result is the value, then the gradient."""
+
+    def both(parameters: Parameters) -> Array:
+        value, slopes = jax.value_and_grad(function)(parameters)
+        return jnp.stack([value, *(slopes[name] for name in target.priors)])
+
+    return time_call(bench, target, both)
+
+
+def likelihood(bench: Bench) -> Iterator[Row]:
+    """Dynare's function adds the log prior, so ours does too."""
+    target = catalog_target("smets_wouters")
+    model, data = target.model, target.data
+    ours = time_call(
+        bench,
+        target,
+        lambda at: jnp.stack([target.log_likelihood(at), log_prior(target.priors, at)]),
+    )
+    value, prior = np.asarray(ours.result)
+    row = Row("`smets_wouters` likelihood", ours.seconds, ours.compiling)
+
+    observed = {"observations": peers.columns(data)}
+    request = observed | {"names": peers.dynare_names(target.priors), "point": start(target)}
+    text = peers.dynare_estimation(model, data)
+    if dynare := peers.ask_dynare(bench, model.name, "time_likelihood", text, request):
+        note = agree(value + prior, dynare["exact"], 1e-9)
+        note += f"; as timed, {agree(value + prior, dynare['value'], 1e-4)}"
+        yield row._replace(peer=dynare["peer"], theirs=dynare["seconds"], target=75, note=note)
+    else:
+        yield row
+
+    request = observed | {
+        "text": peers.source_text(model),
+        "presample": data.presample,
+        "point": dict(target.start),
+    }
+    if lab := peers.ask_python(bench, "dsgelab", model.name, request):
+        note = agree(value, lab["value"], 1e-6)
+        yield row._replace(peer=lab["peer"], theirs=lab["seconds"], note=note)
+
+
+def gradient(bench: Bench) -> Iterator[Row]:
+    target = catalog_target("smets_wouters")
+    ours = time_gradient(bench, target, target.log_likelihood)
+    plain = time_gradient(
+        bench, target, partial(baseline.log_likelihood, target.model, target.data)
+    )
+    note = f"{agree(ours.result, plain.result, 1e-7)}; it compiles in {plain.compiling:.1f} s"
+    work = "`smets_wouters` value and gradient"
+    yield Row(work, ours.seconds, ours.compiling, "plain JAX", plain.seconds, 10, note)
+
+    target = catalog_target("three_equation")
+    ours = time_gradient(bench, target, target.log_likelihood)
+    row = Row("`three_equation` value and gradient", ours.seconds, ours.compiling)
+    request = {
+        "file": str(peers.HERE / "three_equation.gcn"),
+        "observations": peers.columns(target.data),
+        "point": named(target, start(target)),
+        "iterations": GECONPY_ITERATIONS,
+    }
+    if theirs := peers.ask_python(bench, "gEconpy", target.model.name, request):
+        note = agree(ours.result, theirs["result"], 1e-6)
+        note += f"; it compiles in {theirs['compiling']:.0f} s"
+        row = row._replace(peer=theirs["peer"], theirs=theirs["seconds"], target=20, note=note)
+    yield row

@@ -1,0 +1,69 @@
+"""Solve a model and compute its loss at every rule x draw point, beside a loop in Dynare."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import tinbergen as tb
+from benchmarks import peers
+from benchmarks.harness import Bench, Row, agree, timed
+from tinbergen.models.model import Model
+from tinbergen.numerics.status import Status
+from tinbergen.policy.grid import candidates
+from tinbergen.policy.scenario import Draw, Evaluation, TrustModel, declared_loss
+from tinbergen.policy.surface import surface
+
+SPREAD = 0.005
+
+
+def scattered_draws(model: Model, count: int) -> dict[str, np.ndarray]:
+    """Points near the starting values, which stand in for a posterior."""
+    noise = np.random.default_rng(0).uniform(-SPREAD, SPREAD, (len(model.priors), count))
+    return {
+        name: model.start[name] * (1 + row) for name, row in zip(model.priors, noise, strict=True)
+    }
+
+
+def target_matrix(scenario: TrustModel) -> np.ndarray:
+    """The targets of the loss as combinations of the model's variables."""
+    model = scenario.model
+    matrix = np.zeros((len(scenario.targets), len(model.variables)))
+    for row, target in zip(matrix, scenario.targets, strict=True):
+        columns = [model.variables.index(name) for name in target.names]
+        row[columns] = target.coefficients(model.parameters)
+    return matrix
+
+
+def point_row(bench: Bench, name: str, count: int, target: float) -> Row:
+    """The model's declared rules at ``count`` draws. Dynare takes a sample of those points."""
+    model = tb.load_model(name)
+    scenario = TrustModel.of(model, declared_loss(model), policy_shock=True)
+    draws, grid = scattered_draws(model, count), candidates(model, None, None, model.parameters)
+    rules = dict(zip(grid.parameters, grid.values.T, strict=True))
+    evaluation = Evaluation(scenario, Draw(draws, {}))
+    outcome, seconds, compiling = timed(lambda: surface(evaluation, rules), bench.seconds)
+    row = Row(f"`{name}`, a rule x draw point", seconds / outcome.loss.size, compiling)
+
+    chosen = np.random.default_rng(0).integers(outcome.loss.size, size=bench.size(200, 20))
+    rule, draw = np.unravel_index(chosen, outcome.loss.shape)
+    points = {k: v[draw] for k, v in draws.items()} | {k: v[rule] for k, v in rules.items()}
+    request = {
+        "names": peers.dynare_names(points),
+        "points": np.column_stack(list(points.values())),
+        "variables": peers.dynare_names(model.variables),
+        "targets": target_matrix(scenario),
+    }
+    text = f"{peers.source_text(model)}\nstoch_simul(order=1, irf=0, nomoments, noprint);\n"
+    if not (dynare := peers.ask_dynare(bench, name, "time_variances", text, request)):
+        return row
+    theirs, solved = np.array(dynare["variances"]), outcome.status[rule, draw] == Status.OK
+    if not np.array_equal(solved, np.isfinite(theirs[:, 0])):
+        raise AssertionError("Dynare finds a unique stable solution at other points than we do")
+    note = f"{outcome.loss.size:,} points; "
+    note += agree(outcome.variance[rule, draw][solved], theirs[solved], 1e-7)
+    return row._replace(peer=dynare["peer"], theirs=dynare["seconds"], target=target, note=note)
+
+
+def rules(bench: Bench) -> Iterator[Row]:
+    yield point_row(bench, "nk_capital", bench.size(1000, 2), target=200)
+    yield point_row(bench, "smets_wouters", bench.size(100, 2), target=50)
