@@ -12,6 +12,7 @@ from tinbergen.data.errors import TinbergenError
 from tinbergen.inference.compare import compare_evidence
 from tinbergen.inference.misspecification import describe_gain, describe_weight, posterior_lambda
 from tinbergen.inference.runs import Run, run_data
+from tinbergen.plot.labels import case_label
 from tinbergen.policy.design.optimize import OPTIMIZED
 from tinbergen.policy.losses import best_rule, coefficients
 from tinbergen.policy.scenarios import is_dsge_var
@@ -73,9 +74,14 @@ def _best(findings: Findings) -> Iterator[str]:
             yield f"For the baseline, {before}, that figure is {baseline['regret'].max():.3g}."
         trusting = preferred(losses)["trust_model"]
         if trusting["rule"] != best["rule"]:
+            ours, theirs = (
+                r["expected_loss"].sel(scenario="trust_model") for r in (best, baseline)
+            )
             yield (
-                "If the model were right, the best would be "
-                f"{in_words(coefficients(trusting), trusting['name'].item())}; its worst regret is "
+                f"If the model were right, this rule would lose {ours:.3g} and the baseline "
+                f"{theirs:.3g}, and the best, losing {trusting['expected_loss']:.3g}, would be "
+                f"{in_words(coefficients(trusting), trusting['name'].item())}; "
+                "but its worst regret is "
                 f"{losses['regret'].sel(rule=trusting['rule'].item()).max():.3g}."
             )
     else:
@@ -92,8 +98,8 @@ def _best(findings: Findings) -> Iterator[str]:
     if failing.max() > 0:
         yield (
             f"The best rule has no unique stable solution in {_share(float(failing.max()))} of "
-            f"draws under {failing.idxmax().item()}; these count as the cap of "
-            f"{losses.attrs['cap']:g}."
+            f"draws in the scenario '{case_label(failing.idxmax().item())}'; these count "
+            f"as the cap of {losses.attrs['cap']:g}."
         )
     yield from _sentences(findings.remarks.get("losses", ()))
 
@@ -103,7 +109,8 @@ def _optimized(findings: Findings) -> Iterator[str]:
         if reason := findings.omitted.get("optimized"):
             yield f"No rule was optimised: {reason}."
         return
-    measure = "worst regret" if result.sizes["scenario"] > 1 else "expected loss"
+    across = "worst regret across the four scenarios of Del Negro and Schorfheide (2005)"
+    measure = across if result.sizes["scenario"] > 1 else "expected loss"
     value = result["criterion"].to_series()
     rivals = [
         f"{value[name]:.3g} for the {name.replace('best on', 'best on the')}"

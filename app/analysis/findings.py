@@ -18,9 +18,9 @@ from tinbergen.models.dsge_var import DsgeVar
 from tinbergen.models.model import Model
 from tinbergen.policy.design.optimize import optimize_rule
 from tinbergen.policy.losses import rule_losses
-from tinbergen.policy.scenarios import admitted
+from tinbergen.policy.scenarios import NUMBERS, admitted
 
-POLICY_DRAWS = 500
+POLICY_DRAWS = 256
 """Posterior draws, evenly spaced, at which each rule is evaluated in each scenario."""
 
 
@@ -71,13 +71,19 @@ def analyse(
         evidence = parts.attempt("evidence", lambda: _evidence(loaded, dsge_var, seed, scheduler))
     note("Ranking the rules")
     draws = 64 if is_quick() else POLICY_DRAWS
-    options: dict[str, Any] = {"scenario": "all", "seed": seed, "model": model, "draws": draws}
-    losses = parts.attempt("losses", lambda: rule_losses(runs, scheduler=scheduler, **options))
+    options: dict[str, Any] = {"seed": seed, "model": model, "draws": draws}
+    losses = parts.attempt(
+        "losses", lambda: rule_losses(runs, scenario="all", scheduler=scheduler, **options)
+    )
     if losses is not None:
         if dsge_var is not None and (refused := admitted(dsge_var, loaded).refused):
             parts.omitted["scenarios"] = next(iter(refused.values()))
         note("Optimising the rule")
-        optimized = parts.attempt("optimized", lambda: optimize_rule(runs, **options))
+        # The 2005 paper's four scenarios share their compiled code; each other one would double it.
+        four = [name for name in NUMBERS.values() if name in losses["scenario"]]
+        optimized = parts.attempt(
+            "optimized", lambda: optimize_rule(runs, scenario=four, starts=2, **options)
+        )
     return Findings(
         loaded, state_space, dsge_var, evidence, losses, optimized, parts.omitted, parts.remarks
     )
@@ -85,7 +91,7 @@ def analyse(
 
 def _evidence(model: Model, run: Run, seed: int, scheduler: Scheduler) -> xr.Dataset:
     settings = json.loads(run.attrs["target"])
-    relaxed = DsgeVar(model, **{key: settings[key] for key in ("lags", "restricted", "constant")})
+    relaxed = DsgeVar(model, lags=settings["lags"], restricted=settings["restricted"])
     return lambda_grid(
         relaxed, run_data(run), state_space=False, method="mode", seed=seed, scheduler=scheduler
     )

@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from cyclopts import App, Group, Parameter
 from rich.console import Console
@@ -38,8 +37,7 @@ def build() -> App:
         error_console=Console(stderr=True),
     )
     for position, name in enumerate(COMMANDS):
-        if find_spec(f"tinbergen.cli.{name}"):
-            app.command(getattr(import_module(f"tinbergen.cli.{name}"), name), sort_key=position)
+        app.command(getattr(import_module(f"tinbergen.cli.{name}"), name), sort_key=position)
     return app
 
 
