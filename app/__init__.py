@@ -6,6 +6,7 @@ The names in ``__init__.pyi`` are the public interface. Each is imported on firs
 
 import os
 import sys
+import warnings
 
 import lazy_loader
 
@@ -14,5 +15,8 @@ if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
+
+# NumPyro imports tqdm, which complains in a notebook of widgets that tinbergen does not use.
+warnings.filterwarnings("ignore", "IProgress not found")
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
