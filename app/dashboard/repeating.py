@@ -30,8 +30,6 @@ def settings_section(runs: Sequence[Run]) -> Iterator[Block]:
     text = f"Save the model below as {MODEL_FILE}, and run these commands."
     if (origin := run_data(runs[0]).source) != BUNDLED:
         text += f" In place of FILE put the data, which came from {origin}."
-    if not json.loads(runs[-1].attrs["target"]).get("constant", True):
-        text += " The DSGE-VAR had no constant: if the file does not say so, set that in Python."
     yield Text(text)
     files = ["dsgevar.nc" if is_dsge_var(run) else "model.nc" for run in runs]
     commands = [command(run, file) for run, file in zip(runs, files, strict=True)]

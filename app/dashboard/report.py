@@ -40,7 +40,7 @@ def report(
         model: The runs' model, if it was written in Python. Without it they get diagnostics only.
         scheduler: The address of a Dask scheduler, or a client, to share out the work.
     """
-    listed = list(runs) if isinstance(runs, list | tuple) else [runs]
+    listed: list[Any] = list(runs) if isinstance(runs, list | tuple) else [runs]
     loaded = [load_run(run) if isinstance(run, str | os.PathLike) else run for run in listed]
     for run in loaded:
         check_run(run)

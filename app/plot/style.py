@@ -93,7 +93,8 @@ def thumbnails(titles: Sequence[str], *, left: float = 0.15) -> Panels:
     """Small titled axes under room for a legend, placed by hand: a layout engine takes seconds."""
     columns, top, row_height = min(len(titles), 4), 0.35, 1.15
     height = top + math.ceil(len(titles) / columns) * row_height
-    figure, step, axes = _ShownFigure(figsize=(WIDTH, height), layout="none"), WIDTH / columns, []
+    figure, step, axes = _ShownFigure(figsize=(WIDTH, height)), WIDTH / columns, []
+    figure.set_layout_engine("none")
     for position, title in enumerate(titles):
         row, column = divmod(position, columns)
         x, y = column * step + left, height - top - (row + 1) * row_height + 0.27

@@ -78,6 +78,7 @@ def run(of=None):
             kappa=generator.gamma(4, 0.05, (1, 4000)), rho=generator.beta(3, 3, (1, 4000))
         ),
         "sample_stats": by_draw(energy=generator.gamma(2, 1, (2, 32)), diverging=draws[..., 0] < 0),
+        "optimum": xr.Dataset({"estimate": ("parameter", draws.mean(axis=(0, 1)))}),
         "summary": summarise(draws, ["kappa", "rho"]),
     }
     settings = {"method": "nuts", "seed": 3, "chains": 2, "draws": 32, "most_draws": 32}

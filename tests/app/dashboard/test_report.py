@@ -16,7 +16,6 @@ from tinbergen.analysis.answer import answer
 from tinbergen.cli.main import build
 from tinbergen.dashboard.page import write_report
 from tinbergen.dashboard.repeating import command
-from tinbergen.dashboard.report import report
 from tinbergen.dashboard.rules import answer_section
 
 
@@ -101,9 +100,9 @@ def test_mistakes_are_refused_before_any_work_and_overwrite_nothing(tmp_path, cl
     assert path.read_bytes() == saved
     assert "no saved run" in cli("report", tmp_path / "other.nc").err
     with pytest.raises(tb.TinbergenError, match="no run"):
-        report([], tmp_path / "r.html")
+        tb.report([], tmp_path / "r.html")
     with pytest.raises(tb.TinbergenError, match="not a tinbergen run"):
-        report(reports.model(), tmp_path / "r.html")
+        tb.report(reports.model(), tmp_path / "r.html")
 
 
 @pytest.mark.slow
@@ -111,7 +110,7 @@ def test_mistakes_are_refused_before_any_work_and_overwrite_nothing(tmp_path, cl
 def test_two_models_get_every_section_and_a_refusal_is_one_sentence(tmp_path):
     text = reports.TEXT.replace("0.5*d(-1)", "0.8*d(-1)").replace("//% discount = b\n", "")
     runs = [reports.run(), reports.run(reports.model(text, "other"))]
-    page = Page(report(runs, tmp_path / "report.html").read_text("utf-8"))
+    page = Page(tb.report(runs, tmp_path / "report.html").read_text("utf-8"))
     assert {
         "Each rule in each model",
         "Fault tolerance",
