@@ -52,7 +52,7 @@ class Prior:
         """The prior of an ``estimated_params`` line; ``third`` and ``fourth`` move its support."""
         family = _family(shape, place)
         if family == "uniform" and third is not None and fourth is not None:
-            return _build(family, {"lower": third, "upper": fourth}, place)
+            return _build(family, {"start": third, "end": fourth}, place)
         given = {"mean": mean, "sd": sd}
         if family == "normal":
             given |= {"lower": third, "upper": fourth}
@@ -161,7 +161,8 @@ def parse_prior(text: str, place: Place | None = None) -> Prior:
         raise TinbergenError(f"cannot read the prior '{text}'", fix, place)
     family = _family(match[1], place)
     by_ends = family in ("uniform", "flat") and not match[1].lower().endswith("_pdf")
-    unnamed = iter(("lower", "upper") if by_ends else ("mean", "sd"))
+    ends = ("start", "end") if family == "uniform" else ("lower", "upper")
+    unnamed = iter(ends if by_ends else ("mean", "sd"))
     arguments: dict[str, float] = {}
     for argument in filter(str.strip, (match[2] or match[3] or "").split(",")):
         name, _, value = argument.rpartition("=")
@@ -183,11 +184,13 @@ def _family(shape: str, place: Place | None) -> str:
 def _build(family: str, arguments: Mapping[str, float], place: Place | None) -> Prior:
     given = dict(arguments)
     lower, upper = given.pop("lower", -math.inf), given.pop("upper", math.inf)
-    if family == "uniform" and not given:
-        if not -math.inf < lower < upper < math.inf:
+    if family == "uniform" and given.keys() <= {"start", "end"}:
+        start, end = given.get("start", lower), given.get("end", upper)
+        if not -math.inf < start < end < math.inf:
             cause = "a uniform prior needs finite ends, the lower one first"
             raise TinbergenError(cause, "Write it as uniform(0, 1).", place)
-        return Prior(f"uniform({_show(lower)}, {_show(upper)})", "beta", lower, upper - lower)
+        whole = Prior(f"uniform({_show(start)}, {_show(end)})", "beta", start, end - start)
+        return whole.bounded(lower, upper, place) if given else whole
     text = f"{family}({', '.join(f'{name}={_show(value)}' for name, value in given.items())})"
     try:
         return _standardise(family, text, given).bounded(lower, upper, place)

@@ -55,6 +55,13 @@ def test_bounds_cut_without_rescaling():
     assert parse_prior(str(prior)) == prior
 
 
+@pytest.mark.parametrize("bounds", [(0.5, math.inf), (-10, 10)])
+def test_bounds_neither_rescale_nor_widen_a_uniform_prior(bounds):
+    prior = Prior.from_dynare("uniform_pdf", None, None, 0, 2).bounded(*bounds)
+    assert parse_prior(str(prior)) == prior
+    assert prior.log_density(1.0) == pytest.approx(math.log(0.5))
+
+
 @pytest.mark.parametrize("text", ["beta(.5,.2)", "gamma(1,.5)", "inv_gamma(.1,2)", "uniform(0,1)"])
 def test_outside_the_support_the_gradient_is_finite(text):
     value, gradient = jax.jit(jax.value_and_grad(parse_prior(text).log_density))(-1.0)
