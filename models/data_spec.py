@@ -19,8 +19,7 @@ class DataSpec:
         first_obs: The first row used, counted from 1, or its quarter as text ("1990Q1").
         nobs: How many rows are used, from ``first_obs`` on.
         dynare_presample: Dynare's ``presample``: how many of those rows are not scored.
-        prefilter: Whether each observable is demeaned and compared with deviations from the
-            steady state.
+        prefilter: Whether each observable is demeaned; its steady state should then be zero.
         logs: Whether logs of the observables are taken (``loglinear`` without ``logdata``).
         sheet: ``xls_sheet``, a name or a position counted from 1.
         cell_range: ``xls_range``, such as "B1:D200".

@@ -28,7 +28,7 @@ from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.system import Effort
 from tinbergen.policy.grid import Candidates, Grid, candidates
-from tinbergen.policy.scenario import Draw, TrustModel
+from tinbergen.policy.scenario import Draw, TrustModel, model_draws
 from tinbergen.policy.scenarios import (
     is_dsge_var,
     restricted_target,
@@ -157,11 +157,7 @@ def _points(
     posterior: dict[str, Any]
     posterior = var_draws(source, target, count, seed) if with_vars else run_draws(source, count)
     extras = {"var": Var(posterior[COEFFICIENTS], posterior[COVARIANCE])} if with_vars else {}
-    return (
-        model,
-        target.projection,
-        Draw(target.own({k: posterior[k] for k in target.priors}), extras),
-    )
+    return model, target.projection, Draw(model_draws(model, posterior), extras)
 
 
 def _scenario_job(source: Any, name: str, frame: _Frame, count: int, seed: int) -> _Job:
@@ -180,7 +176,7 @@ def _trusted(shared: tuple[_Frame, Any], point: tuple[Draw, Parameters]) -> list
     _, law, status = frame.model.solve({**draw.parameters, **rule}, effort)
     rows = frame.model.positions(frame.variables)
     law = law._replace(loading=law.loading[rows], direct=law.direct[rows])
-    return [_Responses(_paths(frame, law), status)]
+    return [_Responses(_paths(frame, law), _verdict(status))]
 
 
 def _own_laws(
@@ -192,7 +188,7 @@ def _own_laws(
     population = projection.population(frame.model, {**draw.parameters, **rule})
     layout, rotation = projection.layout, projection.rotation(population)
     solved = jnp.where(population.status == Status.SINGULAR, int(Status.OK), population.status)
-    results = [_Responses(_paths(frame, population.law), solved)]
+    results = [_Responses(_paths(frame, population.law), _verdict(solved))]
     for var in (projection.approximation(population), *draw.extras.values()):
         impact = identify(layout, population.rule, var.covariance) @ rotation
         law = var_law(var.coefficients[: layout.lagged], impact)
@@ -212,9 +208,14 @@ def _of_var(frame: _Frame, law: LawOfMotion, status: Array) -> _Responses:
     """The rotation fails if the model's shocks cannot move every observable on impact."""
     status = jnp.select(
         [status != Status.OK, ~jnp.isfinite(law.direct).all(), ~moments.is_stationary(law)],
-        [status, int(Status.SINGULAR), int(Status.EXPLOSIVE)],
+        [_verdict(status), int(Status.SINGULAR), int(Status.EXPLOSIVE)],
     )
     return _Responses(_paths(frame, law), status)
+
+
+def _verdict(status: Array) -> Array:
+    """A model with no stable solution has no responses, unlike a VAR that is EXPLOSIVE."""
+    return jnp.where(status == Status.EXPLOSIVE, int(Status.REJECTED), status)
 
 
 def _paths(frame: _Frame, law: LawOfMotion) -> Float[Array, "shock variable horizon"]:

@@ -73,6 +73,13 @@ class Evaluation(NamedTuple):
     draws: Draw
 
 
+def model_draws(model: Model, posterior: dict[str, Any]) -> dict[str, Any]:
+    """The draws of the model's parameters, or its calibration repeated if only lambda has any."""
+    drawn = {name: values for name, values in posterior.items() if name in model.parameter_names}
+    count = len(next(iter(posterior.values())))
+    return drawn or {name: np.full(count, value) for name, value in model.parameters.items()}
+
+
 def declared_loss(model: Model, text: str | None = None) -> QuadraticForm:
     """The model's declared loss, unless ``text`` gives another."""
     if text is not None:

@@ -17,7 +17,7 @@ from tinbergen.models.dsge_var.var import Var
 from tinbergen.models.forms import QuadraticForm
 from tinbergen.models.model import Model
 from tinbergen.numerics.batching import map_chunks
-from tinbergen.policy.scenario import Draw, Evaluation, TrustModel, declared_loss
+from tinbergen.policy.scenario import Draw, Evaluation, TrustModel, declared_loss, model_draws
 from tinbergen.policy.var_scenarios import (
     RECENTRED,
     BackwardLooking,
@@ -101,8 +101,7 @@ def prepare(
     name, model = scenario_name(name), run_model(run, model)
     form = declared_loss(model, loss)
     if name == TrustModel.name:
-        posterior = run_draws(run, draws)
-        parameters = {k: v for k, v in posterior.items() if k in model.parameter_names}
+        parameters = model_draws(model, run_draws(run, draws))
         return Evaluation(TrustModel.of(model, form, policy_shock), Draw(parameters, {}))
     try:
         target = restricted_target(run, model)

@@ -13,6 +13,7 @@ from tinbergen.cli.options import (
     ModelOptions,
 )
 from tinbergen.cli.output import number, print_json, print_table
+from tinbergen.data.errors import TinbergenError
 
 
 def loglik(
@@ -33,6 +34,8 @@ def loglik(
     """
     from tinbergen.models.point import density
 
+    if lags is not None and lambda_ is None:
+        raise TinbergenError("--lags belongs to the DSGE-VAR", "Add --lambda, or leave it out.")
     loaded = changes.load(model)
     if lambda_ is None:
         target = loaded.target(source.load(loaded))

@@ -72,8 +72,6 @@ class Projection:
             [status != Status.OK, *failures.values()], [status, *map(int, failures)]
         )
         mean = steady_state[model.positions(model.observables)]
-        if model.data_spec.prefilter:
-            mean = jnp.zeros_like(mean)
         return Population(mean, factor, rule, system, law, status)
 
     def approximation(self, population: Population) -> Var:

@@ -53,6 +53,7 @@ def test_loglik_scores_the_named_quarters(cli):
         (["solve", "nk_capital", "--horizon", "x"], "--horizon"),
         (["loglik", "nk_capital", "--sample", "1900Q1:1950Q1"], "1900Q1"),
         (["loglik", "nk_capital", "--set", "stderr e_g=0"], "more observables"),
+        (["loglik", "nk_capital", "--lags", "2"], "Add --lambda"),
         (["rules", "absent.nc"], "no saved run"),
     ],
 )

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import tinbergen as tb
 from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
 from support.observables import DEL_NEGRO_SCHORFHEIDE
+from tinbergen.analysis.findings import analyse
 from tinbergen.inference.diagnostics import summarise
 from tinbergen.inference.misspecification import describe_gain, describe_weight
 from tinbergen.policy.scenarios import DESCRIPTIONS
@@ -42,6 +43,14 @@ def test_the_command_compares_lambdas_with_the_model_itself(cli, write_model, tm
     refused = cli(*command, "--lambda", "0.005,1")
     assert refused.status != 0
     assert "must exceed 0.01," in refused.err
+
+
+def test_the_analysis_weighs_the_lambdas_of_a_run():
+    model = read(AUTOREGRESSION)
+    run = point_run(tb.DsgeVar(model, lags=1).target(observations(model, 200, 1)))
+    findings = analyse(None, run)
+    assert findings.evidence.attrs["best_lambda"] == 0.25
+    assert "loss" in findings.omitted["losses"]
 
 
 def test_a_grid_is_checked_before_anything_is_estimated():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tinbergen as tb
-from support.dsge_var import KEYNESIAN, observations, point_run, read
+from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
 
 # The states are the gap, the rate and two shocks, so the model is exactly a VAR(2). The policy
 # shock lowers the rate here, and must do so in the VAR too.
@@ -56,6 +56,26 @@ def test_responses_follow_the_rule_in_each_scenario_and_failures_are_counted():
         assert law[1].isnull().all()
         np.testing.assert_allclose(law[2], own(), atol=1e-8)
     assert result["share"].sel(status="ok").to_numpy().tolist() == [[1, 0, 1]] * 3
+
+
+def test_a_model_with_no_stable_solution_stays_out_of_the_bands():
+    # The unit root makes the solver name its failures, and it calls this one explosive.
+    model = read(
+        AUTOREGRESSION, ("var y;", "var y level;"), ("*e; end", "*e; level = level(-1) + y; end")
+    )
+    with pytest.warns(tb.TinbergenWarning, match="100.0% of draws have no response"):
+        result = tb.impulse_responses(model, {"a": [1.5]})["mean"]
+    assert result.isel(rule=0).isnull().all()
+    assert result.isel(rule=1).notnull().all()
+
+
+def test_a_run_that_estimated_only_lambda_keeps_the_calibration():
+    model = read(AUTOREGRESSION, ("estimated_params; a, 0.6, beta_pdf, 0.5, 0.2; end;", ""))
+    run = point_run(tb.DsgeVar(model, lags=1).target(observations(model)))
+    result = tb.impulse_responses(run, scenario=1, horizon=3)["mean"]
+    np.testing.assert_allclose(result.squeeze(), 0.8 * 0.6 ** np.arange(3))
+    losses = tb.rule_losses(run, {"a": [0.0]}, loss="y^2", policy_shock=True)
+    np.testing.assert_allclose(losses["expected_loss"], [0.64, 1])
 
 
 @pytest.mark.parametrize(
