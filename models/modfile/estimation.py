@@ -20,7 +20,13 @@ from tinbergen.models.priors import Prior, parse_prior
 _LAYOUT = "Write: NAME [, START [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH]]];"
 # Options that give another likelihood or prior: their harmless values, and the way out.
 _REFUSED: Mapping[str, tuple[tuple[str, ...], str]] = {
-    "lik_init": (("1", "3", "4", "5"), "Remove it, to start from the stationary distribution."),
+    "lik_init": (
+        ("1", "3", "5"),
+        "Change it to lik_init=1 and keep the other options, presample above all. The filter then "
+        "starts from the stationary distribution, so the likelihood differs from the one that "
+        "this file asks for; to compare with Dynare, run it with lik_init=1 too.",
+    ),
+    "partial_information": ((), "Remove it, or state the information sets with EXPECTATION."),
     "order": (("1",), "Remove it, to use the likelihood of the first-order solution."),
     "endogenous_prior": ((), "Remove it, to use the stated priors alone."),
     "heteroskedastic_filter": ((), "Remove it, to give the shocks constant variances."),
@@ -176,7 +182,10 @@ def read_estimation(contents: Contents, folder: Path | None) -> DataSpec:
         if name in text and not re.fullmatch(r"\[?\s*\d{1,9}\s*\]?", text[name]):
             refuse(name, "Give one whole number.")
             return None
-        return int(text[name].strip("[]")) if name in text else None
+        number = int(text[name].strip("[]")) if name in text else None
+        if number == 0 and name in ("first_obs", "nobs"):
+            refuse(name, "Give a whole number from 1 on.")
+        return number
 
     for name, (harmless, fix) in _REFUSED.items():
         if name in text and text[name] not in harmless:
@@ -186,6 +195,9 @@ def read_estimation(contents: Contents, folder: Path | None) -> DataSpec:
     if "mode_file" in text:
         cause = "mode_file is not read: the starting values are those of estimated_params"
         warn(cause, _line_of("mode_file", command))
+    if text.get("prior_trunc", "0") != "0":
+        cause = "prior_trunc is not applied: give bounds in estimated_params to cut a prior's tails"
+        warn(cause, _line_of("prior_trunc", command))
     quarter = re.fullmatch(r"\d{4}[Qq][1-4]", text.get("first_obs", ""))
     datafile, sheet = text.get("datafile"), text.get("xls_sheet")
     return DataSpec(

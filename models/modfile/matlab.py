@@ -21,7 +21,8 @@ _STRING = re.compile(r"""(?<![\w)\]}.'])'[^']*'|"[^"]*\"""")
 _CALL = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _STATE = re.compile(
     r"M_(?!\.(\w*names\w*|\w+_tex|dname|fname|irfs?)\b)\b|Sigma_e\b|estim_params_\b|"
-    r"oo_(\s*$|\.(exo_)?steady_state\b)|options_(\s*$|\.(loglinear|logged_steady_state)\b)"
+    r"oo_(\s*$|\.(exo_)?steady_state\b)|"
+    r"options_(\s*$|\.(loglinear|logged_steady_state|partial_information)\b)"
 )
 _LIKELIHOOD = re.compile(
     r"options_\.(datafile|first_obs|nobs|presample|prefilter|logdata|lik_init|varobs|dsge_var|"

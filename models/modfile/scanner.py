@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from tinbergen.data.errors import Place, TinbergenError
-from tinbergen.models.modfile.keywords import BLOCKS, COMMANDS
+from tinbergen.models.modfile.keywords import BLOCKS, COMMANDS, DECLARATIONS
 from tinbergen.models.modfile.text import Fragment, Listing
 
 _COMMENT = r"(?P<comment>//[^\n]*|%[^\n]*|/\*.*?(?:\*/|\Z))"
@@ -22,6 +22,7 @@ _MATLAB = re.compile(
     re.DOTALL,
 )
 _START = re.compile(r"([A-Za-z_]\w*)[ \t]*(=(?!=)|\.|)", re.ASCII)
+_NEXT_LINE = re.compile(r"\n[ \t]*([A-Za-z_]\w*)[ \t]*(=(?!=))?", re.ASCII)
 _VERBATIM_END = re.compile(r"end[ \t]*;", re.IGNORECASE)
 _DECLARATION = re.compile(r"//%\s*([A-Za-z_].*)")
 
@@ -78,7 +79,7 @@ class Scanner:
                 head = self._dynare()
                 yield Statement(Language.COMMAND, head, tuple(self._entries(head)))
             elif keyword in COMMANDS:
-                yield Statement(Language.COMMAND, self._dynare())
+                yield Statement(Language.COMMAND, self._command())
             elif word in self._declared and not after:
                 yield Statement(Language.ASSIGNMENT, self._dynare())
             else:
@@ -119,6 +120,17 @@ class Scanner:
         if str(fragment).lower() == "end":
             return fragment
         raise TinbergenError("the statement has no closing semicolon", "Add ';'.", fragment.place)
+
+    def _command(self) -> Fragment:
+        """Without its semicolon, a command that is only skipped would take the next one along."""
+        command = self._dynare()
+        if command.word.lower() in DECLARATIONS:
+            return command
+        for word, equals in _NEXT_LINE.findall(command.rest.bracketed()[1].text):
+            if equals if word in self._declared else word.lower() in COMMANDS | BLOCKS:
+                cause = f"missing semicolon before '{word}'"
+                raise TinbergenError(cause, "End this statement with ';'.", command.place)
+        return command
 
     def _entries(self, head: Fragment) -> Iterator[Fragment]:
         if str(head.rest.bracketed()[1]):

@@ -151,3 +151,18 @@ def test_unassigned_parameters(small):
 def test_options_that_are_not_applied_are_named(small, command, message):
     with pytest.warns(TinbergenWarning, match=f"line 4.*{message}"):
         small(after=command)
+
+
+@pytest.mark.parametrize("statements", ["check\nb = 3;", "steady(maxit=9)\nstoch_simul; b = 3;"])
+def test_a_command_without_its_semicolon_swallows_nothing(small, statements):
+    with pytest.raises(TinbergenError, match="line 4: missing semicolon"):
+        small(after=statements)
+
+
+def test_a_list_of_variables_may_go_on_over_lines(small):
+    assert small(after="stoch_simul(order=1,\nperiods=9)\ny;").parameters["b"] == 1
+
+
+def test_partial_information_is_refused_as_a_field_too(small):
+    with pytest.raises(TinbergenError, match="line 4"):
+        small(after="options_.partial_information = 1; stoch_simul;")

@@ -66,6 +66,9 @@ def test_data_options(small, tmp_path):
     "statements",
     [
         "estimation(lik_init=2);",
+        "estimation(lik_init=4);",
+        "estimation(partial_information);",
+        "estimation(nobs=0);",
         "estimation(nobs=[40:50]);",
         "estimation(order=2);",
         "estimation(endogenous_prior);",
@@ -79,6 +82,18 @@ def test_data_options(small, tmp_path):
 def test_what_changes_only_the_likelihood_stops_only_that(small, statements):
     ((_, _, place),) = small(after=f"{BLOCK}\n{statements}").obstacles
     assert place.line == 5
+
+
+def test_another_start_of_the_filter_names_the_way_on(small):
+    ((_, fix, _),) = small(after=f"{BLOCK} estimation(lik_init=2, presample=4);").obstacles
+    assert "Change it to lik_init=1" in fix
+    model = small(after=f"{BLOCK} estimation(lik_init=1, presample=4);")
+    assert (model.obstacles, model.data_spec.dynare_presample) == ((), 4)
+
+
+def test_truncation_of_the_priors_is_mentioned(small):
+    with pytest.warns(TinbergenWarning, match="prior_trunc is not applied"):
+        small(after=f"{BLOCK} estimation(prior_trunc=0.01);")
 
 
 def test_dsge_var_options_become_parameters(small):
