@@ -28,7 +28,7 @@ _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _PIECES = {
     "YYYY": r"(?P<year>\d{4})",
     "YY": r"(?P<year>\d{4}|\d\d)",
-    "QUARTER": r"(?:q|t|k|qtr\.?|quarter)",
+    "QUARTER": r"(?:q|t|k|qtr\.?|quarter|quartal|trimestre)",
     "NAME": rf"(?P<name>{'|'.join(_MONTHS)})\.?",
     "DAY": r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
     "TIME": r"(?:[t ]\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?)?",
@@ -96,6 +96,20 @@ def _written(cell: Cell) -> _Written | None:
 def looks_like_date(cell: Cell) -> bool:
     """Whether the cell is spelled as a date, and so could not be a plain number."""
     return _written(cell) is not None
+
+
+def redundant_months(cells: Sequence[Cell]) -> set[int]:
+    """The positions of the months, if quarters that cover them are listed too, as by the ONS.
+
+    The months may begin or end within a quarter that is not listed.
+    """
+    dates = {n: date for n, cell in enumerate(cells) if (date := _written(cell)) and not date.open}
+    quarter = {n: 4 * date.year + (date.month - 1) // 3 for n, date in dates.items()}
+    listed = {quarter[n] for n, date in dates.items() if date.is_quarter}
+    months = {n for n, date in dates.items() if not date.is_quarter}
+    spanned = sorted({quarter[n] for n in months})
+    is_monthly = len(months) > len(spanned) > 2
+    return months if is_monthly and listed.issuperset(spanned[1:-1]) else set()
 
 
 def read_dates(cells: Sequence[Cell], locate: Callable[[int], Place]) -> pd.DatetimeIndex:

@@ -7,7 +7,13 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from tinbergen.data.dates import HOW_TO_WRITE, dates_from_numbers, looks_like_date, read_dates
+from tinbergen.data.dates import (
+    HOW_TO_WRITE,
+    dates_from_numbers,
+    looks_like_date,
+    read_dates,
+    redundant_months,
+)
 from tinbergen.data.errors import Place, TinbergenError, warn
 from tinbergen.data.numbers import Cell, is_missing, is_number, to_number
 from tinbergen.data.sheets import MAX_CELLS, Sheet, check_size
@@ -19,7 +25,7 @@ _DATE_HEADING = re.compile(
 )
 _PARTS = {
     "year": ("year", "yr", "jahr", "annee", "année"),
-    "Q": ("quarter", "qtr", "q", "quartal", "trimestre"),
+    "Q": ("quarter", "qtr", "q", "quartal", "trimestre", "period"),
     "M": ("month", "monat", "mois"),
 }
 _UNIT = re.compile(r"[(\[].*|.*%.*|(percent|pct|index|level|log|[bm]illion|bn|usd|eur)s?\b.*", re.I)
@@ -52,6 +58,9 @@ def find_layout(sheet: Sheet) -> Layout:
     names = _names(sheet, grid, header, body, stamp)
     _check_widths(sheet, body, len(names) if header is not None else None)
     _account_for_other_rows(sheet, grid, header, body, stamp)
+    if stamp is not None and (months := redundant_months([grid[row][stamp] for row in body])):
+        warn("the file lists both quarters and months; the quarters are used", Place(sheet.source))
+        body = [row for position, row in enumerate(body) if position not in months]
     cells = [[grid[row][column] for row in body] for column in range(len(grid[0]))]
     names += [""] * (len(cells) - len(names))
     layout = Layout(sheet, body, [], None)

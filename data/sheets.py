@@ -7,10 +7,12 @@ import io
 import numbers
 import re
 import zipfile
+import zlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -25,6 +27,7 @@ MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 5_000_000
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,7})"[^<>]*(?<!/)>(?!</)')
 _FORMATS = "Save the data as CSV, TSV, an Excel workbook or a MATLAB .mat file."
 
 
@@ -125,13 +128,14 @@ def workbook_sheets(
 ) -> list[Sheet]:
     """The sheet asked for, or all of them, cut to a range such as "B1:D200"."""
     try:
-        if content.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                unpacked = sum(member.file_size for member in archive.infolist())
-            check_size(unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked", source)
+        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        unpacked = sum(member.file_size for member in archive.infolist()) if archive else 0
+        check_size(unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked", source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = []
         for name in _chosen(book.sheet_names, sheet, source):
+            if archive:
+                _check_extent(_sheet_xml(archive, name), name, source)
             grid = book.get_sheet_by_name(name)
             check_size((grid.total_height + 1) * (grid.total_width + 1), MAX_CELLS, "cells", source)
             rows = [[_cell(value) for value in row] for row in grid.to_python(False)]
@@ -139,11 +143,43 @@ def workbook_sheets(
             lines = list(range(1, len(rows) + 1))[down]
             label = f"{source}, sheet '{name}'" if len(book.sheet_names) > 1 else source
             sheets.append(Sheet(label, [row[across] for row in rows[down]], lines))
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, ElementTree.ParseError, zipfile.BadZipFile, zlib.error) as error:
         cause = f"it cannot be opened as a workbook ({error})"
         fix = f"Unpack it if it is an archive, and remove any password. {_FORMATS}"
         raise TinbergenError(cause, fix, Place(source)) from None
     return sheets
+
+
+def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A sheet of an .xlsx file as it is stored; nothing for any other kind of workbook."""
+    try:
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        sheet = {item.get("name"): item for item in book.iterfind(".//{*}sheet")}[name]
+        keys = {key.rpartition("}")[2]: value for key, value in sheet.items()}
+        target = {link.get("Id"): link.get("Target", "") for link in links}[keys["id"]]
+        return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    except KeyError:
+        return b""
+
+
+def _check_extent(xml: bytes, name: str, source: str) -> None:
+    """Loading a sheet fills its whole rectangle, which one stray cell can make exceed memory."""
+    height = width = 0
+    for cell in _FILLED_CELL.finditer(xml):
+        letters, row = cell[1].decode(), int(cell[2])
+        height, width = max(height, row), max(width, _column_number(letters))
+        if height * width > MAX_CELLS:
+            raise TinbergenError(
+                f"as far as {letters}{row} the sheet '{name}' spans {height * width:,} cells, "
+                f"and the limit is {MAX_CELLS:,}",
+                "Clear any stray cell outside the table, or save only the series that you need.",
+                Place(source),
+            )
+
+
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
 
 
 def _chosen(names: list[str], sheet: str | int | None, source: str) -> list[str]:
@@ -160,10 +196,7 @@ def _range(text: str | None, source: str) -> tuple[slice, slice]:
     match = re.fullmatch(r"([A-Z]{1,3})([1-9]\d*):([A-Z]{1,3})(\d+)", text.upper().replace("$", ""))
     if match is None:
         raise TinbergenError(f"'{text}' is not a range of cells", "Write B1:D200.", Place(source))
-    left, right = (
-        sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-        for letters in (match[1], match[3])
-    )
+    left, right = _column_number(match[1]), _column_number(match[3])
     return slice(int(match[2]) - 1, int(match[4])), slice(left - 1, right)
 
 

@@ -3,9 +3,11 @@ import re
 import subprocess
 import sys
 import warnings
+import zipfile
 
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
@@ -68,6 +70,8 @@ SAME = {
     "Dynare's empty corner": CLEAN.removeprefix("date"),
     "R's short header": CLEAN.removeprefix("date,"),
     "year and quarter": CLEAN.replace("date", "year,quarter").replace("Q", ","),
+    "year and period": CLEAN.replace("date", "Year,Period").replace("Q", ",Q0"),
+    "German quarters": re.sub(r"(\d{4})Q(\d)", r"\2. Quartal \1", EUROPEAN),
     "decimal years": re.sub(r"Q(\d)", lambda q: f".{25 * (int(q[1]) - 1)}", CLEAN),
     "dates along a row": EXPECTED.T.to_csv(),
     "dates last": "\n".join(",".join(line.split(",")[::-1]) for line in CLEAN.splitlines()),
@@ -84,6 +88,7 @@ def test_forms_of_text_give_the_clean_table_quietly(read, form):
     ("text", "words"),
     [
         (CLEAN.replace("gap\n", "gap\nfactors,0,1\ntransform,5,1\n"), "'factors', 'transform'"),
+        (CLEAN + "".join(f"1990M{m:02},1,2\n" for m in range(1, 13)), "the quarters are used"),
         (CLEAN + "Total,46731,0\n", "'Total'"),
         (CLEAN.replace("gap\n", "gap\n1990,9365,0.25\n"), "'1990'"),
         ("\n".join(f"{line},remark" for line in CLEAN.splitlines()), "text are left out: remark"),
@@ -107,6 +112,7 @@ def test_what_is_passed_over_is_mentioned(read, text, words):
         (CLEAN.replace("0.25", '"0.25'), "line 4: a cell that starts here does not end"),
         ('date,x\n1990Q1,"1,234"\n1990Q2,"1,250"', "'1,234' is ambiguous"),
         ("date;x\n1990Q1;1.234\n1990Q2;1.250\n1990Q3;1,5", "'1.234' is ambiguous"),
+        (CLEAN + "".join(f"1991M{m:02},1,2\n" for m in range(1, 13)), "a second row for 1991-01"),
         (CLEAN.replace("1990Q3", "1990Q2"), "line 4: a second row for 1990Q2.*line 3"),
         (CLEAN.replace("1990Q1", "199OQ1"), "line 2: '199OQ1' cannot be read as a date"),
         (CLEAN.replace("1991Q1", "1991Q"), "line 6: '1991Q' cannot be read as a date"),
@@ -233,6 +239,43 @@ def test_workbooks(read):
     assert part.to_dict("list") == {"gdp": [9358.25, 9392.5]}
     with pytest.raises(TinbergenError, match="Did you mean 'Quarterly'"):
         read(content, "book.xlsx", sheet="quartely")
+
+
+def test_a_stray_cell_is_refused_before_its_sheet_is_loaded(read):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in [HEADER, *ROWS]:
+        book.active.append(row.split(","))
+    book.active["XFD1048576"].number_format = "0.0"  # formatted, but empty
+    stray = book.create_sheet("stray")
+    stray["A1"], stray["ALL6000"] = 1, 2
+    book.save(content)
+    assert_expected(read(content.getvalue(), "data.xlsx", sheet=1))
+    with pytest.raises(TinbergenError, match="ALL6000 the sheet 'stray' spans 6,000,000 cells"):
+        read(content.getvalue(), "data.xlsx")
+
+
+def test_opendocument(read):
+    def row(*cells):
+        empty = '<table:table-cell table:number-columns-repeated="1021"/>'
+        return f"<table:table-row>{''.join(cells)}{empty}</table:table-row>"
+
+    def cell(kind, attribute, value):
+        typed = f'office:value-type="{kind}" office:{attribute}="{value}"' * pd.notna(value)
+        return f"<table:table-cell {typed}/>"
+
+    rows = [row(*(cell("string", "string-value", name) for name in HEADER.split(",")))] + [
+        row(
+            cell("date", "date-value", quarter.start_time.date()),
+            *(cell("float", "value", value) for value in values),
+        )
+        for quarter, values in EXPECTED.iterrows()
+    ]
+    table = f'<table:table table:name="data">{"".join(rows)}</table:table>'
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f"<office:spreadsheet>{table}</office:spreadsheet>")
+    assert_expected(read(content.getvalue(), "data.ods"))
 
 
 def test_mat_files(read):
