@@ -59,6 +59,7 @@ def load_data(
         )
 
     table, spec = _series(model, files, given, start, sheet)
+    _warn_of_borrowed_rows(spec, table, has_sample=bool(sample or spec.sample))
     definitions = [given.get(name) or _definition(name, names, table, spec) for name in names]
     if spec.logs:
         definitions = [definition.logged() for definition in definitions]
@@ -105,8 +106,27 @@ def _series(
                 f"--observe '{undefined[0]}=400*dlog(CPIAUCSL)'.",
             )
         return bundled_series(), replace(spec, first_obs=None, nobs=None)
-    cell_range = spec.cell_range if sheet in (None, spec.sheet or 1) else None
-    return read_series(files, start=start, sheet=sheet or spec.sheet, cell_range=cell_range), spec
+    if sheet not in (None, spec.sheet or 1):
+        spec = replace(spec, cell_range=None)
+    table = read_series(files, start=start, sheet=sheet or spec.sheet, cell_range=spec.cell_range)
+    return table, spec
+
+
+def _warn_of_borrowed_rows(spec: DataSpec, table: SeriesTable, has_sample: bool) -> None:
+    """Rows that were counted in the model's own datafile may mean nothing in another file."""
+    if not spec.datafile or f"{Path(spec.datafile).stem}." in table.source:
+        return
+    options: dict[str, int | str | None] = {}
+    if ".xls" in table.source.lower():
+        options["xls_range"] = spec.cell_range
+    if not has_sample:
+        options |= {"first_obs": None if spec.first_obs == 1 else spec.first_obs, "nobs": spec.nobs}
+    if listed := ", ".join(f"{name}={value}" for name, value in options.items() if value):
+        warn(
+            f"the model's estimation command has {listed} for '{Path(spec.datafile).name}', "
+            "which cuts these data too; remove it to use all rows",
+            Place(table.source),
+        )
 
 
 def _datafile(path: Path) -> Path:

@@ -138,6 +138,18 @@ class Matlab:
             return from_matlab(name, formula.place)
         return self._workspace.entry(expression)
 
+    def _holds(self, condition: Fragment) -> bool | None:
+        """Whether comparisons joined by ``&&`` and ``||`` hold; None if only MATLAB knows."""
+        if "&&" in condition.text or "||" in condition.text:
+            inside, after = condition.bracketed()
+            condition = condition if str(after) else inside
+        for operator, combine in (("||", any), ("&&", all)):
+            if len(parts := condition.split(operator)) > 1:
+                values = [self._holds(part) for part in parts]
+                return None if None in values else combine(values)
+        entry = self._entry("if", condition)
+        return bool(entry.value) if isinstance(entry, Known) else None
+
     def _branch(self, word: str, rest: Fragment) -> Effect:
         if word in CLOSERS:
             self._open = self._open[:-1]
@@ -152,8 +164,8 @@ class Matlab:
             self._open[-1] = Flow.PASSED
         elif word == "else":
             self._open[-1] = Flow.RUNS
-        elif isinstance(condition := self._entry(word, rest), Known):
-            self._open[-1] = Flow.RUNS if condition.value else Flow.NOT_YET
+        elif (holds := self._holds(rest)) is not None:
+            self._open[-1] = Flow.RUNS if holds else Flow.NOT_YET
         else:
             self._open[-1] = Flow.UNKNOWN
             # 'if a b = 1' is a condition and a statement, which nothing separates.

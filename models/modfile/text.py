@@ -13,7 +13,7 @@ from pathlib import Path
 from tinbergen.data.errors import Place, TinbergenError
 from tinbergen.models.modfile.limits import Limit
 
-_NESTING = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[][(){},]""")
+_NESTING = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[][(){},]|&&|\|\|""")
 _WORD = re.compile(r"\s*([A-Za-z_]\w*)", re.ASCII)
 
 
@@ -90,12 +90,12 @@ class Fragment:
         """What follows the leading name."""
         return self[match.end() :] if (match := _WORD.match(self.text)) else self
 
-    def split(self) -> list[Fragment]:
-        """Cut at the commas that stand outside all brackets and quotes."""
+    def split(self, separator: str = ",") -> list[Fragment]:
+        """Cut at the commas, or at ``&&`` or ``||``, that stand outside all brackets and quotes."""
         parts, start, depth = [], 0, 0
         for match in _NESTING.finditer(self.text):
             depth += (match[0] in "([{") - (match[0] in ")]}")
-            if match[0] == "," and depth == 0:
+            if match[0] == separator and depth == 0:
                 parts.append(self[start : match.start()])
                 start = match.end()
         return [*parts, self[start:]]

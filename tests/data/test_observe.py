@@ -246,3 +246,10 @@ def test_data_in_other_units_draw_a_warning_and_the_models_own_do_not(model):
         check(sample(0) / [100, 1])
     with pytest.warns(TinbergenWarning, match="x is demeaned by prefilter"):
         check(sample(0), saying(model, prefilter=True))
+
+
+def test_rows_counted_in_the_datafile_cut_other_data_with_a_warning(write_model):
+    text = "var y; varexo e; model; y = e; end; varobs y; estimation(datafile=old, nobs=2);"
+    model = load_model(write_model(text))
+    with pytest.warns(TinbergenWarning, match="nobs=2 for 'old'"):
+        assert load_data(model, {"y": [1.0, 2.0, 4.0]}).table["y"].tolist() == [1, 2]

@@ -166,3 +166,16 @@ def test_a_list_of_variables_may_go_on_over_lines(small):
 def test_partial_information_is_refused_as_a_field_too(small):
     with pytest.raises(TinbergenError, match="line 4"):
         small(after="options_.partial_information = 1; stoch_simul;")
+
+
+@pytest.mark.parametrize(
+    ("condition", "value"),
+    [
+        ("a > 0 && a < 1", 3),
+        ("(a > 0 && a > 1)", 1),
+        ("a > 0 || a > 1 && a > 2", 3),
+        ("(a > 0 || a > 1) && a > 2", 1),
+    ],
+)
+def test_conditions_may_be_joined(small, condition, value):
+    assert small(after=f"if {condition}\nb = 3;\nend").parameters["b"] == value
