@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jaxtyping import Array, Bool, Float, Int
 
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.data.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
 from tinbergen.inference.runs import Run, run_data, run_draws, run_model, run_parameters
 from tinbergen.models.equations import Parameters
@@ -23,6 +24,8 @@ from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.system import Effort
 from tinbergen.numerics.unit_roots import stationary_part
+
+_NEGLIGIBLE = 1e-3  # of an observable's standard deviation
 
 
 class Paths(NamedTuple):
@@ -106,7 +109,30 @@ def state_space_of(
             "Give a run of the model itself, from `estimate`.",
             Place(model.name),
         )
-    return model.target(run_data(source) if data is None else data)
+    if data is None:
+        return model.target(run_data(source))
+    target = model.target(data)
+    _warn_if_built_otherwise(data, run_data(source))
+    return target
+
+
+def _warn_if_built_otherwise(data: Observations, own: Observations) -> None:
+    """Other means or definitions shift the states of every quarter, not only of the new ones."""
+    shared = [name for name in data.names if name in own.names]
+    new_means, old_means = data.removed_means, own.removed_means
+    shifts = pd.Series({k: new_means[k] - old_means[k] for k in new_means if k in old_means})
+    gaps = [shifts.abs().astype(float)]
+    if data.is_dated and own.is_dated:
+        gaps.append((data.table[shared] - own.table[shared]).abs().max())
+    largest = pd.concat(gaps, axis=1).max(axis=1).reindex(shared)
+    differing = largest[largest > _NEGLIGIBLE * own.table[shared].std()]
+    if len(differing):
+        listed = ", ".join(f"{name} by up to {gap:.3g}" for name, gap in differing.items())
+        warn(
+            f"these data differ from the run's in the quarters that they share, or in the means "
+            f"that were removed ({listed}). The run's estimates are kept, but the results of "
+            "every quarter move. Its files and definitions are not reused unless given again."
+        )
 
 
 def central_values(run: Run) -> dict[str, float]:

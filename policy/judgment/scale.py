@@ -19,6 +19,7 @@ from tinbergen.models.model import Model
 from tinbergen.models.rule import rule_equations
 
 _ZERO = 1e-9
+_NO_MEAN = 0.01  # of the rate's standard deviation: what rounding leaves in a demeaned file
 _GROSS = (0.9, 1.5)  # a rate in fractions that averages this much is one plus the rate
 
 
@@ -98,6 +99,7 @@ def find_scale(model: Model, data: Observations) -> RateScale:
     factor = 1.0 if annual is None else annual / multiples[gauge]
     removed = data.removed_means.get(gauge, 0.0)
     is_gross = factor >= 90 and _GROSS[0] < steady[gauge] + removed < _GROSS[1]
+    spread = float(np.nan_to_num(data.table[gauge].std())) if observable else 0.0
     return RateScale(
         factor=factor,
         offset=factor * (removed - is_gross),
@@ -105,7 +107,7 @@ def find_scale(model: Model, data: Observations) -> RateScale:
         chain=chains[gauge],
         observable=observable,
         is_annual=annual is not None,
-        has_level=abs(steady[gauge] + removed) > _ZERO,
+        has_level=abs(steady[gauge] + removed) > max(_ZERO, _NO_MEAN * spread),
     )
 
 

@@ -1,10 +1,14 @@
 """Models other than the paper's: their processes, their units, and a second method."""
 
+import warnings
+
 import numpy as np
 import pytest
+import xarray as xr
 
 import tinbergen as tb
-from tinbergen.inference.states import estimate_states
+from tinbergen.inference.runs import new_run
+from tinbergen.inference.states import estimate_states, state_space_of
 from tinbergen.policy.judgment.decision import judge
 from tinbergen.policy.judgment.processes import find_processes
 from tinbergen.policy.judgment.rate import RateProblem, differentiate_rates
@@ -132,6 +136,27 @@ def test_a_gross_rate_is_quoted_net(write_model):
     np.testing.assert_allclose(
         find_scale(model, data).observed(data), 100 * data.values[2:, 2] - 100
     )
+
+
+def test_what_rounding_leaves_of_a_mean_is_no_level():
+    model = tb.load_model("three_equation")
+    values = np.asarray(tb.load_data(model).values)
+    for mean, known in ((2e-5, False), (0.1, True)):
+        data = tb.Observations.from_array(values, model.observables, removed_means={"r_obs": mean})
+        assert find_scale(model, data).has_level == known
+
+
+def test_data_on_another_basis_than_the_runs_are_pointed_out():
+    model = tb.load_model("three_equation")
+    own = tb.load_data(model, sample="1970Q1:1989Q4")
+    posterior = xr.Dataset({"sigma": (("chain", "draw"), [[2.0, 3.0]])})
+    run = new_run(model.target(own), {"posterior": posterior}, method="nuts", settings={})
+    for sample in ("1970Q1:1999Q4", "1995Q1:2005Q4"):
+        with pytest.warns(tb.TinbergenWarning, match="differ from the run's.*r_obs by up to"):
+            state_space_of(run, tb.load_data(model, sample=sample))
+    with warnings.catch_warnings(action="error", category=tb.TinbergenWarning):
+        for first in ("1970Q1", None):
+            state_space_of(run, tb.Observations.from_array(own.values[:9], own.names, first=first))
 
 
 def test_without_a_rate_term_the_units_are_the_models(write_model):

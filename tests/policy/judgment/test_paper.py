@@ -158,6 +158,7 @@ def test_mistakes(run, options, message):
         judge(run, **options)
 
 
+@pytest.mark.filterwarnings("ignore:these data differ")
 def test_the_lower_bound_and_2020_are_pointed_out(model, run):
     with pytest.warns(tb.TinbergenWarning, match=r"lower bound \(2009Q1.*outliers of 2020"):
         result = judge(run, tb.load_data(model, sample="1980Q1:2022Q3"))
