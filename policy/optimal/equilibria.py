@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from tinbergen.models.equations import Parameters
 from tinbergen.numerics import linalg
-from tinbergen.numerics.law import LawOfMotion, Solution
+from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.solver import solve
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.system import Incidence
@@ -61,15 +61,6 @@ def discretion_rule(problem: PolicyProblem, parameters: Parameters | None = None
     law, rows = _law(plan, np.eye(game.size, len(plan.loading))), np.array(game.instruments, int)
     curvature = _unit(game) * discretion.curvature(game, plan)
     return DiscretionRule(law.loading[rows], law.direct[rows], curvature, law, plan.status)
-
-
-@jax.jit
-def target_law(problem: PolicyProblem, parameters: Parameters | None = None) -> Solution:
-    """The rational equilibrium, with the targets of the loss as its outputs."""
-    game = problem.game(parameters)
-    plan = _rational_plan(problem, game)
-    outputs = problem.target_loadings(parameters) @ np.eye(game.size, len(plan.loading))
-    return Solution(_law(plan, outputs), plan.status)
 
 
 @jax.jit

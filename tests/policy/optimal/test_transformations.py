@@ -13,9 +13,7 @@ from tinbergen.data.observations import Observations
 from tinbergen.inference.runs import new_run, save_run
 from tinbergen.models.load import load_model, model_from_source
 from tinbergen.models.source import Source
-from tinbergen.numerics.moments import covariance
-from tinbergen.numerics.status import Status
-from tinbergen.policy.optimal.equilibria import discretion_rule, solve_equilibria, target_law
+from tinbergen.policy.optimal.equilibria import discretion_rule, solve_equilibria
 from tinbergen.policy.optimal.problem import PolicyProblem
 from tinbergen.policy.optimal.public import optimal_policy, policy_function
 
@@ -55,14 +53,6 @@ def test_second_derivatives_in_a_batch(model):
 
     expected = jax.vmap(jax.hessian(lambda rho: closed_form(rho, 0.2)[0]))(values)
     assert_allclose(jax.jit(jax.vmap(jax.hessian(ours)))(values), expected, rtol=1e-7)
-
-
-@pytest.mark.slow
-def test_the_target_law_gives_the_unconditional_loss(model):
-    law, status = target_law(PolicyProblem.of(model, "commitment"))
-    assert status == Status.OK
-    expected = optimal_policy(model)["unconditional_loss"][0].item()
-    assert np.diagonal(covariance(law)) @ [1, 0.5] == pytest.approx(expected)
 
 
 @pytest.mark.slow
