@@ -61,9 +61,9 @@ def joint_answer(comparison: Comparison, findings: Mapping[str, Findings]) -> It
         yield Headline(f"One rule for {len(findings)} models", numbers, result.attrs["common_rule"])
         yield Text(
             f"With {in_words(rule)}, the expected loss is at most "
-            f"{result['relative_regret'].sel(rule=OPTIMIZED).max():.0%} above that of each model's "
+            f"{result['relative_regret'].sel(rule=OPTIMIZED).max():.1%} above that of each model's "
             f"own best rule. For the baseline that figure is "
-            f"{result['relative_regret'].sel(rule='baseline').max():.0%}.",
+            f"{result['relative_regret'].sel(rule='baseline').max():.1%}.",
             question,
         )
         yield from cautions(comparison.parts.remarks["rules"])

@@ -57,7 +57,7 @@ def test_a_surface_puts_each_rule_in_its_cell(losses):
     table = losses["difference"].sel(scenario="conditional").to_dataframe().query("smooth == 0.5")
     expected = table.pivot(index="phi", columns="phi_x", values="difference")
     assert_allclose(figure.axes[3].collections[0].get_array(), expected)
-    assert {"Conditional on the rule\nphi", "smooth = 0.5"} <= words(figure)
+    assert {"Conditional on the\nrule", "smooth = 0.5"} <= words(figure)
 
 
 def test_curves_hold_the_other_coefficients_where_they_say(losses):
