@@ -114,7 +114,7 @@ def _print_across(result: xr.Dataset) -> None:
     )
     regret = result["relative_regret" if relative else "regret"]
     columns = _by_scenario(regret, relative) | {"worst": _cells(regret.max("scenario"), relative)}
-    _by_rule(result, columns, "Regret: the loss above that of the best rule there")
+    _by_rule(result, columns, "Regret: the loss above that of the rule optimized for each column")
 
 
 def _print_committee(result: xr.Dataset) -> None:

@@ -67,6 +67,8 @@ def print_ranking(losses: xr.Dataset, *, verdict: bool = True) -> None:
         ),
         f"{losses.attrs['model']}{where}: {_loss_words(losses)} of {len(order):,} rules",
     )
+    if several:
+        say("Regret here is measured from the best of these rules in each column.")
     say_loss(_setting(losses, "loss"), _setting(losses, "cap"))
     say(f"Best rule, by {_criterion(losses)}: {rule_text(rules[order[0]])}." if verdict else "")
 
