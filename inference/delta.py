@@ -1,7 +1,7 @@
 """The delta method: ``se(f) = sqrt(G V G')``, with ``G`` the exact derivative of ``f``."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from scipy.special import ndtri
 
+from tinbergen.data.arguments import check_choice
 from tinbergen.data.errors import Place, TinbergenError, suggest
 from tinbergen.data.observations import Observations
 from tinbergen.inference.runs import Run, check_run, run_draws, run_parameters
@@ -81,12 +82,6 @@ def critical_value(alpha: float) -> float:
 def half_width(se: np.ndarray, critical: float) -> np.ndarray:
     """Of a band. At ``alpha = 0`` it has no ends, whatever the standard error."""
     return critical * se if np.isfinite(critical) else np.where(np.isnan(se), np.nan, np.inf)
-
-
-def check_choice(kind: str, value: str, choices: Any) -> None:
-    """Raise unless ``value`` is among those of the ``Literal`` type ``choices``."""
-    if value not in get_args(choices):
-        raise TinbergenError(f"unknown {kind} '{value}'", suggest(str(value), get_args(choices)))
 
 
 def delta_method(

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
-from tinbergen.data.errors import Place, TinbergenError, warn
+from tinbergen.data.arguments import require_count
+from tinbergen.data.errors import Place, warn
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.fit_warning import warn_if_far
@@ -42,9 +43,7 @@ def solve(
     Raises:
         TinbergenError: If there is no steady state or no unique stable solution, with the cause.
     """
-    if not 1 <= horizon <= _LONGEST_HORIZON:
-        fix = f"Give a number of quarters from 1 to {_LONGEST_HORIZON:,}."
-        raise TinbergenError(f"the horizon is {horizon}", fix)
+    require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     steady_state, law, _ = model.check(parameters)
     rows = model.positions(model.variables)
     law = law._replace(loading=law.loading[rows], direct=law.direct[rows])

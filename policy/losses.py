@@ -104,9 +104,6 @@ def _ranking(
     first = prepared[0].scenario
     columns = dict(zip(rules.parameters, rules.values.T, strict=True))
     outcomes = [surface(evaluation, columns, scheduler) for evaluation in prepared]
-    for result in outcomes:
-        result.loss[result.status != Status.OK] = np.nan
-        result.variance[result.status != Status.OK] = np.nan
     cap, variance_caps = caps(first.model, cap, outcomes[0], rules.baseline)
     arrays = [_summarise(result, rules.baseline, cap, variance_caps, tau) for result in outcomes]
     names = [evaluation.scenario.name for evaluation in prepared]

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float, Int
 
+from tinbergen.data.arguments import require_count
 from tinbergen.data.errors import Place, TinbergenError, warn
 from tinbergen.inference.runs import Run, check_run, run_draws, run_model, run_target
 from tinbergen.models.dsge_var import DsgeVar, DsgeVarTarget
@@ -74,9 +75,7 @@ def impulse_responses(
         under the estimated rule only, "dsge_var". ``share`` gives the draws of each ``status``:
         explosive VARs are in the bands, and draws with no law at all cannot be.
     """
-    if horizon not in range(1, _LONGEST_HORIZON + 1):
-        fix = f"Give a number of quarters from 1 to {_LONGEST_HORIZON:,}."
-        raise TinbergenError(f"the horizon is {horizon}", fix)
+    require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     if not 0 < probability < 1:
         raise TinbergenError(f"the probability is {probability}", "Give one between 0 and 1.")
     asked = [scenario] if isinstance(scenario, str | int) else list(scenario or ())

@@ -62,7 +62,7 @@ def surface(
 ) -> Outcome:
     """Every rule at every draw, as NumPy arrays whose first axes are [rule, draw].
 
-    ``rules`` holds each coefficient along one axis. Every failure has its cause as its status;
+    ``rules`` holds each coefficient along one axis. A failure is NaN, with its cause as its status;
     without ``name_failures`` it may be REJECTED instead, as may a few points that are valid.
     """
     shape = (_length(rules), evaluation.draws.size)
@@ -102,6 +102,8 @@ def _block(shared: tuple[Evaluation, dict[str, np.ndarray], bool], block: range)
             again = _map(_sure, scenario, _rows(points, cleared))
             for whole, part in zip(result, again, strict=True):
                 whole[cleared] = part
+    failed = result.status != Status.OK
+    result.loss[failed], result.variance[failed] = np.nan, np.nan
     return result
 
 

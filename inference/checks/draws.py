@@ -195,13 +195,6 @@ def solve_batch(model: Model, parameters: Mapping[str, np.ndarray], over: str) -
     return Draws(model, _without_unit_roots(*valid), counts, over)
 
 
-def require_count(value: int, what: str, least: int, most: int) -> None:
-    """Refuse a number of quarters, lags or paths outside its range."""
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
-        fix = f"Give a whole number from {least} to {most:,}."
-        raise TinbergenError(f"{what} cannot be {value}", fix)
-
-
 def _at_point(model: Model) -> Draws:
     solution = jax.tree.map(lambda leaf: np.asarray(leaf)[None], model.check())
     return Draws(model, _without_unit_roots({}, solution), Counter([Status.OK]), "point")

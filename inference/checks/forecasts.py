@@ -14,6 +14,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Int
 from scipy.special import ndtr, ndtri
 
+from tinbergen.data.arguments import require_count
 from tinbergen.data.errors import Place, TinbergenError, suggest
 from tinbergen.data.observations import Observations
 from tinbergen.inference.checks.draws import (
@@ -22,7 +23,6 @@ from tinbergen.inference.checks.draws import (
     Draws,
     Solved,
     data_of,
-    require_count,
     solve_draws,
 )
 from tinbergen.inference.checks.variances import outputs

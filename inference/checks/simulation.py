@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float, Int
 
+from tinbergen.data.arguments import require_count
 from tinbergen.data.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.inference.checks.draws import (
@@ -17,7 +18,6 @@ from tinbergen.inference.checks.draws import (
     banded,
     data_of,
     model_of,
-    require_count,
     solve_batch,
     solve_draws,
 )

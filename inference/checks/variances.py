@@ -9,7 +9,8 @@ import xarray as xr
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from tinbergen.inference.checks.draws import DRAWS, Solved, banded, require_count, solve_draws
+from tinbergen.data.arguments import require_count
+from tinbergen.inference.checks.draws import DRAWS, Solved, banded, solve_draws
 from tinbergen.inference.runs import Run
 from tinbergen.models.model import Model
 from tinbergen.numerics.law import LawOfMotion

@@ -11,7 +11,6 @@ from jaxtyping import Float
 
 from tinbergen.data.errors import TinbergenError, suggest
 from tinbergen.models.model import Model
-from tinbergen.numerics.status import Status
 from tinbergen.policy.design.suite import Suite, case_names, gather
 from tinbergen.policy.evaluations import evaluations
 from tinbergen.policy.grid import Candidates, Grid, Rule, candidates
@@ -54,8 +53,6 @@ class Case:
         """Each rule at each of these draws. The loss and variances are NaN where it fails."""
         columns = dict(zip(names, rules.T, strict=True))
         result = surface(Evaluation(self.scenario, draws), columns, name_failures=name_failures)
-        result.loss[result.status != Status.OK] = np.nan
-        result.variance[result.status != Status.OK] = np.nan
         if self.on_variances is None:
             return result
         return result._replace(loss=result.variance @ self.on_variances)
@@ -170,7 +167,6 @@ def _caps(first: Evaluation, rules: Candidates, given: float | None) -> tuple[fl
     result = surface(
         first, dict(zip(rules.parameters, rules.values[[rules.baseline]].T, strict=True))
     )
-    result.loss[result.status != Status.OK] = np.nan
     usual, _ = caps(replace(model, policy=replace(model.policy, cap=None)), None, result, 0)
     return (usual, usual) if cap is None else (math.inf, _STAND_IN * usual)
 

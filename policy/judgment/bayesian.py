@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from tinbergen.data.arguments import check_choice
 from tinbergen.data.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
-from tinbergen.inference.delta import check_choice
 from tinbergen.inference.progress import progress
 from tinbergen.inference.runs import POINT_METHODS, Run, check_run, run_draws
 from tinbergen.inference.states import state_space_of

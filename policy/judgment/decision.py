@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from tinbergen.data.arguments import check_choice
 from tinbergen.data.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
-from tinbergen.inference.delta import check_choice, critical_value, half_width, run_uncertainty
+from tinbergen.inference.delta import critical_value, half_width, run_uncertainty
 from tinbergen.inference.estimate import estimate
 from tinbergen.inference.progress import progress
 from tinbergen.inference.runs import Run, run_data

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from tinbergen.data.arguments import require_count
 from tinbergen.data.errors import Place, TinbergenError, warn
 from tinbergen.inference.progress import progress
 from tinbergen.inference.runs import Run, run_draws, run_model
@@ -104,9 +105,7 @@ def study(
     horizon: int,
 ) -> xr.Dataset:
     """The result of ``optimal_policy`` and of ``rule_worst_case``."""
-    if horizon not in range(1, _LONGEST_HORIZON + 1):
-        fix = f"Give a number of quarters from 1 to {_LONGEST_HORIZON:,}."
-        raise TinbergenError(f"the horizon is {horizon}", fix)
+    require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     if robustness.wanted:
         multiplier = 1.0 if robustness.multiplier is None else robustness.multiplier
         centre = calibrate(problem, multiplier, robustness.quarters, robustness.likelihood)

@@ -81,7 +81,7 @@ def test_a_run_that_estimated_only_lambda_keeps_the_calibration():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"horizon": 0}, "the horizon is 0"),
+        ({"horizon": 0}, "the horizon cannot be 0"),
         ({"probability": 90}, "between 0 and 1"),
         ({"scenario": 4}, "needs a run"),
     ],

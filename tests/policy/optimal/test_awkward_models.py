@@ -175,7 +175,7 @@ def test_when_there_is_nothing_to_fear_or_no_protection(build, model):
         ({"detection_error": 10}, "between 0 and 0.5"),
         ({"quarters": 2}, "in 2 quarters"),
         ({"likelihood": "exact"}, "unknown likelihood"),
-        ({"horizon": 0}, "the horizon is 0"),
+        ({"horizon": 0}, "the horizon cannot be 0"),
     ],
 )
 def test_bad_options(model, options, cause):
