@@ -1,10 +1,11 @@
 """Apply a function to very many items: vectorised in chunks, on all devices, in bounded memory."""
 
+import math
 import re
 from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,6 +22,13 @@ _LAPACK = re.compile(
     "cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|ormqr|qr|schur|svd|"
     "triangular_solve|tridiagonal(_solve)?"
 )
+
+
+class _Layout(NamedTuple):
+    """The structure of a batch, and the shape and type of each leaf of one item."""
+
+    structure: Any
+    leaves: tuple[tuple[tuple[int, ...], str], ...]
 
 
 def map_chunks(
@@ -54,13 +62,15 @@ def map_chunks(
     # A power of two, so that small batches of similar size share their compiled code.
     chunk = min(chunk, 1 << ((total - 1) // len(devices)).bit_length())
     width = chunk * len(devices)
-    run, everywhere = _compile(function, devices)
+    leaves, structure = jax.tree.flatten(batch)
+    layout = _Layout(structure, tuple((leaf.shape[1:], leaf.dtype.name) for leaf in leaves))
+    run, everywhere = _compile(function, layout, devices)
     shared = jax.device_put(shared, everywhere)
 
     results = None
     running: deque[tuple[int, Any]] = deque()
     for start in range(0, total, width):
-        running.append((start, run(shared, _take(batch, start, width, total))))
+        running.append((start, run(shared, _pack(leaves, start, width, total))))
         # The next chunk stays in flight while this one is copied out.
         while len(running) > (start + width < total):
             first, finished = running.popleft()
@@ -70,10 +80,25 @@ def map_chunks(
     return results
 
 
-def _take(batch: Any, start: int, width: int, total: int) -> Any:
-    """The next items, the last one repeated to fill the width."""
+def _pack(leaves: list[np.ndarray], start: int, width: int, total: int) -> dict[str, np.ndarray]:
+    """The next items, the last one repeated to fill the width, in one table for each type.
+
+    Sending an array to the devices costs as much as solving a small model, whatever its size.
+    """
     rows = np.minimum(np.arange(start, start + width), total - 1)
-    return jax.tree.map(lambda leaf: leaf[rows], batch)
+    columns: dict[np.dtype, list[np.ndarray]] = {}
+    for leaf in leaves:
+        columns.setdefault(leaf.dtype, []).append(leaf[rows].reshape(width, -1))
+    return {dtype.name: np.concatenate(parts, axis=1) for dtype, parts in columns.items()}
+
+
+def _unpack(tables: dict[str, Any], layout: _Layout) -> Any:
+    leaves, used = [], dict.fromkeys(tables, 0)
+    for shape, dtype in layout.leaves:
+        table, first = tables[dtype], used[dtype]
+        used[dtype] += math.prod(shape)
+        leaves.append(table[:, first : used[dtype]].reshape(len(table), *shape))
+    return jax.tree.unflatten(layout.structure, leaves)
 
 
 def _store(results: Any, finished: Any, first: int, total: int) -> Any:
@@ -89,14 +114,15 @@ def _store(results: Any, finished: Any, first: int, total: int) -> Any:
 
 @lru_cache(maxsize=64)
 def _compile(
-    function: Callable[[Any, Any], Any], devices: tuple[Any, ...]
+    function: Callable[[Any, Any], Any], layout: _Layout, devices: tuple[Any, ...]
 ) -> tuple[Callable[[Any, Any], Any], NamedSharding]:
     """The function over a chunk on each device, and the placement of what they share."""
     single = jax.jit(lambda shared, item: function(shared, item))
     vectorised = jax.jit(jax.vmap(single, (None, 0)))
     on_cpu = devices[0].platform == "cpu"
 
-    def run(shared: Any, items: Any) -> Any:
+    def run(shared: Any, tables: dict[str, Any]) -> Any:
+        items = _unpack(tables, layout)
         if on_cpu and _batches_lapack(vectorised.trace(shared, items).jaxpr.jaxpr):
             return lax.map(lambda item: single(shared, item), items)
         return vectorised(shared, items)

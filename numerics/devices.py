@@ -1,11 +1,14 @@
 """How JAX is set up: double precision, one CPU device a core, and compiled code kept on disk."""
 
 import contextlib
+import importlib
 import os
+from pathlib import Path
 from typing import Any
 
 import jax
 import platformdirs
+from threadpoolctl import ThreadpoolController
 
 NO_CACHE_VARIABLE = "TINBERGEN_NO_CACHE"
 
@@ -14,6 +17,7 @@ def configure() -> None:
     """Apply our defaults. Apart from float64, whatever the user has told JAX stands."""
     jax.config.update("jax_enable_x64", True)
     _use_every_core()
+    _keep_lapack_to_one_thread()
     _keep_compiled_code()
     # Handing a short computation to another thread costs as much as doing it.
     if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
@@ -59,6 +63,16 @@ def _use_every_core() -> None:
         # JAX refuses once its backend runs. Work then stays on the devices that it has.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", available_cores())
+
+
+def _keep_lapack_to_one_thread() -> None:
+    """JAX calls SciPy's LAPACK, whose threads would fight the devices for the cores."""
+    if {"OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"} & os.environ.keys():
+        return
+    importlib.import_module("scipy.linalg")
+    for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+        if not Path(library.filepath).parent.name.startswith("numpy"):
+            library.set_num_threads(1)
 
 
 def _keep_compiled_code() -> None:
