@@ -30,7 +30,7 @@ def gibbs(bench: Bench) -> Iterator[Row]:
 
     summaries, seconds = [], []
     for sampler in nuts_sampler(choose_settings().target_accept), GIBBS:
-        chains = run_chains(sampler, posterior, centre, WARMUP, bench.size(6, 1))
+        chains = run_chains(sampler, posterior, centre, WARMUP, bench.size(4, 1))
         summaries.append(summarise(density.coordinates.constrain(chains.positions), density.names))
         seconds.append(chains.seconds / least_ess(summaries[-1]))
     rates = f"{1 / seconds[0]:.0f} and {1 / seconds[1]:.1f} a second"

@@ -28,7 +28,7 @@ class Bench(NamedTuple):
     @property
     def seconds(self) -> float:
         """How long to go on repeating a short call."""
-        return 0.1 if self.small else 1.0
+        return 0.1 if self.small else 2.0
 
     def size(self, full: int, small: int) -> int:
         return small if self.small else full

@@ -14,6 +14,7 @@ from tinbergen.policy.scenario import Draw, Evaluation, TrustModel, declared_los
 from tinbergen.policy.surface import surface
 
 SPREAD = 0.005
+DYNARE_WAYS = ("th_autocovariances", "disclyap_fast")
 
 
 def scattered_draws(model: Model, count: int) -> dict[str, np.ndarray]:
@@ -34,7 +35,7 @@ def target_matrix(scenario: TrustModel) -> np.ndarray:
     return matrix
 
 
-def point_row(bench: Bench, name: str, count: int, target: float) -> Row:
+def point_rows(bench: Bench, name: str, count: int, target: float) -> Iterator[Row]:
     """The model's declared rules at ``count`` draws. Dynare takes a sample of those points."""
     model = tb.load_model(name)
     scenario = TrustModel.of(model, declared_loss(model), policy_shock=True)
@@ -55,15 +56,19 @@ def point_row(bench: Bench, name: str, count: int, target: float) -> Row:
     }
     text = f"{peers.source_text(model)}\nstoch_simul(order=1, irf=0, nomoments, noprint);\n"
     if not (dynare := peers.ask_dynare(bench, name, "time_variances", text, request)):
-        return row
-    theirs, solved = np.array(dynare["variances"]), outcome.status[rule, draw] == Status.OK
-    if not np.array_equal(solved, np.isfinite(theirs[:, 0])):
-        raise AssertionError("Dynare finds a unique stable solution at other points than we do")
-    note = f"{outcome.loss.size:,} points; "
-    note += agree(outcome.variance[rule, draw][solved], theirs[solved], 1e-7)
-    return row._replace(peer=dynare["peer"], theirs=dynare["seconds"], target=target, note=note)
+        yield row
+        return
+    solved = outcome.status[rule, draw] == Status.OK
+    ways = zip(DYNARE_WAYS, np.array(dynare["variances"]), dynare["seconds"], strict=True)
+    for way, theirs, seconds in ways:
+        if not np.array_equal(solved, np.isfinite(theirs[:, 0])):
+            raise AssertionError("Dynare finds a unique stable solution at other points than we do")
+        note = agree(outcome.variance[rule, draw][solved], theirs[solved], 1e-7)
+        yield row._replace(
+            peer=f"{dynare['peer']}, {way}", theirs=seconds, target=target, note=note
+        )
 
 
 def rules(bench: Bench) -> Iterator[Row]:
-    yield point_row(bench, "nk_capital", bench.size(1000, 2), target=200)
-    yield point_row(bench, "smets_wouters", bench.size(100, 2), target=50)
+    yield from point_rows(bench, "nk_capital", bench.size(1000, 2), target=200)
+    yield from point_rows(bench, "smets_wouters", bench.size(100, 2), target=50)

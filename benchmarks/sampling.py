@@ -126,7 +126,7 @@ def sampling(bench: Bench) -> Iterator[Row]:
     process = ours.process
     note = f"ESS {ours.ess:,.0f}, {process.peak_gigabytes:.2f} GB"
     yield Row("`estimate smets_wouters`, cold", process.seconds, compiling(process), note=note)
-    if walk := dynare_walk(bench, ours.run, segments=20, search=False):
+    if walk := dynare_walk(bench, ours.run, segments=14, search=False):
         work = "`smets_wouters`, an effective draw, compiling included"
         yield Row(work, process.seconds / ours.ess, None, walk.peer, walk.seconds, 200, walk.note)
 
