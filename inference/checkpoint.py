@@ -112,7 +112,7 @@ class Checkpoint:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         try:
-            write_atomically(self.path, buffer.getbuffer())
+            write_atomically(self.path, buffer.getvalue())
             self._unwritten = None
         except TinbergenError as error:
             if not self._has_warned:

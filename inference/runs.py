@@ -64,7 +64,7 @@ def describe_model(model: Model) -> dict[str, Any]:
 def save_run(run: Run, path: PathLike) -> None:
     """Save a run as netCDF. A file already there is replaced only by a complete one."""
     check_run(run)
-    write_atomically(path, run.to_netcdf(engine="h5netcdf"))
+    write_atomically(path, bytes(run.to_netcdf(engine="h5netcdf")))
 
 
 def load_run(path: PathLike) -> Run:

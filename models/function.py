@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import jax
@@ -191,6 +192,6 @@ def _dependence(program: Any) -> Bool[np.ndarray, "output input"]:
     reads = {id(variable): row for variable, row in zip(program.invars, units, strict=True)}
     nothing = np.zeros(len(units), bool)
     for step in program.eqns:
-        reached = np.any([nothing, *(reads.get(id(v), nothing) for v in step.invars)], axis=0)
+        reached = reduce(np.logical_or, (reads.get(id(v), nothing) for v in step.invars), nothing)
         reads |= dict.fromkeys(map(id, step.outvars), reached)
     return np.array([reads.get(id(variable), nothing) for variable in program.outvars])

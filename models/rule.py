@@ -31,7 +31,7 @@ def rule_equations(model: Model) -> tuple[int, ...]:
         sets_instrument = incidence.current[:, model.positions(policy.instruments)[0]]
         shocked = incidence.shock[:, model.shocks.index(policy.policy_shock)]
         if not (shocked & sets_instrument).any():
-            shocked = incidence.current[:, incidence.current[shocked].any(axis=0)].any(axis=1)
+            shocked = incidence.current @ incidence.current[shocked].any(axis=0)
         if len(found := np.flatnonzero(shocked & sets_instrument)) == 1:
             return (int(found[0]),)
     raise TinbergenError(

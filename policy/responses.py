@@ -153,7 +153,7 @@ def _points(
         return model, None, Draw(run_draws(source, count), {})
     target = run_target(source, model)
     assert isinstance(target, DsgeVarTarget)
-    posterior: dict[str, Any]
+    posterior: Any
     posterior = var_draws(source, target, count, seed) if with_vars else run_draws(source, count)
     extras = {"var": Var(posterior[COEFFICIENTS], posterior[COVARIANCE])} if with_vars else {}
     return model, target.projection, Draw(model_draws(model, posterior), extras)

@@ -33,10 +33,12 @@ def loglik(
         lags: The lags of the DSGE-VAR. By default the file's dsge_varlag, or else 4.
     """
     from tinbergen.models.point import density
+    from tinbergen.models.target import Target
 
     if lags is not None and lambda_ is None:
         raise TinbergenError("--lags belongs to the DSGE-VAR", "Add --lambda, or leave it out.")
     loaded = changes.load(model)
+    target: Target
     if lambda_ is None:
         target = loaded.target(source.load(loaded))
     else:
