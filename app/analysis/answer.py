@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -13,9 +14,12 @@ from tinbergen.inference.compare import compare_evidence
 from tinbergen.inference.misspecification import describe_gain, describe_weight, posterior_lambda
 from tinbergen.inference.runs import Run, run_data
 from tinbergen.plot.labels import case_label
+from tinbergen.policy.averages import monte_carlo_error
 from tinbergen.policy.design.optimize import OPTIMIZED
 from tinbergen.policy.losses import best_rule, coefficients
-from tinbergen.policy.scenarios import is_dsge_var
+from tinbergen.policy.scenarios import DESCRIPTIONS, is_dsge_var
+
+_SCENARIO = rf"(?<=under )({'|'.join(DESCRIPTIONS)})\b"
 
 
 class Paragraph(NamedTuple):
@@ -68,22 +72,11 @@ def _best(findings: Findings) -> Iterator[str]:
         yield (
             f"Of {losses.sizes['rule']} rules, {rule} has the smallest worst regret across {count} "
             f"ways of treating misspecification: in none does it lose more than "
-            f"{best['regret'].max():.3g} beyond the best rule there."
+            f"{best['regret'].max():.3g} beyond the best rule there (Monte Carlo error "
+            f"{_regret_error(losses, best):.1g})."
         )
         if best["rule"] != baseline["rule"]:
             yield f"For the baseline, {before}, that figure is {baseline['regret'].max():.3g}."
-        trusting = preferred(losses)["trust_model"]
-        if trusting["rule"] != best["rule"]:
-            ours, theirs = (
-                r["expected_loss"].sel(scenario="trust_model") for r in (best, baseline)
-            )
-            yield (
-                f"If the model were right, this rule would lose {ours:.3g} and the baseline "
-                f"{theirs:.3g}, and the best, losing {trusting['expected_loss']:.3g}, would be "
-                f"{in_words(coefficients(trusting), trusting['name'].item())}; "
-                "but its worst regret is "
-                f"{losses['regret'].sel(rule=trusting['rule'].item()).max():.3g}."
-            )
     else:
         error = best["difference_mc_se"].item()
         yield (
@@ -101,7 +94,29 @@ def _best(findings: Findings) -> Iterator[str]:
             f"draws in the scenario '{case_label(failing.idxmax().item())}'; these count "
             f"as the cap of {losses.attrs['cap']:g}."
         )
+    if count > 1:
+        yield from _cost_of_insurance(losses, best, baseline)
     yield from _sentences(findings.remarks.get("losses", ()))
+
+
+def _regret_error(losses: xr.Dataset, rule: xr.Dataset) -> float:
+    """The Monte Carlo error of a rule's regret in the scenario where that is largest."""
+    worst = rule["regret"].idxmax().item()
+    gaps = rule["loss"].sel(scenario=worst) - preferred(losses)[worst]["loss"]
+    return float(monte_carlo_error(gaps.to_numpy()))
+
+
+def _cost_of_insurance(losses: xr.Dataset, best: xr.Dataset, baseline: xr.Dataset) -> Iterator[str]:
+    trusting = preferred(losses)["trust_model"]
+    if trusting["rule"] != best["rule"]:
+        ours, theirs = (r["expected_loss"].sel(scenario="trust_model") for r in (best, baseline))
+        regret = losses["regret"].sel(rule=trusting["rule"].item()).max()
+        yield (
+            f"If the model were right, this rule would lose {ours:.3g} and the baseline "
+            f"{theirs:.3g}. The least loss then, {trusting['expected_loss']:.3g}, would come from "
+            f"{in_words(coefficients(trusting), trusting['name'].item())}, "
+            f"but its worst regret is {regret:.3g}."
+        )
 
 
 def _optimized(findings: Findings) -> Iterator[str]:
@@ -171,4 +186,7 @@ def _share(share: float) -> str:
 
 
 def _sentences(clauses: Iterable[str]) -> Iterator[str]:
-    return (f"{clause[0].upper()}{clause[1:].rstrip('.')}." for clause in clauses)
+    """Warnings as sentences, with each scenario in the words that the tables use."""
+    for clause in clauses:
+        text = re.sub(_SCENARIO, lambda match: f"the scenario '{case_label(match[0])}'", clause)
+        yield f"{text[0].upper()}{text[1:].rstrip('.')}."

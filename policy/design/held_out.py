@@ -1,7 +1,7 @@
 """Named rules in every scenario and model, on the draws that no search has seen."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,16 +17,15 @@ from tinbergen.policy.losses import counted_statuses
 def held_out_table(
     problem: Design,
     rules: Mapping[str, Vector],
-    own: Sequence[str],
     name: Name,
     criterion: Criterion,
 ) -> xr.Dataset:
-    """Differences are from the first rule, and regrets from each case's ``own`` best rule."""
+    """Differences are from the first rule, and regrets from the best of them in each case.
+
+    That is usually the case's own best rule, unless it fitted the noise in the training draws.
+    """
     labels, values, cases = list(rules), np.array([*rules.values()]), problem.cases
-    parts = [
-        _in_case(problem, case, values, labels.index(label))
-        for case, label in zip(cases, own, strict=True)
-    ]
+    parts = [_in_case(problem, case, values) for case in cases]
     table = xr.concat(parts, "scenario").transpose("rule", ..., "scenario", "status")
     table = table.assign_coords(
         rule=labels,
@@ -58,19 +57,20 @@ def held_out_table(
     return counted_statuses(table)
 
 
-def _in_case(problem: Design, case: Case, rules: Rules, own: int) -> xr.Dataset:
+def _in_case(problem: Design, case: Case, rules: Rules) -> xr.Dataset:
     result = case.outcomes(problem.names, rules, case.held_out)
     loss = np.fmin(result.loss, case.cap)
     risk = risk_sensitive(loss, problem.tau or 0.0)[0]
+    best = int(np.argmin(risk))
     with np.errstate(invalid="ignore", divide="ignore"):
         by_rule: dict[str, Any] = {
             "expected_loss": loss.mean(axis=1),
             "mc_se": monte_carlo_error(loss),
             "difference": (loss - loss[0]).mean(axis=1),
             "difference_mc_se": monte_carlo_error(loss - loss[0]),
-            "regret": risk - risk[own],
-            "regret_mc_se": monte_carlo_error(_influence(loss, problem.tau, own)),
-            "relative_regret": risk / risk[own] - 1,
+            "regret": risk - risk[best],
+            "regret_mc_se": monte_carlo_error(_influence(loss, problem.tau, best)),
+            "relative_regret": risk / risk[best] - 1,
             "share_invalid": (result.status != Status.OK).mean(axis=1),
             "share_at_cap": (loss >= case.cap).mean(axis=1),
         }
@@ -88,8 +88,8 @@ def _in_case(problem: Design, case: Case, rules: Rules, own: int) -> xr.Dataset:
     )
 
 
-def _influence(loss: np.ndarray, tau: float | None, own: int) -> np.ndarray:
+def _influence(loss: np.ndarray, tau: float | None, best: int) -> np.ndarray:
     """What each draw adds to the regret, to first order."""
     if tau:
         loss = risk_sensitive(loss, tau)[1] * loss.shape[1] / tau
-    return loss - loss[own]
+    return loss - loss[best]

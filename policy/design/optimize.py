@@ -140,7 +140,7 @@ def summarise(
     own = [f"best in {case.name}" for case in problem.cases] if len(optimum.own) > 1 else []
     rules |= {label: each.best.rule for label, each in zip(own, optimum.own, strict=False)}
     rules |= {k if k not in rules else f"{k} (given)": v for k, v in (others or {}).items()}
-    result = held_out_table(problem, rules, own or [OPTIMIZED], optimum.name, optimum.criterion)
+    result = held_out_table(problem, rules, optimum.name, optimum.criterion)
     ends = {
         "fixed": box.lower == box.upper,
         "lower bound": rule <= box.lower,
