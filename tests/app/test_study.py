@@ -15,6 +15,7 @@ phi, normal_pdf, 1.7, 0.2;
 stderr e_u, inv_gamma_pdf, 0.5, 2;
 end;
 //% grid phi = 1.5, 2, 3, 5
+//% baseline = phi: 2
 //% bounds phi = 1.1, 10
 """
 
