@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
-from tinbergen.numerics.system import LinearSystem
+from tinbergen.numerics.solver.system import LinearSystem
 
 Square = Float[Array, "variable variable"]
 

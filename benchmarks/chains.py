@@ -9,16 +9,16 @@ import xarray as xr
 from jaxtyping import Array, Float
 from numpyro.infer.util import ParamInfo
 
-from tinbergen.inference.chains import (
+from tinbergen.inference.density import Geometry, Point, named
+from tinbergen.inference.samplers.chains import (
     LONGEST_SEGMENT,
     Records,
     Sampler,
     advance_chains,
     start_chains,
 )
-from tinbergen.inference.density import Geometry, Point, named
 from tinbergen.models.priors import log_prior
-from tinbergen.models.target import Target
+from tinbergen.models.targets.target import Target
 
 CHAINS = 2
 LARGEST_GAP = 4.5

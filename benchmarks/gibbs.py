@@ -11,11 +11,11 @@ import tinbergen as tb
 from benchmarks.chains import least_ess, means_agree, run_chains
 from benchmarks.harness import Bench, Row
 from tinbergen.inference.density import Density, Posterior
-from tinbergen.inference.diagnostics import summarise
-from tinbergen.inference.gibbs import GIBBS
-from tinbergen.inference.nuts import nuts_sampler
+from tinbergen.inference.samplers.diagnostics import summarise
+from tinbergen.inference.samplers.gibbs import GIBBS
+from tinbergen.inference.samplers.nuts import nuts_sampler
+from tinbergen.inference.samplers.warmup import first_geometry
 from tinbergen.inference.settings import choose_settings
-from tinbergen.inference.tuning import first_geometry
 
 WARMUP = 100
 

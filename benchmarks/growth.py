@@ -11,7 +11,7 @@ import tinbergen as tb
 from benchmarks.harness import Bench, Row, Timed, agree, gigabytes, timed
 from benchmarks.likelihood import catalog_target, time_gradient
 from benchmarks.rules import scattered_draws
-from tinbergen.inference.runs import new_run
+from tinbergen.inference.runs.store import new_run
 
 MOST_GIGABYTES = 2.0
 

@@ -15,7 +15,7 @@ from benchmarks.harness import Bench, Row, Timed, agree, timed
 from tinbergen.inference.density import named
 from tinbergen.models.equations import Parameters
 from tinbergen.models.priors import log_prior
-from tinbergen.models.target import Target
+from tinbergen.models.targets.target import Target
 
 GECONPY_ITERATIONS = 8
 """Steps of gEconpy's cyclic reduction: enough at this point, and quicker than its default of 50."""

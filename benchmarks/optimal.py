@@ -14,7 +14,7 @@ import numpy as np
 import tinbergen as tb
 from benchmarks import peers
 from benchmarks.harness import Bench, Row, Timed, agree, timed
-from tinbergen.numerics.batching import map_chunks
+from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.status import Status
 from tinbergen.policy.optimal.equilibria import solve_equilibria
 from tinbergen.policy.optimal.problem import PolicyProblem

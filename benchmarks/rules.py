@@ -9,9 +9,9 @@ from benchmarks import peers
 from benchmarks.harness import Bench, Row, agree, timed
 from tinbergen.models.model import Model
 from tinbergen.numerics.status import Status
-from tinbergen.policy.grid import candidates
-from tinbergen.policy.scenario import Draw, Evaluation, TrustModel, declared_loss
-from tinbergen.policy.surface import surface
+from tinbergen.policy.rules.rules import candidates
+from tinbergen.policy.rules.surface import surface
+from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel, declared_loss
 
 SPREAD = 0.005
 DYNARE_WAYS = ("th_autocovariances", "disclyap_fast")

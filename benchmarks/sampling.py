@@ -20,11 +20,11 @@ from benchmarks.chains import PlainPosterior, least_ess, means_agree, run_chains
 from benchmarks.harness import Bench, Finished, Row, agree, empty_cache, run_process
 from benchmarks.likelihood import start
 from benchmarks.table import duration
-from tinbergen.inference.chains import LONGEST_SEGMENT
 from tinbergen.inference.density import Geometry, Point
-from tinbergen.inference.diagnostics import summarise
-from tinbergen.inference.metropolis import METROPOLIS
-from tinbergen.inference.runs import run_target
+from tinbergen.inference.runs.store import run_target
+from tinbergen.inference.samplers.chains import LONGEST_SEGMENT
+from tinbergen.inference.samplers.diagnostics import summarise
+from tinbergen.inference.samplers.metropolis import METROPOLIS
 
 WANTED_ESS = 1000
 FIRST_RUN_DRAWS = 350

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from benchmarks.harness import Bench, Row, run_process, timed
 from benchmarks.likelihood import catalog_target, time_call, time_gradient
 from tinbergen.models.equations import Parameters
-from tinbergen.models.target import Target
+from tinbergen.models.targets.target import Target
 from tinbergen.numerics.moments import state_covariance
 
 

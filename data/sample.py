@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from tinbergen.data.dates import parse_quarter
-from tinbergen.data.errors import Place, TinbergenError, warn
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.data.files.dates import parse_quarter
 from tinbergen.data.series import SeriesTable, common_index
 from tinbergen.data.transform import parse_definitions
 

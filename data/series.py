@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
+from tinbergen.base.errors import Place, TinbergenError, suggest
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tinbergen.data.errors import Place, TinbergenError
-from tinbergen.data.expression import (
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.expression import (
     Call,
     Expression,
     Symbol,
@@ -19,7 +19,7 @@ from tinbergen.data.expression import (
     walk,
     whole_number,
 )
-from tinbergen.data.quarterly import list_quarters
+from tinbergen.data.files.quarterly import list_quarters
 from tinbergen.data.series import Column, SeriesTable
 
 _SHIFTS = ("lag", "diff", "dlog")

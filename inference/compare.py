@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from tinbergen.data.errors import TinbergenError, warn
+from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.data.observations import Observations
-from tinbergen.inference.runs import Run, check_run, distinct_names, run_data
+from tinbergen.inference.runs.store import Run, check_run, distinct_names, run_data
 
 
 def compare_evidence(runs: Mapping[str, Run] | Iterable[Run]) -> xr.Dataset:

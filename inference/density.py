@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.data.errors import TinbergenError
+from tinbergen.base.errors import TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.inference.coordinates import Coordinates, Matrix, Vector
 from tinbergen.models.priors import log_prior
-from tinbergen.models.target import Target
+from tinbergen.models.targets.target import Target
 
 
 def as_target(model: Any, data: Observations | None) -> Target:

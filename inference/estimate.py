@@ -7,26 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tinbergen.data.errors import TinbergenError, warn
+from tinbergen.base.cluster import Scheduler, connect
+from tinbergen.base.errors import TinbergenError, warn
+from tinbergen.base.files import PathLike, check_writable
+from tinbergen.base.progress import note
 from tinbergen.data.observations import Observations
 from tinbergen.inference import groups
-from tinbergen.inference.chains import Sampler, compile_chains
-from tinbergen.inference.checkpoint import Checkpoint, digest, identify
-from tinbergen.inference.cluster import Scheduler, connect
 from tinbergen.inference.density import Density, as_target
-from tinbergen.inference.diagnostics import sampling_problems, summarise
 from tinbergen.inference.evidence import estimate_evidence
-from tinbergen.inference.files import PathLike, check_writable
-from tinbergen.inference.metropolis import METROPOLIS
-from tinbergen.inference.nuts import nuts_sampler
-from tinbergen.inference.optimum import Optimum, find_optimum
-from tinbergen.inference.progress import note
-from tinbergen.inference.runs import POINT_METHODS, Run, load_run, new_run, save_run
-from tinbergen.inference.sampling import sample
+from tinbergen.inference.mode import Optimum, find_optimum
+from tinbergen.inference.runs.store import POINT_METHODS, Run, load_run, new_run, save_run
+from tinbergen.inference.samplers.chains import Sampler, compile_chains
+from tinbergen.inference.samplers.checkpoint import Checkpoint, digest, identify
+from tinbergen.inference.samplers.diagnostics import sampling_problems, summarise
+from tinbergen.inference.samplers.metropolis import METROPOLIS
+from tinbergen.inference.samplers.nuts import nuts_sampler
+from tinbergen.inference.samplers.sampling import sample
+from tinbergen.inference.samplers.warmup import first_geometry
 from tinbergen.inference.settings import Settings, choose_settings
-from tinbergen.inference.tuning import first_geometry
-from tinbergen.models.fit_warning import warn_if_far
-from tinbergen.models.target import Target
+from tinbergen.models.targets.fit_warning import warn_if_far
+from tinbergen.models.targets.target import Target
 
 
 def estimate(
@@ -187,7 +187,7 @@ def _sample(
 
 def _sampler(settings: Settings) -> Sampler:
     if settings.method == "gibbs":
-        from tinbergen.inference.gibbs import GIBBS
+        from tinbergen.inference.samplers.gibbs import GIBBS
 
         return GIBBS
     return nuts_sampler(settings.target_accept) if settings.method == "nuts" else METROPOLIS

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import chdtri, logsumexp
 
+from tinbergen.base.progress import progress
 from tinbergen.inference.density import Density, Geometry
-from tinbergen.inference.diagnostics import effective_size
-from tinbergen.inference.progress import progress
-from tinbergen.inference.sampling import Draws
+from tinbergen.inference.samplers.diagnostics import effective_size
+from tinbergen.inference.samplers.sampling import Draws
 
 _TRUNCATION = 0.9
 _MOST_EVALUATIONS = 10_000

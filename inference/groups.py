@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
-from tinbergen.inference.chains import Records
+from tinbergen.base.progress import progress
 from tinbergen.inference.density import Density, Point, named
-from tinbergen.inference.diagnostics import ChainDraws
 from tinbergen.inference.evidence import Evidence
-from tinbergen.inference.optimum import Optimum
-from tinbergen.inference.progress import progress
+from tinbergen.inference.mode import Optimum
+from tinbergen.inference.samplers.chains import Records
+from tinbergen.inference.samplers.diagnostics import ChainDraws
 from tinbergen.inference.settings import Settings
-from tinbergen.models.target import Target
-from tinbergen.numerics.batching import CPU_CHUNK, map_chunks
-from tinbergen.numerics.devices import current_devices
+from tinbergen.models.targets.target import Target
+from tinbergen.numerics.kernels.batching import CPU_CHUNK, map_chunks
+from tinbergen.numerics.runtime import current_devices
 
 Groups = dict[str, xr.Dataset]
 

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from tinbergen.data.errors import TinbergenError, TinbergenWarning, suggest, warn
+from tinbergen.base.cluster import Scheduler, map_tasks
+from tinbergen.base.errors import TinbergenError, TinbergenWarning, suggest, warn
+from tinbergen.base.progress import progress
 from tinbergen.data.observations import Observations
-from tinbergen.inference.cluster import Scheduler, map_tasks
 from tinbergen.inference.compare import check_same_data
 from tinbergen.inference.estimate import estimate
-from tinbergen.inference.progress import progress
-from tinbergen.inference.runs import Run, check_run, run_data
-from tinbergen.models.dsge_var import DsgeVar, DsgeVarTarget
-from tinbergen.models.fit_warning import warn_if_far
+from tinbergen.inference.runs.store import Run, check_run, run_data
 from tinbergen.models.model import Model
-from tinbergen.models.target import Target
+from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
+from tinbergen.models.targets.fit_warning import warn_if_far
+from tinbergen.models.targets.target import Target
 
 USUAL_LAMBDAS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 5.0, 10.0, math.inf)
 _METHODS = ("nuts", "metropolis", "gibbs", "mode")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tinbergen.inference.runs import Run, run_draws, run_parameters
+from tinbergen.inference.runs.store import Run, run_draws, run_parameters
 
 
 class Lambda(NamedTuple):

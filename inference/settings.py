@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tinbergen.data.errors import TinbergenError, suggest, warn
-from tinbergen.inference.runs import POINT_METHODS
-from tinbergen.numerics.devices import current_platform
+from tinbergen.base.errors import TinbergenError, suggest, warn
+from tinbergen.inference.runs.store import POINT_METHODS
+from tinbergen.numerics.runtime import current_platform
 
 METHODS = ("nuts", "metropolis", "gibbs", *POINT_METHODS)
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from immutabledict import immutabledict
 
-from tinbergen.data.errors import Place, TinbergenError, suggest, warn
-from tinbergen.data.expression import evaluate, function_table, parse_expression
+from tinbergen.base.errors import Place, TinbergenError, suggest, warn
+from tinbergen.base.expression import evaluate, function_table, parse_expression
 from tinbergen.models.model import Model
 from tinbergen.models.policy_spec import TERMS, PolicySpec
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from tinbergen.numerics.system import Incidence, LinearSystem
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 Parameters = Mapping[str, ArrayLike]
 

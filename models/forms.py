@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
-from tinbergen.data.expression import (
+from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.base.expression import (
     Call,
     Expression,
     Number,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from immutabledict import immutabledict
 
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.models.declarations import declared
 from tinbergen.models.equations import Equations, Linearisation, Parameters
 from tinbergen.models.model import Model

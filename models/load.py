@@ -7,7 +7,7 @@ from pathlib import Path
 
 from immutabledict import immutabledict
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
+from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.models.model import Model
 from tinbergen.models.modfile.assemble import assemble
 from tinbergen.models.modfile.macro import expand_macros

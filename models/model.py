@@ -13,8 +13,8 @@ import numpy as np
 from immutabledict import immutabledict
 from jaxtyping import Array, Float, Int
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
-from tinbergen.data.expression import Expression
+from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.base.expression import Expression
 from tinbergen.data.observations import Observations
 from tinbergen.models.data_spec import DataSpec
 from tinbergen.models.equations import Equations, Linearisation, Parameters
@@ -25,12 +25,12 @@ from tinbergen.models.shocks import scale_columns
 from tinbergen.models.source import Source
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.pytrees import pytree
-from tinbergen.numerics.solver import solve
+from tinbergen.numerics.solver.solve import solve
+from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.system import Effort
 
 if TYPE_CHECKING:
-    from tinbergen.models.state_space import StateSpaceTarget
+    from tinbergen.models.targets.state_space import StateSpaceTarget
 
 
 class ModelSolution(NamedTuple):
@@ -189,7 +189,7 @@ class Model:
 
     def target(self, data: Observations) -> "StateSpaceTarget":
         """The exact likelihood of these data."""
-        from tinbergen.models.state_space import state_space_target
+        from tinbergen.models.targets.state_space import state_space_target
 
         return state_space_target(self, data)
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tinbergen.data.errors import Place, TinbergenError, suggest, warn
+from tinbergen.base.errors import Place, TinbergenError, suggest, warn
+from tinbergen.data.files.quarterly import list_quarters
+from tinbergen.data.files.read import bundled_series, read_series
 from tinbergen.data.observations import Observations
-from tinbergen.data.quarterly import list_quarters
-from tinbergen.data.read import bundled_series, read_series
 from tinbergen.data.sample import Sample, check_inside, describe_rows, locate_row, locate_sample
 from tinbergen.data.series import SeriesTable, common_index
 from tinbergen.data.transform import Definition, parse_definitions

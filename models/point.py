@@ -8,14 +8,13 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
-from tinbergen.data.arguments import require_count
-from tinbergen.data.errors import Place, warn
+from tinbergen.base.errors import Place, require_count, warn
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
-from tinbergen.models.fit_warning import warn_if_far
 from tinbergen.models.model import Model
 from tinbergen.models.priors import log_prior
-from tinbergen.models.target import Target
+from tinbergen.models.targets.fit_warning import warn_if_far
+from tinbergen.models.targets.target import Target
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.moments import covariance, impulse_responses
 from tinbergen.numerics.unit_roots import stationary_part

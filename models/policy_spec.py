@@ -6,7 +6,7 @@ from typing import Any
 
 from immutabledict import immutabledict
 
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError
 
 TERMS = ("rate", "inflation", "gap")
 """The terms common to all models: annualised per cent for the first two, per cent for the gap."""

@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
+from tinbergen.base.errors import Place, TinbergenError, suggest
 
 _FAMILIES = ("beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma2", "weibull", "flat")
 

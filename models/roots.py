@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from tinbergen.models.model import Model
-from tinbergen.numerics.system import Effort
+from tinbergen.numerics.solver.system import Effort
 
 _NEAR = 1e-4  # a triple unit root is computed only to about 1e-5, and a false alarm costs only time
 

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tinbergen.data.errors import warn
-from tinbergen.numerics import linalg
+from tinbergen.base.errors import warn
+from tinbergen.numerics.kernels import linalg
 
 TOLERANCE = 1e-5
 """The largest residual of a steady state that is given rather than solved for."""

@@ -12,9 +12,9 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Bool, Float
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
+from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.models.outline import outline
-from tinbergen.numerics.system import Incidence, LinearSystem
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 
 @dataclass(frozen=True)

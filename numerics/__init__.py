@@ -1,5 +1,5 @@
 """Arrays in, arrays out: matrix equations, the filter, the smoother and batching."""
 
-from tinbergen.numerics import devices
+from tinbergen.numerics import runtime
 
-devices.configure()
+runtime.configure()

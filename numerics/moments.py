@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tinbergen.numerics.kernels.linalg import symmetrise
+from tinbergen.numerics.kernels.stein import MARGIN, is_stable, solve_lyapunov
 from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.linalg import symmetrise
-from tinbergen.numerics.stein import MARGIN, is_stable, solve_lyapunov
 
 
 def is_stationary(law: LawOfMotion) -> Bool[Array, ""]:

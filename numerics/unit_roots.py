@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from tinbergen.numerics.kernel import Arrays, Kernel
-from tinbergen.numerics.lanes import Matrix, Scalar, identity, largest, product
+from tinbergen.numerics.kernels.kernel import Arrays, Kernel
+from tinbergen.numerics.kernels.lanes import Matrix, Scalar, identity, largest, product
+from tinbergen.numerics.kernels.linalg import Square, solve
+from tinbergen.numerics.kernels.stein import MARGIN, powers_vanish, solve_stein
 from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.linalg import Square, solve
-from tinbergen.numerics.roots import inner_projector
-from tinbergen.numerics.stein import MARGIN, powers_vanish, solve_stein
+from tinbergen.numerics.solver.roots import inner_projector
 
 _RELATIVE_LOADING = 1e-9
 _ABSOLUTE_LOADING = 1e-11

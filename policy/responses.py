@@ -11,34 +11,33 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float, Int
 
-from tinbergen.data.arguments import require_count
-from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.inference.runs import Run, check_run, run_draws, run_model, run_target
-from tinbergen.models.dsge_var import DsgeVar, DsgeVarTarget
-from tinbergen.models.dsge_var.population import Projection
-from tinbergen.models.dsge_var.specification import projection_of
-from tinbergen.models.dsge_var.target import COEFFICIENTS, COVARIANCE
-from tinbergen.models.dsge_var.var import Var, identify, var_law
+from tinbergen.base.errors import Place, TinbergenError, require_count, warn
+from tinbergen.inference.runs.store import Run, check_run, run_draws, run_model, run_target
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import QuadraticForm
 from tinbergen.models.model import Model
 from tinbergen.models.roots import effort_for, has_unit_root
+from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
+from tinbergen.models.targets.dsge_var.population import Projection
+from tinbergen.models.targets.dsge_var.specification import projection_of
+from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
+from tinbergen.models.targets.dsge_var.var import Var, identify, var_law
 from tinbergen.numerics import moments
-from tinbergen.numerics.batching import map_chunks
+from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.pytrees import pytree
+from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.system import Effort
-from tinbergen.policy.grid import Candidates, Grid, candidates
-from tinbergen.policy.scenario import Draw, TrustModel, model_draws
-from tinbergen.policy.scenarios import (
+from tinbergen.policy.rules.rules import Candidates, Grid, candidates
+from tinbergen.policy.scenarios.base import Draw, TrustModel, model_draws
+from tinbergen.policy.scenarios.choice import (
     is_dsge_var,
     restricted_target,
     scenario_name,
     var_draws,
     var_evaluation,
 )
-from tinbergen.policy.var_scenarios import VarScenario
+from tinbergen.policy.scenarios.dsge_var import VarScenario
 
 DSGE, APPROXIMATION, ESTIMATED = "dsge", "dsge_var_infinity", "dsge_var"
 _LONGEST_HORIZON = 1000

@@ -23,7 +23,7 @@ def data(
         start: The first quarter of a file that has no dates.
         sheet: The sheet of a workbook, by name or number. By default all.
     """
-    from tinbergen.data.read import bundled_series, read_series
+    from tinbergen.data.files.read import bundled_series, read_series
     from tinbergen.data.sample import tabulate
 
     series = read_series(files, start=start, sheet=sheet) if files else bundled_series()

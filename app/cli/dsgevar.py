@@ -28,7 +28,7 @@ from tinbergen.cli.output import print_json, print_table, say
 if TYPE_CHECKING:
     import xarray as xr
 
-    from tinbergen.inference.runs import Run
+    from tinbergen.inference.runs.store import Run
     from tinbergen.models.model import Model
 
 
@@ -69,11 +69,11 @@ def dsgevar(
     use_device(device)
     loaded = changes.load(model)
 
+    from tinbergen.base.files import check_writable
     from tinbergen.inference.estimate import estimate
-    from tinbergen.inference.files import check_writable
     from tinbergen.inference.lambda_grid import sweep
-    from tinbergen.inference.runs import save_run
-    from tinbergen.models.dsge_var import DsgeVar
+    from tinbergen.inference.runs.store import save_run
+    from tinbergen.models.targets.dsge_var import DsgeVar
 
     values = {} if lambda_prior and lambda_ is None else _lambdas(lambda_, loaded)
     relaxed = DsgeVar(
@@ -112,7 +112,7 @@ def dsgevar(
 
 def _lambdas(text: str | None, model: Model) -> dict[float, str]:
     """Each value with its text as typed; none if lambda is to be estimated."""
-    from tinbergen.models.dsge_var.target import DYNARE_LAMBDA
+    from tinbergen.models.targets.dsge_var.target import DYNARE_LAMBDA
 
     if text is not None:
         return {read_number(part, "--lambda"): part.strip() for part in text.split(",")}

@@ -22,7 +22,7 @@ from tinbergen.cli.options import (
 from tinbergen.cli.output import print_json, print_table, say
 
 if TYPE_CHECKING:
-    from tinbergen.inference.runs import Run
+    from tinbergen.inference.runs.store import Run
 
 _SAMPLED = {
     "mean": "mean",
@@ -99,7 +99,7 @@ def estimate(
 
 def describe_run(run: Run) -> dict[str, Any]:
     """A run's results as JSON values."""
-    from tinbergen.inference.runs import run_data
+    from tinbergen.inference.runs.store import run_data
 
     optimum, scored = run["optimum"].to_dataset(), run_data(run).scored_labels
     table = run["summary"].to_dataset() if "summary" in run else optimum[[*_OPTIMISED, "status"]]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.cli.options import (
     DEFAULT_DATA,
     NO_CHANGES,
@@ -19,7 +20,6 @@ from tinbergen.cli.options import (
     use_device,
 )
 from tinbergen.cli.output import print_json, print_table, say
-from tinbergen.data.errors import Place, TinbergenError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,8 +66,8 @@ def judge(
         out: Write every quarter's results to this CSV file.
     """
     use_device(device)
-    from tinbergen.inference.files import check_writable, write_atomically
-    from tinbergen.inference.runs import run_model
+    from tinbergen.base.files import check_writable, write_atomically
+    from tinbergen.inference.runs.store import run_model
     from tinbergen.models.model import Model
     from tinbergen.policy.judgment import decision
     from tinbergen.policy.judgment.bayesian import (
@@ -111,7 +111,7 @@ def judge(
 
 def _read_judgment(text: str, source: DataOptions, data: Observations | None) -> pd.Series:
     """A column of the data files or, written as FILE:COLUMN, of another."""
-    from tinbergen.data.read import bundled_series, read_series
+    from tinbergen.data.files.read import bundled_series, read_series
 
     file, _, column = text.rpartition(":")
     if file and Path(file).expanduser().is_file():

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from tinbergen.base.errors import TinbergenError
 from tinbergen.cli.options import (
     DEFAULT_DATA,
     NO_CHANGES,
@@ -13,7 +14,6 @@ from tinbergen.cli.options import (
     ModelOptions,
 )
 from tinbergen.cli.output import number, print_json, print_table
-from tinbergen.data.errors import TinbergenError
 
 
 def loglik(
@@ -33,7 +33,7 @@ def loglik(
         lags: The lags of the DSGE-VAR. By default the file's dsge_varlag, or else 4.
     """
     from tinbergen.models.point import density
-    from tinbergen.models.target import Target
+    from tinbergen.models.targets.target import Target
 
     if lags is not None and lambda_ is None:
         raise TinbergenError("--lags belongs to the DSGE-VAR", "Add --lambda, or leave it out.")
@@ -42,7 +42,7 @@ def loglik(
     if lambda_ is None:
         target = loaded.target(source.load(loaded))
     else:
-        from tinbergen.models.dsge_var import DsgeVar
+        from tinbergen.models.targets.dsge_var import DsgeVar
 
         relaxed = DsgeVar(loaded, lags=lags, lambda_=lambda_)
         target = relaxed.target(source.load(relaxed))

@@ -11,8 +11,8 @@ from importlib import import_module
 from cyclopts import App, Group, Parameter
 from rich.console import Console
 
+from tinbergen.base.errors import TinbergenError, TinbergenWarning
 from tinbergen.cli.output import show_warning
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
 
 COMMANDS = (
     "study",

@@ -61,8 +61,8 @@ def optimal(
         out: Save the whole result as netCDF.
     """
     use_device(device)
-    from tinbergen.inference.files import check_writable, write_atomically
-    from tinbergen.policy.optimal.public import optimal_policy
+    from tinbergen.base.files import check_writable, write_atomically
+    from tinbergen.policy.optimal.api import optimal_policy
 
     if out:
         check_writable(out)

@@ -33,7 +33,7 @@ _TOLERATED = 0.1
 
 def describe_optimum(result: xr.Dataset) -> dict[str, Any]:
     """The result of ``optimize_rule`` or ``compare_rules``, without its curves."""
-    from tinbergen.policy.design.optimize import remarks
+    from tinbergen.policy.rules.search.optimize import remarks
 
     by_parameter = result[["lower", "upper", "position"]].to_dataframe()
     held_out = {

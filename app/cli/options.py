@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,8 +68,8 @@ class ModelOptions:
 
     def load_run(self, path: str) -> xr.DataTree:
         """A saved run. Its model may gain declarations, but cannot otherwise change."""
-        from tinbergen.inference.runs import load_run
-        from tinbergen.policy.evaluations import redeclared
+        from tinbergen.inference.runs.store import load_run
+        from tinbergen.policy.scenarios.evaluations import redeclared
 
         if self.set or self.prior or self.define:
             cause = f"--set, --prior and -D cannot change the saved run {path}"
@@ -132,7 +132,7 @@ def is_run(path: str) -> bool:
 
 def use_device(device: str | None) -> None:
     """Act on ``--device``."""
-    from tinbergen.numerics.devices import select_device
+    from tinbergen.numerics.runtime import select_device
 
     try:
         if device:
@@ -157,7 +157,7 @@ def read_number(text: str, option: str) -> float:
     """A number, or arithmetic on numbers such as ``1/3``; ``inf`` too."""
     import numpy as np
 
-    from tinbergen.data.expression import evaluate, function_table, parse_expression
+    from tinbergen.base.expression import evaluate, function_table, parse_expression
 
     def constant(symbol: Any) -> float:
         if symbol.name.lower() not in ("inf", "infinity"):

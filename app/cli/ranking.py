@@ -151,7 +151,7 @@ def _loss(losses: xr.Dataset) -> xr.DataArray:
 
 
 def _score(losses: xr.Dataset) -> xr.DataArray:
-    from tinbergen.policy.losses import score
+    from tinbergen.policy.rules.ranking import score
 
     return score(losses)
 

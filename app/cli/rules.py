@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from cyclopts import Group, Parameter
 
+from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.cli.optimum import describe_optimum, print_optimum
 from tinbergen.cli.options import (
     NO_CHANGES,
@@ -22,14 +23,13 @@ from tinbergen.cli.options import (
 )
 from tinbergen.cli.output import print_json, say
 from tinbergen.cli.ranking import describe_ranking, print_ranking
-from tinbergen.data.errors import Place, TinbergenError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from tinbergen.models.model import Model
-    from tinbergen.policy.design.suite import Suite
-    from tinbergen.policy.grid import Grid
+    from tinbergen.policy.rules.rules import Grid
+    from tinbergen.policy.rules.suite import Suite
 
 
 @Parameter(name="*", group=Group("Optimisation"), show_default=False)
@@ -62,9 +62,9 @@ class SearchOptions:
                 cause = "--criterion, --weights, --bounds and --starts belong to the optimisation"
                 raise TinbergenError(cause, "Add --optimize.")
             return None
-        from tinbergen.policy.design.committee import compare_rules
-        from tinbergen.policy.design.frontier import variance_frontier
-        from tinbergen.policy.design.optimize import STARTS, optimize_rule
+        from tinbergen.policy.rules.committee import compare_rules
+        from tinbergen.policy.rules.frontier import variance_frontier
+        from tinbergen.policy.rules.search.optimize import STARTS, optimize_rule
 
         pairs = read_pairs(self.bounds, "--bounds").items()
         options = options | {"bounds": {name: _numbers(text, "--bounds") for name, text in pairs}}
@@ -134,9 +134,9 @@ def rules(
     use_device(device)
     import xarray as xr
 
-    from tinbergen.inference.files import check_writable, write_atomically
-    from tinbergen.policy.grid import with_named
-    from tinbergen.policy.losses import rule_losses
+    from tinbergen.base.files import check_writable, write_atomically
+    from tinbergen.policy.rules.ranking import rule_losses
+    from tinbergen.policy.rules.rules import with_named
 
     if out:
         check_writable(out)
@@ -173,8 +173,8 @@ def rules(
 
 
 def _suite(runs: list[Any], rule: str | None, values: dict[str, float], loss: str | None) -> Suite:
-    from tinbergen.policy.design.common import with_rule
-    from tinbergen.policy.design.suite import gather
+    from tinbergen.policy.rules.common import with_rule
+    from tinbergen.policy.rules.suite import gather
 
     return gather(runs, loss) if rule is None else gather(with_rule(runs, rule, values, loss=loss))
 
@@ -188,7 +188,7 @@ def _read_rule(text: str, option: str) -> dict[str, float]:
 def _read_grid(model: Model, axes: tuple[str, ...], named: tuple[str, ...]) -> Grid | None:
     """Axes replace the declared grid and rules; single rules join whichever is used."""
     from tinbergen.models.declarations import read_values
-    from tinbergen.policy.grid import with_named
+    from tinbergen.policy.rules.rules import with_named
 
     texts = read_pairs(axes, "--grid")
     grid = {name: read_values(model, text, Place("--grid")) for name, text in texts.items()}

@@ -23,7 +23,7 @@ from tinbergen.cli.ranking import percent, say_loss
 if TYPE_CHECKING:
     import xarray as xr
 
-    from tinbergen.analysis.findings import Findings
+    from tinbergen.findings import Findings
 
 
 def study(
@@ -54,9 +54,9 @@ def study(
     use_device(device)
     loaded = changes.load(model)
 
-    from tinbergen.analysis.answer import answer
-    from tinbergen.analysis.study import check_declarations, conduct
-    from tinbergen.models.dsge_var import DsgeVar
+    from tinbergen.models.targets.dsge_var import DsgeVar
+    from tinbergen.views.answer import answer
+    from tinbergen.workflow import check_declarations, conduct
 
     check_declarations(loaded)
     relaxed = DsgeVar(loaded, lags=lags)
@@ -73,9 +73,9 @@ def study(
 
 
 def _describe(findings: Findings, losses: xr.Dataset) -> dict[str, Any]:
-    from tinbergen.analysis.answer import answer, evidence_gain, preferred
     from tinbergen.inference.misspecification import posterior_lambda
-    from tinbergen.policy.losses import best_rule, coefficients
+    from tinbergen.policy.rules.ranking import best_rule, coefficients
+    from tinbergen.views.answer import answer, evidence_gain, preferred
 
     optimized, var_run = findings.optimized, findings.dsge_var
     return {
@@ -90,8 +90,8 @@ def _describe(findings: Findings, losses: xr.Dataset) -> dict[str, Any]:
 
 
 def _print_preferences(losses: xr.Dataset) -> None:
-    from tinbergen.analysis.answer import preferred
-    from tinbergen.policy.losses import best_rule, coefficients
+    from tinbergen.policy.rules.ranking import best_rule, coefficients
+    from tinbergen.views.answer import preferred
 
     overall, rows = best_rule(losses), []
     for name, rule in preferred(losses).items():

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from tinbergen.analysis.answer import answer, in_words
-from tinbergen.analysis.findings import Findings, Parts
+from tinbergen.base.errors import TinbergenError
+from tinbergen.base.progress import note
 from tinbergen.dashboard.blocks import Block, Headline, Text, cautions
 from tinbergen.dashboard.rules import optimum_blocks, sampling_tone
 from tinbergen.dashboard.subject import policy_draws
-from tinbergen.dashboard.tables import Table
-from tinbergen.data.errors import TinbergenError
+from tinbergen.findings import Findings, Parts
 from tinbergen.inference.compare import compare_evidence
-from tinbergen.inference.progress import note
-from tinbergen.policy.design.committee import compare_rules
-from tinbergen.policy.design.optimize import OPTIMIZED
-from tinbergen.policy.scenarios import is_dsge_var
+from tinbergen.policy.rules.committee import compare_rules
+from tinbergen.policy.rules.search.optimize import OPTIMIZED
+from tinbergen.policy.scenarios.choice import is_dsge_var
+from tinbergen.views.answer import answer, in_words
+from tinbergen.views.table import Table
 
 
 class Comparison(NamedTuple):

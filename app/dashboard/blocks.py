@@ -11,7 +11,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from PIL import Image
 
-from tinbergen.dashboard.tables import Table
+from tinbergen.views.table import Table
 
 _RASTER_DPI = 130
 _PIXELS_PER_INCH = 100

@@ -10,16 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from tinbergen import plot
-from tinbergen.analysis.answer import evidence_gain
-from tinbergen.analysis.findings import Findings
 from tinbergen.dashboard.blocks import Block, Fold, Heading, Picture, Text, cautions
 from tinbergen.dashboard.subject import Subject, is_sampled, run_title
-from tinbergen.dashboard.tables import Table
 from tinbergen.data.observations import Observations
-from tinbergen.inference.diagnostics import LEAST_ESS, MOST_R_HAT
-from tinbergen.inference.runs import Run, run_data, run_parameters
+from tinbergen.findings import Findings
+from tinbergen.inference.runs.store import Run, run_data, run_parameters
+from tinbergen.inference.samplers.diagnostics import LEAST_ESS, MOST_R_HAT
 from tinbergen.models.model import Model
 from tinbergen.plot.labels import Labels
+from tinbergen.views.answer import evidence_gain
+from tinbergen.views.table import Table
 
 BUNDLED = "the bundled US series"
 METHODS = {

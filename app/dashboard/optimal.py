@@ -10,8 +10,8 @@ from tinbergen import plot
 from tinbergen.dashboard.blocks import Block, Picture, Text, cautions
 from tinbergen.dashboard.estimation import response_pictures
 from tinbergen.dashboard.subject import Subject
-from tinbergen.dashboard.tables import Table
 from tinbergen.plot.labels import Labels, case_label
+from tinbergen.views.table import Table
 
 _LATEST_QUARTERS = 8
 

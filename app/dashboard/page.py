@@ -11,14 +11,14 @@ from importlib.metadata import version
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from tinbergen.analysis.findings import Findings
+from tinbergen.base.files import PathLike, write_atomically
 from tinbergen.dashboard import estimation, optimal, rules
 from tinbergen.dashboard.across import Comparison, comparison_section, joint_answer
 from tinbergen.dashboard.blocks import Block, Chapter, Section, Text, data_address
 from tinbergen.dashboard.repeating import settings_section
 from tinbergen.dashboard.subject import Subject, complete
-from tinbergen.inference.files import PathLike, write_atomically
-from tinbergen.inference.runs import Run
+from tinbergen.findings import Findings
+from tinbergen.inference.runs.store import Run
 
 NO_MODEL = (
     "the model was written in Python, so its run gives only the data and the diagnostics. For "

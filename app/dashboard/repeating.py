@@ -10,9 +10,9 @@ import pandas as pd
 from tinbergen.dashboard.blocks import Block, Code, Fold, Text
 from tinbergen.dashboard.estimation import BUNDLED
 from tinbergen.dashboard.subject import run_title
-from tinbergen.dashboard.tables import Table
-from tinbergen.inference.runs import Run, run_data
-from tinbergen.policy.scenarios import is_dsge_var
+from tinbergen.inference.runs.store import Run, run_data
+from tinbergen.policy.scenarios.choice import is_dsge_var
+from tinbergen.views.table import Table
 
 MODEL_FILE = "model.mod"
 _LINE = 96

@@ -7,18 +7,18 @@ from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from tinbergen.analysis.findings import Findings, analyse
+from tinbergen.base.cluster import Scheduler, connect
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.files import PathLike, check_writable, write_atomically
+from tinbergen.base.progress import note
 from tinbergen.dashboard.across import compare
 from tinbergen.dashboard.page import NO_MODEL, page
 from tinbergen.dashboard.subject import complete
-from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.inference.cluster import Scheduler, connect
-from tinbergen.inference.files import PathLike, check_writable, write_atomically
-from tinbergen.inference.progress import note
-from tinbergen.inference.runs import Run, check_run, load_run
+from tinbergen.findings import Findings, analyse
+from tinbergen.inference.runs.store import Run, check_run, load_run
 from tinbergen.models.model import Model
-from tinbergen.policy.design.suite import by_model
-from tinbergen.policy.scenarios import is_dsge_var
+from tinbergen.policy.rules.suite import by_model
+from tinbergen.policy.scenarios.choice import is_dsge_var
 
 
 def report(

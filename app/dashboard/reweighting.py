@@ -14,13 +14,13 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from tinbergen.analysis.findings import Findings
-from tinbergen.inference.runs import run_draws
+from tinbergen.findings import Findings
+from tinbergen.inference.runs.store import run_draws
 from tinbergen.models.model import Model
 from tinbergen.plot.labels import Labels, case_label
-from tinbergen.policy.losses import best_rule
-from tinbergen.policy.scenario import TrustModel, declared_loss
-from tinbergen.policy.scenarios import DESCRIPTIONS
+from tinbergen.policy.rules.ranking import best_rule
+from tinbergen.policy.scenarios.base import TrustModel, declared_loss
+from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 
 _LADDERS = ((0, 0.25, 0.5, 1, 2, 4), (0, 0.5, 1, 2, 4), (0, 0.5, 1, 2), (0.5, 1, 2))
 _MOST_VALUES = 300_000  # 1.6 MB of the page

@@ -9,17 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from tinbergen import plot
-from tinbergen.analysis.answer import answer, preferred
-from tinbergen.analysis.findings import Findings
 from tinbergen.dashboard.blocks import Block, Explorer, Fold, Headline, Picture, Text, cautions
 from tinbergen.dashboard.reweighting import explorer_content
 from tinbergen.dashboard.subject import is_sampled
-from tinbergen.dashboard.tables import Table
+from tinbergen.findings import Findings
 from tinbergen.models.model import Model
 from tinbergen.plot.labels import Labels, case_label
-from tinbergen.policy.design.optimize import OPTIMIZED
-from tinbergen.policy.losses import best_rule, coefficients, score
-from tinbergen.policy.scenarios import DESCRIPTIONS
+from tinbergen.policy.rules.ranking import best_rule, coefficients, score
+from tinbergen.policy.rules.search.optimize import OPTIMIZED
+from tinbergen.policy.scenarios.choice import DESCRIPTIONS
+from tinbergen.views.answer import answer, preferred
+from tinbergen.views.table import Table
 
 _BEST_SHOWN = 10
 _TAGGED_RULE = re.compile(r"""^[ \t]*\[name *= *['"]rule['"]\]([^;%]+);""", re.MULTILINE)

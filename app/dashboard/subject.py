@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
-from tinbergen.analysis.findings import POLICY_DRAWS, Findings, Parts
-from tinbergen.inference.progress import note
-from tinbergen.inference.runs import Run
+from tinbergen.base.progress import note
+from tinbergen.findings import POLICY_DRAWS, Findings, Parts
+from tinbergen.inference.runs.store import Run
 from tinbergen.inference.settings import is_quick
 from tinbergen.policy.judgment.bayesian import bayesian_decision
 from tinbergen.policy.judgment.decision import judge
-from tinbergen.policy.optimal.public import optimal_policy
+from tinbergen.policy.optimal.api import optimal_policy
 from tinbergen.policy.responses import impulse_responses
-from tinbergen.policy.scenarios import is_dsge_var
+from tinbergen.policy.scenarios.choice import is_dsge_var
 
 DETECTION_ERROR = 0.1
 """The distrust at which robust policy is shown: that of Dennis, Leitemo and Söderström (2006)."""

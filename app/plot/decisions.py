@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tinbergen.data.errors import TinbergenError
+from tinbergen.base.errors import TinbergenError
 from tinbergen.plot import style
 from tinbergen.plot.labels import Names, chosen, expect, plain
 

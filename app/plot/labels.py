@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from tinbergen.data.errors import TinbergenError, suggest
+from tinbergen.base.errors import TinbergenError, suggest
 from tinbergen.models.model import Model
 
 Names = str | Sequence[str] | None

@@ -12,11 +12,11 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from tinbergen.data.errors import TinbergenError
+from tinbergen.base.errors import TinbergenError
 from tinbergen.models.model import Model
 from tinbergen.plot import style
 from tinbergen.plot.labels import Labels, along, case_label, chosen, expect, plain
-from tinbergen.policy.losses import score
+from tinbergen.policy.rules.ranking import score
 
 COLOURS = LinearSegmentedColormap.from_list("loss", style.DIVERGING).with_extremes(bad=style.PALE)
 _MOST_TICKS = 9

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import rankdata
 
-from tinbergen.data.errors import TinbergenError
-from tinbergen.inference.diagnostics import LEAST_ESS
-from tinbergen.inference.runs import Run, check_run, run_parameters
+from tinbergen.base.errors import TinbergenError
+from tinbergen.inference.runs.store import Run, check_run, run_parameters
+from tinbergen.inference.samplers.diagnostics import LEAST_ESS
 from tinbergen.plot import style
 from tinbergen.plot.labels import Names, chosen, plain
 

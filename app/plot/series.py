@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tinbergen.data.errors import TinbergenError
+from tinbergen.base.errors import TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.models.model import Model
 from tinbergen.plot import style

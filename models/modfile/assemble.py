@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from immutabledict import immutabledict
 
-from tinbergen.data.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
-from tinbergen.data.expression import Expression, Symbol, symbols
+from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
+from tinbergen.base.expression import Expression, Symbol, symbols
 from tinbergen.models.declarations import declared, read_declarations
 from tinbergen.models.model import Model
 from tinbergen.models.modfile.contents import Contents, Kind

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
-from tinbergen.data.expression import Expression, Symbol
+from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.base.expression import Expression, Symbol
 from tinbergen.models.modfile.syntax import Assignment, Equation
 from tinbergen.models.modfile.text import Fragment
 from tinbergen.models.modfile.workspace import Entry

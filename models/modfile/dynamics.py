@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from tinbergen.data.errors import Place, TinbergenError, suggest, warn
-from tinbergen.data.expression import ARITY, Call, Expression, Number, Symbol, fold, whole_number
+from tinbergen.base.errors import Place, TinbergenError, suggest, warn
+from tinbergen.base.expression import ARITY, Call, Expression, Number, Symbol, fold, whole_number
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.graph import DATED, ONE, ZERO, Graph, Leaf, Node, Role
 from tinbergen.models.modfile.limits import Limit

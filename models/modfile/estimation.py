@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.data.expression import Expression, Symbol
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.expression import Expression, Symbol
 from tinbergen.models.data_spec import DataSpec
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.scanner import Statement

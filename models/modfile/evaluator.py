@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tinbergen.data.errors import Place, TinbergenError, warn
+from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.models.equations import Linearisation, Parameters
 from tinbergen.models.modfile.dynamics import Residual
 from tinbergen.models.modfile.steady_solver import Solver
 from tinbergen.models.modfile.tape import Tape
 from tinbergen.models.steady_state import TOLERANCE
-from tinbergen.numerics.system import Incidence, LinearSystem
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 _ARITHMETIC = "Look for a division by zero, or the log or root of a negative number."
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tinbergen.data.expression import (
+from tinbergen.base.expression import (
     Call,
     Expression,
     Number,

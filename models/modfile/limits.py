@@ -2,7 +2,7 @@
 
 from enum import Enum
 
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError
 
 
 class Limit(Enum):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from tinbergen.data.errors import TinbergenError
+from tinbergen.base.errors import TinbergenError
 from tinbergen.models.equations import Equations
 from tinbergen.models.modfile.contents import Kind
 from tinbergen.models.modfile.dynamics import Dynamics, Residual
@@ -12,7 +12,7 @@ from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.steady_solver import Solver
 from tinbergen.models.modfile.tape import Pattern, Tape
-from tinbergen.numerics.system import Incidence
+from tinbergen.numerics.solver.system import Incidence
 
 _LAGGED, _CURRENT, _LED, _SHOCK = range(4)
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from lark import Lark, Token, Tree
 
-from tinbergen.data.errors import TinbergenError, suggest
+from tinbergen.base.errors import TinbergenError, suggest
 from tinbergen.models.modfile.limits import Limit
 
 Value = Any

@@ -9,8 +9,8 @@ from collections.abc import Container
 from enum import Enum, auto
 from pathlib import Path
 
-from tinbergen.data.errors import TinbergenError
-from tinbergen.data.expression import Expression
+from tinbergen.base.errors import TinbergenError
+from tinbergen.base.expression import Expression
 from tinbergen.models.modfile.keywords import words
 from tinbergen.models.modfile.syntax import parse
 from tinbergen.models.modfile.text import Fragment, read_lines

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from tinbergen.data.errors import Place, TinbergenError, warn
+from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.models.forms import Scope
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.dynamics import Dynamics, Residual

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from pathlib import Path
 
-from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.data.expression import Symbol, parse_expression, unparse
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.expression import Symbol, parse_expression, unparse
 from tinbergen.models.modfile import keywords
 from tinbergen.models.modfile.contents import Contents, Kind, Trend
 from tinbergen.models.modfile.estimation import EstimatedParameters

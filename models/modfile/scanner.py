@@ -9,7 +9,7 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.models.modfile.keywords import BLOCKS, COMMANDS, DECLARATIONS
 from tinbergen.models.modfile.text import Fragment, Listing
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from tinbergen.data.errors import Place, TinbergenError
-from tinbergen.data.expression import Symbol
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.expression import Symbol
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.scanner import Statement
 from tinbergen.models.modfile.syntax import ShockEntry, parse

@@ -9,8 +9,8 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.data.expression import Call, Symbol
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.expression import Call, Symbol
 from tinbergen.models.modfile.contents import Kind
 from tinbergen.models.modfile.dynamics import Dynamics, Residual, translate
 from tinbergen.models.modfile.graph import ONE, ZERO, Leaf, Node, Role

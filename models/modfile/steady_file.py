@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.data.expression import unparse
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.expression import unparse
 from tinbergen.models.modfile import matlab
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.scanner import Scanner

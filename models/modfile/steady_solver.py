@@ -8,13 +8,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from tinbergen.data.errors import TinbergenError
+from tinbergen.base.errors import TinbergenError
 from tinbergen.models.modfile.dynamics import Dynamics
 from tinbergen.models.modfile.graph import Leaf, Role
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.tape import Pattern, Tape
 from tinbergen.models.steady_state import Anchor, search, track, track_on_host
-from tinbergen.numerics import linalg
+from tinbergen.numerics.kernels import linalg
 
 _SINGULAR = 1e-12
 _SOLVED = 1e-8

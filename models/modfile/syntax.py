@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple
 
 from lark import Lark, Token, UnexpectedInput, v_args
 
-from tinbergen.data.errors import Place, TinbergenError
-from tinbergen.data.expression import (
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.expression import (
     Call,
     Expression,
     Symbol,

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from tinbergen.data.expression import function_table
+from tinbergen.base.expression import function_table
 from tinbergen.models.modfile.graph import Graph, Leaf, Node
 
 _FEW = 500  # Up to about this many operations, XLA compiles scalars faster than gathers.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.models.modfile.limits import Limit
 
 _NESTING = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[][(){},]|&&|\|\|""")

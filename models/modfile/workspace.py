@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
-from tinbergen.data.expression import Call, Expression, Symbol, evaluate, function_table, walk
+from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.base.expression import Call, Expression, Symbol, evaluate, function_table, walk
 
 CONSTANTS = {"inf": math.inf, "Inf": math.inf, "nan": math.nan, "NaN": math.nan}
 MATLAB_CONSTANTS = {**CONSTANTS, "pi": math.pi, "eps": 2.0**-52, "true": 1.0, "false": 0.0}

@@ -10,17 +10,16 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from tinbergen.data.arguments import check_choice
-from tinbergen.data.errors import Place, TinbergenError, warn
+from tinbergen.base.errors import Place, TinbergenError, check_choice, warn
+from tinbergen.base.progress import progress
 from tinbergen.data.observations import Observations
-from tinbergen.inference.progress import progress
-from tinbergen.inference.runs import POINT_METHODS, Run, check_run, run_draws
-from tinbergen.inference.states import state_space_of
+from tinbergen.inference.analyses.states import state_space_of
+from tinbergen.inference.runs.store import POINT_METHODS, Run, check_run, run_draws
 from tinbergen.models.model import Model
-from tinbergen.numerics.batching import map_chunks
+from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.status import Status
-from tinbergen.policy.averages import monte_carlo_error
 from tinbergen.policy.judgment.rate import OptimalRates, RateProblem, Reading, optimal_rates
+from tinbergen.policy.risk import monte_carlo_error
 
 _RATES = {
     "live": partial(optimal_rates, smoothed=False),

@@ -11,14 +11,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from tinbergen.data.arguments import check_choice
-from tinbergen.data.errors import Place, TinbergenError, warn
+from tinbergen.base.errors import Place, TinbergenError, check_choice, warn
+from tinbergen.base.progress import progress
 from tinbergen.data.observations import Observations
-from tinbergen.inference.delta import critical_value, half_width, run_uncertainty
+from tinbergen.inference.analyses.delta import critical_value, half_width, run_uncertainty
+from tinbergen.inference.analyses.states import state_space_of
 from tinbergen.inference.estimate import estimate
-from tinbergen.inference.progress import progress
-from tinbergen.inference.runs import Run, run_data
-from tinbergen.inference.states import state_space_of
+from tinbergen.inference.runs.store import Run, run_data
 from tinbergen.models.model import Model
 from tinbergen.policy.judgment.path import Rates, check_intention, judgment_path, warn_of_sample
 from tinbergen.policy.judgment.rate import RateProblem, Reading, differentiate_rates

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float
 
-from tinbergen.data.errors import Place, TinbergenError, warn
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.data.files.quarterly import list_quarters
+from tinbergen.data.files.read import read_series
 from tinbergen.data.observations import Observations
-from tinbergen.data.quarterly import list_quarters
-from tinbergen.data.read import read_series
 from tinbergen.policy.judgment.rate import RateProblem
 
 Rates = Float[np.ndarray, " quarter"]

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 from scipy.optimize import linear_sum_assignment
 
+from tinbergen.models.edit import rule_equations
 from tinbergen.models.model import Model
-from tinbergen.models.rule import rule_equations
 from tinbergen.models.shocks import stderr_name
-from tinbergen.numerics.system import Incidence
+from tinbergen.numerics.solver.system import Incidence
 
 
 class StandardShock(NamedTuple):

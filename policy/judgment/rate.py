@@ -14,15 +14,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from tinbergen.data.errors import Place, TinbergenError
-from tinbergen.inference.states import Inferred, Paths, infer_paths, require_valid
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.inference.analyses.states import Inferred, Paths, infer_paths, require_valid
+from tinbergen.models.edit import add_variables, rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.policy_spec import require
-from tinbergen.models.rule import add_variables, rule_equations
-from tinbergen.models.state_space import StateSpaceTarget
+from tinbergen.models.targets.state_space import StateSpaceTarget
 from tinbergen.numerics.pytrees import pytree
+from tinbergen.numerics.solver.system import LinearSystem
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.system import LinearSystem
 from tinbergen.numerics.unit_roots import stationary_part
 from tinbergen.policy.judgment.processes import Processes, find_processes
 from tinbergen.policy.judgment.scale import RateScale, find_scale

@@ -12,11 +12,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.data.errors import Place, warn
+from tinbergen.base.errors import Place, warn
 from tinbergen.data.observations import Observations
+from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Linearisation
 from tinbergen.models.model import Model
-from tinbergen.models.rule import rule_equations
 from tinbergen.numerics.pytrees import pytree
 
 _ZERO = 1e-9

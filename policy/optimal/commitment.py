@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from tinbergen.numerics import linalg
-from tinbergen.numerics.solver import solve
-from tinbergen.numerics.system import Incidence, LinearSystem
+from tinbergen.numerics.kernels import linalg
+from tinbergen.numerics.solver.solve import solve
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_definite, rounding_error
 
 

@@ -15,15 +15,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from tinbergen.data.errors import Place, TinbergenError, suggest
-from tinbergen.numerics import linalg
-from tinbergen.numerics.kernel import Arrays
+from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.numerics.kernels import linalg
+from tinbergen.numerics.kernels.in_turn import in_turn
+from tinbergen.numerics.kernels.kernel import Arrays
+from tinbergen.numerics.kernels.linalg import Square
 from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.linalg import Square
 from tinbergen.numerics.moments import impulse_responses
 from tinbergen.numerics.status import Status
 from tinbergen.policy.optimal.equilibria import Equilibria
-from tinbergen.policy.optimal.in_turn import in_turn
 from tinbergen.policy.optimal.problem import PolicyProblem
 
 Likelihood = Literal["conditional", "observed"]

@@ -18,11 +18,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from tinbergen.numerics import linalg
-from tinbergen.numerics.kernel import NO_CHANGE, Arrays, Kernel
+from tinbergen.numerics.kernels import linalg
+from tinbergen.numerics.kernels.in_turn import in_turn
+from tinbergen.numerics.kernels.kernel import NO_CHANGE, Arrays, Kernel
+from tinbergen.numerics.kernels.stein import MARGIN, is_stable, solve_lyapunov
+from tinbergen.numerics.solver.system import Incidence
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.stein import MARGIN, is_stable, solve_lyapunov
-from tinbergen.numerics.system import Incidence
 from tinbergen.policy.optimal.game import (
     Fear,
     Game,
@@ -32,7 +33,6 @@ from tinbergen.policy.optimal.game import (
     is_regular,
     is_semidefinite,
 )
-from tinbergen.policy.optimal.in_turn import in_turn
 
 Matrix = Float[Array, "_row _column"]
 Flag = Bool[Array, ""]

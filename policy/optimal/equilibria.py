@@ -10,11 +10,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from tinbergen.models.equations import Parameters
-from tinbergen.numerics import linalg
+from tinbergen.numerics.kernels import linalg
 from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.solver import solve
+from tinbergen.numerics.solver.solve import solve
+from tinbergen.numerics.solver.system import Incidence
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.system import Incidence
 from tinbergen.policy.optimal import commitment, discretion
 from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_regular, is_semidefinite
 from tinbergen.policy.optimal.problem import PolicyProblem

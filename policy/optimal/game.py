@@ -18,10 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from tinbergen.numerics import linalg
-from tinbergen.numerics.linalg import Square
+from tinbergen.numerics.kernels import linalg
+from tinbergen.numerics.kernels.linalg import Square
 from tinbergen.numerics.pytrees import pytree
-from tinbergen.numerics.system import Incidence, LinearSystem
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 Fear = Float[Array, " distortion"]
 

@@ -11,19 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.data.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
-from tinbergen.data.expression import Expression, Number
+from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
+from tinbergen.base.expression import Expression, Number
 from tinbergen.models.declarations import read_rule
+from tinbergen.models.edit import add_variables, replace_rule
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import LinearForm, QuadraticForm, value_of
 from tinbergen.models.load import model_from_source
 from tinbergen.models.model import Model
 from tinbergen.models.policy_spec import require
-from tinbergen.models.rule import add_variables, replace_rule
 from tinbergen.models.shocks import correlation_name, stderr_name
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.policy.optimal.game import Game
-from tinbergen.policy.scenario import declared_loss
+from tinbergen.policy.scenarios.base import declared_loss
 
 Regime = Literal["commitment", "discretion"]
 Form = Literal["structural", "state-space"]

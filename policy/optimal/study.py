@@ -10,21 +10,20 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tinbergen.data.arguments import require_count
-from tinbergen.data.errors import Place, TinbergenError, warn
-from tinbergen.inference.progress import progress
-from tinbergen.inference.runs import Run, run_draws, run_model
+from tinbergen.base.errors import Place, TinbergenError, require_count, warn
+from tinbergen.base.progress import progress
+from tinbergen.inference.runs.store import Run, run_draws, run_model
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
-from tinbergen.numerics.batching import map_chunks
+from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.status import Status
-from tinbergen.policy.optimal.calibration import Calibration, Multiplier, shock_multipliers
 from tinbergen.policy.optimal.detection import Likelihood, check_sample
 from tinbergen.policy.optimal.equilibria import solve_equilibria
 from tinbergen.policy.optimal.game import Fear
 from tinbergen.policy.optimal.outcomes import Outcomes, outcomes
 from tinbergen.policy.optimal.problem import PolicyProblem
 from tinbergen.policy.optimal.results import at_point, labelled, over_draws
+from tinbergen.policy.optimal.robustness import Calibration, Multiplier, shock_multipliers
 
 _LONGEST_HORIZON = 10_000
 _SAME = 1e-5

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tinbergen.data.dates import parse_quarter, read_dates
-from tinbergen.data.errors import Place, TinbergenError
+from tinbergen import TinbergenError
+from tinbergen.base.errors import Place
+from tinbergen.data.files.dates import parse_quarter, read_dates
 
 ROMAN = ["I", "II", "III", "IV"]
 QUARTER_SPELLINGS = [

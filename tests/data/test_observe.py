@@ -7,15 +7,13 @@ import pandas as pd
 import pytest
 
 from support.observables import DEL_NEGRO_SCHORFHEIDE, GELAIN_MANGANELLI_PER_HEAD
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.data.observations import Observations
+from tinbergen import Observations, TinbergenError, TinbergenWarning, load_data, load_model
 from tinbergen.models.data_spec import DataSpec
-from tinbergen.models.fit_warning import warn_if_far
-from tinbergen.models.load import load_model, model_from_source
-from tinbergen.models.observe import load_data
+from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
+from tinbergen.models.targets.fit_warning import warn_if_far
 
-pytestmark = pytest.mark.filterwarnings("error::tinbergen.data.errors.TinbergenWarning")
+pytestmark = pytest.mark.filterwarnings("error::tinbergen.base.errors.TinbergenWarning")
 
 QUARTERS = pd.period_range("1990Q1", periods=12, freq="Q")
 SQUARES = np.arange(1.0, 13) ** 2

@@ -14,9 +14,9 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tinbergen.data import sheets
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.data.read import bundled_series, read_series
+from tinbergen import TinbergenError, TinbergenWarning
+from tinbergen.data.files import sheets
+from tinbergen.data.files.read import bundled_series, read_series
 from tinbergen.data.sample import tabulate
 
 CLEAN = """date,gdp,gap
@@ -347,6 +347,7 @@ def test_the_bundled_series():
 
 def test_reading_does_not_import_jax():
     script = (
-        "import sys, tinbergen.data.read, tinbergen.data.sample; assert 'jax' not in sys.modules"
+        "import sys, tinbergen.data.files.read, tinbergen.data.sample\n"
+        "assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

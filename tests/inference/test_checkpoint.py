@@ -11,14 +11,18 @@ import pytest
 
 from support.autoregression import write_autoregression
 from support.toy import DESIGN, regression
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.data.observations import Observations
-from tinbergen.inference import checkpoint, sampling
+from tinbergen import (
+    Observations,
+    TinbergenError,
+    TinbergenWarning,
+    estimate,
+    load_run,
+    model_from_function,
+)
 from tinbergen.inference.density import Density
-from tinbergen.inference.estimate import estimate, estimate_once
-from tinbergen.inference.runs import load_run
+from tinbergen.inference.estimate import estimate_once
+from tinbergen.inference.samplers import checkpoint, sampling
 from tinbergen.inference.settings import choose_settings
-from tinbergen.models.function import model_from_function
 
 OPTIONS = {"draws": 100, "warmup": 60}
 
@@ -168,7 +172,8 @@ def test_a_killed_command_resumes_on_other_devices(cli, tmp_path):
     model, data = write_autoregression(tmp_path)
     command = ["estimate", model, "--data", data, "--method", "metropolis", "--draws", "3000"]
     program = (
-        "from tinbergen.inference import checkpoint; checkpoint.SECONDS_BETWEEN_WRITES = 0;"
+        "from tinbergen.inference.samplers import checkpoint;"
+        "checkpoint.SECONDS_BETWEEN_WRITES = 0;"
         "from tinbergen.cli.main import main; main()"
     )
     arguments = [sys.executable, "-c", program, *command, "--out", tmp_path / "killed.nc"]

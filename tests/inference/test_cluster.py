@@ -13,11 +13,10 @@ from support.autoregression import write_autoregression
 from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, read
 from support.toy import regression
 from support.workers import local_cluster
-from tinbergen.data.errors import TinbergenError
-from tinbergen.inference import sampling
-from tinbergen.inference.cluster import map_tasks
-from tinbergen.inference.estimate import estimate
-from tinbergen.policy import surface
+from tinbergen import TinbergenError, estimate
+from tinbergen.base.cluster import map_tasks
+from tinbergen.inference.samplers import sampling
+from tinbergen.policy.rules import surface
 
 
 @pytest.fixture(scope="module")

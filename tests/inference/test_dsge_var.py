@@ -10,10 +10,10 @@ from scipy.special import logsumexp
 import tinbergen as tb
 from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
 from support.observables import DEL_NEGRO_SCHORFHEIDE
-from tinbergen.analysis.findings import analyse
-from tinbergen.inference.diagnostics import summarise
+from tinbergen.findings import analyse
 from tinbergen.inference.misspecification import describe_gain, describe_weight
-from tinbergen.policy.scenarios import DESCRIPTIONS
+from tinbergen.inference.samplers.diagnostics import summarise
+from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 
 REFERENCE = json.loads((Path(__file__).parent / "reference/dsge_var.json").read_text())
 

@@ -9,10 +9,9 @@ from scipy.optimize import lsq_linear
 import tinbergen as tb
 from support.dsge_var import KEYNESIAN, observations
 from support.toy import DESIGN, TRACES, exact, priors, regression
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
+from tinbergen import TinbergenError, TinbergenWarning, estimate
 from tinbergen.inference.ascent import slide
 from tinbergen.inference.density import Point
-from tinbergen.inference.estimate import estimate
 
 BOUNDED = priors(a="flat(0, 1)", b="flat(0, inf)")
 

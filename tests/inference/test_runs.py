@@ -13,8 +13,8 @@ import xarray as xr
 
 import tinbergen as tb
 from support.autoregression import write_autoregression
-from tinbergen.inference.files import write_atomically
-from tinbergen.inference.runs import run_draws, run_model, run_parameters, run_target
+from tinbergen.base.files import write_atomically
+from tinbergen.inference.runs.store import run_draws, run_model, run_parameters, run_target
 
 FORMAT_1 = Path(__file__).parent / "reference/format_1.nc"
 FORMAT_1_DSGE_VAR = FORMAT_1.with_name("format_1_dsge_var.nc")

@@ -13,18 +13,15 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from support.toy import DESIGN, TRACES, exact, priors, regression
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.inference import chains
-from tinbergen.inference.compare import compare_evidence
+from tinbergen import TinbergenError, TinbergenWarning, compare_evidence, estimate, numpyro_model
 from tinbergen.inference.coordinates import Coordinates
 from tinbergen.inference.density import Density, Geometry, Posterior, value_and_gradient
-from tinbergen.inference.estimate import estimate
 from tinbergen.inference.evidence import estimate_evidence
-from tinbergen.inference.metropolis import METROPOLIS
-from tinbergen.inference.numpyro_model import numpyro_model
-from tinbergen.inference.nuts import nuts_sampler
-from tinbergen.inference.sampling import Draws
-from tinbergen.inference.tuning import refit_geometry
+from tinbergen.inference.samplers import chains
+from tinbergen.inference.samplers.metropolis import METROPOLIS
+from tinbergen.inference.samplers.nuts import nuts_sampler
+from tinbergen.inference.samplers.sampling import Draws
+from tinbergen.inference.samplers.warmup import refit_geometry
 
 METHODS = pytest.mark.parametrize("method", ["nuts", "metropolis"])
 SKEWED = priors(a="beta(0.3, 0.2)", b="gamma(0.5, 0.5)")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import tinbergen as tb
 from support import textbook
 from tinbergen.models.declarations import declared
-from tinbergen.models.rule import add_variables, replace_rule, rule_equations
+from tinbergen.models.edit import add_variables, replace_rule, rule_equations
 
 
 @pytest.fixture(scope="module")

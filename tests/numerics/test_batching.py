@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tinbergen.numerics import batching
-from tinbergen.numerics.batching import map_chunks
+from tinbergen.numerics.kernels import batching
+from tinbergen.numerics.kernels.batching import map_chunks
 
 
 @pytest.mark.parametrize("total", [0, 1, 8, 37])

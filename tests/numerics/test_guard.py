@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tinbergen.numerics.guard import guarded
-from tinbergen.numerics.likelihood import log_likelihood
-from tinbergen.numerics.solver import solve
+from tinbergen.numerics.filter.likelihood import log_likelihood
+from tinbergen.numerics.kernels.guard import guarded
+from tinbergen.numerics.solver.solve import solve
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.system import Incidence, LinearSystem
 
 DATA = np.array([[0.3], [-1.0], [0.5]])
 

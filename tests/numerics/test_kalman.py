@@ -6,7 +6,7 @@ import pytest
 
 from support.oracles import JointGaussian
 from support.systems import random_law, sample, with_gaps
-from tinbergen.numerics.kalman import kalman_filter, smooth
+from tinbergen.numerics.filter.kalman import kalman_filter, smooth
 from tinbergen.numerics.status import Status
 
 LAW = random_law(0)

@@ -14,9 +14,9 @@ from support.oracles import (
     relative_error,
 )
 from support.systems import catalog, prior_draws, random_law, sample, stack, unstack, with_gaps
-from tinbergen.numerics.guard import guarded
+from tinbergen.numerics.filter.likelihood import log_likelihood
+from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.likelihood import log_likelihood
 from tinbergen.numerics.status import Status
 
 slow = pytest.mark.slow

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from support.oracles import relative_error
-from tinbergen.numerics import linalg
-from tinbergen.numerics.kernel import anywhere
+from tinbergen.numerics.kernels import linalg
+from tinbergen.numerics.kernels.kernel import anywhere
 
 
 def everything(matrix, right):

@@ -8,8 +8,8 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from support.oracles import JointGaussian, relative_error
 from support.systems import random_law, stack, unstack
 from tinbergen.numerics import moments
+from tinbergen.numerics.kernels.stein import is_stable, solve_stein
 from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.stein import is_stable, solve_stein
 from tinbergen.numerics.unit_roots import stationary_part
 
 LAW = random_law(0)

@@ -10,10 +10,10 @@ from scipy.linalg import block_diag
 
 from support.oracles import ordered_qz, relative_error
 from support.systems import SIZE, catalog, padded_system, prior_draws, stack, system_of, unstack
-from tinbergen.numerics.roots import count_stable_roots
-from tinbergen.numerics.solver import solve
+from tinbergen.numerics.solver.roots import count_stable_roots
+from tinbergen.numerics.solver.solve import solve
+from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.system import Effort
 
 slow = pytest.mark.slow
 

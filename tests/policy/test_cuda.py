@@ -11,8 +11,8 @@ from support.cuda import assert_exports_for_cuda
 from support.dsge_var import KEYNESIAN, observations, point_run, read
 from tinbergen.inference.density import value_and_gradient
 from tinbergen.policy.judgment.rate import RateProblem, optimal_rates
-from tinbergen.policy.scenarios import DESCRIPTIONS, prepare
-from tinbergen.policy.surface import outcome
+from tinbergen.policy.rules.surface import outcome
+from tinbergen.policy.scenarios.choice import DESCRIPTIONS, prepare
 
 MODEL = read(KEYNESIAN)
 RELAXED = tb.DsgeVar(MODEL, lags=2, lambda_=2.0).target(observations(MODEL))

@@ -11,9 +11,9 @@ from scipy.signal import lfilter
 
 import tinbergen as tb
 from support import textbook
-from tinbergen.data.observations import Observations
-from tinbergen.inference.runs import new_run
-from tinbergen.policy.averages import monte_carlo_error, risk_sensitive
+from tinbergen import Observations
+from tinbergen.inference.runs.store import new_run
+from tinbergen.policy.risk import monte_carlo_error, risk_sensitive
 
 ESTIMATED = "varobs p i; estimated_params; rho, beta_pdf, 0.6, 0.1; end;"
 RHO = np.append(np.linspace(0.3, 0.8, 199), 1.05)  # the last draw is explosive

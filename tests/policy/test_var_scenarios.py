@@ -10,16 +10,16 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import tinbergen as tb
 from support.dsge_var import KEYNESIAN, observations, point_run, read, regressors
-from tinbergen.models.dsge_var.target import COEFFICIENTS, COVARIANCE
+from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
 from tinbergen.numerics.status import Status
-from tinbergen.policy.scenarios import (
+from tinbergen.policy.rules.surface import outcome, surface
+from tinbergen.policy.scenarios.choice import (
     DESCRIPTIONS,
     admitted,
     prepare,
     scenario_name,
     var_draws,
 )
-from tinbergen.policy.surface import outcome, surface
 
 MODEL = read(KEYNESIAN)
 DATA = observations(MODEL)

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from tinbergen.data.observations import Observations
-from tinbergen.inference.runs import new_run
+from tinbergen import Observations
+from tinbergen.inference.runs.store import new_run
 from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
 

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 import tinbergen as tb
-from tinbergen.analysis.findings import Findings
-from tinbergen.inference.diagnostics import summarise
-from tinbergen.inference.runs import new_run
+from tinbergen.findings import Findings
+from tinbergen.inference.runs.store import new_run
+from tinbergen.inference.samplers.diagnostics import summarise
 from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
 

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 
-from tinbergen.models.load import load_model
+from tinbergen import load_model
 from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.system import Incidence, LinearSystem
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 SIZE = 5
 

@@ -9,10 +9,9 @@ import numpy as np
 from immutabledict import immutabledict
 from scipy import stats
 
-from tinbergen.data.errors import TinbergenError
-from tinbergen.data.observations import Observations
+from tinbergen import Observations, TinbergenError
 from tinbergen.models.priors import parse_prior
-from tinbergen.models.target import Axes, Target
+from tinbergen.models.targets.target import Axes, Target
 from tinbergen.numerics.pytrees import pytree
 
 ROWS = 30

@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 import tinbergen as tb
 from support import reports
 from support.reports import FORMULA, MARKUP, MATHTEXT, Page
-from tinbergen.analysis.answer import answer
 from tinbergen.cli.main import build
 from tinbergen.dashboard.page import write_report
 from tinbergen.dashboard.repeating import command
 from tinbergen.dashboard.rules import answer_section
+from tinbergen.views.answer import answer
 
 
 @pytest.fixture(scope="module")

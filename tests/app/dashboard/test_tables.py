@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tinbergen.dashboard.tables import Table, number
+from tinbergen.views.table import Table, number
 
 
 def cells(table):

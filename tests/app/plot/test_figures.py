@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import tinbergen as tb
 from support import reports
 from tinbergen import plot
-from tinbergen.inference.runs import run_data
+from tinbergen.inference.runs.store import run_data
 from tinbergen.policy.judgment.decision import decide
 
 DATES = [f"{year}Q{quarter}" for year in (2000, 2001, 2002) for quarter in (1, 2, 3, 4)]

@@ -7,9 +7,9 @@ from scipy import stats
 
 import tinbergen as tb
 from support.dsge_var import KEYNESIAN, observations, read, regressors
-from tinbergen.models.dsge_var import conditionals as steps
-from tinbergen.models.dsge_var.target import COEFFICIENTS, COVARIANCE, chi_squares
-from tinbergen.models.dsge_var.var import Var
+from tinbergen.models.targets.dsge_var import conditionals as steps
+from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE, chi_squares
+from tinbergen.models.targets.dsge_var.var import Var
 
 # In the order gap, rate, inflation. The rule is rate = 0.6 rate(-1) + 0.32 gap + 0.6 inflation.
 B1 = np.outer([0, 0.6, 0, 0, 0, 0, 0.4 * 3 - 0.6 * 2], [0, 1, 0])

@@ -12,11 +12,11 @@ from scipy import integrate, stats
 import tinbergen as tb
 from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
 from support.observables import DEL_NEGRO_SCHORFHEIDE, GELAIN_MANGANELLI
-from tinbergen.data.observations import Observations
-from tinbergen.inference.runs import run_target
-from tinbergen.models.dsge_var import conjugate
-from tinbergen.models.dsge_var.var import Layout, Rule, shifted
-from tinbergen.models.dsge_var.weight import UniformShare
+from tinbergen import Observations
+from tinbergen.inference.runs.store import run_target
+from tinbergen.models.targets.dsge_var import conjugate
+from tinbergen.models.targets.dsge_var.var import Layout, Rule, shifted
+from tinbergen.models.targets.dsge_var.weight import UniformShare
 from tinbergen.numerics.moments import autocovariances
 
 REFERENCE = json.loads((Path(__file__).parent / "reference/density.json").read_text())

@@ -6,8 +6,8 @@ import pytest
 
 import tinbergen as tb
 from support.dsge_var import KEYNESIAN, RULE, read
-from tinbergen.models.dsge_var.restriction import Observer
-from tinbergen.models.dsge_var.specification import projection_of
+from tinbergen.models.targets.dsge_var.restriction import Observer
+from tinbergen.models.targets.dsge_var.specification import projection_of
 
 FOUR_QUARTERS = ("phi*p +", "phi*(p + p(-1) + p(-2) + p(-3))/4 +")
 PLAIN = {"rate": [1, -0.6], "inflation": [-0.6], "gap": [-0.32]}

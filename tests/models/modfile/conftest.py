@@ -1,6 +1,6 @@
 import pytest
 
-from tinbergen.models.load import load_model
+from tinbergen import load_model
 
 _SMALL = """var y; varexo e u; parameters a b;
 {}

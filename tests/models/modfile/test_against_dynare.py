@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from support.first_order import moments
-from tinbergen.models.load import load_model, model_from_source
+from tinbergen import load_model
+from tinbergen.models.load import model_from_source
 from tinbergen.models.modfile.macro import expand_macros
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -15,7 +16,7 @@ DYNARE = json.loads((REFERENCE / "dynare.json").read_text())
 TRAPS = json.loads((REFERENCE / "traps" / "cases.json").read_text())
 
 
-@pytest.mark.filterwarnings("ignore::tinbergen.data.errors.TinbergenWarning")
+@pytest.mark.filterwarnings("ignore::tinbergen.base.errors.TinbergenWarning")
 @pytest.mark.parametrize("name", ["timing", "growth", "targets", "trending", "ramsey", "companion"])
 def test_steady_state_and_variances(name):
     model = load_model(REFERENCE / f"{name}.mod")

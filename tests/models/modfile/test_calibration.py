@@ -4,8 +4,8 @@ import pickle
 
 import pytest
 
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.models.load import load_model, model_from_source
+from tinbergen import TinbergenError, TinbergenWarning, load_model
+from tinbergen.models.load import model_from_source
 
 
 def values(model, *names):

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
+from tinbergen import TinbergenError, TinbergenWarning
 from tinbergen.models.priors import parse_prior
 
 BLOCK = "varobs y; estimated_params; a, 0.3, 0.1, 0.9, beta_pdf, 0.6, 0.1; b, gamma_pdf, 2, 1; end;"

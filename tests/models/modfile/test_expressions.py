@@ -7,8 +7,8 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from tinbergen.data.errors import TinbergenError
-from tinbergen.data.expression import (
+from tinbergen import TinbergenError
+from tinbergen.base.expression import (
     ARITY,
     Call,
     Number,

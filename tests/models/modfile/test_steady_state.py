@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from support.first_order import linearised
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.models.load import load_model
+from tinbergen import TinbergenError, TinbergenWarning, load_model
 
 GROWTH = """var c k; varexo e; parameters alpha beta; alpha = 0.3; beta = 0.95;
 model;
@@ -96,7 +95,7 @@ def test_a_matlab_function_may_give_a_variable_but_not_a_parameter(read):
         read(GROWTH + FORMULAS.replace("k =", "beta = helper(alpha); k ="))
 
 
-@pytest.mark.filterwarnings("ignore::tinbergen.data.errors.TinbergenWarning")
+@pytest.mark.filterwarnings("ignore::tinbergen.base.errors.TinbergenWarning")
 def test_a_steady_state_file_is_never_passed_over(read, tmp_path):
     def with_file(body):
         text = f"function [ys, params, check] = model_steadystate(ys, exo, M_, options_)\n{body}"

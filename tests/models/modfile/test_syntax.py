@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.first_order import linearised
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.models.load import load_model, model_from_source
+from tinbergen import TinbergenError, TinbergenWarning, load_model
+from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
 
 REFERENCE = Path(__file__).parent / "reference"

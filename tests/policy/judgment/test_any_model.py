@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import tinbergen as tb
-from tinbergen.inference.runs import new_run
-from tinbergen.inference.states import estimate_states, state_space_of
-from tinbergen.policy.judgment.decision import judge
+from tinbergen import estimate_states, judge
+from tinbergen.inference.analyses.states import state_space_of
+from tinbergen.inference.runs.store import new_run
 from tinbergen.policy.judgment.processes import find_processes
 from tinbergen.policy.judgment.rate import RateProblem, differentiate_rates
 from tinbergen.policy.judgment.scale import find_scale

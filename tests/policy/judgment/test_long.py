@@ -7,13 +7,11 @@ import pytest
 
 import tinbergen as tb
 from support.judgment import REFERENCE, closed_form
+from tinbergen import bayesian_decision, estimate_states, judge, prior_decision
 from tinbergen.inference.density import Density
 from tinbergen.inference.groups import point_groups
-from tinbergen.inference.optimum import find_optimum
-from tinbergen.inference.runs import new_run
-from tinbergen.inference.states import estimate_states
-from tinbergen.policy.judgment.bayesian import bayesian_decision, prior_decision
-from tinbergen.policy.judgment.decision import judge
+from tinbergen.inference.mode import find_optimum
+from tinbergen.inference.runs.store import new_run
 
 pytestmark = pytest.mark.slow
 

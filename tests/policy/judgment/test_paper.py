@@ -10,10 +10,7 @@ import xarray as xr
 import tinbergen as tb
 from support.judgment import AS_DESCRIBED, REFERENCE, closed_form, curvature
 from support.observables import GELAIN_MANGANELLI_PER_HEAD
-from tinbergen.inference.delta import delta_method
-from tinbergen.inference.states import estimate_states
-from tinbergen.policy.judgment.bayesian import bayesian_decision, prior_decision
-from tinbergen.policy.judgment.decision import judge
+from tinbergen import bayesian_decision, delta_method, estimate_states, judge, prior_decision
 
 MEAN_RATE = 4 * 1.612598099415205
 DEMEANED = ("--data", GELAIN_MANGANELLI_PER_HEAD)

@@ -5,10 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from support import textbook
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.models.load import load_model
-from tinbergen.policy.optimal.matrices import model_from_matrices
-from tinbergen.policy.optimal.public import optimal_policy, robustness_frontier, rule_worst_case
+from tinbergen import (
+    TinbergenError,
+    TinbergenWarning,
+    load_model,
+    model_from_matrices,
+    optimal_policy,
+    robustness_frontier,
+    rule_worst_case,
+)
 
 SLOW = pytest.mark.slow
 REGIMES = pytest.mark.parametrize("regime", ["commitment", "discretion"])

@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.models.load import load_model
-from tinbergen.models.point import solve
-from tinbergen.policy.optimal.public import optimal_policy, robustness_frontier
+from tinbergen import (
+    TinbergenError,
+    TinbergenWarning,
+    load_model,
+    optimal_policy,
+    robustness_frontier,
+    solve,
+)
 
 PAPER = json.loads((Path(__file__).parent / "reference" / "paper.json").read_text())
 SERIES = ["pi", "y", "i"]

@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.models.load import load_model
-from tinbergen.policy.optimal.matrices import model_from_matrices
-from tinbergen.policy.optimal.public import optimal_policy
+from tinbergen import (
+    TinbergenError,
+    TinbergenWarning,
+    load_model,
+    model_from_matrices,
+    optimal_policy,
+)
 
 FOLDER = Path(__file__).parent / "reference"
 VALUES = json.loads((FOLDER / "values.json").read_text())

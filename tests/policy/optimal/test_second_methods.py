@@ -9,11 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from support import textbook
-from tinbergen.models.load import load_model
-from tinbergen.policy.optimal.calibration import Calibration
+from tinbergen import load_model, optimal_policy, rule_worst_case
 from tinbergen.policy.optimal.detection import probability_below_zero
 from tinbergen.policy.optimal.problem import PolicyProblem
-from tinbergen.policy.optimal.public import optimal_policy, rule_worst_case
+from tinbergen.policy.optimal.robustness import Calibration
 
 PATH = Path(__file__).parent / "reference" / "two_instruments.mod"
 QUARTERS = 150

@@ -9,14 +9,20 @@ from numpy.testing import assert_allclose
 
 from support import textbook
 from support.cuda import assert_exports_for_cuda
-from tinbergen.data.errors import TinbergenError, TinbergenWarning
-from tinbergen.data.observations import Observations
-from tinbergen.inference.runs import new_run, save_run
-from tinbergen.models.load import load_model, model_from_source
+from tinbergen import (
+    Observations,
+    TinbergenError,
+    TinbergenWarning,
+    load_model,
+    optimal_policy,
+    policy_function,
+    save_run,
+)
+from tinbergen.inference.runs.store import new_run
+from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
 from tinbergen.policy.optimal.equilibria import discretion_rule, solve_equilibria
 from tinbergen.policy.optimal.problem import PolicyProblem
-from tinbergen.policy.optimal.public import optimal_policy, policy_function
 
 ESTIMATED = "varobs p; estimated_params; rho, beta_pdf, 0.5, 0.2; end;\n//% discount = b\n"
 

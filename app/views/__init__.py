@@ -1,0 +1,1 @@
+"""Each result as tables and sentences, for the terminal and the report alike."""

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, the expression grammar, progress, files and workers."""

@@ -1,0 +1,176 @@
+"""The one way in for data: files, pandas and xarray objects, and the bundled US series."""
+
+import os
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.data.files.dates import HOW_TO_WRITE, parse_quarter
+from tinbergen.data.files.layout import Layout, find_layout
+from tinbergen.data.files.mat import Variables, mat_variables, script_variables, vectors
+from tinbergen.data.files.numbers import BadCell, decimal_marks, is_number, read_numbers
+from tinbergen.data.files.quarterly import to_quarters
+from tinbergen.data.files.sheets import Sheet, frame_sheet, read_bytes, text_sheet, workbook_sheets
+from tinbergen.data.series import Column, SeriesTable
+
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+_CODES = (-999, -9999, -99999, -999.99)
+
+
+@cache
+def bundled_series() -> SeriesTable:
+    """US series since 1947 under their FRED names; ``us_quarterly.md`` has the credits."""
+    content = resources.files("tinbergen.data").joinpath("us_quarterly.csv").read_bytes()
+    return SeriesTable(_sheet_columns(text_sheet(content, "the bundled US series")))
+
+
+def read_series(
+    files: Any,
+    *,
+    start: str | pd.Period | None = None,
+    sheet: str | int | None = None,
+    cell_range: str | None = None,
+) -> SeriesTable:
+    """Read a path, a pandas or xarray object, a mapping of vectors, or a list of any of these.
+
+    Args:
+        files: What to read.
+        start: The quarter of the first row of whatever has no dates.
+        sheet: The sheet of each workbook, by name or counted from 1. By default, all with a table.
+        cell_range: The part of the sheet to read, such as "B1:D200".
+    """
+    items = files if isinstance(files, list | tuple) else [files]
+    columns = [column for item in items for column in _columns(item, sheet, cell_range)]
+    if start is not None:
+        if (first := parse_quarter(str(start))) is None:
+            raise TinbergenError(f"'{start}' is not a quarter", HOW_TO_WRITE, Place("--start"))
+        if all(column.is_dated for column in columns):
+            warn("the data have dates of their own, so --start is not used; see --sample")
+        columns = [column.starting(first) for column in columns]
+    return SeriesTable(columns)
+
+
+def _columns(item: Any, sheet: str | int | None, cell_range: str | None) -> list[Column]:
+    if not isinstance(item, str | os.PathLike):
+        return _sheet_columns(frame_sheet(_frame(item), f"the {type(item).__name__}"))
+    path, source = Path(item).expanduser(), str(item)
+    content = read_bytes(path)
+    if content.startswith(_WORKBOOK_SIGNATURES):
+        return _workbook_columns(workbook_sheets(content, source, sheet, cell_range))
+    if path.suffix.lower() == ".mat":
+        return _matlab_columns(mat_variables(content, source), source)
+    if path.suffix.lower() == ".m":
+        return _matlab_columns(script_variables(content, source), source)
+    return _sheet_columns(text_sheet(content, source))
+
+
+def _frame(item: Any) -> pd.DataFrame:
+    if isinstance(item, pd.DataFrame):
+        return item
+    if isinstance(item, pd.Series):
+        return item.to_frame("column1" if item.name is None else item.name)
+    if hasattr(item, "dims") and hasattr(item, "to_pandas"):  # xarray, which is slow to import
+        if len(item.dims) == 1 or (len(item.dims) == 2 and not isinstance(item, Mapping)):
+            return _frame(item.to_pandas())
+        cause = f"the data have the dimensions {', '.join(map(str, item.dims))}"
+        raise TinbergenError(cause, "Select from them until only time is left.")
+    if isinstance(item, Mapping):
+        try:
+            return pd.DataFrame(dict(item))
+        except ValueError as error:
+            raise TinbergenError(f"the mapping is not a table: {error}") from None
+    raise TinbergenError(
+        f"data cannot be read from an object of type {type(item).__name__}",
+        "Give a path, a pandas or xarray object, or a mapping from names to vectors.",
+    )
+
+
+def _sheet_columns(sheet: Sheet) -> list[Column]:
+    layout = find_layout(sheet)
+    marks = set().union(*(decimal_marks(cells) for _, cells in layout.columns))
+    if not marks and sheet.separator == ";":
+        marks = _semicolon_marks(layout)
+    read = [read_numbers(cells, marks) for _, cells in layout.columns]
+    nothing = np.full(len(layout.rows), np.nan)
+    rows = pd.DataFrame(
+        {n: nothing if isinstance(values, BadCell) else values for n, values in enumerate(read)},
+        index=pd.RangeIndex(1, len(nothing) + 1, name="row"),
+    )
+    faults = {
+        number: TinbergenError(
+            f"in column '{name}', {bad.cause}", bad.fix, layout.locate(bad.position)
+        )
+        for number, ((name, _), bad) in enumerate(zip(layout.columns, read, strict=True))
+        if isinstance(bad, BadCell)
+    }
+    if rows.first_valid_index() is None:
+        no_series = TinbergenError("there is no column of numbers", place=Place(sheet.source))
+        raise next(iter(faults.values()), no_series)
+    frequencies: Mapping[Any, str] = {}
+    if layout.dates is not None:
+        rows, frequencies = to_quarters(rows.set_axis(layout.dates), sheet.source, layout.locate)
+    columns = []
+    for number, (name, cells) in enumerate(layout.columns):
+        is_text = number in faults and not any(map(is_number, cells))
+        if number not in faults and any(str(cell).endswith("%") for cell in cells):
+            warn(f"column '{name}' is read in percent: 5% as 5", Place(sheet.source))
+        if (codes := rows[number][rows[number].isin(_CODES)]).size:
+            message = f"column '{name}' holds {codes.iloc[0]:g}, which is read as a number"
+            warn(f"{message}; empty the cell if it stands for a missing value", Place(sheet.source))
+        frequency = frequencies.get(number, "quarterly")
+        columns.append(
+            Column(name, sheet.source, rows[number], frequency, faults.get(number), is_text)
+        )
+    return columns
+
+
+def _semicolon_marks(layout: Layout) -> set[str]:
+    """Semicolons suggest a decimal comma, so among them 1,234 is clear and 1.234 is doubtful."""
+    numbers = [str(cell) for _, cells in layout.columns for cell in cells if is_number(cell)]
+    if any("," in cell for cell in numbers):
+        return {","}
+    if doubtful := next((cell for cell in numbers if "." in cell), None):
+        message = f"the point in '{doubtful}' is read as a decimal point, not as grouping thousands"
+        warn(message, Place(layout.sheet.source))
+    return set()
+
+
+def _workbook_columns(sheets: list[Sheet]) -> list[Column]:
+    """The tables of all sheets. One that holds no numbers is a cover or a page of notes."""
+    filled = [sheet for sheet in sheets if any(is_number(c) for row in sheet.rows for c in row)]
+    columns, faults = [], []
+    for sheet in filled or sheets[:1]:
+        try:
+            columns += _sheet_columns(sheet)
+        except TinbergenError as fault:
+            faults.append(fault)
+    if not columns:
+        raise faults[0]
+    for error in faults:
+        warn(f"{error.cause}; the sheet is not used", error.place)
+    return columns
+
+
+def _matlab_columns(variables: Variables, source: str) -> list[Column]:
+    """Vectors of one length form a table, which one of them may date, as may ``INIT__``."""
+    tables: dict[int, dict[str, np.ndarray]] = {}
+    for name, vector in vectors(variables).items():
+        tables.setdefault(len(vector), {})[name] = vector
+    sheets = [frame_sheet(pd.DataFrame(table), source) for table in tables.values()]
+    if not sheets:
+        raise TinbergenError("there is no vector of numbers", place=Place(source))
+    columns = _workbook_columns(sheets)
+    initial = variables.get("INIT__")
+    if not isinstance(initial, str) or initial.upper() == "1Y":
+        return columns
+    if "Q" not in initial.upper() or (first := parse_quarter(initial)) is None:
+        cause = f"INIT__ is '{initial}', which is not a quarter"
+        raise TinbergenError(cause, "Save the series as a dated CSV file.", Place(source))
+    return [column.starting(first) for column in columns]

@@ -1,0 +1,247 @@
+"""Text files, workbooks and data frames as grids of cells, before any cell has a meaning."""
+
+import codecs
+import csv
+import datetime
+import io
+import numbers
+import re
+import zipfile
+import zlib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook
+
+from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.data.files.dates import looks_like_date
+from tinbergen.data.files.numbers import Cell, is_missing, is_number, tidy
+
+MAX_BYTES = 50_000_000
+MAX_UNPACKED_BYTES = 500_000_000
+MAX_CELLS = 5_000_000
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,7})"[^<>]*(?<!/)>(?!</)')
+_FORMATS = "Save the data as CSV, TSV, an Excel workbook or a MATLAB .mat file."
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of cells, which may differ in length.
+
+    Attributes:
+        source: The file, and the sheet within it.
+        rows: The cells.
+        lines: The line of the file on which each row starts, if it has lines.
+        separator: What divides the cells of a text file.
+        has_header: Whether the first row is known to hold the names.
+    """
+
+    source: str
+    rows: list[list[Cell]]
+    lines: list[int] | None = None
+    separator: str | None = None
+    has_header: bool = False
+
+    def place(self, row: int) -> Place:
+        """Where a row stands, with its text."""
+        text = (self.separator or " | ").join(map(str, self.rows[row][:20]))
+        return Place(self.source, self.lines[row] if self.lines else None, text=text)
+
+
+def check_size(count: int, limit: int, unit: str, source: str) -> None:
+    """Refuse what is far larger than any macroeconomic data set."""
+    if count > limit:
+        cause = f"it has {count:,} {unit}, and the limit is {limit:,}"
+        raise TinbergenError(cause, "Save only the series that you need.", Place(source))
+
+
+def decode(content: bytes, source: str) -> str:
+    """Text in UTF-8, UTF-16 or a Windows code page, with plain line ends."""
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise TinbergenError("this is not a text file or a workbook", _FORMATS, Place(source))
+    if re.match(r"\s*(<(!doctype|html|\?xml)|\{|version https://git-lfs)", text, re.IGNORECASE):
+        cause = "this is not a table but a web page, XML, JSON or a pointer to a file"
+        raise TinbergenError(cause, f"Was the download complete? {_FORMATS}", Place(source))
+    return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
+
+
+def text_sheet(content: bytes, source: str) -> Sheet:
+    """Split a text file at the separator under which most of its cells can be read."""
+    lines = decode(content, source).split("\n")
+    filled = [line for line in lines if line.strip()]
+    probe = [line[:2000] for line in filled[:: len(filled) // 100 + 1]]
+    separator = max(_SEPARATORS, key=lambda candidate: _legibility(probe, candidate))
+    rows, starts = [], [1]
+    reader = _reader(lines, separator)
+    cells = 0
+    try:
+        for row in reader:
+            check_size(cells := cells + len(row), MAX_CELLS, "cells or more", source)
+            if any("\n" in cell and len(cell) > 1000 for cell in row) or (
+                reader.line_num == len(lines) > starts[-1] + 1
+            ):
+                raise csv.Error
+            rows.append([tidy(cell) for cell in row])
+            starts.append(reader.line_num + 1)
+    except csv.Error:
+        place = Place(source, starts[-1], text=lines[starts[-1] - 1])
+        fix = "Look for a quotation mark that is not closed."
+        raise TinbergenError("a cell that starts here does not end", fix, place) from None
+    return Sheet(source, [list(row) for row in rows], starts[:-1], separator)
+
+
+def _reader(lines: list[str], separator: str) -> Any:
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+
+
+def _legibility(lines: list[str], separator: str) -> float:
+    """The share of cells that hold values, among the commonest kind of row of two or more."""
+    rows = [[tidy(cell) for cell in next(_reader([line], separator))] for line in lines]
+    shares = [
+        (len(row), sum(is_number(c) or is_missing(c) or looks_like_date(c) for c in row) / len(row))
+        for row in rows
+        if len(row) > 1
+    ]
+    totals: Counter[int] = Counter()
+    for width, share in shares:
+        totals[width] += round(100 * share)
+    # A separator that most rows lack is no separator; a single column is best left unsplit.
+    return max(totals.values(), default=0) if 4 * len(shares) > len(rows) else 0
+
+
+def workbook_sheets(
+    content: bytes, source: str, sheet: str | int | None, cell_range: str | None
+) -> list[Sheet]:
+    """The sheet asked for, or all of them, cut to a range such as "B1:D200"."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        unpacked = sum(member.file_size for member in archive.infolist()) if archive else 0
+        check_size(unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked", source)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = []
+        for name in _chosen(book.sheet_names, sheet, source):
+            if archive:
+                _check_extent(_sheet_xml(archive, name), name, source)
+            grid = book.get_sheet_by_name(name)
+            check_size((grid.total_height + 1) * (grid.total_width + 1), MAX_CELLS, "cells", source)
+            rows = [[_cell(value) for value in row] for row in grid.to_python(False)]
+            down, across = _range(cell_range, source)
+            lines = list(range(1, len(rows) + 1))[down]
+            label = f"{source}, sheet '{name}'" if len(book.sheet_names) > 1 else source
+            sheets.append(Sheet(label, [row[across] for row in rows[down]], lines))
+    except (CalamineError, ElementTree.ParseError, zipfile.BadZipFile, zlib.error) as error:
+        cause = f"it cannot be opened as a workbook ({error})"
+        fix = f"Unpack it if it is an archive, and remove any password. {_FORMATS}"
+        raise TinbergenError(cause, fix, Place(source)) from None
+    return sheets
+
+
+def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A sheet of an .xlsx file as it is stored; nothing for any other kind of workbook."""
+    try:
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        sheet = {item.get("name"): item for item in book.iterfind(".//{*}sheet")}[name]
+        keys = {key.rpartition("}")[2]: value for key, value in sheet.items()}
+        target = {link.get("Id"): link.get("Target", "") for link in links}[keys["id"]]
+        return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    except KeyError:
+        return b""
+
+
+def _check_extent(xml: bytes, name: str, source: str) -> None:
+    """Loading a sheet fills its whole rectangle, which one stray cell can make exceed memory."""
+    height = width = 0
+    for cell in _FILLED_CELL.finditer(xml):
+        letters, row = cell[1].decode(), int(cell[2])
+        height, width = max(height, row), max(width, _column_number(letters))
+        if height * width > MAX_CELLS:
+            raise TinbergenError(
+                f"as far as {letters}{row} the sheet '{name}' spans {height * width:,} cells, "
+                f"and the limit is {MAX_CELLS:,}",
+                "Clear any stray cell outside the table, or save only the series that you need.",
+                Place(source),
+            )
+
+
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _chosen(names: list[str], sheet: str | int | None, source: str) -> list[str]:
+    if sheet is None or str(sheet) in names:
+        return names if sheet is None else [str(sheet)]
+    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
+        return [names[int(sheet) - 1]]
+    raise TinbergenError(f"there is no sheet '{sheet}'", suggest(str(sheet), names), Place(source))
+
+
+def _range(text: str | None, source: str) -> tuple[slice, slice]:
+    if text is None:
+        return slice(None), slice(None)
+    match = re.fullmatch(r"([A-Z]{1,3})([1-9]\d*):([A-Z]{1,3})(\d+)", text.upper().replace("$", ""))
+    if match is None:
+        raise TinbergenError(f"'{text}' is not a range of cells", "Write B1:D200.", Place(source))
+    left, right = _column_number(match[1]), _column_number(match[3])
+    return slice(int(match[2]) - 1, int(match[4])), slice(left - 1, right)
+
+
+def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
+    """A data frame, with its index as the first columns unless it only numbers the rows."""
+    check_size(frame.size, MAX_CELLS, "cells", source)
+    if frame.index.names != [None] or not isinstance(frame.index, pd.RangeIndex):
+        names = [name or "date" for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    header: list[Cell] = [
+        "_".join(map(str, name)) if isinstance(name, tuple) else tidy(str(name))
+        for name in frame.columns
+    ]
+    rows = [[_cell(value) for value in row] for row in frame.itertuples(index=False, name=None)]
+    return Sheet(source, [header, *rows], has_header=True)
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        return tidy(value)
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "NaN"
+    if isinstance(value, numbers.Real | np.bool_):
+        return float(value)
+    if isinstance(value, pd.Period):
+        return value.start_time.date()
+    return value if isinstance(value, datetime.date) else str(value)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a data file, or the reason why it cannot be had."""
+    place = Place(str(path))
+    try:
+        if path.is_dir():
+            raise TinbergenError("this is a folder", "Name the files in it.", place)
+        check_size(path.stat().st_size, MAX_BYTES, "bytes", str(path))
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        near = sorted(item.name for item in path.parent.glob(f"*{path.suffix}"))
+        fix = suggest(path.name, near) if near else "Check the path."
+        raise TinbergenError("there is no such file", fix, place) from None
+    except OSError as error:
+        raise TinbergenError(f"it cannot be read: {error.strerror}", place=place) from None
+    check_size(len(content), MAX_BYTES, "bytes or more", str(path))
+    if not content.strip():
+        raise TinbergenError("the file is empty", "Export or download it again.", place)
+    return content

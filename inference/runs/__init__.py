@@ -1,0 +1,1 @@
+"""Runs: the results of an estimation, in ArviZ's layout."""

@@ -1,0 +1,1 @@
+"""Markov chain samplers, their warm-up, checkpoints and diagnostics."""

@@ -1,0 +1,176 @@
+"""Checkpoints, from which an interrupted run goes on to the draws of an unbroken one."""
+
+import hashlib
+import io
+import json
+import time
+import uuid
+import zipfile
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from types import TracebackType
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+import platformdirs
+from jaxtyping import PyTree
+
+from tinbergen.base.errors import TinbergenError, warn
+from tinbergen.base.files import PathLike, write_atomically
+from tinbergen.base.progress import note
+from tinbergen.inference.density import Density, Geometry
+from tinbergen.inference.runs.store import describe_model
+from tinbergen.inference.samplers.chains import Records
+from tinbergen.inference.settings import Settings
+
+SECONDS_BETWEEN_WRITES = 5.0
+_PROBES = 32
+
+
+class Walk(NamedTuple):
+    """How far the chains have come: the stage, its geometry, and its draws so far in pieces."""
+
+    stage: int
+    geometry: Geometry
+    states: PyTree
+    pieces: tuple[Records, ...] = ()
+
+    @property
+    def length(self) -> int:
+        return sum(piece["z"].shape[1] for piece in self.pieces)
+
+    def records(self, start: int = 0, stop: int | None = None) -> Records:
+        """The [chain, draw, ...] records of this stage."""
+        if not self.pieces:
+            return {}
+        return jax.tree.map(lambda *parts: np.concatenate(parts, 1)[:, start:stop], *self.pieces)
+
+
+class Checkpoint:
+    """Keeps the latest walk on disk while its ``with`` block runs, and after that block fails.
+
+    The file lies beside ``out``. With no ``out`` it lies in the user's cache folder, under a name
+    made from the model, the data and the settings.
+    """
+
+    def __init__(self, identity: dict[str, Any], out: PathLike | None) -> None:
+        self._identity = identity
+        if out is None:
+            folder = platformdirs.user_cache_path("tinbergen", appauthor=False) / "checkpoints"
+            self.path = folder / f"{digest(self._identity)}.checkpoint"
+        else:
+            self.path = Path(f"{out}.checkpoint").expanduser()
+        self._stored = self._read() if self.path.exists() else None
+        self._unwritten: Walk | None = None
+        self._due = time.monotonic() + SECONDS_BETWEEN_WRITES
+        self._has_warned = False
+
+    def resume(self, fresh: Walk) -> Walk:
+        """The stored walk, or else ``fresh``, which also shows the form of the states."""
+        if (stored := self._stored) is None:
+            return fresh
+        leaves, form = jax.tree.flatten(fresh.states)
+        states = jax.tree.unflatten(form, [stored[f"state/{i}"] for i in range(len(leaves))])
+        prefix = "record/"
+        records = {k.removeprefix(prefix): v for k, v in stored.items() if k.startswith(prefix)}
+        geometry = Geometry(stored["centre"], stored["scale"])
+        note(f"Resuming from {self.path}")
+        return Walk(int(stored["stage"]), geometry, states, (records,) if records else ())
+
+    def update(self, walk: Walk) -> None:
+        """Take note of a walk; write it now and then, for at most a fiftieth of the time."""
+        self._unwritten = walk
+        if (began := time.monotonic()) >= self._due:
+            self._write()
+            ended = time.monotonic()
+            self._due = ended + max(SECONDS_BETWEEN_WRITES, 50 * (ended - began))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if error is None:
+            with suppress(OSError):
+                self.path.unlink()
+            return
+        self._write()
+        if self.path.exists():
+            note(f"The same command or call will resume from {self.path}")
+
+    def _write(self) -> None:
+        if (walk := self._unwritten) is None:
+            return
+        arrays: dict[str, Any] = {
+            "identity": json.dumps(self._identity),
+            "stage": walk.stage,
+            **walk.geometry._asdict(),
+            **{f"state/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(walk.states))},
+            **{f"record/{name}": values for name, values in walk.records().items()},
+        }
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        try:
+            write_atomically(self.path, buffer.getvalue())
+            self._unwritten = None
+        except TinbergenError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                warn(f"no new checkpoint was saved: {error.cause}")
+
+    def _read(self) -> dict[str, np.ndarray]:
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                stored = dict(archive)
+            identity = json.loads(str(stored["identity"]))
+        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
+            raise TinbergenError(
+                f"the checkpoint {self.path} cannot be read", "Delete it to start afresh."
+            ) from error
+        if changed := [
+            name for name, value in self._identity.items() if identity.get(name) != value
+        ]:
+            raise TinbergenError(
+                f"the checkpoint {self.path} is from a run that differs in: {', '.join(changed)}",
+                "Repeat that run to finish it, delete the checkpoint, or save this run elsewhere.",
+            )
+        return stored
+
+
+def identify(density: Density, settings: Settings) -> dict[str, Any]:
+    """All that a run depends on, as JSON values under names that a message can use."""
+    target = density.target
+    model = describe_model(target.model)
+    if model["source"] is None:
+        model["values"] = _probe(density)
+    priors = {name: str(prior) for name, prior in target.priors.items()}
+    data = target.data
+    return {
+        "model": digest([model, priors, target.start, target.settings]),
+        "data": digest([np.asarray(data.values).tolist(), data.names, data.scored_labels]),
+        **settings.as_json(),
+        "release of tinbergen": version("tinbergen"),
+    }
+
+
+def _probe(density: Density) -> list[str]:
+    """A Python function has no text to compare, so it is known by its density at some points.
+
+    They lie inside the priors' supports, from very near the start to far from it.
+    """
+    start = density.start
+    centre = np.nan_to_num(density.coordinates.unconstrain(start), posinf=0, neginf=0)
+    distances = np.geomspace(1e-3, 3, _PROBES)[:, None]
+    positions = centre + distances * np.random.default_rng(0).normal(size=(_PROBES, len(start)))
+    values = [density.through(density.coordinates, position).value for position in positions]
+    if not np.isfinite(values).any():
+        return [uuid.uuid4().hex]  # nothing is known of this model, so no other is taken for it
+    return [f"{value:.10g}" for value in values]
+
+
+def digest(value: Any) -> str:
+    """A short hash of JSON values."""
+    return hashlib.sha256(json.dumps(value, default=float).encode()).hexdigest()[:24]

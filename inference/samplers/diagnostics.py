@@ -1,0 +1,98 @@
+"""Summaries of draws, and warnings about them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+
+from tinbergen.inference.runs.arviz import diagnostic
+from tinbergen.inference.samplers.chains import Records
+from tinbergen.inference.samplers.nuts import MAX_TREE_DEPTH
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+ChainDraws = Float[np.ndarray, "chain draw parameter"]
+
+
+def effective_size(draws: ChainDraws, method: str = "bulk") -> np.ndarray:
+    """The effective sample size; none at all for a parameter that never moved."""
+    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    sizes = diagnostic("ess", draws, method=method, **options)
+    return np.where(np.ptp(draws, axis=(0, 1)) > 0, sizes, np.nan)
+
+
+def r_hat(draws: ChainDraws) -> np.ndarray:
+    """The rank-normalised split R-hat. A single chain is compared in quarters."""
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = np.concatenate([draws[:, :half], draws[:, -half:]])
+    return diagnostic("rhat", draws)
+
+
+def has_converged(draws: ChainDraws) -> bool:
+    """Whether R-hat and the bulk ESS pass for every parameter."""
+    return bool((r_hat(draws) < MOST_R_HAT).all() and (effective_size(draws) > LEAST_ESS).all())
+
+
+def summarise(draws: ChainDraws, names: Sequence[str]) -> xr.Dataset:
+    """The ``summary`` group of a run."""
+    flat = draws.reshape(-1, len(names))
+    sd = flat.std(axis=0, ddof=1)
+    columns = {
+        "mean": flat.mean(axis=0),
+        "sd": sd,
+        "q05": np.quantile(flat, 0.05, axis=0),
+        "q95": np.quantile(flat, 0.95, axis=0),
+        "mcse_mean": sd / np.sqrt(effective_size(draws, "mean")),
+        "ess_bulk": effective_size(draws),
+        "ess_tail": effective_size(draws, "tail"),
+        "r_hat": r_hat(draws),
+    }
+    return xr.Dataset(
+        {name: ("parameter", values) for name, values in columns.items()},
+        coords={"parameter": list(names)},
+    )
+
+
+def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
+    """What the user must know before trusting these draws."""
+    problems = []
+    if unmixed := _worst(summary["r_hat"], ~(summary["r_hat"] < MOST_R_HAT), -1, ".3f"):
+        problems.append(
+            f"THE CHAINS HAVE NOT CONVERGED: R-hat is not under {MOST_R_HAT} for {unmixed}. "
+            "Do not rely on these results; ask for more draws and a longer warm-up."
+        )
+    if scarce := _worst(summary["ess_bulk"], ~(summary["ess_bulk"] > LEAST_ESS), 1, ".0f"):
+        problems.append(
+            f"TOO FEW EFFECTIVE DRAWS: the bulk ESS is not over {LEAST_ESS} for {scarce}. "
+            "Ask for more draws."
+        )
+    if "diverging" not in statistics:
+        return problems
+    total = statistics["diverging"].size
+    if diverged := statistics["diverging"].sum():
+        problems.append(
+            f"{diverged} of {total} trajectories DIVERGED numerically, so the draws may miss a "
+            "narrow part of the posterior. Raise target_accept to 0.98, and see if results change."
+        )
+    if (stopped := statistics["hit_boundary"].sum()) > total / 100:
+        problems.append(
+            f"{stopped} of {total} trajectories stopped at the boundary of the region in which the "
+            "model has a unique stable solution and a likelihood. These are not numerical "
+            "divergences and the draws stand, but that boundary shapes the posterior."
+        )
+    if (longest := (statistics["tree_depth"] >= MAX_TREE_DEPTH).sum()) > total / 100:
+        problems.append(
+            f"{longest} of {total} trajectories reached the greatest length, which makes sampling "
+            "slow. Look for parameters that the data determine only in combination."
+        )
+    return problems
+
+
+def _worst(values: xr.DataArray, failing: xr.DataArray, order: int, style: str) -> str:
+    """The failing parameters with their values, the worst first."""
+    ranked = values[failing].to_series().sort_values(ascending=order > 0, na_position="first")
+    listed = ", ".join(f"{name} ({value:{style}})" for name, value in ranked.head(5).items())
+    return f"{listed} and {len(ranked) - 5} more" if len(ranked) > 5 else listed

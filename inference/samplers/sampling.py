@@ -1,0 +1,139 @@
+"""From a first geometry to posterior draws: warm-up in stages, then draws until convergence.
+
+Warm-up has three stages. After each of the first two, the draws of all chains are pooled to refit
+the geometry; the third settles the step size and runs on into the draws that are kept.
+"""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from numpyro.infer.util import ParamInfo
+
+from tinbergen.base.cluster import Scheduler
+from tinbergen.base.progress import progress
+from tinbergen.inference.density import Density, Geometry, Point, Posterior
+from tinbergen.inference.samplers.chains import (
+    LONGEST_SEGMENT,
+    Records,
+    Sampler,
+    advance_chains,
+    start_chains,
+)
+from tinbergen.inference.samplers.checkpoint import Checkpoint, Walk
+from tinbergen.inference.samplers.diagnostics import has_converged
+from tinbergen.inference.samplers.warmup import refit_geometry
+from tinbergen.inference.settings import Settings
+
+_LAST_STAGE = 2
+
+
+class Draws(NamedTuple):
+    """The kept draws in unconstrained coordinates, and what the sampler recorded of each."""
+
+    positions: Float[np.ndarray, "chain draw parameter"]
+    records: Records
+
+
+def sample(
+    density: Density,
+    sampler: Sampler,
+    geometry: Geometry,
+    settings: Settings,
+    checkpoint: Checkpoint,
+    scheduler: Scheduler,
+) -> Draws:
+    """Run the chains from points scattered around the geometry's centre, or from the checkpoint."""
+    driver = _Driver(density, sampler, settings, checkpoint, scheduler)
+    walk = checkpoint.resume(driver.begin(0, geometry, driver.scatter(geometry)))
+    tuning = driver.stage_lengths[_LAST_STAGE]
+    with progress("Sampling", settings.warmup + settings.draws) as advance:
+        advance(sum(driver.stage_lengths[: walk.stage]) + walk.length)
+        while walk.stage < _LAST_STAGE:
+            walk = driver.next_stage(driver.extend(walk, driver.stage_lengths[walk.stage], advance))
+        walk = driver.extend(walk, tuning + settings.draws, advance)
+
+    count = settings.draws
+    while True:
+        records = walk.records(tuning, tuning + count)
+        draws = Draws(walk.geometry.position(records.pop("z")), records)
+        if count >= settings.most_draws:
+            return draws
+        if has_converged(density.coordinates.constrain(draws.positions)):
+            return draws
+        more = min(settings.draws // 2, settings.most_draws - count)
+        count += more
+        with progress(f"Not yet converged: going on to {count} draws a chain", more) as advance:
+            walk = driver.extend(walk, tuning + count, advance)
+
+
+class _Driver:
+    def __init__(
+        self,
+        density: Density,
+        sampler: Sampler,
+        settings: Settings,
+        checkpoint: Checkpoint,
+        scheduler: Scheduler,
+    ) -> None:
+        self._density, self._sampler, self._settings = density, sampler, settings
+        self._checkpoint, self._scheduler = checkpoint, scheduler
+        first, second = settings.warmup // 4, settings.warmup // 2
+        self.stage_lengths = (first, second, settings.warmup - first - second)
+        # Segments are short enough to answer Ctrl-C, and long enough to hide a scheduler's delay.
+        self._seconds_wanted = 1.0 if scheduler is None else 10.0
+        self._segment_length = 5
+
+    def scatter(self, geometry: Geometry) -> list[Point]:
+        """A valid start for each chain, more widely spread than the posterior."""
+        size = len(geometry.centre)
+        peak = self._density.unconstrained(geometry.centre)
+        rng = self._settings.generator("chains")
+
+        def start() -> Point:
+            for spread in 1.5 * 0.9 ** np.arange(100):
+                position = geometry.position(spread * rng.normal(size=size))
+                point = self._density.unconstrained(position)
+                if point.value > peak.value - 3 * size - 10:
+                    return point
+            return peak
+
+        return [start() for _ in range(self._settings.chains)]
+
+    def begin(self, stage: int, geometry: Geometry, points: list[Point]) -> Walk:
+        """Fresh chains at these points."""
+        positions, values, gradients = map(np.array, zip(*points, strict=True))
+        states = start_chains(
+            self._sampler,
+            Posterior(self._density.target, geometry),
+            self._settings.keys(len(points), "chains", stage + 1),
+            ParamInfo(geometry.whiten(positions), -values, -gradients @ geometry.scale),
+            self.stage_lengths[stage] * self._sampler.thin(len(geometry.centre)),
+        )
+        return Walk(stage, geometry, jax.device_get(states))
+
+    def next_stage(self, walk: Walk) -> Walk:
+        """The same chains, in the geometry that this stage's draws suggest."""
+        z = walk.records()["z"] if walk.length else walk.states.z[:, None]
+        points = [self._density.unconstrained(u) for u in walk.geometry.position(z[:, -1])]
+        settled = z[:, z.shape[1] // 3 if walk.stage == 0 else 0 :].reshape(-1, z.shape[-1])
+        geometry = refit_geometry(self._density, walk.geometry, settled)
+        return self.begin(walk.stage + 1, geometry, points)
+
+    def extend(self, walk: Walk, length: int, advance: Callable[[int], None]) -> Walk:
+        """Run segments until the stage has ``length`` draws."""
+        posterior = Posterior(self._density.target, walk.geometry)
+        remaining = length - walk.length
+        while remaining > 0:
+            count, began = min(self._segment_length, remaining), time.monotonic()
+            segment = advance_chains(self._sampler, posterior, walk.states, count, self._scheduler)
+            affordable = count * self._seconds_wanted / max(time.monotonic() - began, 1e-6)
+            self._segment_length = int(np.clip(affordable, 1, LONGEST_SEGMENT))
+            walk = walk._replace(states=segment.states, pieces=(*walk.pieces, segment.records))
+            self._checkpoint.update(walk)
+            remaining -= count
+            advance(count)
+        return walk

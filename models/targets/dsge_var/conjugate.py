@@ -1,0 +1,191 @@
+"""The density of the data with the VAR integrated out, and exact draws of the VAR.
+
+With the rule imposed, the map from ``y`` to the policy shock ``e`` and the free observables ``y2``
+has unit Jacobian, and the prior of Del Negro and Schorfheide (2005, equation 31) is the conjugate
+prior of two regressions: of ``e`` on nothing, and of ``y2`` on ``(x, e)``. Without the rule there
+is no ``e``, and this is the DSGE-VAR of Del Negro and Schorfheide (2004).
+
+The prior is worth ``weight`` = lambda T observations. Data are whitened by the model's own moments
+and every term is written as a departure from the limit of infinite weight, so nothing cancels:
+the same code is exact from the smallest proper lambda to infinity.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from tinbergen.models.targets.dsge_var.var import Layout, Rule, Var, to_observed, with_rule
+from tinbergen.numerics.kernels.lanes import Factor
+from tinbergen.numerics.kernels.linalg import cholesky, factorise
+
+Scalar = Float[Array, ""]
+
+_STIRLING_FROM = 1000.0
+
+
+def structural(
+    layout: Layout, rule: Rule | None, z: Float[Array, "row z"]
+) -> Float[Array, "row z"]:
+    """Rows of ``(x, e, y2)`` from rows of ``(x, y)``."""
+    if rule is None:
+        return z
+    x, y = z[:, : layout.regressors], z[:, layout.regressors :]
+    shock = y @ rule.current - x @ rule.lagged
+    return jnp.hstack([x, shock[:, None], y[:, layout.private]])
+
+
+def prior_factor(layout: Layout, rule: Rule | None, moments: Float[Array, "z z"]) -> Factor:
+    """The Cholesky factor of the model's second moments of ``(x, e, y2)``."""
+    return factorise(structural(layout, rule, structural(layout, rule, moments).T))
+
+
+def log_density(
+    layout: Layout, prior: Factor, rows: Float[Array, "quarter z"], weight: Scalar
+) -> Scalar:
+    """``ln p(Y | theta, lambda)``, where ``rows`` holds ``(x, e, y2)`` in each quarter."""
+    white = rows @ prior.inverse.T
+    gain = white.T @ white / weight
+    below = cholesky(jnp.eye(len(gain)) + gain) * np.tri(len(gain), k=-1)
+    pivots = jnp.log1p(jnp.diagonal(gain) - jnp.sum(below**2, axis=1))
+    growth = _Growth(
+        jnp.sum(pivots[: layout.given]),
+        jnp.sum(pivots[layout.given :]),
+        jnp.log1p(gain[layout.regressors, layout.regressors]),
+    )
+    return _log_density(layout, prior, weight, jnp.asarray(len(rows), float), growth)
+
+
+def pointwise(
+    layout: Layout, prior: Factor, rows: Float[Array, "quarter z"], weight: Scalar
+) -> Float[Array, " quarter"]:
+    """The log density of each quarter given those before it, under the same prior throughout."""
+    white = rows @ prior.inverse.T / jnp.sqrt(weight)
+    given = _running_log_determinant(white[:, : layout.given])
+    shock = jnp.log1p(jnp.cumsum(white[:, layout.regressors] ** 2))
+    growth = _Growth(given, _running_log_determinant(white) - given, shock)
+    counts = jnp.arange(1.0, len(rows) + 1)
+    return jnp.diff(_log_density(layout, prior, weight, counts, growth), prepend=0.0)
+
+
+class _Growth(NamedTuple):
+    """How much the data raise the log determinants of the prior's three moment matrices."""
+
+    given: Array
+    residual: Array
+    shock: Array
+
+
+def _log_density(
+    layout: Layout, prior: Factor, weight: Scalar, count: Array, growth: _Growth
+) -> Array:
+    free = len(layout.private)
+    freedom = weight - layout.regressors
+    shapes = (freedom - np.arange(layout.size)) / 2
+    gammas = _log_gamma_ratio(shapes, count[..., None] / 2, weight / 2).sum(axis=-1)
+    scale = jnp.sum(jnp.log(jnp.diagonal(prior.lower)[layout.regressors :]))
+    misfit = free * growth.given + (freedom + count) * growth.residual
+    if layout.restricted:
+        misfit += (freedom + count - free) * growth.shock
+    return gammas - count * (scale + layout.size * math.log(2 * math.pi) / 2) - misfit / 2
+
+
+def _log_gamma_ratio(a: Array, step: Array, unit: Scalar) -> Array:
+    """``ln(Gamma(a + step) / Gamma(a) / unit^step)``, by Stirling's series where ``a`` is large."""
+    small = jnp.minimum(a, _STIRLING_FROM)
+    direct = gammaln(small + step) - gammaln(small) - step * jnp.log(unit)
+    series = (a + step - 0.5) * jnp.log1p(step / a) + step * (jnp.log(a / unit) - 1)
+    return jnp.where(a < _STIRLING_FROM, direct, series - step / (12 * a * (a + step)))
+
+
+def _running_log_determinant(rows: Float[Array, "quarter column"]) -> Float[Array, " quarter"]:
+    """``ln |I + sum of w w'|`` over the rows ``w`` up to each quarter."""
+
+    def add(inverse: Array, row: Array) -> tuple[Array, Array]:
+        direction = jnp.sum(inverse * row, axis=1)
+        leverage = jnp.sum(direction * row)
+        return inverse - jnp.outer(direction, direction) / (1 + leverage), jnp.log1p(leverage)
+
+    return jnp.cumsum(lax.scan(add, jnp.eye(rows.shape[1]), rows)[1])
+
+
+def updated(prior: Factor, rows: Float[Array, "quarter z"], weight: Scalar) -> Factor:
+    """The factor of the prior's moments and the data's together, per unit of ``weight``."""
+    white = rows @ prior.inverse.T
+    step = factorise(jnp.eye(white.shape[1]) + white.T @ white / weight)
+    return Factor(prior.lower @ step.lower, step.inverse @ prior.inverse)
+
+
+class Noise(NamedTuple):
+    """The random numbers of one VAR draw, scaled so that they vanish as the weight grows.
+
+    Attributes:
+        coefficients: Standard normals over the root of the weight.
+        spread: The lower triangular root of an inverse Wishart whose scale is the weight.
+        policy: The weight over a chi-square: the policy shock's variance relative to its scale.
+    """
+
+    coefficients: Float[Any, "*draw given private"]
+    spread: Float[Any, "*draw private private"]
+    policy: Float[Any, "*draw"]
+
+    @classmethod
+    def none(cls, layout: Layout, shape: tuple[int, ...] = ()) -> "Noise":
+        """No noise: the draw is the VAR that the moments imply."""
+        free = len(layout.private)
+        spread = np.broadcast_to(np.eye(free), (*shape, free, free))
+        return cls(np.zeros((*shape, layout.given, free)), spread, np.ones(shape))
+
+    @classmethod
+    def sample(
+        cls, generator: np.random.Generator, layout: Layout, weight: np.ndarray, count: int
+    ) -> "Noise":
+        """One draw for each weight after ``count`` quarters of data, made on the host."""
+        normals = generator.standard_normal((len(weight), *noise_shape(layout)))
+        squares = generator.chisquare(noise_freedom(layout, weight[:, None], count))
+        return scale_noise(np, layout, normals, squares, weight)
+
+
+def noise_shape(layout: Layout) -> tuple[int, int]:
+    """The shape of the standard normals that one draw needs."""
+    return layout.regressors + layout.size, len(layout.private)
+
+
+def noise_freedom(layout: Layout, weight: Any, count: int) -> Any:
+    """The degrees of freedom of the chi-squares that one draw needs, the policy shock's first."""
+    return weight + count - layout.regressors - np.arange(layout.size)[::-1]
+
+
+def scale_noise(xp: Any, layout: Layout, normals: Any, squares: Any, weight: Any) -> Noise:
+    """Bartlett's decomposition, upper triangular so that ``spread`` is lower triangular."""
+    free, root = len(layout.private), xp.sqrt(weight)[..., None, None]
+    diagonal = xp.sqrt(squares[..., layout.size - free :, None]) * np.eye(free)
+    bartlett = (xp.triu(normals[..., layout.given :, :], 1) + diagonal) / root
+    # The matrix is triangular and tiny, so back substitution is unrolled.
+    inverse: list[Any] = []
+    for row in reversed(range(free)):
+        known = sum(
+            bartlett[..., row, row + 1 + i, None] * later for i, later in enumerate(inverse)
+        )
+        inverse.insert(0, (np.eye(free)[row] - known) / bartlett[..., row, row, None])
+    coefficients = normals[..., : layout.given, :] / root
+    return Noise(coefficients, xp.stack(inverse, axis=-1), weight / squares[..., 0])
+
+
+def draw_var(layout: Layout, rule: Rule | None, factor: Factor, noise: Noise) -> Var:
+    """A draw from the prior or, with an ``updated`` factor, from the posterior."""
+    given, regressors = layout.given, layout.regressors
+    root = factor.lower[given:, given:] @ noise.spread
+    whitened = factor.lower[given:, :given].T + noise.coefficients @ root.T
+    regression = factor.inverse[:given, :given].T @ whitened
+    if rule is None:
+        return Var(regression, root @ root.T)
+    back = to_observed(layout, rule)
+    policy, other = back[:, 0] + back[:, 1:] @ regression[regressors], back[:, 1:] @ root
+    variance = noise.policy * jnp.sum(factor.lower[regressors] ** 2)
+    covariance = variance * jnp.outer(policy, policy) + other @ other.T
+    return Var(with_rule(layout, rule, regression[:regressors]), covariance)

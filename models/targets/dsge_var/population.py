@@ -1,0 +1,83 @@
+"""What the model says about its observables: their moments, and the VAR that fits them best."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from tinbergen.models.equations import Parameters
+from tinbergen.models.model import Model
+from tinbergen.models.roots import effort_for
+from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var, prior_factor
+from tinbergen.models.targets.dsge_var.restriction import ObservedRule
+from tinbergen.models.targets.dsge_var.var import Layout, Rule, Var, rotation
+from tinbergen.models.targets.state_space import with_measurement_errors
+from tinbergen.numerics.kernels.lanes import Factor
+from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.moments import autocovariances
+from tinbergen.numerics.solver.solve import solve
+from tinbergen.numerics.solver.system import Effort, LinearSystem
+from tinbergen.numerics.status import Status
+from tinbergen.numerics.unit_roots import stationary_part
+
+_SINGULAR_BELOW = 1e-13  # of a variable's variance that the ones before it leave unexplained
+
+
+class Population(NamedTuple):
+    """The model at one parameter point, in deviations of the observables from ``mean``.
+
+    Attributes:
+        factor: The Cholesky factor of the second moments of ``(x, e, y2)``.
+        law: That of the observables; its shocks are the model's, then the measurement errors.
+    """
+
+    mean: Float[Array, " observable"]
+    factor: Factor
+    rule: Rule | None
+    system: LinearSystem
+    law: LawOfMotion
+    status: Int[Array, ""]
+
+
+@dataclass(frozen=True)
+class Projection:
+    """How a model is projected on a VAR: all that is known before tracing."""
+
+    layout: Layout
+    rule: ObservedRule | None
+    unit_roots: bool
+
+    def population(
+        self, model: Model, parameters: Parameters, effort: Effort = Effort.SURE
+    ) -> Population:
+        """Solve the model and take its moments, with a status in place of any error."""
+        steady_state, system = model.linearise(parameters)
+        law, status = solve(system, effort_for(effort, self.unit_roots))
+        law = with_measurement_errors(model, law, parameters)
+        stationary = jnp.asarray(True)
+        if self.unit_roots:
+            law, each = stationary_part(law)
+            stationary = each.all()
+        moments = self.layout.moments(autocovariances(law, self.layout.lags))
+        rule = self.rule.at(system, self.layout) if self.rule else None
+        factor = prior_factor(self.layout, rule, moments)
+        squares = factor.lower**2
+        failures = {
+            Status.NOT_FINITE: ~jnp.isfinite(steady_state).all(),
+            Status.UNIT_ROOT: ~(stationary & jnp.isfinite(moments).all()),
+            Status.SINGULAR: ~(jnp.diagonal(squares) > _SINGULAR_BELOW * squares.sum(1)).all(),
+        }
+        status = jnp.select(
+            [status != Status.OK, *failures.values()], [status, *map(int, failures)]
+        )
+        mean = steady_state[model.positions(model.observables)]
+        return Population(mean, factor, rule, system, law, status)
+
+    def approximation(self, population: Population) -> Var:
+        """The paper's Phi* and Sigma*: the DSGE-VAR with infinite lambda."""
+        return draw_var(self.layout, population.rule, population.factor, Noise.none(self.layout))
+
+    def rotation(self, population: Population) -> Float[Array, "observable shock"]:
+        """The model's rotation, whose columns are its shocks and then its measurement errors."""
+        return rotation(self.layout, population.rule, population.law.direct)

@@ -1,0 +1,203 @@
+"""The DSGE-VAR as a target: ``p(Y | theta, lambda)`` in closed form, and the VAR drawn after."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.data.observations import Observations
+from tinbergen.models.equations import Parameters
+from tinbergen.models.model import Model
+from tinbergen.models.priors import Prior
+from tinbergen.models.targets.dsge_var import conjugate
+from tinbergen.models.targets.dsge_var.population import Population, Projection
+from tinbergen.models.targets.dsge_var.var import Layout, Var, shifted
+from tinbergen.models.targets.dsge_var.weight import LARGEST, check_lambda, smallest_lambda
+from tinbergen.models.targets.state_space import check_measurement
+from tinbergen.models.targets.target import Axes, Target
+from tinbergen.numerics.kernels.guard import guarded
+from tinbergen.numerics.pytrees import pytree
+from tinbergen.numerics.solver.system import Effort
+from tinbergen.numerics.status import Status
+
+DYNARE_LAMBDA = "dsge_prior_weight"
+COEFFICIENTS, COVARIANCE = "var_coefficients", "var_covariance"
+
+
+def lambda_name(model: Model) -> str:
+    """What an estimated lambda is called: by Dynare's name if the model has a ``lambda``."""
+    return DYNARE_LAMBDA if "lambda" in model.parameter_names else "lambda"
+
+
+@pytree
+@dataclass(frozen=True, eq=False)
+class DsgeVarTarget(Target):
+    """The density of the scored quarters given the ones before them, which supply the first lags.
+
+    Attributes:
+        lambda_: The fixed value, or the starting value if there is a ``lambda_prior``. It is a
+            leaf, so that one compilation serves every value, infinity included.
+    """
+
+    model: Model
+    data: Observations
+    lambda_: Any
+    projection: Projection = field(metadata={"static": True})
+    lambda_prior: Prior | None = field(metadata={"static": True})
+
+    @property
+    def layout(self) -> Layout:
+        """The shape of the VAR."""
+        return self.projection.layout
+
+    @property
+    def quarters(self) -> int:
+        """The number of scored quarters: the paper's T."""
+        return len(self.data.values) - self.data.presample
+
+    @property
+    def smallest_lambda(self) -> float:
+        """The bound that lambda must exceed."""
+        return smallest_lambda(self.layout, self.quarters)
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        priors = {name: p for name, p in self.model.priors.items() if name != DYNARE_LAMBDA}
+        return priors | ({lambda_name(self.model): self.lambda_prior} if self.lambda_prior else {})
+
+    @property
+    def start(self) -> dict[str, float]:
+        values = self.model.start | {lambda_name(self.model): float(self.lambda_)}
+        return {name: values[name] for name in self.priors}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        fixed = float(self.lambda_)
+        prior = self.lambda_prior
+        return {
+            "kind": "dsge-var",
+            "lags": self.layout.lags,
+            "restricted": self.layout.restricted,
+            "lambda": None if prior else "inf" if math.isinf(fixed) else fixed,
+            "lambda_prior": str(prior) if type(prior) is Prior else None,
+        }
+
+    def at_lambda(self, value: float) -> "DsgeVarTarget":
+        """The same target with lambda fixed at this value."""
+        check_lambda(value, self.layout, self.quarters, Place(self.model.name))
+        return replace(self, lambda_=np.float64(value), lambda_prior=None)
+
+    def own(self, parameters: Parameters) -> dict[str, Any]:
+        """The model's own parameters among these: all but an estimated lambda."""
+        weight = lambda_name(self.model) if self.lambda_prior else None
+        return {name: value for name, value in parameters.items() if name != weight}
+
+    def weight(self, parameters: Parameters, xp: Any = jnp) -> Any:
+        """How many observations the prior is worth: lambda T."""
+        value = self.lambda_
+        if self.lambda_prior:
+            value = parameters.get(lambda_name(self.model), value)
+        return xp.minimum(value, LARGEST) * self.quarters
+
+    def population(self, parameters: Parameters, effort: Effort = Effort.SURE) -> Population:
+        """The model's moments at these parameters."""
+        return self.projection.population(self.model, self.own(parameters), effort)
+
+    def rows(self, population: Population) -> Float[Array, "quarter z"]:
+        """``(x, e, y2)`` in each scored quarter, net of the model's mean."""
+        values = self.data.values[self.data.presample - self.layout.lags :]
+        rows = self.layout.rows(values - population.mean)
+        return conjugate.structural(self.layout, population.rule, rows)
+
+    def is_valid(self, population: Population, weight: Float[Array, ""]) -> Array:
+        """Whether the model gives a proper prior for the VAR."""
+        return (population.status == Status.OK) & (weight > self.smallest_lambda * self.quarters)
+
+    def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
+        values = {name: jnp.asarray(value, float) for name, value in parameters.items()}
+        return _log_likelihood(values, self)
+
+    def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
+        population, weight = self.population(parameters), self.weight(parameters)
+        terms = conjugate.pointwise(self.layout, population.factor, self.rows(population), weight)
+        return jnp.where(self.is_valid(population, weight), terms, -jnp.inf)
+
+    def conditional_draw(self, key: PRNGKeyArray, parameters: Parameters) -> dict[str, Array]:
+        population, weight, layout = (
+            self.population(parameters),
+            self.weight(parameters),
+            self.layout,
+        )
+        first, second = jax.random.split(key)
+        normals = jax.random.normal(first, conjugate.noise_shape(layout))
+        squares = chi_squares(second, conjugate.noise_freedom(layout, weight, self.quarters))
+        noise = conjugate.scale_noise(jnp, layout, normals, squares, weight)
+        factor = conjugate.updated(population.factor, self.rows(population), weight)
+        var = conjugate.draw_var(layout, population.rule, factor, noise)
+        return named(shifted(layout, var, population.mean))
+
+    @property
+    def axes(self) -> Axes:
+        names, layout = self.model.observables, self.layout
+        lagged = (f"{name}(-{lag})" for lag in range(1, layout.lags + 1) for name in names)
+        return Axes(
+            {COEFFICIENTS: ("regressor", "equation"), COVARIANCE: ("equation", "other_equation")},
+            {
+                "regressor": (*lagged, "constant"),
+                "equation": names,
+                "other_equation": names,
+            },
+        )
+
+    def check(self, parameters: Mapping[str, float]) -> None:
+        place, own = Place(self.model.name), self.own(parameters)
+        value = float(self.weight(parameters, np)) / self.quarters
+        check_lambda(value, self.layout, self.quarters, place)
+        check_measurement(self.model, own)
+        population = jax.device_get(jax.jit(DsgeVarTarget.population)(self, own))
+        if population.rule and not np.isfinite(population.rule.current).all():
+            raise TinbergenError(
+                "at these values the rule is not a function of the observables",
+                "Use the unrestricted DSGE-VAR.",
+                place,
+            )
+        if population.status != Status.OK:
+            status = Status(int(population.status))
+            raise TinbergenError(status.cause, status.fix, place)
+
+
+def named(var: Var) -> dict[str, Array]:
+    """A VAR as the arrays that a run stores."""
+    return {COEFFICIENTS: var.coefficients, COVARIANCE: var.covariance}
+
+
+def chi_squares(key: PRNGKeyArray, freedom: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Exact chi-square draws by Marsaglia and Tsang (2000), without a loop to compile.
+
+    Each of 16 candidates is accepted with probability above 0.95, so all fail once in 1e21 draws.
+    The shape is raised by one, which the last factor undoes, so that any freedom is allowed.
+    """
+    first, second = jax.random.split(key)
+    normal = jax.random.normal(first, (16, len(freedom)))
+    log_uniform = jnp.log1p(-jax.random.uniform(second, (17, len(freedom))))
+    centre = freedom / 2 + 2 / 3
+    step = normal / jnp.sqrt(9 * centre)
+    log_ratio = normal**2 / 2 + centre * (3 * (jnp.log1p(step) - step - step**2) - step**3)
+    accepted = jnp.argmax(log_uniform[1:] < log_ratio, axis=0)
+    chosen = jnp.take_along_axis(step, accepted[None], axis=0)[0]
+    return 2 * centre * (1 + chosen) ** 3 * jnp.exp(2 * log_uniform[0] / freedom)
+
+
+def _raw_log_likelihood(parameters: Parameters, target: DsgeVarTarget) -> Float[Array, ""]:
+    population, weight = target.population(parameters), target.weight(parameters)
+    value = conjugate.log_density(target.layout, population.factor, target.rows(population), weight)
+    return jnp.where(target.is_valid(population, weight), value, -jnp.inf)
+
+
+_log_likelihood = jax.jit(guarded(_raw_log_likelihood))

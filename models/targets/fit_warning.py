@@ -1,0 +1,79 @@
+"""A warning for data in other units than the model's: the commonest cause of a wrong estimate."""
+
+import numpy as np
+from jaxtyping import Float
+
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.data.observations import Observations
+from tinbergen.models.model import Model
+from tinbergen.models.shocks import stderr_name
+from tinbergen.numerics.law import LawOfMotion
+
+_FEWEST_QUARTERS = 8
+_STANDARD_ERRORS = 6.0
+_SCALE_FACTOR = 5.0
+_MEMORY = 1500  # quarters of the moving average, ample for a rough variance
+
+
+def warn_if_far(model: Model, data: Observations) -> None:
+    """Warn of each observable whose mean or volatility is far from the calibrated model's.
+
+    A mean is far if it misses the steady state by many of the model's standard errors of a sample
+    mean, and by more than half the data's own standard deviation.
+    """
+    try:
+        steady_state, law, _ = model.check()
+    except TinbergenError:
+        return  # whoever needs the solution says why there is none
+    rows = model.positions(data.names)
+    responses = _responses(law, rows)
+    findings = []
+    for column, name in enumerate(data.names):
+        series = np.asarray(data.values)[data.presample :, column]
+        series, level = series[~np.isnan(series)], float(steady_state[rows[column]])
+        if model.data_spec.prefilter and abs(level) > 1e-9:
+            findings.append(f"{name} is demeaned by prefilter, but its steady state is {level:.3g}")
+        elif len(series) >= _FEWEST_QUARTERS:
+            noise = model.parameters.get(stderr_name(name), 0.0)
+            findings += _compare(name, series, level, responses[:, column], noise)
+    if findings:
+        warn(
+            f"the data are far from the model at these parameter values: {'; '.join(findings)}. "
+            "Check the units (per cent or fractions, annual or quarterly rates, levels or growth) "
+            "and whether the data should be demeaned.",
+            Place(model.name),
+        )
+
+
+def _responses(law: LawOfMotion, rows: np.ndarray) -> Float[np.ndarray, "lag observable shock"]:
+    """On the host, so that a warning compiles nothing. Unobserved unit roots do no harm."""
+    loading, responses = law.loading[rows], [law.direct[rows]]
+    for _ in range(_MEMORY):
+        responses.append(loading @ law.impact)
+        loading = loading @ law.transition
+    return np.array(responses)
+
+
+def _compare(
+    name: str,
+    series: np.ndarray,
+    level: float,
+    responses: Float[np.ndarray, "lag shock"],
+    noise: float,
+) -> list[str]:
+    count = len(series)
+    totals = np.cumsum(np.pad(responses, ((count, count), (0, 0))), axis=0)
+    of_mean = np.sum((totals[count:] - totals[:-count]) ** 2) / count**2 + noise**2 / count
+    expected = np.sqrt(max(np.sum(responses**2) + noise**2 - of_mean, 0.0))
+    mean, spread = series.mean(), series.std()
+    if not expected > 0:
+        return []
+    findings = []
+    error = np.sqrt(of_mean) * max(1.0, min(spread / expected, _SCALE_FACTOR))
+    if abs(mean - level) > max(_STANDARD_ERRORS * error, spread / 2):
+        findings.append(f"{name} has mean {mean:.3g}, and its steady state is {level + 0.0:.3g}")
+    if not 1 / _SCALE_FACTOR < spread / expected < _SCALE_FACTOR:
+        findings.append(
+            f"{name} has standard deviation {spread:.3g}, and the model implies {expected:.3g}"
+        )
+    return findings

@@ -1,0 +1,185 @@
+"""The Kalman filter and smoother, quarter by quarter, for data that may have gaps.
+
+The outputs of the law are the observables, ``y`` is net of its mean and NaN where missing, and the
+states start from their unconditional distribution. Measurement errors are further shocks.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from tinbergen.numerics.kernels.lanes import product
+from tinbergen.numerics.kernels.linalg import factorise, symmetrise
+from tinbergen.numerics.kernels.stein import solve_lyapunov
+from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.status import Status
+
+Data = Float[Array, "quarter observable"]
+
+LOG_TWO_PI = float(np.log(2 * np.pi))
+SMALLEST_PIVOT = 1e-14
+"""An observable is redundant if the others leave less than this share of its variance."""
+
+
+class Filtered(NamedTuple):
+    """Expectations given the data up to and including each quarter.
+
+    Any variable of the model is its loading on ``previous`` plus its response to ``shocks``.
+    Unless the status is OK, the log densities are -inf and the rest is NaN.
+    """
+
+    log_density: Float[Array, " quarter"]
+    states: Float[Array, "quarter state"]
+    previous: Float[Array, "quarter state"]
+    """The states of the quarter before, as this quarter's data revise them."""
+    shocks: Float[Array, "quarter shock"]
+    covariance: Float[Array, "state state"]
+    """Of the states in the last quarter."""
+    status: Int[Array, ""]
+
+
+class Smoothed(NamedTuple):
+    """Expectations given all the data; NaN unless the status is OK."""
+
+    states: Float[Array, "quarter state"]
+    initial: Float[Array, " state"]
+    """The states of the quarter before the first."""
+    shocks: Float[Array, "quarter shock"]
+    status: Int[Array, ""]
+
+
+class Joint(NamedTuple):
+    """Observables stacked on states: ``[y, s] = loading s(-1) + u``, and the covariance of u."""
+
+    loading: Float[Array, "joint state"]
+    noise: Float[Array, "joint joint"]
+
+
+class Belief(NamedTuple):
+    """A normal distribution of the states."""
+
+    mean: Float[Array, " state"]
+    covariance: Float[Array, "state state"]
+
+
+class Update(NamedTuple):
+    """One quarter of the filter. Under ``lax.scan`` each field gains a first axis of quarters."""
+
+    before: Belief
+    whitener: Float[Array, "observable observable"]
+    """The inverse Cholesky factor of the forecast errors' covariance; zero where missing."""
+    surprise: Float[Array, " observable"]
+    """The whitened forecast error."""
+    gain: Float[Array, "observable state"]
+    """The covariance of the surprise with the states."""
+
+
+def stack(law: LawOfMotion) -> Joint:
+    """The joint motion of observables and states."""
+    shocks = _shock_loading(law)
+    return Joint(jnp.concatenate([law.loading, law.transition]), shocks @ shocks.T)
+
+
+def _shock_loading(law: LawOfMotion) -> Float[Array, "joint shock"]:
+    return jnp.concatenate([law.direct, law.impact])
+
+
+def run_filter(
+    joint: Joint, start: Float[Array, "state state"], y: Data, *, missing: bool = True
+) -> tuple[Belief, Update]:
+    """The belief after the last quarter, and every update, from mean zero and this covariance."""
+    count = y.shape[1]
+
+    def step(belief: Belief, row: Array) -> tuple[Belief, Update]:
+        mean = joint.loading @ belief.mean
+        covariance = product(joint.loading, belief.covariance, joint.loading.T) + joint.noise
+        if missing:
+            seen = ~jnp.isnan(row)
+            masked = jnp.where(seen[:, None] & seen, covariance[:count, :count], np.eye(count))
+            whitener = factorise(masked).inverse * seen
+            row = jnp.where(seen, row, 0.0)
+        else:
+            whitener = factorise(covariance[:count, :count]).inverse
+        surprise = whitener @ (row - mean[:count])
+        gain = product(whitener, covariance[:count, count:])
+        remaining = symmetrise(covariance[count:, count:] - product(gain.T, gain))
+        after = Belief(mean[count:] + surprise @ gain, remaining)
+        return after, Update(belief, whitener, surprise, gain)
+
+    return lax.scan(step, Belief(jnp.zeros(len(start)), start), y)
+
+
+def log_densities(updates: Update) -> Float[Array, " quarter"]:
+    """The log density of each quarter's observations given the earlier ones."""
+    precision = jnp.diagonal(updates.whitener, axis1=1, axis2=2)
+    seen = precision != 0
+    terms = jnp.log(jnp.where(seen, precision, 1.0)) - (updates.surprise**2 + seen * LOG_TWO_PI) / 2
+    return jnp.sum(terms, axis=1)
+
+
+def is_regular(
+    joint: Joint,
+    start: Float[Array, "state state"],
+    whitener: Float[Array, "*quarter observable observable"],
+) -> Bool[Array, ""]:
+    """Whether each observable keeps a part that the past and the others do not determine."""
+    count = whitener.shape[-1]
+    loading = joint.loading[:count]
+    variance = jnp.sum(loading @ start * loading, axis=1) + jnp.diagonal(joint.noise)[:count]
+    precision = jnp.diagonal(whitener, axis1=-2, axis2=-1)
+    return jnp.all(precision**2 * variance < 1 / SMALLEST_PIVOT)
+
+
+def weigh_backward(joint: Joint, updates: Update) -> Float[Array, "quarter joint"]:
+    """The weights w for which ``Cov(z, [y, s]) w`` is the news about z from this quarter on."""
+
+    def step(later: Array, update: Update) -> tuple[Array, Array]:
+        observed = (update.surprise - update.gain @ later) @ update.whitener
+        weights = jnp.concatenate([observed, later])
+        return weights @ joint.loading, weights
+
+    return lax.scan(step, jnp.zeros(joint.loading.shape[1]), updates, reverse=True)[1]
+
+
+def _filter(law: LawOfMotion, y: Data) -> tuple[Belief, Update, Int[Array, ""]]:
+    joint = stack(law)
+    start, stationary = solve_lyapunov(law.transition, law.impact @ law.impact.T)
+    last, updates = run_filter(joint, symmetrise(start), y)
+    status = jnp.where(is_regular(joint, start, updates.whitener), Status.OK, Status.SINGULAR)
+    return last, updates, jnp.where(stationary, status, Status.UNIT_ROOT).astype(int)
+
+
+def _revise(
+    law: LawOfMotion, updates: Update, weights: Float[Array, "quarter joint"], valid: Array
+) -> tuple[Array, Array, Array]:
+    """The states, the previous states and the shocks of each quarter, given weighted news."""
+    news = weights @ stack(law).loading
+    previous = updates.before.mean + jnp.einsum("tij,tj->ti", updates.before.covariance, news)
+    shocks = weights @ _shock_loading(law)
+    states = previous @ law.transition.T + shocks @ law.impact.T
+    return jax.tree.map(lambda path: jnp.where(valid, path, jnp.nan), (states, previous, shocks))
+
+
+@jax.jit
+def kalman_filter(law: LawOfMotion, y: Data) -> Filtered:
+    """Each quarter's log density, and its states and shocks as they looked at the time."""
+    last, updates, status = _filter(law, y)
+    valid = status == Status.OK
+    observed = jnp.einsum("ti,tij->tj", updates.surprise, updates.whitener)
+    weights = jnp.pad(observed, ((0, 0), (0, len(law.transition))))
+    log_density = jnp.where(valid, log_densities(updates), -jnp.inf)
+    covariance = jnp.where(valid, last.covariance, jnp.nan)
+    return Filtered(log_density, *_revise(law, updates, weights, valid), covariance, status)
+
+
+@jax.jit
+def smooth(law: LawOfMotion, y: Data) -> Smoothed:
+    """The states and shocks with hindsight. No state covariance is inverted."""
+    _, updates, status = _filter(law, y)
+    weights = weigh_backward(stack(law), updates)
+    states, previous, shocks = _revise(law, updates, weights, status == Status.OK)
+    return Smoothed(states, previous[0], shocks, status)

@@ -1,0 +1,245 @@
+"""The exact log density of complete data, by merging neighbouring stretches of quarters in pairs.
+
+Take the covariance P of the states after a few ordinary filter steps as a reference. A stretch of
+quarters entered with mean ``a`` and covariance P leaves mean ``J a + b`` and covariance ``P + H``,
+and its log density is a constant plus ``h'a - a'G a / 2``. Only b and h depend on the data, so all
+stretches of one length share J, G and H, and T quarters take about log2(T) matrix inversions.
+There is no convergence test and no approximation.
+
+The gradient retraces the merges. A stretch's ends are ``z = (a, q)``: the smoothed mean on entry,
+and the gradient of the later density in the mean on exit. The gradient in ``(h, b)`` is z, and that
+in ``[[-G, J'], [J, H]]`` is ``(z z' + D) / 2``, where the spread D does not depend on the data.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from tinbergen.numerics.filter.kalman import LOG_TWO_PI, Belief, Data, Joint, Update
+from tinbergen.numerics.kernels.lanes import product
+from tinbergen.numerics.kernels.linalg import Square, factorise, invert, symmetrise
+
+Rows = Float[Array, "*stretch state"]
+Spread = Float[Array, "*stretch both_ends both_ends"]
+
+
+class _Stretch(NamedTuple):
+    """J, G and H. H is a difference of covariances, and is never factored."""
+
+    carry: Square
+    information: Square
+    excess: Square
+
+
+class _Evidence(NamedTuple):
+    """b and h."""
+
+    shift: Rows
+    score: Rows
+
+
+class _Ends(NamedTuple):
+    """a and q."""
+
+    mean: Rows
+    slope: Rows
+
+
+class _Junction(NamedTuple):
+    """Where something that leaves ``(b1, H1)`` meets a stretch; ``W = (I + H1 G)^-1``."""
+
+    weight: Square
+    """W."""
+    variance: Square
+    """W H1."""
+    news: Rows
+    """``h - G b1``."""
+    mean: Rows
+    """b1, revised by the news."""
+
+
+class Merged(NamedTuple):
+    """The log density, what tells whether rounding has spoilt it, and what its gradient needs."""
+
+    log_density: Float[Array, ""]
+    shrinkage: Float[Array, ""]
+    """How many times larger the forecast variance is in the first quarter than after the last."""
+    doublings: tuple[_Stretch, _Junction]
+    remainders: tuple[_Stretch, _Junction]
+
+
+class Pulled(NamedTuple):
+    """The gradient of a log density in the motion, the belief on entry, and the data."""
+
+    joint: Joint
+    belief: Belief
+    y: Data
+
+
+class _Plan(NamedTuple):
+    """Stretches are paired until at most three are left. Those, and each odd last one, remain."""
+
+    counts: np.ndarray
+    """The number of stretches before each doubling."""
+    levels: np.ndarray
+    """For each remainder, in the order of time, the number of doublings that made it."""
+    top: int
+
+    @classmethod
+    def of(cls, quarters: int) -> "_Plan":
+        depth = max(quarters.bit_length() - 2, 0)
+        counts, top = quarters >> np.arange(depth), quarters >> depth
+        return cls(counts, np.r_[np.full(top, depth), np.flatnonzero(counts % 2)[::-1]], top)
+
+
+def merge_quarters(joint: Joint, first: Update, after: Square, y: Data) -> Merged:
+    """The log density of ``y``, given the filter's update in its first quarter.
+
+    ``after`` is the covariance of the states that this update leaves.
+    """
+    (quarters, count), plan = y.shape, _Plan.of(len(y))
+    loading = first.whitener @ joint.loading[:count]
+    carry = joint.loading[count:] - first.gain.T @ loading
+    single = _Stretch(carry, loading.T @ loading, after - first.before.covariance)
+
+    whitened = y @ first.whitener.T
+    constant = jnp.sum(jnp.log(jnp.diagonal(first.whitener))) - count * LOG_TWO_PI / 2
+    rows = _resize(whitened, quarters + quarters % 2)
+    start = single, _Evidence(rows @ first.gain, rows @ loading), -jnp.sum(whitened**2) / 2
+    (longest, evidence, total), (doublings, odd) = lax.scan(_double, start, jnp.array(plan.counts))
+
+    def remaining(each: Array, top: Array) -> Array:
+        return jnp.concatenate([top[: plan.top], each[plan.levels[plan.top :]]])
+
+    tops = jax.tree.map(lambda matrix: lax.broadcast(matrix, (plan.top,)), longest)
+    items = jax.tree.map(remaining, (doublings[0], odd), (tops, evidence))
+    entry = Belief(first.before.mean, jnp.zeros_like(after))
+    (end, total), junctions = lax.scan(_absorb, (entry, total), items)
+
+    relative = lax.stop_gradient(np.eye(count) + loading @ end.covariance @ loading.T)
+    shrinkage = jnp.sum(factorise(relative).inverse ** 2) / count
+    return Merged(total + quarters * constant, shrinkage, doublings, (items[0], junctions))
+
+
+def _resize(rows: Rows, count: int) -> Rows:
+    """Cut the rows, or add rows of zeros."""
+    return lax.pad(rows, 0.0, ((0, count - len(rows), 0), (0, 0, 0)))
+
+
+def _pairs(rows: Rows) -> tuple[Rows, ...]:
+    return jnp.unstack(rows.reshape(len(rows) // 2, 2, rows.shape[1]), axis=1)
+
+
+def _join(
+    shift: Rows, excess: Square, information: Square, score: Rows, count: Array | int
+) -> tuple[_Junction, Array]:
+    """One junction or ``count`` of them, and what they add to the log density."""
+    weight, log_determinant = invert(product(excess, information) + np.eye(len(excess)))
+    variance = product(weight, excess)
+    news = score - shift @ information
+    revision = news @ variance.T
+    term = jnp.sum((score + news) * shift + news * revision) - count * log_determinant
+    return _Junction(weight, variance, news, shift + revision), term / 2
+
+
+def _double(state: tuple[_Stretch, _Evidence, Array], count: Array) -> tuple[tuple, tuple]:
+    """Merge the first ``count`` rows in pairs. The rest are zero: one shape serves all levels."""
+    stretch, evidence, total = state
+    j, g, h = stretch
+    (b1, b2), (h1, h2) = map(_pairs, evidence)
+    paired = np.arange(len(b1))[:, None] < count // 2
+    junction, term = _join(b1 * paired, h, g, h2, count // 2)
+    passage = product(junction.weight, j)
+    doubled = _Stretch(
+        product(j, passage),
+        symmetrise(g + product(passage.T, g, j)),
+        symmetrise(h + product(j, junction.variance, j.T)),
+    )
+    merged = junction.mean @ j.T + b2, junction.news @ passage + h1 * paired
+    odd = _Evidence(*(lax.dynamic_index_in_dim(rows, count - 1, 0, False) for rows in evidence))
+    evidence = _Evidence(*(_resize(rows, 2 * len(rows)) for rows in merged))
+    return (doubled, evidence, total + term), ((stretch, junction), odd)
+
+
+def _absorb(
+    state: tuple[Belief, Array], item: tuple[_Stretch, _Evidence]
+) -> tuple[tuple, _Junction]:
+    """Filter through one stretch. The belief's covariance is its excess over the reference."""
+    (belief, total), ((j, g, h), evidence) = state, item
+    junction, term = _join(*belief, g, evidence.score, 1)
+    excess = symmetrise(product(j, junction.variance, j.T) + h)
+    return (Belief(j @ junction.mean + evidence.shift, excess), total + term), junction
+
+
+def merge_gradient(joint: Joint, first: Update, y: Data, merged: Merged) -> Pulled:
+    """The gradient of the merged density. The reference is arbitrary, so it is held fixed."""
+    (quarters, count), size, plan = y.shape, joint.loading.shape[1], _Plan.of(len(y))
+    last = jnp.zeros(size), jnp.zeros((size, size))
+    (slope, curvature), (ends, spreads) = lax.scan(_unabsorb, last, merged.remainders, reverse=True)
+    belief = Belief(slope, (jnp.outer(slope, slope) + curvature) / 2)
+
+    tops = (_resize(side[: plan.top], quarters + quarters % 2) for side in ends)
+    top = _Ends(*tops), jnp.sum(spreads[: plan.top], axis=0)
+    remainder = np.argmax(plan.levels == np.arange(len(plan.counts))[:, None], axis=1)
+    odd = jax.tree.map(lambda leaf: leaf[remainder], (ends, spreads))
+    ends, spread = lax.scan(_halve, top, (plan.counts, merged.doublings, odd), reverse=True)[0]
+    means, slopes = (side[:quarters] for side in ends)
+
+    # A quarter's gradient in the mean of [y, s] is its weighted data plus ``response @ z``.
+    whitener = jnp.pad(first.whitener, ((0, 0), (0, size)))
+    forecast = jnp.concatenate([first.whitener @ joint.loading[:count], first.gain], axis=1)
+    response = np.pad(np.eye(size), ((count, 0), (size, 0))) - whitener.T @ forecast
+    errors = y @ first.whitener.T - means @ forecast[:, :size].T - slopes @ first.gain.T
+    weights = jnp.concatenate([errors @ first.whitener, slopes], axis=1)
+    cross = response @ spread
+    noise = weights.T @ weights + cross @ response.T - quarters * whitener.T @ whitener
+    loading = weights.T @ means + cross[:, :size]
+    loading += noise @ (joint.loading @ first.before.covariance)
+    return Pulled(Joint(loading, noise / 2), belief, -weights[:, :count])
+
+
+def _unabsorb(
+    state: tuple[Rows, Square], item: tuple[_Stretch, _Junction]
+) -> tuple[tuple, tuple[_Ends, Spread]]:
+    """From q and its spread after a stretch to those before it, and the stretch's own z and D."""
+    (slope, curvature), ((j, g, _), (w, variance, news, mean)) = state, item
+    pulled, bent = slope @ j, product(curvature, j)
+    inner, cross = product(j.T, bent), product(bent, variance)
+    ends = _Ends(mean + variance @ pulled, slope)
+    entry = variance + product(variance, inner, variance)
+    before = (news + pulled) @ w, symmetrise(product(product(w.T, inner) - g, w))
+    return before, (ends, jnp.block([[entry, cross.T], [cross, curvature]]))
+
+
+def _halve(state: tuple[_Ends, Spread], item: tuple) -> tuple[tuple[_Ends, Spread], None]:
+    """From the ends of stretches, and their summed spread, to those of their halves."""
+    ends, spread = state
+    count, ((j, g, _), (w, variance, news, mean)), (odd_ends, odd_spread) = item
+    size, is_odd = len(j), count % 2 == 1
+    passage = product(w, j)
+    informed = product(g, passage)
+    a, q = (side[: len(mean)] for side in ends)
+    pulled = q @ j
+    first_q = (news + pulled) @ w - a @ informed.T
+    second_a = mean + pulled @ variance + a @ passage.T
+
+    def interleave(first: Rows, second: Rows, odd: Rows) -> Rows:
+        row = np.arange(2 * len(first)).reshape(-1, 2, 1)
+        both = jnp.where(row % 2 == 0, first[:, None], second[:, None])
+        return jnp.where(is_odd & (row == count - 1), odd, both).reshape(row.size, size)
+
+    ends = _Ends(*map(interleave, (a, first_q), (second_a, q), odd_ends))
+
+    # How the first half's q and the second half's a respond to the ends of the whole.
+    response = jnp.block([[-informed, product(j, w).T], [passage, product(variance, j.T)]])
+    cross = product(response, spread)
+    inner = product(cross, response.T)
+    entries = spread[:size, :size] + inner[size:, size:] + count // 2 * variance
+    exits = spread[size:, size:] + inner[:size, :size] - count // 2 * product(g, w)
+    mixed = cross[:size, :size] + cross[size:, size:].T
+    spread = jnp.block([[symmetrise(entries), mixed.T], [mixed, symmetrise(exits)]])
+    return (ends, spread + is_odd * odd_spread), None

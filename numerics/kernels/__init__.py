@@ -1,0 +1,1 @@
+"""Functions of small matrices that stay fast and safe in batches."""

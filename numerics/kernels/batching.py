@@ -1,0 +1,183 @@
+"""Apply a function to very many items: vectorised in chunks, on all devices, in bounded memory."""
+
+import math
+import re
+import time
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from tinbergen.numerics.runtime import current_devices
+
+CPU_CHUNK = 64
+ACCELERATOR_CHUNK = 4096
+
+_MOST_ROUNDS = 32
+_MOST_BYTES = 2**19  # to and from a device in one call, unless a single chunk needs more
+_CALL_SECONDS = 0.1  # long enough to hide the cost of a call, and short enough to answer Ctrl-C
+
+_LAPACK = re.compile(
+    "cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|ormqr|qr|schur|svd|"
+    "triangular_solve|tridiagonal(_solve)?"
+)
+
+
+class _Layout(NamedTuple):
+    """The structure of a batch, and the shape and type of each leaf of one item."""
+
+    structure: Any
+    leaves: tuple[tuple[tuple[int, ...], str], ...]
+
+
+def map_chunks(
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    batch: Any,
+    *,
+    chunk: int | None = None,
+    on_progress: Callable[[int], object] | None = None,
+) -> Any:
+    """``function(shared, item)`` for each item along the first axis of the pytree ``batch``.
+
+    The results are stacked in NumPy arrays. Each device takes ``chunk`` items at a time, and
+    ``on_progress`` is told how many more are finished. Compiled code is reused for the same
+    function object and shapes, so define the function once and pass what varies in ``shared``.
+    """
+    batch = jax.tree.map(np.asarray, batch)
+    lengths = {len(leaf) for leaf in jax.tree.leaves(batch)}
+    if len(lengths) != 1:
+        raise ValueError(f"the arrays of a batch must have one length, not {sorted(lengths)}")
+    if chunk is not None and chunk < 1:
+        raise ValueError(f"a chunk must hold at least one item, not {chunk}")
+    (total,) = lengths
+    if total == 0:
+        shapes = jax.eval_shape(jax.vmap(function, (None, 0)), shared, batch)
+        return jax.tree.map(lambda shape: np.empty(shape.shape, shape.dtype), shapes)
+
+    devices = current_devices()
+    if chunk is None:
+        chunk = CPU_CHUNK if devices[0].platform == "cpu" else ACCELERATOR_CHUNK
+    # A power of two, so that small batches of similar size share their compiled code.
+    chunk = min(chunk, 1 << ((total - 1) // len(devices)).bit_length())
+    width = chunk * len(devices)
+    leaves, structure = jax.tree.flatten(batch)
+    layout = _Layout(structure, tuple((leaf.shape[1:], leaf.dtype.name) for leaf in leaves))
+    run, everywhere = _compile(function, layout, devices)
+    shared = jax.device_put(shared, everywhere)
+    room = _rounds_that_fit(chunk * sum(leaf[:1].nbytes for leaf in leaves))
+
+    # How many rounds of chunks share a call depends on the clock. Which items share a chunk, and
+    # so the rounding, does not.
+    results, start, rounds = None, 0, 1
+    while start < total:
+        began = time.monotonic()
+        rows = np.minimum(start + np.arange(rounds * width), total - 1).reshape(rounds, width)
+        finished = jax.device_get(run(shared, _pack(leaves, rows, room), rounds))
+        stop = min(start + rows.size, total)
+        results = _store(results, finished, slice(start, stop), total)
+        if on_progress is not None:
+            on_progress(stop - start)
+        affordable = int(rounds * _CALL_SECONDS / max(time.monotonic() - began, 1e-6))
+        left, capacity = -((stop - total) // width), len(jax.tree.leaves(finished)[0])
+        start, rounds = stop, min(max(affordable, 1), left, capacity)
+    return results
+
+
+def _rounds_that_fit(chunk_bytes: int) -> int:
+    return min(max(_MOST_BYTES // max(chunk_bytes, 1), 1), _MOST_ROUNDS)
+
+
+def _pack(leaves: list[np.ndarray], rows: np.ndarray, room: int) -> dict[str, np.ndarray]:
+    """These [round, item] rows in one table for each type, padded to ``room`` rounds.
+
+    Sending an array to the devices costs as much as solving a small model, whatever its size.
+    """
+    columns: dict[str, list[np.ndarray]] = {}
+    for leaf in leaves:
+        columns.setdefault(leaf.dtype.name, []).append(leaf[rows].reshape(*rows.shape, -1))
+    unused = (0, room - len(rows)), (0, 0), (0, 0)
+    return {name: np.pad(np.concatenate(parts, axis=2), unused) for name, parts in columns.items()}
+
+
+def _unpack(tables: dict[str, Any], layout: _Layout) -> Any:
+    leaves, used = [], dict.fromkeys(tables, 0)
+    for shape, dtype in layout.leaves:
+        table, first = tables[dtype], used[dtype]
+        used[dtype] += math.prod(shape)
+        leaves.append(table[:, first : used[dtype]].reshape(len(table), *shape))
+    return jax.tree.unflatten(layout.structure, leaves)
+
+
+def _store(results: Any, finished: Any, rows: slice, total: int) -> Any:
+    if results is None:
+        results = jax.tree.map(
+            lambda leaf: np.empty((total, *leaf.shape[2:]), leaf.dtype), finished
+        )
+    for result, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(finished), strict=True):
+        items = leaf.reshape(math.prod(leaf.shape[:2]), *leaf.shape[2:])
+        result[rows] = items[: rows.stop - rows.start]
+    return results
+
+
+@lru_cache(maxsize=64)
+def _compile(
+    function: Callable[[Any, Any], Any], layout: _Layout, devices: tuple[Any, ...]
+) -> tuple[Callable[[Any, Any, int], Any], NamedSharding]:
+    """The function over rounds of a chunk on each device, and the placement of what they share."""
+    single = jax.jit(lambda shared, item: function(shared, item))
+    vectorised = jax.jit(jax.vmap(single, (None, 0)))
+    on_cpu = devices[0].platform == "cpu"
+
+    def run(shared: Any, tables: dict[str, Any], rounds: Any) -> Any:
+        def items(index: Any) -> Any:
+            return _unpack({name: table[index] for name, table in tables.items()}, layout)
+
+        traced = vectorised.trace(shared, items(0))
+        in_turn = on_cpu and _batches_lapack(traced.jaxpr.jaxpr)
+
+        def fill(index: Any, results: Any) -> Any:
+            if in_turn:
+                new = lax.map(lambda item: single(shared, item), items(index))
+            else:
+                new = vectorised(shared, items(index))
+            return jax.tree.map(lambda xs, x: xs.at[index].set(x), results, new)
+
+        sizes = (math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(traced.out_info))
+        room = min(_rounds_that_fit(sum(sizes)), *map(len, tables.values()))
+        blank = jax.tree.map(lambda x: jnp.zeros((room, *x.shape), x.dtype), traced.out_info)
+        return lax.fori_loop(0, rounds, fill, blank)
+
+    mesh = Mesh(np.array(devices), ("item",))
+    whole, split = PartitionSpec(), PartitionSpec(None, "item")
+    specs = whole, split, whole
+    sharded = jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    placements = tuple(NamedSharding(mesh, spec) for spec in specs)
+    options = _cpu_options() if on_cpu else None
+    return jax.jit(sharded, in_shardings=placements, compiler_options=options), placements[0]
+
+
+def _cpu_options() -> dict[str, Any]:
+    # Each device is one core. Told so, XLA writes out small products instead of calling a library.
+    options: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
+    if jax.__version_info__ < (0, 11):
+        # This pass removes the barriers in ``lanes`` before they have kept the products apart.
+        options["xla_disable_hlo_passes"] = "cse_barrier_expander"
+    return options
+
+
+def _batches_lapack(jaxpr: Jaxpr) -> bool:
+    """Whether a LAPACK routine gets a stack of matrices: slow, and on JAX 0.10 it can deadlock."""
+    for equation in jaxpr.eqns:
+        if _LAPACK.fullmatch(equation.primitive.name):
+            if any(getattr(operand.aval, "ndim", 0) > 2 for operand in equation.invars):
+                return True
+        elif any(map(_batches_lapack, jaxprs_in_params(equation.params))):
+            return True
+    return False

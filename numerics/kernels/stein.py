@@ -1,0 +1,127 @@
+"""Stein and Lyapunov equations by doubling, and stability by repeated squaring."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from tinbergen.numerics.kernels.kernel import NO_CHANGE, Arrays, Kernel
+from tinbergen.numerics.kernels.lanes import (
+    Flag,
+    Matrix,
+    Scalar,
+    infinity_norm,
+    largest,
+    product,
+    transpose,
+)
+from tinbergen.numerics.kernels.linalg import Square
+
+MARGIN = 1 + 1e-6
+"""Roots between ``1 / MARGIN`` and ``MARGIN`` in modulus are unit roots."""
+
+MAX_DOUBLINGS = 40
+_NEGLIGIBLE = 1e-17
+_DIVERGED = 1e100
+
+
+def powers_vanish(matrix: Matrix, wanted: Flag | bool = True) -> Flag:
+    """Whether all roots are inside the unit circle, in each lane where the answer is wanted.
+
+    A power with a norm under one proves that they are.
+    """
+
+    def undecided(carry: tuple[int, Matrix, Scalar]) -> Array:
+        count, _, norm = carry
+        return (count < MAX_DOUBLINGS) & jnp.any(wanted & (norm >= 0.5) & (norm < _DIVERGED))
+
+    def square(carry: tuple[int, Matrix, Scalar]) -> tuple[int, Matrix, Scalar]:
+        power = product(carry[1], carry[1])
+        return carry[0] + 1, power, infinity_norm(power)
+
+    return lax.while_loop(undecided, square, (0, matrix, infinity_norm(matrix)))[2] < 0.5
+
+
+_powers_vanish = Kernel(powers_vanish)
+
+
+def is_stable(matrix: Square, radius: float | Float[Array, ""] = 1.0) -> Bool[Array, ""]:
+    """Whether every root of the matrix is smaller than ``radius`` in modulus."""
+    return _powers_vanish(lax.stop_gradient(matrix / radius))
+
+
+@Kernel
+def _sum_stein_series(a: Matrix, b: Matrix, c: Matrix) -> Matrix:
+    Carry = tuple[int, Matrix, Matrix, Matrix]
+
+    def unfinished(carry: Carry) -> Array:
+        count, a, b, _ = carry
+        return (count < MAX_DOUBLINGS) & jnp.any(largest(a) * largest(b) > _NEGLIGIBLE)
+
+    def double(carry: Carry) -> Carry:
+        count, a, b, x = carry
+        return count + 1, product(a, a), product(b, b), x + product(a, x, b)
+
+    return lax.while_loop(unfinished, double, (0, a, b, c))[3]
+
+
+@jax.jit
+def solve_stein(
+    a: Float[Array, "row row"], b: Float[Array, "column column"], c: Float[Array, "row column"]
+) -> Float[Array, "row column"]:
+    """Solve ``X - A X B = C``, given that the spectral radii of A and B multiply to under one."""
+    return lax.custom_linear_solve(
+        lambda x: x - a @ x @ b,
+        c,
+        solve=lambda _, right: _sum_stein_series(a, b, right),
+        transpose_solve=lambda _, right: _sum_stein_series(a.T, b.T, right),
+    )
+
+
+class Lyapunov(NamedTuple):
+    """The solution of a Lyapunov equation, which means nothing unless ``stationary``."""
+
+    solution: Matrix
+    stationary: Flag
+
+
+class _Doubling(NamedTuple):
+    steps: int
+    power: Matrix
+    norm: Scalar
+    margin: Float[Array, ""]
+    total: Matrix
+
+
+@Kernel
+def solve_lyapunov(a: Matrix, c: Matrix) -> Lyapunov:
+    """Solve ``X - A X A' = C``. The same powers of A show whether it has a unit root or worse."""
+
+    def unfinished(state: _Doubling) -> Array:
+        wanted = (state.norm**2 > _NEGLIGIBLE) | (state.norm * state.margin >= 0.5)
+        return (state.margin < _DIVERGED) & jnp.any(wanted & (state.norm < _DIVERGED))
+
+    def double(state: _Doubling) -> _Doubling:
+        total = state.total + product(state.power, state.total, transpose(state.power))
+        power = product(state.power, state.power)
+        return _Doubling(state.steps + 1, power, infinity_norm(power), state.margin**2, total)
+
+    start = _Doubling(0, a, infinity_norm(a), jnp.asarray(MARGIN), c)
+    end = lax.while_loop(unfinished, double, start)
+    return Lyapunov(end.total, end.norm * end.margin < 0.5)
+
+
+@solve_lyapunov.defjvp
+def _solve_lyapunov_jvp(primals: Arrays, tangents: Arrays) -> tuple[Lyapunov, Lyapunov]:
+    (a, _), (a_change, c_change) = primals, tangents
+    result = solve_lyapunov(*primals)
+    x = result.solution
+    change = lax.custom_linear_solve(
+        lambda x: x - a @ x @ a.T,
+        c_change + a_change @ (x @ a.T) + a @ x @ a_change.T,
+        solve=lambda _, right: solve_lyapunov(a, right).solution,
+        transpose_solve=lambda _, right: solve_lyapunov(a.T, right).solution,
+    )
+    return result, Lyapunov(change, NO_CHANGE)

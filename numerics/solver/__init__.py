@@ -1,0 +1,1 @@
+"""The first-order solution of a rational-expectations system."""

@@ -1,0 +1,119 @@
+"""The trade-off between the variances of inflation and the output gap that a rule can reach."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tinbergen.base.errors import TinbergenError
+from tinbergen.base.expression import Call, Expression, Symbol, fold, parse_expression, unparse
+from tinbergen.base.progress import progress
+from tinbergen.models.model import Model
+from tinbergen.policy.risk import default_cap
+from tinbergen.policy.rules.cases import Case, Design, design_for
+from tinbergen.policy.rules.common import require_term
+from tinbergen.policy.rules.criteria import ALONE
+from tinbergen.policy.rules.rules import Grid
+from tinbergen.policy.rules.search.search import Search, scattered, screen
+from tinbergen.policy.rules.suite import gather
+
+_TERMS = ("inflation", "gap", "rate change")
+_QUANTILES = (0.05, 0.5, 0.95)
+
+
+def variance_frontier(
+    runs: Any,
+    grid: Grid | None = None,
+    *,
+    gap_weights: Sequence[float] = (0.03125, 0.125, 0.5, 2.0, 8.0),
+    rate_weight: float = 0.5,
+    model: Model | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """In each scenario and model, the variances under the rule that is best for each gap weight.
+
+    That rule minimises the expected value of ``inflation^2 + gap_weight*gap^2 + rate_weight*(rate
+    - rate(-1))^2``, capped at 20 times the baseline's median. Of the arguments of
+    ``optimize_rule`` this takes ``scenario``, ``bounds``, ``baseline``, ``policy_shock``,
+    ``draws``, ``seed`` and ``model``.
+
+    Returns:
+        By ``gap_weight`` and ``scenario``: ``frontier_rule`` by ``parameter``; the 5%, 50% and 95%
+        ``quantile`` of each ``term``'s variance over the held-out draws, as ``frontier``; and
+        ``frontier_invalid``, the share of them with no unique stable solution, whose variances
+        count as infinite. ``baseline_variance`` has the same quantiles for the baseline.
+    """
+    if unknown := options.keys() & {"loss", "cap", "tau"}:
+        raise TypeError(f"variance_frontier() takes no argument '{unknown.pop()}'")
+    weights = np.unique(np.asarray(gap_weights, float))
+    if not (len(weights) and all(0 <= weight < np.inf for weight in (*weights, rate_weight))):
+        raise TinbergenError("these are not weights", "Give finite numbers, none negative.")
+    suite = gather(runs, None, model)
+    losses = {name: _three_squares(each) for name, each in suite.models.items()}
+    # Each weight gets its own cap, so this one only spares the work of finding a default.
+    problem = design_for(suite, losses, grid, cap=1.0, model=model, **options)
+    with progress("Tracing the frontier", len(problem.cases)) as advance:
+        parts = []
+        for case in problem.cases:
+            parts.append(_traced(problem, case, weights, rate_weight))
+            advance(1)
+    result = xr.concat(parts, "scenario").assign_coords(
+        scenario=[case.name for case in problem.cases],
+        gap_weight=weights,
+        parameter=list(problem.names),
+        term=list(_TERMS),
+        quantile=list(_QUANTILES),
+    )
+    return result.assign_attrs(rate_weight=rate_weight)
+
+
+def _traced(problem: Design, case: Case, gap_weights: np.ndarray, rate_weight: float) -> xr.Dataset:
+    """The variances have their gradients, so every weight shares one compiled function."""
+    if len(case.scenario.loss.targets) != len(_TERMS):
+        fix = "Declare a different variable for each."
+        raise TinbergenError(f"two common terms are the same in {case.model}", fix)
+    baseline = case.outcomes(problem.names, problem.baseline[None], case.training).variance[0]
+    rules: list[np.ndarray] = []
+    for weight in gap_weights:
+        on_variances = np.array([1.0, weight, rate_weight])
+        if not (cap := default_cap(np.asarray(baseline @ on_variances))) > 0:
+            raise TinbergenError(
+                f"under {case.name} the baseline rule has no positive loss at any draw",
+                "Choose a baseline with a unique stable solution.",
+            )
+        weighted = replace(case, on_variances=on_variances, cap=cap, ceiling=cap)
+        alone = replace(problem, cases=(weighted,))
+        if rules:
+            seeds = np.array([rules[-1], problem.box.clip(problem.baseline)])
+            screened = screen(alone, alone.cases, seeds)
+        else:
+            screened = scattered(alone)
+        rules.append(Search(alone, alone.cases, ALONE).run(screened, starts=2).best.rule)
+    variance = case.outcomes(
+        problem.names, np.array([*rules, problem.baseline]), case.held_out
+    ).variance
+    failed = np.isnan(variance)
+    bands = np.quantile(np.where(failed, np.inf, variance), _QUANTILES, axis=1, method="nearest")
+    return xr.Dataset(
+        {
+            "frontier_rule": (("gap_weight", "parameter"), np.array(rules)),
+            "frontier": (("gap_weight", "term", "quantile"), np.moveaxis(bands[:, :-1], 0, -1)),
+            "frontier_invalid": ("gap_weight", failed[:-1, :, 0].mean(axis=1)),
+            "baseline_variance": (("term", "quantile"), bands[:, -1].T),
+        }
+    )
+
+
+def _three_squares(model: Model) -> str:
+    """A loss in the model's own variables whose targets are ``_TERMS``."""
+    inflation, gap, rate = (require_term(model, term) for term in ("inflation", "gap", "rate"))
+
+    def lagged(node: Expression, arguments: Sequence[Expression]) -> Expression:
+        if isinstance(node, Symbol) and node.name not in model.parameter_names:
+            return Symbol(node.name, node.shift - 1)
+        return Call(node.function, tuple(arguments)) if isinstance(node, Call) else node
+
+    before = unparse(fold(parse_expression(rate), lagged))
+    return f"({inflation})^2 + ({gap})^2 + (({rate}) - ({before}))^2"

@@ -1,0 +1,1 @@
+"""The search for the best coefficients of a simple rule."""

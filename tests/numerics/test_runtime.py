@@ -1,0 +1,129 @@
+"""How a fresh process sets JAX up, and that the hot functions export for CUDA."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+from support.cuda import assert_exports_for_cuda
+from support.systems import padded_system, random_law, stack
+from tinbergen.numerics import moments, runtime
+from tinbergen.numerics.filter.kalman import kalman_filter, smooth
+from tinbergen.numerics.filter.likelihood import log_likelihood
+from tinbergen.numerics.kernels.guard import guarded
+from tinbergen.numerics.solver.solve import solve
+from tinbergen.numerics.solver.system import Effort
+from tinbergen.numerics.unit_roots import stationary_part
+
+REPORT = """
+import json, jax, numpy as np
+{before}
+from tinbergen.numerics.kernels.batching import map_chunks
+from tinbergen.numerics.kernels.linalg import inverse
+matrices = np.random.default_rng(0).normal(size=(101, 2, 2))
+result = map_chunks(lambda _, x: (inverse(x), jax.lax.axis_index("item")), None, matrices, chunk=4)
+assert np.allclose(result[0], np.linalg.inv(matrices), rtol=1e-10, atol=0)
+print(json.dumps([len(set(result[1].tolist())), jax.config.jax_compilation_cache_dir]))
+"""
+
+
+def fresh_process(home, before="", **variables):
+    """The number of devices that worked on a batch, and the cache folder."""
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("JAX", "XLA", "TINB"))}
+    environment = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "JAX_PLATFORMS": "cpu"}
+    done = subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", "-c", REPORT.format(before=before)],
+        env=inherited | environment | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_the_defaults(tmp_path):
+    count, folder = fresh_process(tmp_path)
+    assert count == min(runtime.available_cores(), 26)
+    assert folder.startswith(str(tmp_path))
+
+
+def test_three_devices_and_no_cache(tmp_path):
+    assert fresh_process(tmp_path, JAX_NUM_CPU_DEVICES="3", TINBERGEN_NO_CACHE="1") == [3, None]
+
+
+@pytest.mark.slow
+def test_a_running_backend_and_an_unwritable_home(tmp_path):
+    (tmp_path / "file").touch()
+    assert fresh_process(tmp_path / "file", before="jax.numpy.ones(2)") == [1, None]
+
+
+@pytest.mark.slow
+def test_the_users_settings_stand(tmp_path):
+    flags, own = "--xla_force_host_platform_device_count=5", str(tmp_path / "own")
+    assert fresh_process(tmp_path, XLA_FLAGS=flags, JAX_COMPILATION_CACHE_DIR=own) == [5, own]
+
+
+def test_the_cache_keeps_what_was_used_last(tmp_path):
+    for used, name in enumerate(["notes.txt", "old-cache", "newer-cache", "newest-cache"]):
+        (tmp_path / name).write_bytes(bytes(100))
+        os.utime(tmp_path / name, (used, 10 - used))
+    runtime.trim_cache(tmp_path, 250)
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "notes.txt",
+        "newer-cache",
+        "newest-cache",
+    }
+
+
+def test_compiled_code_that_was_cut_short_is_removed(tmp_path):
+    for name, size in {"whole-cache": 9001, "cut-cache": 8192, "empty-cache": 0}.items():
+        (tmp_path / name).write_bytes(bytes(size))
+    runtime.trim_cache(tmp_path, 10**6)
+    assert [path.name for path in tmp_path.iterdir()] == ["whole-cache"]
+
+
+def test_an_absent_device_is_refused():
+    with pytest.raises(ValueError, match="'cpu' or 'gpu'"):
+        runtime.select_device("abacus")
+    if jax.default_backend() == "cpu":
+        with pytest.raises(ValueError, match="no GPU"):
+            runtime.select_device("gpu")
+
+
+SYSTEM = padded_system([[-0.5]], [[1.0]], [[-0.2]])
+LAW, DATA = random_law(0), np.ones((20, 2))
+
+
+def density(missing, system):
+    law, _ = solve(system)
+    law = law._replace(loading=law.loading[:2], direct=law.direct[:2])
+    return log_likelihood(law, DATA, presample=1, missing=missing)
+
+
+def describe(law):
+    law = stationary_part(law).law
+    paths = moments.impulse_responses(law, 4), moments.simulate(law, np.ones((4, 3)))
+    return moments.autocovariances(law, 2), paths, kalman_filter(law, DATA), smooth(law, DATA)
+
+
+def batch_point(system):
+    return moments.covariance(solve(system, Effort.QUICK).law)
+
+
+HOT = {
+    "root count": (partial(solve, effort=Effort.NAMED), SYSTEM),
+    "batched solve": (jax.vmap(batch_point), stack([SYSTEM] * 8)),
+    "Hessian": (jax.hessian(guarded(partial(density, False))), SYSTEM),
+    "chains with gaps": (jax.vmap(jax.grad(guarded(partial(density, True)))), stack([SYSTEM] * 2)),
+    "moments and smoother": (describe, LAW),
+}
+
+
+@pytest.mark.parametrize("name", HOT)
+def test_exports_for_cuda(name):
+    assert "cusolver" in assert_exports_for_cuda(*HOT[name]) or name == "batched solve"
