@@ -18,6 +18,7 @@ from tinbergen.inference.runs.store import Run
 from tinbergen.models.load import load_model
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.policy.rules.ranking import best_rule, coefficients
 from tinbergen.policy.rules.rules import candidates
@@ -100,7 +101,7 @@ def conduct(
     check_declarations(own)
     relaxed = model if isinstance(model, DsgeVar) else DsgeVar(own)
     data = load_data(relaxed) if data is None else data
-    own.target(data)
+    target_of(own, data)
     omitted = {}
     try:
         relaxed.target(data)

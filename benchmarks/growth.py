@@ -12,6 +12,7 @@ from benchmarks.harness import Bench, Row, Timed, agree, gigabytes, timed
 from benchmarks.likelihood import catalog_target, time_gradient
 from benchmarks.rules import scattered_draws
 from tinbergen.inference.runs.store import new_run
+from tinbergen.models.targets import target_of
 
 MOST_GIGABYTES = 2.0
 
@@ -53,7 +54,7 @@ def growth(bench: Bench) -> Iterator[Row]:
     short = catalog_target("smets_wouters")
     values = np.tile(short.data.values, (10, 1))
     repeated = tb.Observations.from_array(values, short.data.names, presample=short.data.presample)
-    targets = short, short.model.target(repeated)
+    targets = short, target_of(short.model, repeated)
     times = [time_gradient(bench, target, target.log_likelihood) for target in targets]
     yield tenfold(f"`smets_wouters` value and gradient, {len(values):,} quarters", *times)
 

@@ -15,6 +15,7 @@ from benchmarks.harness import Bench, Row, Timed, agree, timed
 from tinbergen.inference.density import named
 from tinbergen.models.equations import Parameters
 from tinbergen.models.priors import log_prior
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.target import Target
 
 GECONPY_ITERATIONS = 8
@@ -23,7 +24,7 @@ GECONPY_ITERATIONS = 8
 
 def catalog_target(name: str) -> Target:
     model = tb.load_model(name)
-    return model.target(tb.load_data(model))
+    return target_of(model, tb.load_data(model))
 
 
 def start(target: Target) -> np.ndarray:

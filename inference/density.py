@@ -7,29 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.base.errors import TinbergenError
-from tinbergen.data.observations import Observations
 from tinbergen.inference.coordinates import Coordinates, Matrix, Vector
 from tinbergen.models.priors import log_prior
 from tinbergen.models.targets.target import Target
-
-
-def as_target(model: Any, data: Observations | None) -> Target:
-    """A ready target as it is; otherwise ``model.target(data)``."""
-    if isinstance(model, Target):
-        if data is not None and data is not model.data:
-            raise TinbergenError("this target already has its data", "Leave `data` out.")
-        return model
-    if not hasattr(model, "target"):
-        raise TinbergenError(
-            f"expected a model, not {type(model).__name__}", "Make one with `load_model`."
-        )
-    if not isinstance(data, Observations):
-        raise TinbergenError(
-            f"expected observations, not {type(data).__name__}",
-            "Make them with `load_data(model, ...)`.",
-        )
-    return model.target(data)
 
 
 class Point(NamedTuple):

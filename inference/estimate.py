@@ -13,7 +13,7 @@ from tinbergen.base.files import PathLike, check_writable
 from tinbergen.base.progress import note
 from tinbergen.data.observations import Observations
 from tinbergen.inference import groups
-from tinbergen.inference.density import Density, as_target
+from tinbergen.inference.density import Density
 from tinbergen.inference.evidence import estimate_evidence
 from tinbergen.inference.mode import Optimum, find_optimum
 from tinbergen.inference.runs.store import POINT_METHODS, Run, load_run, new_run, save_run
@@ -25,6 +25,7 @@ from tinbergen.inference.samplers.nuts import nuts_sampler
 from tinbergen.inference.samplers.sampling import sample
 from tinbergen.inference.samplers.warmup import first_geometry
 from tinbergen.inference.settings import Settings, choose_settings
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.target import Target
 
@@ -72,7 +73,7 @@ def estimate(
         draws=draws,
         target_accept=target_accept,
     )
-    target = as_target(model, data)
+    target = target_of(model, data)
     _check_target(target, method)
     if out is not None:
         check_writable(out)
@@ -112,7 +113,7 @@ def estimate_once(
 ) -> Run:
     """The run saved at ``out`` if ``estimate`` would only make it again; otherwise a new one."""
     settings = choose_settings(**options)
-    density = Density(as_target(model, data), with_prior=settings.method != "ml")
+    density = Density(target_of(model, data), with_prior=settings.method != "ml")
     saved = None
     with suppress(TinbergenError):
         saved = load_run(out)

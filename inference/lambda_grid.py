@@ -17,6 +17,7 @@ from tinbergen.inference.compare import check_same_data
 from tinbergen.inference.estimate import estimate
 from tinbergen.inference.runs.store import Run, check_run, run_data
 from tinbergen.models.model import Model
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
 from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.target import Target
@@ -88,7 +89,7 @@ def sweep(
         check_run(state_space)
         check_same_data(run_data(state_space), target.data, "the state-space run and the DSGE-VAR")
     elif state_space:
-        targets["the state-space model"] = relaxed.model.target(data)
+        targets["the state-space model"] = target_of(relaxed.model, data)
     warn_if_far(target.model.at(target.model.start), target.data)
 
     # The targets are shared, so that a worker unpacks them together and compiles once for all.

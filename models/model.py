@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,6 @@ from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.base.expression import Expression
-from tinbergen.data.observations import Observations
 from tinbergen.models.data_spec import DataSpec
 from tinbergen.models.equations import Equations, Linearisation, Parameters
 from tinbergen.models.forms import Scope
@@ -28,9 +27,6 @@ from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-
-if TYPE_CHECKING:
-    from tinbergen.models.targets.state_space import StateSpaceTarget
 
 
 class ModelSolution(NamedTuple):
@@ -186,12 +182,6 @@ class Model:
                 "policy alone, once its instrument and loss are declared.",
                 Place(self.name),
             )
-
-    def target(self, data: Observations) -> "StateSpaceTarget":
-        """The exact likelihood of these data."""
-        from tinbergen.models.targets.state_space import state_space_target
-
-        return state_space_target(self, data)
 
     def _summary(self) -> dict[str, str]:
         return {

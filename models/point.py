@@ -13,6 +13,7 @@ from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
 from tinbergen.models.priors import log_prior
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.law import LawOfMotion
@@ -64,7 +65,7 @@ def log_likelihood(model: Any, data: Observations) -> Callable[[Parameters], Flo
     It takes a mapping of parameter values, and those left out keep their calibration. Where the
     model has no unique stationary solution its value is -inf and its gradient zero.
     """
-    return model.target(data).log_likelihood
+    return target_of(model, data).log_likelihood
 
 
 def density(target: Target) -> Density:

@@ -33,6 +33,7 @@ def loglik(
         lags: The lags of the DSGE-VAR. By default the file's dsge_varlag, or else 4.
     """
     from tinbergen.models.point import density
+    from tinbergen.models.targets import target_of
     from tinbergen.models.targets.target import Target
 
     if lags is not None and lambda_ is None:
@@ -40,7 +41,7 @@ def loglik(
     loaded = changes.load(model)
     target: Target
     if lambda_ is None:
-        target = loaded.target(source.load(loaded))
+        target = target_of(loaded, source.load(loaded))
     else:
         from tinbergen.models.targets.dsge_var import DsgeVar
 

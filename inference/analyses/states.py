@@ -18,6 +18,7 @@ from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
 from tinbergen.models.roots import effort_for
 from tinbergen.models.shocks import scale_columns
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.state_space import StateSpaceTarget, with_measurement_errors
 from tinbergen.numerics.filter.kalman import kalman_filter, smooth
 from tinbergen.numerics.law import LawOfMotion
@@ -96,7 +97,7 @@ def state_space_of(
 ) -> StateSpaceTarget:
     """A model with its data, by default the bundled ones; or a run's, by default with its own."""
     if isinstance(source, Model):
-        return source.target(load_data(source) if data is None else data)
+        return target_of(source, load_data(source) if data is None else data)
     if not isinstance(source, xr.DataTree):
         raise TinbergenError(
             f"expected a model or a run, not {type(source).__name__}",
@@ -110,8 +111,8 @@ def state_space_of(
             Place(model.name),
         )
     if data is None:
-        return model.target(run_data(source))
-    target = model.target(data)
+        return target_of(model, run_data(source))
+    target = target_of(model, data)
     _warn_if_built_otherwise(data, run_data(source))
     return target
 

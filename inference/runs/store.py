@@ -17,6 +17,7 @@ from tinbergen.data.observations import Observations
 from tinbergen.inference.runs.arviz import accept_runs
 from tinbergen.models.model import Model
 from tinbergen.models.source import Source
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.target import Target
 
 FORMAT_VERSION = 1
@@ -153,7 +154,7 @@ def run_target(run: Run, model: Model | None = None) -> Target:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TinbergenWarning)
         if settings["kind"] == "state-space":
-            return model.target(run_data(run))
+            return target_of(model, run_data(run))
         if settings["kind"] == "dsge-var":
             from tinbergen.models.targets.dsge_var import target_from_settings
 

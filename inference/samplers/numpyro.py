@@ -11,8 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 
 from tinbergen.data.observations import Observations
-from tinbergen.inference.density import as_target
 from tinbergen.models.priors import Prior
+from tinbergen.models.targets import target_of
 
 
 def numpyro_model(model: Any, data: Observations | None = None) -> Callable[[], None]:
@@ -21,7 +21,7 @@ def numpyro_model(model: Any, data: Observations | None = None) -> Callable[[], 
     The likelihood enters as the factor ``log_likelihood``, which is minus infinity where the model
     has no unique stable solution.
     """
-    target = as_target(model, data)
+    target = target_of(model, data)
 
     def program() -> None:
         parameters = {

@@ -106,9 +106,6 @@ def state_space_target(model: Model, data: Observations) -> StateSpaceTarget:
 def check_observable(model: Model, data: Observations) -> Observations:
     """Raise if the model can give these data no density; else return them in the model's order."""
     place = Place(model.name)
-    if not isinstance(data, Observations):
-        cause = f"the data are a {type(data).__name__}, not a model's observables"
-        raise TinbergenError(cause, "Pass them through load_data(model, ...) first.")
     for obstacle in model.obstacles:
         raise TinbergenError(*obstacle)
     model.require_closed()

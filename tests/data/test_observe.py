@@ -11,6 +11,7 @@ from tinbergen import Observations, TinbergenError, TinbergenWarning, load_data,
 from tinbergen.models.data_spec import DataSpec
 from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.fit_warning import warn_if_far
 
 pytestmark = pytest.mark.filterwarnings("error::tinbergen.base.errors.TinbergenWarning")
@@ -200,7 +201,7 @@ def test_the_window_and_prefilter_give_dynares_likelihood(write_model):
     model = load_model(write_model(f"{TEXT.replace('2 + u', '0.3*y + u')}estimation({options});"))
     with pytest.warns(TinbergenWarning, match="y in row 6"):
         data = load_data(model)
-    assert model.target(data).log_likelihood({}) == pytest.approx(-10.0253, abs=5e-5)
+    assert target_of(model, data).log_likelihood({}) == pytest.approx(-10.0253, abs=5e-5)
 
 
 def test_undated_data_are_cut_by_row_and_must_be_equally_long(model):

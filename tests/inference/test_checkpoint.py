@@ -23,6 +23,7 @@ from tinbergen.inference.density import Density
 from tinbergen.inference.estimate import estimate_once
 from tinbergen.inference.samplers import checkpoint, sampling
 from tinbergen.inference.settings import choose_settings
+from tinbergen.models.targets import target_of
 
 OPTIONS = {"draws": 100, "warmup": 60}
 
@@ -148,7 +149,7 @@ def test_python_models_that_agree_at_their_start_are_told_apart():
             priors={"a": "uniform(-1, 1)", "rho": "beta(0.9, 0.05)", "stderr e": "gamma(1, 1)"},
         )
         data = Observations.from_array(DESIGN[:8, 1:] / 100, ("y",))
-        return checkpoint.identify(Density(model.target(data)), choose_settings())
+        return checkpoint.identify(Density(target_of(model, data)), choose_settings())
 
     assert identity(False) == identity(False) != identity(True)
 

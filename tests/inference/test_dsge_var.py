@@ -13,6 +13,7 @@ from support.observables import DEL_NEGRO_SCHORFHEIDE
 from tinbergen.findings import analyse
 from tinbergen.inference.misspecification import describe_gain, describe_weight
 from tinbergen.inference.samplers.diagnostics import summarise
+from tinbergen.models.targets import target_of
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 
 REFERENCE = json.loads((Path(__file__).parent / "reference/dsge_var.json").read_text())
@@ -55,7 +56,10 @@ def test_the_analysis_weighs_the_lambdas_of_a_run():
 
 def test_a_grid_is_checked_before_anything_is_estimated():
     model = read(AUTOREGRESSION)
-    data, shorter = observations(model, 60, 4), point_run(model.target(observations(model, 50, 4)))
+    data, shorter = (
+        observations(model, 60, 4),
+        point_run(target_of(model, observations(model, 50, 4))),
+    )
     cases = [
         ({"state_space": shorter}, "scored different dates"),
         ({"lambdas": [0.05, 1]}, "must exceed 0.08333"),

@@ -12,6 +12,7 @@ import tinbergen as tb
 from support.observables import DEL_NEGRO_SCHORFHEIDE, GELAIN_MANGANELLI
 from tinbergen.models.point import density
 from tinbergen.models.priors import log_prior
+from tinbergen.models.targets import target_of
 
 REFERENCE = json.loads((Path(__file__).parent / "reference/catalog.json").read_text())
 THREE_EQUATION = REFERENCE["three_equation"]
@@ -47,12 +48,12 @@ def test_nk_capital_density(convention, options):
     model, expected = load("nk_capital"), REFERENCE["nk_capital"]
     data = tb.load_data(model, DEL_NEGRO_SCHORFHEIDE, sample=SAMPLE, **options)
     wanted = expected["log_likelihood"][convention], expected["log_prior"]
-    assert density(model.target(data)) == pytest.approx(wanted, abs=1e-8)
+    assert density(target_of(model, data)) == pytest.approx(wanted, abs=1e-8)
 
 
 def test_nk_capital_defaults_to_the_papers_data():
     model = load("nk_capital")
-    target = model.target(tb.load_data(model))
+    target = target_of(model, tb.load_data(model))
     expected = REFERENCE["nk_capital"]["log_likelihood"]["cpi_presample4"]
     assert target.log_likelihood({}) == pytest.approx(expected, abs=1e-3)
     quarters = jax.jit(target.pointwise)({})
@@ -65,7 +66,7 @@ def test_nk_wages_density(case):
     model, expected = load(case), REFERENCE[case]
     data = tb.load_data(model, DEL_NEGRO_SCHORFHEIDE, sample=SAMPLE, observe=DEFLATOR)
     wanted = expected["log_likelihood"], expected["log_prior"]
-    assert density(model.target(data)) == pytest.approx(wanted, abs=1e-8)
+    assert density(target_of(model, data)) == pytest.approx(wanted, abs=1e-8)
 
 
 @pytest.mark.parametrize("rule", ["baseline", "rule19", "rule20"])
@@ -95,4 +96,4 @@ def test_three_equation_gradient_and_invalid_points():
 def test_smets_wouters_on_the_bundled_series():
     model, expected = load("smets_wouters"), REFERENCE["smets_wouters"]
     wanted = expected["log_likelihood"], expected["log_prior"]
-    assert density(model.target(tb.load_data(model))) == pytest.approx(wanted, abs=1e-8)
+    assert density(target_of(model, tb.load_data(model))) == pytest.approx(wanted, abs=1e-8)

@@ -10,6 +10,7 @@ import tinbergen as tb
 from support.cuda import assert_exports_for_cuda
 from support.dsge_var import KEYNESIAN, observations, point_run, read
 from tinbergen.inference.density import value_and_gradient
+from tinbergen.models.targets import target_of
 from tinbergen.policy.judgment.rate import RateProblem, optimal_rates
 from tinbergen.policy.rules.surface import outcome
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS, prepare
@@ -34,7 +35,7 @@ def test_the_loss_at_a_point(name):
 @pytest.mark.parametrize("smoothed", [False, True])
 def test_the_optimal_rate_at_a_draw(smoothed):
     model = tb.load_model("three_equation")
-    problem = RateProblem.of(model.target(tb.load_data(model)))
+    problem = RateProblem.of(target_of(model, tb.load_data(model)))
     draws = {name: np.full(DRAWS, value) for name, value in model.start.items()}
     rates = jax.vmap(partial(optimal_rates, smoothed=smoothed), (None, 0))
     assert_exports_for_cuda(rates, problem, draws)

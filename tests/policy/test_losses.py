@@ -13,6 +13,7 @@ import tinbergen as tb
 from support import textbook
 from tinbergen import Observations
 from tinbergen.inference.runs.store import new_run
+from tinbergen.models.targets import target_of
 from tinbergen.policy.risk import monte_carlo_error, risk_sensitive
 
 ESTIMATED = "varobs p i; estimated_params; rho, beta_pdf, 0.6, 0.1; end;"
@@ -23,7 +24,7 @@ RHO = np.append(np.linspace(0.3, 0.8, 199), 1.05)  # the last draw is explosive
 def run(tmp_path_factory):
     path = tmp_path_factory.mktemp("textbook") / "textbook.mod"
     path.write_text(textbook.TEXT + ESTIMATED)
-    target = tb.load_model(path).target(Observations.from_array(np.ones((8, 2)), ("p", "i")))
+    target = target_of(tb.load_model(path), Observations.from_array(np.ones((8, 2)), ("p", "i")))
     posterior = xr.Dataset({"rho": (("chain", "draw"), RHO.reshape(2, -1))})
     return new_run(target, {"posterior": posterior}, method="nuts", settings={})
 

@@ -10,6 +10,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import tinbergen as tb
 from support.dsge_var import KEYNESIAN, observations, point_run, read, regressors
+from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
 from tinbergen.numerics.status import Status
 from tinbergen.policy.rules.surface import outcome, surface
@@ -243,7 +244,7 @@ def test_a_run_says_which_scenarios_it_admits_and_why_not_the_others():
     assert admitted(run_at(2.0)) == (tuple(DESCRIPTIONS), {})
     hidden = read(KEYNESIAN, ("psi*x", "psi*d"))
     cases = [
-        (MODEL.target(DATA), None, "state-space model"),
+        (target_of(MODEL, DATA), None, "state-space model"),
         (tb.DsgeVar(MODEL, lags=2, restricted=False).target(DATA), None, "without the rule"),
         (tb.DsgeVar(hidden, lags=2).target(DATA), None, "the rule depends on d"),
         (tb.DsgeVar(MODEL, lags=2).target(DATA), "u^2", "the loss depends on u"),

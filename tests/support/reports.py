@@ -15,6 +15,7 @@ from tinbergen.inference.runs.store import new_run
 from tinbergen.inference.samplers.diagnostics import summarise
 from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
+from tinbergen.models.targets import target_of
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 MATHTEXT = r"Gap in $\nosuch$ & 5%"
@@ -84,7 +85,7 @@ def run(of=None):
     settings = {"method": "nuts", "seed": 3, "chains": 2, "draws": 32, "most_draws": 32}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tb.TinbergenWarning)
-        return new_run(of.target(data), groups, method="nuts", settings=settings)
+        return new_run(target_of(of, data), groups, method="nuts", settings=settings)
 
 
 @functools.cache

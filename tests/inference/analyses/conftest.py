@@ -9,6 +9,7 @@ from tinbergen import load_data, load_model
 from tinbergen.inference.runs.store import new_run
 from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
+from tinbergen.models.targets import target_of
 
 REFERENCE = Path(__file__).with_name("reference")
 TRENDING = """
@@ -52,7 +53,7 @@ def run(small, data):
     """Three valid draws, and one at which the rule is too weak."""
     draws = {"kappa": [0.15, 0.1, 0.15, 0.3], "phi": [1.6, 2.0, 0.5, 1.3]}
     posterior = xr.Dataset({n: (("chain", "draw"), np.array([v])) for n, v in draws.items()})
-    return new_run(small.target(data), {"posterior": posterior}, method="nuts", settings={})
+    return new_run(target_of(small, data), {"posterior": posterior}, method="nuts", settings={})
 
 
 @pytest.fixture(scope="package")

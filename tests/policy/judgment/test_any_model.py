@@ -10,6 +10,7 @@ import tinbergen as tb
 from tinbergen import estimate_states, judge
 from tinbergen.inference.analyses.states import state_space_of
 from tinbergen.inference.runs.store import new_run
+from tinbergen.models.targets import target_of
 from tinbergen.policy.judgment.processes import find_processes
 from tinbergen.policy.judgment.rate import RateProblem, differentiate_rates
 from tinbergen.policy.judgment.scale import find_scale
@@ -75,7 +76,7 @@ def observations(model, level=0.0):
 def test_rates_and_derivatives_with_states_held_match_backward_induction(write_model):
     model = tb.load_model(write_model(HYBRID))
     data, p = observations(model, level=0.05), model.parameters
-    problem = RateProblem.of(model.target(data))
+    problem = RateProblem.of(target_of(model, data))
     found = differentiate_rates(problem, p, smoothed=True, hold_states=True)
 
     paths = estimate_states(model, data).smoothed.to_pandas().eval("e_cost = 0.2*e_cost")
@@ -150,7 +151,7 @@ def test_data_on_another_basis_than_the_runs_are_pointed_out():
     model = tb.load_model("three_equation")
     own = tb.load_data(model, sample="1970Q1:1989Q4")
     posterior = xr.Dataset({"sigma": (("chain", "draw"), [[2.0, 3.0]])})
-    run = new_run(model.target(own), {"posterior": posterior}, method="nuts", settings={})
+    run = new_run(target_of(model, own), {"posterior": posterior}, method="nuts", settings={})
     for sample in ("1970Q1:1999Q4", "1995Q1:2005Q4"):
         with pytest.warns(tb.TinbergenWarning, match="differ from the run's.*r_obs by up to"):
             state_space_of(run, tb.load_data(model, sample=sample))
@@ -183,7 +184,7 @@ def test_what_is_lacking_is_said_before_estimating(write_model, old, new, messag
 def test_a_price_level_matters_only_if_the_loss_has_it(write_model):
     def rates(text):
         model = tb.load_model(write_model(text))
-        problem = RateProblem.of(model.target(observations(model, level=0.05)))
+        problem = RateProblem.of(target_of(model, observations(model, level=0.05)))
         return differentiate_rates(problem, {"k": 0.15}, smoothed=False, hold_states=False)
 
     trending = HYBRID.replace("var quoted", "var price quoted")

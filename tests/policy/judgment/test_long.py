@@ -12,6 +12,7 @@ from tinbergen.inference.density import Density
 from tinbergen.inference.groups import point_groups
 from tinbergen.inference.mode import find_optimum
 from tinbergen.inference.runs.store import new_run
+from tinbergen.models.targets import target_of
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +34,7 @@ def test_the_live_test_rejects_a_true_null_about_one_time_in_twenty():
     for _ in range(400):
         values = simulate(law, rng)[:, model.positions(model.observables)]
         data = tb.Observations.from_array(values, model.observables, first="1965Q1")
-        target = model.target(data)
+        target = target_of(model, data)
         optimum = find_optimum(Density(target, with_prior=False), [], 1, rng)
         if optimum.problems:
             irregular += 1

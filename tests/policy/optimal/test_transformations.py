@@ -21,6 +21,7 @@ from tinbergen import (
 from tinbergen.inference.runs.store import new_run
 from tinbergen.models.load import model_from_source
 from tinbergen.models.source import Source
+from tinbergen.models.targets import target_of
 from tinbergen.policy.optimal.equilibria import discretion_rule, solve_equilibria
 from tinbergen.policy.optimal.problem import PolicyProblem
 
@@ -93,7 +94,7 @@ def test_the_solvers_export_for_cuda(model, regime):
 def test_over_a_run(model, cli, tmp_path):
     values = np.linspace(0.3, 0.9, 20)
     posterior = xr.Dataset({"rho": (("chain", "draw"), values.reshape(2, 10))})
-    target = model.target(Observations.from_array(np.zeros((8, 1)), ("p",)))
+    target = target_of(model, Observations.from_array(np.zeros((8, 1)), ("p",)))
     run = new_run(target, {"posterior": posterior}, method="nuts", settings={})
     options = {"regime": "discretion", "multiplier": 25}
     losses = []

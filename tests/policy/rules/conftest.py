@@ -8,6 +8,7 @@ import tinbergen as tb
 from support import textbook
 from tinbergen import Observations
 from tinbergen.inference.runs.store import new_run
+from tinbergen.models.targets import target_of
 
 ESTIMATED = (
     "parameters unused; unused = 1; varobs p i; estimated_params; rho, beta_pdf, 0.6, 0.1; end;"
@@ -22,7 +23,7 @@ def make_run(tmp_path_factory):
 
     def make(rho, *, w=0.1, kappa=0.2, log_evidence=0.0, data=1.0):
         model = tb.load_model(path, set={"w": w, "kappa": kappa})
-        target = model.target(Observations.from_array(np.full((8, 2), data), ("p", "i")))
+        target = target_of(model, Observations.from_array(np.full((8, 2), data), ("p", "i")))
         groups = {
             "posterior": xr.Dataset({"rho": (("chain", "draw"), np.reshape(rho, (2, -1)))}),
             "evidence": xr.Dataset({"log_evidence": log_evidence}, attrs={"estimator": "bridge"}),

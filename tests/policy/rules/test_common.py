@@ -9,6 +9,7 @@ import tinbergen as tb
 from support import textbook
 from tinbergen import Observations
 from tinbergen.inference.runs.store import new_run
+from tinbergen.models.targets import target_of
 
 # The model has a parameter and a variable with the names of coefficients, a variable with the
 # name of a term and other units, and a serially correlated policy shock.
@@ -41,7 +42,7 @@ def awkward(write_model):
 
 
 def test_no_name_is_captured_and_the_old_shock_leaves(awkward, write_model):
-    target = awkward.target(Observations.from_array(np.ones((8, 2)), ("p", "i")))
+    target = target_of(awkward, Observations.from_array(np.ones((8, 2)), ("p", "i")))
     posterior = xr.Dataset({"rho": (("chain", "draw"), [[0.5, 0.8]])})
     run = new_run(target, {"posterior": posterior}, method="nuts", settings={})
     by_hand = tb.load_model(write_model(AWKWARD.format(rule=BY_HAND), "by_hand.mod"))
