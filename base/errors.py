@@ -1,11 +1,23 @@
 """How a user's mistake is reported: its place, its cause and the fix."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, get_args
+
+import psutil
+
+# What a terminal obeys instead of showing: control characters other than tab and newline, and the
+# marks that reverse the direction of text.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """``text`` with whatever would steer a terminal spelled out, as in ``\\x1b``."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 @dataclass(frozen=True)
@@ -34,7 +46,9 @@ class TinbergenError(ValueError):
         lines = [f"{self.place}: {self.cause}" if self.place else self.cause]
         if self.place and self.place.text:
             lines.append(f"    {self.place.text.strip()[:200]}")
-        return "\n".join([*lines, self.fix] if self.fix else lines)
+        if self.fix:
+            lines.append(self.fix)
+        return printable("\n".join(lines))
 
 
 class TinbergenWarning(UserWarning):
@@ -43,7 +57,8 @@ class TinbergenWarning(UserWarning):
 
 def warn(message: str, place: Place | None = None) -> None:
     """Issue a ``TinbergenWarning``; the command line prints it to standard error."""
-    warnings.warn(f"{place}: {message}" if place else message, TinbergenWarning, stacklevel=3)
+    text = f"{place}: {message}" if place else message
+    warnings.warn(printable(text), TinbergenWarning, stacklevel=3)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
@@ -62,6 +77,16 @@ def require_count(value: int, what: str, least: int, most: int) -> None:
     if not isinstance(value, Integral) or not least <= value <= most:
         fix = f"Give a whole number from {least} to {most:,}."
         raise TinbergenError(f"{what} cannot be {value}", fix)
+
+
+def require_memory(size: int | float, what: str, fix: str) -> None:
+    """Refuse work that needs ``size`` bytes at its peak, if that is over half of the memory."""
+    total = psutil.virtual_memory().total
+    if size > total // 2:
+        # Python's integers have no upper limit, and floats do.
+        needed = f"about {size / 1e9:,.0f} GB" if size < 1e18 else "over a billion GB"
+        cause = f"{what} would need {needed}, over half of this machine's {total / 1e9:,.0f} GB"
+        raise TinbergenError(f"{cause} of memory", fix)
 
 
 def check_choice(kind: str, value: str, choices: Any) -> None:

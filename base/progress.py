@@ -10,6 +10,8 @@ from importlib.util import find_spec
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from tinbergen.base.errors import printable
+
 _SECONDS_BETWEEN_LINES = 15.0
 _OPEN_BARS: ContextVar[Progress | None] = ContextVar("open_bars", default=None)
 
@@ -27,7 +29,7 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
         yield _lines(description, total)
         return
     with _bars(console) as bars:
-        task = bars.add_task(description, total=total)
+        task = bars.add_task(printable(description), total=total)
         try:
             yield lambda count: bars.advance(task, count)
         finally:
@@ -36,7 +38,7 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
 
 def note(message: str) -> None:
     """Tell the user something about the work, as opposed to its result."""
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 @contextmanager
