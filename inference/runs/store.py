@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 from immutabledict import immutabledict
 
-from tinbergen.base.errors import TinbergenError, TinbergenWarning, warn
+from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, warn
 from tinbergen.base.files import PathLike, write_atomically
 from tinbergen.data.observations import Observations
 from tinbergen.inference.runs.arviz import accept_runs
@@ -22,6 +22,10 @@ from tinbergen.models.targets.target import Target
 
 FORMAT_VERSION = 1
 POINT_METHODS = ("mode", "ml")
+
+# How the warnings about a run's chains begin. Saved runs hold these words, so they cannot change.
+NOT_CONVERGED = "THE CHAINS HAVE NOT CONVERGED"
+TOO_FEW_DRAWS = "TOO FEW EFFECTIVE DRAWS"
 
 Run: TypeAlias = xr.DataTree
 
@@ -110,9 +114,78 @@ def distinct_names(names: list[str]) -> list[str]:
     return [f"{number}: {name}" for number, name in enumerate(names, 1)]
 
 
+class VarSettings(NamedTuple):
+    """The DSGE-VAR that a run estimated.
+
+    Attributes:
+        fixed_lambda: Possibly infinite; None if lambda was estimated, as the last parameter.
+        lambda_prior: The user's prior on lambda, as text; None for the default or a fixed lambda.
+    """
+
+    lags: int
+    restricted: bool
+    fixed_lambda: float | None
+    lambda_prior: str | None
+
+
+def run_name(run: Run) -> str:
+    """The name of the run's model."""
+    return run.attrs["model_name"]
+
+
+def run_method(run: Run) -> str:
+    """The name of the method that made the run."""
+    return run.attrs["method"]
+
+
+def is_point(run: Run) -> bool:
+    """Whether the run holds a single estimate, and not draws from a posterior."""
+    return run_method(run) in POINT_METHODS
+
+
+def is_dsge_var(run: Run) -> bool:
+    """Whether the run estimated a DSGE-VAR, and not the model itself."""
+    return run_target_settings(run)["kind"] == "dsge-var"
+
+
+def run_settings(run: Run) -> dict[str, Any]:
+    """The method, the seed, and the other settings that the method used."""
+    return json.loads(run.attrs["settings"])
+
+
+def run_seed(run: Run) -> int:
+    """The seed that the run was made with."""
+    return run_settings(run).get("seed", 0)
+
+
+def run_target_settings(run: Run) -> dict[str, Any]:
+    """The ``settings`` of the run's target, as they are stored."""
+    return json.loads(run.attrs["target"])
+
+
+def run_var(run: Run) -> VarSettings:
+    """The settings of a DSGE-VAR's run."""
+    if not is_dsge_var(run):
+        raise TinbergenError("this is not the run of a DSGE-VAR", place=Place(run_name(run)))
+    stored = run_target_settings(run)
+    fixed = None if stored["lambda"] is None else float(stored["lambda"])
+    return VarSettings(stored["lags"], stored["restricted"], fixed, stored["lambda_prior"])
+
+
 def run_parameters(run: Run) -> list[str]:
     """The names of the estimated parameters, in the model's order."""
     return json.loads(run.attrs["parameters"])
+
+
+def run_size(run: Run) -> int:
+    """The number of draws, over all chains."""
+    sizes = run["posterior"].sizes
+    return sizes["chain"] * sizes["draw"]
+
+
+def run_warnings(run: Run) -> list[str]:
+    """What ``estimate`` warned of about the result."""
+    return json.loads(run.attrs["warnings"])
 
 
 def run_data(run: Run) -> Observations:
@@ -120,16 +193,31 @@ def run_data(run: Run) -> Observations:
     return Observations.from_dataset(run["observed_data"].to_dataset())
 
 
+def run_dates(run: Run) -> tuple[str, str]:
+    """The first and the last quarter that were scored."""
+    labels = run_data(run).scored_labels
+    return labels[0], labels[-1]
+
+
+def run_source(run: Run) -> Source | None:
+    """The text of the run's model and the user's changes; None if it was written in Python."""
+    stored = json.loads(run.attrs["model"])["source"]
+    if stored is None:
+        return None
+    values, priors = immutabledict(stored["values"]), immutabledict(stored["priors"])
+    return Source(stored["text"], values, priors, tuple(stored["declarations"]))
+
+
 def run_model(run: Run, model: Model | None = None) -> Model:
     """The run's model, read again from the stored text; or ``model``, checked against the run."""
     check_run(run)
-    stored = json.loads(run.attrs["model"])
     if model is not None:
-        _check_same_model(run, model, stored["calibration"])
+        _check_same_model(run, model)
         return model
-    if (source := stored["source"]) is None:
+    source = run_source(run)
+    if source is None:
         raise TinbergenError(
-            f"the model '{run.attrs['model_name']}' was written in Python, so its run has no text "
+            f"the model '{run_name(run)}' was written in Python, so its run has no text "
             "to read it from",
             "Pass the model as `model=`.",
         )
@@ -137,20 +225,19 @@ def run_model(run: Run, model: Model | None = None) -> Model:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TinbergenWarning)
-        return model_from_source(
-            Source(
-                source["text"],
-                immutabledict(source["values"]),
-                immutabledict(source["priors"]),
-                tuple(source["declarations"]),
-            ),
-            run.attrs["model_name"],
-        )
+        return model_from_source(source, run_name(run))
+
+
+def with_model(run: Run, model: Model) -> Run:
+    """A copy of the run that stores this model in place of its own."""
+    copy = run.copy()
+    copy.attrs = {**run.attrs, "model": json.dumps(describe_model(model))}
+    return copy
 
 
 def run_target(run: Run, model: Model | None = None) -> Target:
     """The target that the run estimated. A model written in Python must be given as ``model``."""
-    model, settings = run_model(run, model), json.loads(run.attrs["target"])
+    model, settings = run_model(run, model), run_target_settings(run)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TinbergenWarning)
         if settings["kind"] == "state-space":
@@ -173,7 +260,7 @@ def run_draws(
     if count is not None and count < 1:
         raise TinbergenError(f"the number of draws must be at least 1, not {count}")
     if group not in run.children:
-        raise TinbergenError(f"this {run.attrs['method']} run has no {group} draws")
+        raise TinbergenError(f"this {run_method(run)} run has no {group} draws")
     draws = run[group].to_dataset().transpose("chain", "draw", ...)
     total = draws.sizes["chain"] * draws.sizes["draw"]
     kept = min(count or total, total)
@@ -184,18 +271,72 @@ def run_draws(
     }
 
 
+def warn_if_unconverged(run: Run) -> None:
+    """Repeat the run's warnings that its chains disagree or hold too few effective draws."""
+    for problem in run_warnings(run):
+        if problem.startswith((NOT_CONVERGED, TOO_FEW_DRAWS)):
+            warn(problem, Place(_title(run)))
+
+
+def warn_if_mismatched(first: Run, second: Run) -> None:
+    """Warn if two runs of one model, used together, were estimated on other dates or data."""
+    if difference := mismatch(first, second):
+        warn(difference)
+
+
+def mismatch(first: Run, second: Run) -> str | None:
+    """How the dates or data of two runs of one model differ, in words; None if they do not.
+
+    Only scored quarters count: those before are one run's presample and another's initial lags.
+    """
+    ours, theirs = run_data(first), run_data(second)
+    pair = f"{_title(first)} and {_title(second)} were estimated on different"
+    advice = "Estimate both on the same data, or their results differ for that reason too."
+
+    both_dated = ours.is_dated and theirs.is_dated
+    same_length = len(ours.scored_labels) == len(theirs.scored_labels)
+    if not same_length or (both_dated and ours.scored_labels != theirs.scored_labels):
+        spans = [":".join(run_dates(run)) for run in (first, second)]
+        return f"{pair} dates ({' and '.join(spans)}). {advice}"
+
+    our_series, their_series = scored_series(ours), scored_series(theirs)
+    differing = our_series.keys() ^ their_series.keys()
+    for name in our_series.keys() & their_series.keys():
+        if not same_values(our_series[name], their_series[name]):
+            differing.add(name)
+    if differing:
+        return f"{pair} data ({', '.join(sorted(differing))}). {advice}"
+    return None
+
+
+def scored_series(data: Observations) -> dict[str, np.ndarray]:
+    """Each observable over the scored quarters."""
+    return dict(zip(data.names, data.values[data.presample :].T, strict=True))
+
+
+def same_values(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two series agree to rounding, and are missing in the same quarters."""
+    return np.allclose(first, second, rtol=1e-9, atol=1e-12, equal_nan=True)
+
+
+def _title(run: Run) -> str:
+    kind = "DSGE-VAR run" if is_dsge_var(run) else "run"
+    return f"the {kind} of {run_name(run)}"
+
+
 def _finite(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _check_same_model(run: Run, model: Model, calibration: Mapping[str, float | None]) -> None:
+def _check_same_model(run: Run, model: Model) -> None:
+    calibration = json.loads(run.attrs["model"])["calibration"]
     observables = run_data(run).names
     if set(calibration) != set(model.parameters) or set(observables) != set(model.observables):
         ours, theirs = {*calibration, *observables}, {*model.parameters, *model.observables}
         raise TinbergenError(
             f"'{model.name}' is not the model of this run: only one of them has "
             f"{', '.join(sorted(ours ^ theirs))}",
-            f"Pass the model that was estimated, '{run.attrs['model_name']}'.",
+            f"Pass the model that was estimated, '{run_name(run)}'.",
         )
     estimated = run_parameters(run)
     changed = [

@@ -7,6 +7,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from tinbergen.inference.runs.arviz import diagnostic
+from tinbergen.inference.runs.store import NOT_CONVERGED, TOO_FEW_DRAWS
 from tinbergen.inference.samplers.chains import Records
 from tinbergen.inference.samplers.nuts import MAX_TREE_DEPTH
 
@@ -61,12 +62,12 @@ def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
     problems = []
     if unmixed := _worst(summary["r_hat"], ~(summary["r_hat"] < MOST_R_HAT), -1, ".3f"):
         problems.append(
-            f"THE CHAINS HAVE NOT CONVERGED: R-hat is not under {MOST_R_HAT} for {unmixed}. "
+            f"{NOT_CONVERGED}: R-hat is not under {MOST_R_HAT} for {unmixed}. "
             "Do not rely on these results; ask for more draws and a longer warm-up."
         )
     if scarce := _worst(summary["ess_bulk"], ~(summary["ess_bulk"] > LEAST_ESS), 1, ".0f"):
         problems.append(
-            f"TOO FEW EFFECTIVE DRAWS: the bulk ESS is not over {LEAST_ESS} for {scarce}. "
+            f"{TOO_FEW_DRAWS}: the bulk ESS is not over {LEAST_ESS} for {scarce}. "
             "Ask for more draws."
         )
     if "diverging" not in statistics:
