@@ -1,0 +1,249 @@
+"""A model made ready for policy: its loss, its rule or its free instruments, and its policy shock.
+
+Simple rules, optimal policy and judgment all start from a ``PolicyModel``, so they read a loss,
+check a rule's coefficients and compute an expected loss in the same way.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.expression import evaluate, function_table
+from tinbergen.models.edit import add_variables, replace_rule
+from tinbergen.models.equations import Parameters
+from tinbergen.models.forms import LinearForm, QuadraticForm
+from tinbergen.models.model import Model
+from tinbergen.models.policy_spec import require
+from tinbergen.models.shocks import correlation_name, stderr_name
+from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.moments import covariance
+from tinbergen.numerics.pytrees import pytree
+from tinbergen.numerics.status import Status
+from tinbergen.numerics.unit_roots import stationary_part
+
+
+class Outcome(NamedTuple):
+    """The expected loss in a quarter, before any cap, and the variances behind it."""
+
+    loss: Float[Array, "*point"]
+    variance: Float[Array, "*point output"]
+    status: Int[Array, "*point"]
+
+
+@pytree
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PolicyModel:
+    """A model and a loss ``z' W z`` in its targets ``z``. It is a pytree: pass it to ``jit``.
+
+    Attributes:
+        model: With a variable for each target that has a lead or a lag.
+        fixed: Parameter values that hold whatever a draw says.
+        loss: The loss in one quarter.
+        targets: Those of ``loss``, in current variables of ``model``.
+    """
+
+    model: Model
+    fixed: dict[str, float]
+    loss: QuadraticForm = field(metadata={"static": True})
+    targets: tuple[LinearForm, ...] = field(metadata={"static": True})
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        *,
+        loss: str | QuadraticForm | None = None,
+        rule: Literal["own"] | None = "own",
+        policy_shock: bool = False,
+    ) -> "PolicyModel":
+        """Check the declarations, and give each target with a lead or a lag a variable.
+
+        Args:
+            loss: In place of the declared loss.
+            rule: "own" keeps the model's rule. None drops it, and leaves the instruments free.
+            policy_shock: Keep the shock in the model's own rule, which is otherwise switched off.
+        """
+        form = loss if isinstance(loss, QuadraticForm) else read_loss(model, loss)
+        if rule is None:
+            model, fixed = _without_rule(model), _policy_shock_uncorrelated(model)
+        else:
+            model.require_closed()
+            fixed = {} if policy_shock else _policy_shock_off(model)
+
+        dynamic = {target.text: target for target in form.targets if _has_lead_or_lag(target)}
+        targets = tuple(
+            LinearForm.of(target.text) if target.text in dynamic else target
+            for target in form.targets
+        )
+        return cls(model=add_variables(model, dynamic), fixed=fixed, loss=form, targets=targets)
+
+    @property
+    def keeps_rule(self) -> bool:
+        """Whether policy follows a rule, so that no instrument is left to choose."""
+        return _free_variables(self.model) == 0
+
+    @property
+    def instruments(self) -> tuple[str, ...]:
+        """The declared instruments that policy is free to set: none under a rule."""
+        return () if self.keeps_rule else self.model.policy.instruments
+
+    def with_coefficients(self, rule: Mapping[str, float]) -> "PolicyModel":
+        """With these coefficients of the rule held fixed, or an error if one cannot be changed."""
+        check_coefficients(self.model, rule)
+        coefficients = {name: float(value) for name, value in rule.items()}
+        return replace(self, fixed=coefficients | self.fixed)
+
+    def values(self, parameters: Parameters | None = None) -> dict[str, Array]:
+        """A value for every parameter: the fixed ones, then those given, then the calibration."""
+        return self.model.complete({**(parameters or {}), **self.fixed})
+
+    def in_targets(
+        self, values: Parameters, by_variable: Float[ArrayLike, "variable column"]
+    ) -> Float[Array, "target column"]:
+        """Combine rows that belong to the model's variables into one row for each target."""
+        matrix, rows = jnp.asarray(by_variable), []
+        for target in self.targets:
+            positions = self.model.positions(target.names)
+            rows.append(target.coefficients(values) @ matrix[positions])
+        return jnp.stack(rows)
+
+    def target_law(self, values: Parameters, law: LawOfMotion) -> LawOfMotion:
+        """The law of the targets, from one whose first outputs are the model's variables."""
+        loading, direct = self.in_targets(values, law.loading), self.in_targets(values, law.direct)
+        return law._replace(loading=loading, direct=direct)
+
+    def expected_loss(
+        self,
+        values: Parameters,
+        law: LawOfMotion,
+        discount: ArrayLike | None = None,
+        *,
+        unit_roots: bool = False,
+    ) -> Outcome:
+        """``E z' W z = sum(W * Cov z)``, under a law whose first outputs are the targets ``z``.
+
+        With a discount ``b`` it is ``(1 - b) sum_t b^t E z(t)' W z(t)``, where quarter 0 is at the
+        steady state. That is ``b`` times the loss under the law with ``sqrt(b) A`` and
+        ``sqrt(b) C``, whose variances are then the ones returned.
+
+        Args:
+            law: Any further outputs get a variance too.
+            unit_roots: Take them out first, so that outputs which do not drift keep their
+                variances. Otherwise any unit root leaves the loss undefined.
+
+        Returns:
+            NaN for what is undefined. The status is OK, UNIT_ROOT, or NOT_FINITE for the weights.
+        """
+        if discount is not None:
+            fade = jnp.sqrt(discount)
+            law = law._replace(transition=fade * law.transition, loading=fade * law.loading)
+        if unit_roots:
+            law, stationary = stationary_part(law)
+
+        count, weights, moments = len(self.targets), self.loss.weights(values), covariance(law)
+        loss, variance = jnp.sum(weights * moments[:count, :count]), jnp.diagonal(moments)
+        if unit_roots:
+            unweighted = jnp.all(weights == 0, axis=0)
+            loss = jnp.where(jnp.all(stationary[:count] | unweighted), loss, jnp.nan)
+            variance = jnp.where(stationary, jnp.maximum(variance, 0), jnp.nan)
+        if discount is not None:
+            loss = discount * loss
+
+        status = jnp.where(jnp.isfinite(loss), int(Status.OK), int(Status.UNIT_ROOT))
+        status = jnp.where(jnp.isfinite(weights).all(), status, int(Status.NOT_FINITE))
+        return Outcome(loss, variance, status)
+
+
+def read_loss(model: Model, text: str | None = None) -> QuadraticForm:
+    """The model's declared loss, unless ``text`` gives another.
+
+    Dynare ignores the sign of a planner's objective, so files often hold welfare instead.
+    """
+    if text is None:
+        loss = model.scope.quadratic(require(model.policy, "loss", model.name))
+    else:
+        loss = model.scope.quadratic(text, Place("the loss", text=text))
+    if not _is_welfare(loss, model.parameters):
+        return loss
+    warn("the objective is negative, so it is read as welfare: minus the loss", Place(model.name))
+    return model.scope.quadratic(f"-({loss.text})")
+
+
+def check_coefficients(model: Model, names: Iterable[str]) -> None:
+    """Raise unless these are parameters, and a change in each would reach the equations."""
+    coefficients = dict.fromkeys(names, 0.0)
+    model.complete(coefficients)
+    for derived, sources in model.derived.items():
+        for name in sources.intersection(coefficients):
+            raise TinbergenError(
+                f"'{derived}' is computed from the rule parameter '{name}' once, when the file is "
+                "read, so it would not follow a change of rule",
+                f"Define it in the model block instead: # {derived} = ...;",
+                Place(model.name),
+            )
+
+
+def require_term(model: Model, term: str) -> str:
+    """How the model declares one of the terms that are common to all models."""
+    if term not in model.policy.terms:
+        raise TinbergenError(
+            f"the common term '{term}' is not declared",
+            f"Add a line such as //% term {term} = 4*x to the model file, or pass --declare 'term "
+            f"{term} = 4*x'. The rate and inflation are annualised; all are in per cent.",
+            Place(model.name),
+        )
+    return model.policy.terms[term]
+
+
+def _is_welfare(objective: QuadraticForm, parameters: Mapping[str, float]) -> bool:
+    """Whether no square has a positive weight, and some have a negative one. Nothing compiles."""
+    functions = function_table(np)
+    squares = np.zeros(len(objective.targets))
+    with np.errstate(all="ignore"):
+        for row, column, weight in objective.products:
+            if row == column:
+                squares[row] += evaluate(
+                    weight, lambda s: np.float64(parameters[s.name]), functions
+                )
+    return bool(np.all(squares <= 0) and squares.sum() < 0)
+
+
+def _has_lead_or_lag(target: LinearForm) -> bool:
+    return any(dated.shift for dated in target.dated)
+
+
+def _free_variables(model: Model) -> int:
+    return len(model.equations.variables) - len(model.equations.names)
+
+
+def _without_rule(model: Model) -> Model:
+    opened, instruments = replace_rule(model, None), model.policy.instruments
+    free = _free_variables(opened)
+    if free < 1 or (instruments and free != len(instruments)):
+        raise TinbergenError(
+            f"without its rule the model leaves policy {free} variable(s) to set, "
+            f"and the instruments are: {', '.join(instruments) or 'none'}",
+            "Each instrument has one equation tagged [name='rule_NAME'], or no equation.",
+            Place(model.name),
+        )
+    return opened
+
+
+def _policy_shock_off(model: Model) -> dict[str, float]:
+    shock = require(model.policy, "policy_shock", model.name)
+    return {stderr_name(shock): 0.0, **_policy_shock_uncorrelated(model)}
+
+
+def _policy_shock_uncorrelated(model: Model) -> dict[str, float]:
+    """Without its correlations, the policy shock can leave and the others keep their joint law."""
+    shock, fixed = model.policy.policy_shock or "", {}
+    for other in model.shocks:
+        for name in (correlation_name(shock, other), correlation_name(other, shock)):
+            if name in model.parameter_names:
+                fixed[name] = 0.0
+    return fixed
