@@ -4,19 +4,11 @@ The names in ``__init__.pyi`` are the public interface. Each is imported on firs
 ``tinbergen --help`` does not wait for JAX.
 """
 
-import os
-import sys
-import warnings
-
 import lazy_loader
+import wrapt
 
-# Arrays that the user makes before the first of those imports must be float64 too.
-if "jax" in sys.modules:
-    sys.modules["jax"].config.update("jax_enable_x64", True)
-else:
-    os.environ["JAX_ENABLE_X64"] = "1"
-
-# NumPyro imports tqdm, which complains in a notebook of widgets that tinbergen does not use.
-warnings.filterwarnings("ignore", "IProgress not found")
+# The one thing that importing changes: JAX computes in float64, from the moment that anyone imports
+# it. An environment variable would do the same, but child processes would inherit it.
+wrapt.register_post_import_hook(lambda jax: jax.config.update("jax_enable_x64", True), "jax")
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

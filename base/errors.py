@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, get_args
 
-import psutil
-
 # What a terminal obeys instead of showing: control characters other than tab and newline, and the
 # marks that reverse the direction of text.
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -81,6 +79,8 @@ def require_count(value: int, what: str, least: int, most: int) -> None:
 
 def require_memory(size: int | float, what: str, fix: str) -> None:
     """Refuse work that needs ``size`` bytes at its peak, if that is over half of the memory."""
+    import psutil
+
     total = psutil.virtual_memory().total
     if size > total // 2:
         # Python's integers have no upper limit, and floats do.

@@ -1,10 +1,14 @@
-"""How JAX is set up: double precision, one CPU device a core, and compiled code kept on disk."""
+"""How JAX is set up for speed: one CPU device a core, and compiled code kept on disk."""
 
 import contextlib
 import ctypes
+import functools
+import glob
 import importlib
 import os
+import re
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +18,30 @@ from threadpoolctl import ThreadpoolController
 
 NO_CACHE_VARIABLE = "TINBERGEN_NO_CACHE"
 MOST_CACHE_BYTES = 10**9
-_BLOCK_BYTES = 512
+_UNREADABLE = r"Error reading persistent compilation cache entry for '(?P<function>[^'/]+)'"
 _COMPILED = "/jax/core/compile/backend_compile_duration"
 _LONG_COMPILING_SECONDS = 3.0
 
 
+@functools.cache
 def configure() -> None:
-    """Apply our defaults. Apart from float64, whatever the user has told JAX stands."""
-    jax.config.update("jax_enable_x64", True)
+    """Set this process up for speed, as the ``tinbergen`` command does for its own.
+
+    Each CPU core becomes a JAX device, and compiled code is kept on disk for the next process.
+    Call it first in a script or notebook, since JAX fixes its devices when it first computes.
+    Results are the same without it. Whatever you have told JAX yourself stands, and child processes
+    inherit nothing.
+    """
     _use_every_core()
     _keep_lapack_to_one_thread()
     _keep_compiled_code()
+    _replace_damaged_code()
     _return_memory_after_compiling()
     # Handing a short computation to another thread costs as much as doing it.
     if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
         jax.config.update("jax_cpu_enable_async_dispatch", False)
+    # NumPyro imports tqdm, which complains in a notebook of widgets that tinbergen does not use.
+    warnings.filterwarnings("ignore", "IProgress not found")
 
 
 def available_cores() -> int:
@@ -112,10 +125,7 @@ def _keep_compiled_code() -> None:
 
 
 def trim_cache(folder: Path, most_bytes: int) -> None:
-    """Remove the compiled code that was used longest ago, until the rest fits; and any cut short.
-
-    JAX never replaces a file. One that a full disk or a kill has cut short ends with a block of the
-    disk; the odd whole file that does so too is merely compiled again.
+    """Remove the compiled code that was used longest ago, until the rest fits.
 
     JAX's own limit would make all processes that share the folder wait for one file lock.
     """
@@ -124,5 +134,34 @@ def trim_cache(folder: Path, most_bytes: int) -> None:
         entries = {path: path.stat() for path in folder.glob("*-cache")}
         for path in sorted(entries, key=lambda path: entries[path].st_atime, reverse=True):
             most_bytes -= entries[path].st_size
-            if most_bytes < 0 or entries[path].st_size % _BLOCK_BYTES == 0:
+            if most_bytes < 0:
                 path.unlink()
+
+
+def _replace_damaged_code() -> None:
+    """JAX warns of a cache file that was cut short, compiles again, and never overwrites the file.
+
+    The warning comes between its reading and its writing, so a file removed then is replaced.
+    It names only the function, whose other files go too and are compiled when next needed.
+    """
+    show = warnings.showwarning
+
+    def remove_or_show(message: Warning | str, *details: Any, **options: Any) -> None:
+        damaged = re.match(_UNREADABLE, str(message))
+        if not (damaged and _remove_code(damaged["function"])):
+            show(message, *details, **options)
+
+    warnings.showwarning = remove_or_show
+    warnings.filterwarnings("always", _UNREADABLE)
+
+
+def _remove_code(function: str) -> bool:
+    """Whether any file of this function was removed from the cache."""
+    folder = Path(_setting("jax_compilation_cache_dir"))
+    paths = list(folder.glob(f"{glob.escape(function)}-*-cache"))
+    try:
+        for path in paths:
+            path.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return bool(paths)

@@ -16,7 +16,9 @@ os.environ.setdefault(
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-import tinbergen.numerics  # noqa: F401  (float64 and the CPU devices, before any test uses JAX)
+from tinbergen.numerics.runtime import configure
+
+configure()  # before any test uses JAX
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,6 +1,7 @@
 """The ``tinbergen`` command. Commands import the library only when they run."""
 
 import gc
+import io
 import os
 import sys
 import warnings
@@ -8,10 +9,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 
-from cyclopts import App, Group, Parameter
+import wrapt
+from cyclopts import App, CycloptsError, Group, Parameter
 from rich.console import Console
+from rich.text import Text
 
-from tinbergen.base.errors import TinbergenError, TinbergenWarning
+from tinbergen.base.errors import TinbergenError, TinbergenWarning, printable
 from tinbergen.cli.output import show_warning
 
 COMMANDS = (
@@ -37,6 +40,7 @@ def build() -> App:
         group_commands=Group("Commands"),
         result_action="return_value",
         error_console=Console(stderr=True),
+        error_formatter=_usage_error,
         suppress_keyboard_interrupt=False,
     )
     for position, name in enumerate(COMMANDS):
@@ -46,12 +50,12 @@ def build() -> App:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake gives a message, no traceback."""
-    if arguments is None:
-        # The process is ours. Importing and tracing make many objects, and next to no garbage.
-        gc.set_threshold(100_000)
+    owns_process = arguments is None
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         warnings.simplefilter("default", TinbergenWarning)
+        if owns_process:
+            _set_up_process()
         try:
             build()(sys.argv[1:] if arguments is None else list(arguments))
             sys.stdout.flush()
@@ -60,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 1
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr, flush=True)
-            if arguments is None:
+            if owns_process:
                 # Checkpoints are written by now. Python would wait for XLA to finish compiling.
                 with suppress(OSError):
                     sys.stdout.flush()
@@ -70,3 +74,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
     return 0
+
+
+def _set_up_process() -> None:
+    # Importing and tracing make many objects, and next to no garbage.
+    gc.set_threshold(100_000)
+
+    # A name that the output's encoding lacks is spelled out, as standard error already does.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    # Only a command that computes imports the numerics, and with them JAX.
+    wrapt.register_post_import_hook(_configure_jax, "tinbergen.numerics")
+
+
+def _configure_jax(_numerics: object) -> None:
+    from tinbergen.numerics.runtime import configure
+
+    configure()
+
+
+def _usage_error(error: CycloptsError) -> Text:
+    """A mistake in the options, in the form of every other mistake."""
+    return Text(f"Error: {printable(str(error))}")

@@ -23,6 +23,8 @@ from tinbergen.numerics.unit_roots import stationary_part
 REPORT = """
 import json, jax, numpy as np
 {before}
+from tinbergen.numerics.runtime import configure
+configure()
 from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.kernels.linalg import inverse
 matrices = np.random.default_rng(0).normal(size=(101, 2, 2))
@@ -34,15 +36,20 @@ print(json.dumps([len(set(result[1].tolist())), jax.config.jax_compilation_cache
 
 def fresh_process(home, before="", **variables):
     """The number of devices that worked on a batch, and the cache folder."""
+    return run_python(REPORT.format(before=before), home, **variables)
+
+
+def run_python(code, home, **variables):
+    """What the code prints as JSON, with none of this process's settings. It must not warn."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("JAX", "XLA", "TINB"))}
     environment = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "JAX_PLATFORMS": "cpu"}
     done = subprocess.run(
-        [sys.executable, "-W", "error::UserWarning", "-c", REPORT.format(before=before)],
+        [sys.executable, "-c", code],
         env=inherited | environment | variables,
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0, done.stderr
+    assert (done.returncode, done.stderr) == (0, "")
     return json.loads(done.stdout)
 
 
@@ -80,11 +87,69 @@ def test_the_cache_keeps_what_was_used_last(tmp_path):
     }
 
 
-def test_compiled_code_that_was_cut_short_is_removed(tmp_path):
-    for name, size in {"whole-cache": 9001, "cut-cache": 8192, "empty-cache": 0}.items():
-        (tmp_path / name).write_bytes(bytes(size))
-    runtime.trim_cache(tmp_path, 10**6)
-    assert [path.name for path in tmp_path.iterdir()] == ["whole-cache"]
+CUT_SHORT = """
+import json, pathlib, jax
+from tinbergen.numerics.runtime import configure
+configure()
+hits = []
+jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
+
+def compute():
+    jax.clear_caches()
+    hits.clear()
+    return [float(jax.jit(lambda x: 3 * x + 1)(2.0)), sum(hits)]
+
+results = [compute()]
+for size in 333, 0:
+    (file,) = pathlib.Path(jax.config.jax_compilation_cache_dir).glob("*-cache")
+    file.write_bytes(file.read_bytes()[:size])
+    results += [compute(), compute()]
+print(json.dumps(results))
+"""
+
+
+def test_compiled_code_that_was_cut_short_is_replaced(tmp_path):
+    results = run_python(CUT_SHORT, tmp_path, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
+    compiled, read_from_cache = [7, 0], [7, 1]
+    assert results == [compiled, compiled, read_from_cache, compiled, read_from_cache]
+
+
+IMPORT = """
+import json, os, warnings, jax, scipy.linalg, threadpoolctl
+
+def state():
+    threads = {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+    return {**jax.config.values, **os.environ, **threads, "showwarning": warnings.showwarning}
+
+before = state()
+import tinbergen as tb
+[getattr(tb, name) for name in tb.__all__]
+tb.solve(tb.load_model("nk_simple"))
+after = state()
+changed = [name for name in before if before[name] != after[name]]
+print(json.dumps(changed + [name for name in os.environ if name not in before]))
+"""
+
+
+def test_the_library_changes_nothing_but_float64(tmp_path):
+    assert run_python(IMPORT, tmp_path) == ["jax_enable_x64"]
+    assert not (tmp_path / "tinbergen").exists()
+
+
+COMMAND = """
+import contextlib, io, json, sys
+from tinbergen.cli.main import main
+sys.argv = ["tinbergen", "solve", "nk_simple"]
+with contextlib.redirect_stdout(io.StringIO()):
+    status = main()
+import jax
+print(json.dumps([status, jax.device_count("cpu"), jax.config.jax_compilation_cache_dir]))
+"""
+
+
+def test_the_command_configures_its_process(tmp_path):
+    folder = tmp_path / "tinbergen" / "compiled"
+    assert run_python(COMMAND, tmp_path) == [0, runtime.available_cores(), str(folder)]
 
 
 def test_an_absent_device_is_refused():

@@ -1,0 +1,31 @@
+"""Messages cannot steer a terminal, and sizes are held against the machine's memory."""
+
+import pytest
+
+import tinbergen as tb
+from tinbergen.base.errors import Place, require_memory, warn
+from tinbergen.base.progress import note
+
+NAME = "π\x1b[2J\x07\r\x9b\u202e"
+SHOWN = r"π\x1b[2J\x07\r\x9b\u202e"
+
+
+def test_control_characters_are_spelled_out(capsys, cli):
+    error = tb.TinbergenError(f"no {NAME}", "Mend it.", Place("a.mod", 2, text="\tvar y;\r\n"))
+    assert str(error) == f"a.mod, line 2: no {SHOWN}\n    var y;\nMend it."
+
+    with pytest.warns(tb.TinbergenWarning) as caught:
+        warn(NAME)
+    assert str(caught[0].message) == SHOWN
+
+    note(NAME)
+    assert capsys.readouterr().err == f"{SHOWN}\n"
+
+    assert "\x1b" not in cli("solve", "nk_simple", f"--{NAME}").err
+
+
+@pytest.mark.parametrize("size", [1e15, 10**400])
+def test_what_cannot_fit_is_refused(size):
+    require_memory(10**6, "a small grid", "Give fewer.")
+    with pytest.raises(tb.TinbergenError, match=r"a large grid would need .* GB"):
+        require_memory(size, "a large grid", "Give fewer.")
