@@ -1,232 +1,447 @@
-"""The one way in which every check runs at a point or over draws, and reports its result.
+"""From what the user has (a model, a DSGE-VAR or a run) to draws, and from draws to results.
 
-The model is solved once for all draws, so the checks share that compiled code. Each then maps a
-function of one solution over them.
+Only this module asks which of the three a source is, and what kind of run. Whatever is computed at
+a point or over a posterior goes ``Draws.of(source)``, ``Draws.map``, ``Batch``.
 """
 
-import json
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import xarray as xr
-from jaxtyping import Array, Bool, Float, Int
+import pandas as pd
+from jaxtyping import Bool, Int
 
-from tinbergen.base.errors import Place, TinbergenError, suggest, warn
+from tinbergen.base.errors import Place, TinbergenError, require_memory, warn
 from tinbergen.base.progress import progress
 from tinbergen.data.observations import Observations
-from tinbergen.inference.runs.store import POINT_METHODS, Run, run_data, run_draws, run_model
-from tinbergen.models.model import Model, ModelSolution
-from tinbergen.models.targets.state_space import check_observable, with_measurement_errors
+from tinbergen.inference.runs.store import (
+    Run,
+    is_dsge_var,
+    is_point,
+    run_data,
+    run_draws,
+    run_model,
+    run_parameters,
+    run_target,
+)
+from tinbergen.models.model import Model
+from tinbergen.models.observe import load_data
+from tinbergen.models.targets import target_of
+from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
+from tinbergen.models.targets.dsge_var.population import Projection
+from tinbergen.models.targets.dsge_var.specification import projection_of
+from tinbergen.models.targets.state_space import StateSpaceTarget
 from tinbergen.numerics.kernels.batching import map_chunks
-from tinbergen.numerics.kernels.stein import MARGIN
-from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.unit_roots import stationary_part
 
-DRAWS = 500
-QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
+Source: TypeAlias = Model | DsgeVar | Run
+Over: TypeAlias = Literal["point", "posterior", "prior"]
+Need: TypeAlias = Literal["run", "posterior", "state-space", "dsge-var"]
+Values = TypeVar("Values")
 
-
-class Solved(NamedTuple):
-    """The solution at one draw or, with a leading axis on every array, at many.
-
-    Attributes:
-        stable: The law without its unit roots.
-        stationary: For which variables ``stable`` is the whole story.
-    """
-
-    parameters: dict[str, Array]
-    steady_state: Float[Array, " variable"]
-    law: LawOfMotion
-    stable: LawOfMotion
-    stationary: Bool[Array, " variable"]
-
-    def observed(self, model: Model) -> "Observed":
-        """The observables as they are measured."""
-        rows = model.positions(model.observables)
-        law = with_measurement_errors(model, self.stable, self.parameters)
-        status = jnp.where(self.stationary[rows].all(), int(Status.OK), int(Status.UNIT_ROOT))
-        return Observed(self.steady_state[rows], law, status)
+_NEGLIGIBLE = 1e-3  # of an observable's standard deviation
 
 
-class Observed(NamedTuple):
-    mean: Float[Array, " observable"]
-    law: LawOfMotion
-    status: Int[Array, ""]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Draws:
-    """The valid solutions of a model, and how many draws of each status there were.
+    """Values of a model's parameters: one point, or draws from a posterior or from the priors.
+
+    Nothing has been solved yet, so the model need not be closed, nor a draw valid.
 
     Attributes:
-        over: "point", "posterior" or "prior".
+        source: What the user gave.
+        model: Its model. The calibration holds for every parameter that is not drawn.
+        arrays: All that is drawn, by name, along a first axis: the estimated parameters, and a
+            DSGE-VAR's lambda and VAR. A calibration has none.
+        over: "point" for a calibration, a mode or an ML estimate.
     """
 
+    source: Source
     model: Model
-    solved: Solved
-    counts: Counter[Status]
-    over: str
+    arrays: dict[str, np.ndarray]
+    over: Over
+
+    @staticmethod
+    def of(
+        source: Source,
+        *,
+        model: Model | None = None,
+        count: int | None = None,
+        prior: bool = False,
+        seed: int = 0,
+    ) -> "Draws":
+        """A model or a DSGE-VAR at its calibration, or the draws of a run.
+
+        The run alone says which parameters are drawn, whatever priors ``model`` has.
+
+        Args:
+            model: The model of a run, if it was written in Python.
+            count: The most draws to keep, evenly spaced through one chain after another.
+            prior: Draw ``count`` times from the priors instead, with this ``seed``.
+        """
+        if count is not None:
+            require_draws(count)
+        if not isinstance(model, Model | None):
+            cause = f"`model` is {_described(model)}, not a model"
+            raise TinbergenError(cause, "Give the model that was estimated, or leave it out.")
+
+        if isinstance(source, Model):
+            draws = Draws(source, source, {}, "point")
+        elif isinstance(source, DsgeVar):
+            draws = Draws(source, source.model, {}, "point")
+        elif isinstance(source, Run):
+            model = run_model(source, model)
+            over: Over = "point" if is_point(source) else "posterior"
+            draws = Draws(source, model, run_draws(source, count), over)
+        else:
+            raise TinbergenError(
+                f"expected a model or a run, not {_described(source)}",
+                "Give what `load_model`, `estimate` or `load_run` returned.",
+            )
+        return draws.from_prior(count or 1, seed) if prior else draws
+
+    # What kind of source this is.
+
+    @property
+    def run(self) -> Run:
+        """The source, which must be a run."""
+        self.require("this", "run")
+        assert isinstance(self.source, Run)
+        return self.source
+
+    @property
+    def is_run(self) -> bool:
+        """Whether the source was estimated, and is not a calibration."""
+        return isinstance(self.source, Run)
+
+    @property
+    def is_point(self) -> bool:
+        """Whether the source is a calibration, a mode or an ML estimate."""
+        return self.over == "point"
+
+    @property
+    def is_dsge_var(self) -> bool:
+        """Whether the source is a DSGE-VAR or the run of one."""
+        if isinstance(self.source, Run):
+            return is_dsge_var(self.source)
+        return isinstance(self.source, DsgeVar)
+
+    def require(self, what: str, *needs: Need) -> "Draws":
+        """These draws, or an error which says that ``what`` needs another kind of source."""
+        place = Place(self.model.name)
+        if "posterior" in needs and self.over != "posterior":
+            fix = "Give a run that sampled the posterior, as `tinbergen estimate --out` saves."
+            raise TinbergenError(f"{what} needs posterior draws", fix, place)
+        if "run" in needs and not self.is_run:
+            fix = "Give what `estimate` or `load_run` returned."
+            raise TinbergenError(f"{what} needs a run, and this is a calibration", fix, place)
+        if "state-space" in needs and self.is_dsge_var:
+            subject = "this run is of" if self.is_run else "this is"
+            raise TinbergenError(
+                f"{subject} a DSGE-VAR, in which the model's states do not explain the data",
+                f"For {what}, give the model itself or its own run, from `estimate`.",
+                place,
+            )
+        if "dsge-var" in needs and not self.is_dsge_var:
+            subject = "the run" if self.is_run else "this calibration"
+            raise TinbergenError(
+                f"{subject} is of the state-space model, not of a DSGE-VAR",
+                f"For {what}, estimate one: `tinbergen dsgevar MODEL --out FILE`.",
+                place,
+            )
+        return self
+
+    # The draws.
 
     def __len__(self) -> int:
-        return len(self.solved.steady_state)
+        return _length(self.arrays) if self.arrays else 1
 
-    def select(self, variables: str | Sequence[str] | None) -> tuple[list[str], np.ndarray]:
-        """The variables asked for, by default all, and their rows in the solution."""
-        known = self.model.variables
-        names = [variables] if isinstance(variables, str) else [*(variables or known)]
-        for name in names:
-            if name not in known:
-                cause = f"the model {self.model.name} has no variable '{name}'"
-                raise TinbergenError(cause, suggest(name, known))
-        return names, self.model.positions(tuple(names))
+    @property
+    def drawn(self) -> dict[str, np.ndarray]:
+        """Those of the ``arrays`` that are parameters of the model. There may be none."""
+        own = self.model.parameter_names
+        return {name: values for name, values in self.arrays.items() if name in own}
 
-    def repeated(self, count: int) -> "Draws":
-        """This many solutions, each draw used equally often. The counts stay those of the draws."""
-        chosen = np.arange(count) * len(self) // count
-        return replace(self, solved=jax.tree.map(lambda leaf: leaf[chosen], self.solved))
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """What to map over: the ``drawn`` parameters or, if none is, the calibration repeated."""
+        calibration = self.model.parameters
+        return self.drawn or {name: np.full(len(self), calibration[name]) for name in calibration}
+
+    @cached_property
+    def estimate(self) -> dict[str, float]:
+        """The drawn parameters at a run's single point: its mode, or its posterior mean.
+
+        The mean is over all the run's draws, so it does not depend on how many are kept here.
+        """
+        if not self.is_run or self.over == "prior":
+            return {}
+        every = run_draws(self.run)
+        names = [name for name in run_parameters(self.run) if name in self.drawn]
+        return {name: float(every[name].mean()) for name in names}
+
+    @property
+    def centre(self) -> Model:
+        """The model with the ``estimate`` in its calibration."""
+        return self.model.at(self.estimate) if self.estimate else self.model
+
+    def take(self, index: np.ndarray | slice) -> "Draws":
+        """The draws at these positions."""
+        arrays = {name: values[index] for name, values in self.arrays.items()}
+        return replace(self, arrays=arrays)
+
+    def thinned(self, most: int) -> "Draws":
+        """At most this many draws, evenly spaced."""
+        return self.take(evenly_spaced(min(most, len(self)), len(self)))
+
+    def fixing(self, values: Mapping[str, float] | None) -> "Draws":
+        """With these parameters at these values in every draw."""
+        if not values:
+            return self
+        free = {name: array for name, array in self.arrays.items() if name not in values}
+        over = self.over if free else "point"
+        return Draws(self.source, self.model.at(values), free, over)
+
+    def from_prior(
+        self, count: int, seed: int, *, stratified: bool = False, fixed: Sequence[str] = ()
+    ) -> "Draws":
+        """Draws from the model's priors in place of these, for all but the ``fixed`` parameters.
+
+        They are independent, or ``stratified``: a Latin hypercube, in which each parameter takes
+        the middle of each of ``count`` equally likely intervals once, in random order.
+        """
+        require_draws(count)
+        require_seed(seed)
+        priors = {name: prior for name, prior in self.model.priors.items() if name not in fixed}
+        improper = [name for name, prior in priors.items() if not prior.is_proper]
+        if improper or not priors:
+            raise TinbergenError(
+                f"there is no prior for {', '.join(improper) or 'any parameter'}",
+                "Give priors in an estimated_params block, with --prior or with `priors=`.",
+                Place(self.model.name),
+            )
+        require_memory(8 * count * len(priors), f"{count:,} prior draws", "Ask for fewer draws.")
+
+        if stratified:
+            generator = np.random.default_rng(seed)
+            levels = (np.arange(count) + 0.5) / count
+            arrays = {name: generator.permutation(p.quantile(levels)) for name, p in priors.items()}
+        else:
+            # Not the stream of ``seed`` alone, which is left for the shocks of a simulation.
+            generator = np.random.default_rng([seed, 1])
+            arrays = {name: prior.sample(generator, count) for name, prior in priors.items()}
+        return replace(self, arrays=arrays, over="prior")
 
     def map(
-        self, function: Callable[..., Any], *shared: Any, each: Any = (), **static: Any
-    ) -> tuple[Any, "Draws"]:
-        """``function(model, solved, *each, *shared, **static)`` at each draw, stacked in NumPy.
+        self,
+        function: Callable[..., Values],
+        *shared: Any,
+        each: Sequence[Any] = (),
+        effort: Effort | None = Effort.SURE,
+        label: str | None = None,
+        **static: Any,
+    ) -> "Batch[Values]":
+        """``function(*shared, parameters, *each, effort=effort, **static)`` at every draw.
 
-        The function returns a named tuple with a ``status``. Draws that are not OK leave the
-        stack and the ``Draws`` returned with it, and enter the counts.
+        The entries of ``each`` have one item for each draw. The rest is as for ``Batch.of``.
         """
-        bound = _bind(function, tuple(static.items()))
-        with progress("Checking draws", len(self)) as advance:
-            result = map_chunks(
-                bound, (self.model, shared), (self.solved, each), on_progress=advance
-            )
-        failures = Counter(Status(int(status)) for status in result.status if status != Status.OK)
-        if not failures:
-            return result, self
-        valid = result.status == Status.OK
-        if not valid.any():
-            raise _nothing_valid(failures, self.model, self.over)
-        result, solved = jax.tree.map(lambda leaf: leaf[valid], (result, self.solved))
-        counts = self.counts + failures - Counter({Status.OK: failures.total()})
-        return result, replace(self, solved=solved, counts=counts)
+        points = (self.parameters, *each)
+        return Batch.of(function, shared, points, effort=effort, label=label, **static)
 
-    def dataset(self, variables: Mapping[str, Any], coords: Mapping[str, Any]) -> xr.Dataset:
-        """A check's result, with the number of ``draws`` of each status."""
-        statuses = sorted(self.counts)
-        if failed := [f"{self.counts[s]} {s.label}" for s in statuses if s != Status.OK]:
-            total = self.counts.total()
-            warn(f"of {total} {self.over} draws, the result leaves out {', '.join(failed)}")
-        return xr.Dataset(
-            {**variables, "draws": ("status", [self.counts[status] for status in statuses])},
-            {**coords, "quantile": [*QUANTILES], "status": [status.label for status in statuses]},
-            {
-                "model": self.model.name,
-                "over": self.over,
-                "labels": json.dumps(dict(self.model.labels)),
-            },
-        )
+    # The data and the densities that go with the draws.
 
+    def data(self, given: Observations | None) -> Observations:
+        """The data given; by default a run's own, or the bundled series that a model declares."""
+        if given is None:
+            return run_data(self.run) if self.is_run else load_data(self.source)
+        if not isinstance(given, Observations):
+            cause = f"expected observations, not {_described(given)}"
+            raise TinbergenError(cause, "Make them with `load_data(model, ...)`.")
+        if self.is_run:
+            _warn_if_built_otherwise(given, run_data(self.run))
+        return given
 
-def banded(name: str, dims: tuple[str, ...], values: np.ndarray | Array) -> dict[str, Any]:
-    """The mean over the first axis under ``name``, and the quantiles under ``name_band``."""
-    return {
-        name: (dims, values.mean(axis=0)),
-        f"{name}_band": (("quantile", *dims), np.quantile(values, QUANTILES, axis=0)),
-    }
+    def state_space(self, data: Observations | None, what: str) -> StateSpaceTarget:
+        """The model with ``self.data(data)``, to infer its states. A DSGE-VAR is refused."""
+        self.require(what, "state-space")
+        return target_of(self.model, self.data(data))
+
+    @cached_property
+    def var_target(self) -> DsgeVarTarget:
+        """The DSGE-VAR that the run estimated, with its data."""
+        self.require("this", "run", "dsge-var")
+        target = run_target(self.run, self.model)
+        assert isinstance(target, DsgeVarTarget)
+        return target
+
+    @property
+    def projection(self) -> Projection | None:
+        """How the model becomes a VAR, if the source is a DSGE-VAR or the run of one."""
+        if isinstance(self.source, DsgeVar):
+            return projection_of(self.source)
+        return self.var_target.projection if self.is_dsge_var else None
 
 
-def model_of(subject: Model | Run, model: Model | None) -> Model:
-    """The model itself, or that of a run. ``model`` is for the run of a model written in Python."""
-    if isinstance(subject, Model):
-        return subject
-    if not isinstance(subject, xr.DataTree):
-        cause = f"a check takes a model or a run, not a {type(subject).__name__}"
-        raise TinbergenError(cause, "Pass what load_model, estimate or load_run returned.")
-    return run_model(subject, model)
+@dataclass(frozen=True, eq=False)
+class Batch(Generic[Values]):
+    """A result at each of many points, in their order. Those that failed are kept, and counted.
+
+    Attributes:
+        values: A pytree of NumPy arrays with the points along the first axis. Where a point's
+            status is not OK its numbers mean nothing.
+        status: The verdict on each point. With several verdicts a point, summarise one at a time.
+    """
+
+    values: Values
+    status: Int[np.ndarray, "point ..."]
+
+    @staticmethod
+    def of(
+        function: Callable[..., Values],
+        shared: Sequence[Any],
+        points: Sequence[Any],
+        *,
+        effort: Effort | None = Effort.SURE,
+        label: str | None = None,
+        **static: Any,
+    ) -> "Batch[Values]":
+        """``function(*shared, *point, effort=effort, **static)`` at every point, compiled.
+
+        A point that ends as REJECTED or UNIT_ROOT is tried again with ``Effort.NAMED``, which
+        either clears it or names its fault. So ``effort`` decides only the speed.
+
+        Args:
+            function: Returns a named tuple with a ``status``. Define it once, at the top of a
+                module: compiled code is found again by the function and the ``static`` options.
+            shared: Pytrees that are the same at every point.
+            points: Pytrees with the points along their first axis.
+            effort: None if the function takes no ``effort``; then nothing is tried again.
+            label: Shows progress under this name.
+        """
+        shared, points = tuple(shared), tuple(points)
+
+        def attempt(effort: Effort | None, points: Any, advance: Any = None) -> Any:
+            options = static if effort is None else {**static, "effort": effort}
+            bound = _bind(function, tuple(options.items()))
+            return map_chunks(bound, shared, points, on_progress=advance)
+
+        with progress(label, _length(points)) if label else nullcontext() as advance:
+            values = attempt(effort, points, advance)
+
+        undecided = np.isin(values.status, (Status.REJECTED, Status.UNIT_ROOT))
+        again = np.flatnonzero(undecided.any(axis=tuple(range(1, undecided.ndim))))
+        if len(again) and effort not in (None, Effort.NAMED):
+            mended = attempt(Effort.NAMED, take(points, again))
+            for whole, part in zip(jax.tree.leaves(values), jax.tree.leaves(mended), strict=True):
+                whole[again] = part
+        return Batch(values, values.status)
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    @property
+    def ok(self) -> Bool[np.ndarray, " point"]:
+        """Which points are valid."""
+        return self.status == Status.OK
+
+    def counts(self) -> Counter[Status]:
+        """How many points have each status, in the order of ``Status``."""
+        statuses, counts = np.unique(self.status, return_counts=True)
+        return Counter(dict(zip(map(Status, statuses.tolist()), counts.tolist(), strict=True)))
+
+    def kept(self, keep: np.ndarray | None = None) -> Values:
+        """The values at the valid points, or at those that the mask ``keep`` chooses."""
+        keep = self.ok if keep is None else keep
+        return self.values if keep.all() else take(self.values, keep)
+
+    def mean(self, keep: np.ndarray | None = None) -> Values:
+        """The mean of each array over the ``kept`` points; NaN if there is none."""
+        return self._summary(lambda array: array.mean(axis=0), keep)
+
+    def bands(
+        self, levels: Sequence[float], keep: np.ndarray | None = None, *, interpolate: bool = True
+    ) -> Values:
+        """Quantiles of each array over the ``kept`` points, along a new first axis; NaN if none.
+
+        Without ``interpolate`` each is the value at some point, the least at which the empirical
+        distribution reaches the level. Infinities are then safe, and NaN counts as the largest.
+        """
+
+        def quantiles(array: np.ndarray) -> np.ndarray:
+            if interpolate:
+                return np.quantile(array, levels, axis=0)
+            # The margin keeps a whole number such as 0.05 * 100 from being rounded up.
+            ranks = np.ceil(np.array(levels) * len(array) - 1e-9).astype(int)
+            return np.sort(array, axis=0)[np.maximum(ranks - 1, 0)]
+
+        return self._summary(quantiles, keep)
+
+    def _summary(self, statistic: Callable[[np.ndarray], Any], keep: np.ndarray | None) -> Values:
+        def summarise(array: np.ndarray) -> np.ndarray:
+            return statistic(array if len(array) else np.full((1, *array.shape[1:]), np.nan))
+
+        return jax.tree.map(summarise, self.kept(keep))
 
 
-def data_of(subject: Model | Run, model: Model, data: Observations | None) -> Observations:
-    """The data given, or else the run's own, in the model's order."""
-    if data is None and isinstance(subject, Model):
-        raise TinbergenError("this check needs data", "Pass load_data(model) after the model.")
-    return check_observable(model, run_data(subject) if data is None else data)  # type: ignore[arg-type]
+def take(tree: Values, index: np.ndarray | slice) -> Values:
+    """These rows of every array of a pytree."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
 
 
-def solve_draws(
-    subject: Model | Run,
-    parameters: Mapping[str, float] | None,
-    count: int,
-    model: Model | None,
-) -> Draws:
-    """A model at its calibration, or at most ``count`` draws of a run, ``parameters`` fixed."""
-    model = model_of(subject, model).at(parameters)
-    if isinstance(subject, Model):
-        return _at_point(model)
-    stored = run_draws(subject, count)
-    if stored.keys() - set(model.parameter_names) and "dsge-var" in subject.attrs["target"]:
-        warn("this is a DSGE-VAR run: the check is of the DSGE model at its draws, not of the VAR")
-    free = [name for name in model.parameter_names if name in stored.keys() - set(parameters or ())]
-    if not free or subject.attrs["method"] in POINT_METHODS:
-        return _at_point(model.at({name: stored[name][0] for name in free}))
-    return solve_batch(model, {name: stored[name] for name in free}, "posterior")
+def evenly_spaced(count: int, total: int) -> Int[np.ndarray, " count"]:
+    """``count`` positions among ``total``. If they are more, each is used equally often."""
+    return np.arange(count) * total // count
 
 
-def solve_batch(model: Model, parameters: Mapping[str, np.ndarray], over: str) -> Draws:
-    """Solve the model at each draw. Those without a solution are counted by their cause."""
-    model.require_closed()
-    parameters = dict(parameters)
-    solution = map_chunks(_solve, model, parameters)
-    if (rejected := solution.status == Status.REJECTED).any():
-        again = {name: values[rejected] for name, values in parameters.items()}
-        named = map_chunks(_solve_and_name, model, again)
-        for array, mended in zip(jax.tree.leaves(solution), jax.tree.leaves(named), strict=True):
-            array[rejected] = mended
-    statuses = solution.status
-    counts = Counter(Status(int(status)) for status in statuses)
-    if not counts[Status.OK]:
-        raise _nothing_valid(counts, model, over)
-    valid = jax.tree.map(lambda leaf: leaf[statuses == Status.OK], (parameters, solution))
-    return Draws(model, _without_unit_roots(*valid), counts, over)
+def require_draws(count: int) -> None:
+    """Refuse what cannot be a number of draws."""
+    if not isinstance(count, int | np.integer) or count < 1:
+        cause = f"the number of draws must be at least 1, not {count!r}"
+        raise TinbergenError(cause, "Give a whole number.")
 
 
-def _at_point(model: Model) -> Draws:
-    solution = jax.tree.map(lambda leaf: np.asarray(leaf)[None], model.check())
-    return Draws(model, _without_unit_roots({}, solution), Counter([Status.OK]), "point")
+def require_seed(seed: int) -> None:
+    """Refuse what NumPy cannot take as a seed."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise TinbergenError(f"the seed is {seed!r}", "Give a whole number from 0 on.")
 
 
-def _without_unit_roots(parameters: dict[str, Any], solution: ModelSolution) -> Solved:
-    steady_state, law, _ = solution
-    if np.abs(np.linalg.eigvals(law.transition)).max(initial=0.0) * MARGIN < 1:
-        everywhere: Any = np.ones(steady_state.shape, bool)
-        return Solved(parameters, steady_state, law, law, everywhere)
-    return Solved(parameters, steady_state, law, *map_chunks(_stationary_part, None, law))
+def _length(tree: Any) -> int:
+    return len(jax.tree.leaves(tree)[0])
 
 
-def _nothing_valid(counts: Counter[Status], model: Model, over: str) -> TinbergenError:
-    ((status, _),) = counts.most_common(1)
-    lead = "" if over == "point" else f"none of the {counts.total()} {over} draws is valid: "
-    return TinbergenError(lead + status.cause, status.fix, Place(model.name))
+def _described(value: object) -> str:
+    return "None" if value is None else f"a {type(value).__name__}"
 
 
-def _solve(model: Model, parameters: dict[str, Array]) -> ModelSolution:
-    return model.solve(parameters)
-
-
-def _solve_and_name(model: Model, parameters: dict[str, Array]) -> ModelSolution:
-    return model.solve(parameters, Effort.NAMED)
-
-
-def _stationary_part(_: None, law: LawOfMotion) -> Any:
-    return stationary_part(law)
-
-
-@lru_cache(maxsize=64)
-def _bind(function: Callable[..., Any], static: tuple[Any, ...]) -> Callable[[Any, Any], Any]:
+@lru_cache(maxsize=128)
+def _bind(
+    function: Callable[..., Any], options: tuple[tuple[str, Any], ...]
+) -> Callable[[Any, Any], Any]:
     """The same object for the same options, so that its compiled code is found again."""
-    return lambda shared, item: function(shared[0], item[0], *item[1], *shared[1], **dict(static))
+    return lambda shared, point: function(*shared, *point, **dict(options))
+
+
+def _warn_if_built_otherwise(data: Observations, own: Observations) -> None:
+    """Other means or definitions shift the states of every quarter, not only of the new ones."""
+    names = [name for name in data.names if name in own.names]
+    new_means = pd.Series(dict(data.removed_means), dtype=float)
+    old_means = pd.Series(dict(own.removed_means), dtype=float)
+    gaps = [(new_means - old_means).abs()]
+    if data.is_dated and own.is_dated:
+        gaps.append((data.table[names] - own.table[names]).abs().max())
+    largest = pd.concat(gaps, axis=1).max(axis=1).reindex(names)
+    differing = largest[largest > _NEGLIGIBLE * own.table[names].std()]
+    if len(differing):
+        listed = ", ".join(f"{name} by up to {gap:.3g}" for name, gap in differing.items())
+        warn(
+            f"these data differ from the run's in the quarters that they share, or in the means "
+            f"that were removed ({listed}). The run's estimates are kept, but the results of "
+            "every quarter move. Its files and definitions are not reused unless given again."
+        )

@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from tinbergen.base.errors import Place, TinbergenError, require_count, suggest
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.moments import outputs
-from tinbergen.inference.draws import (
+from tinbergen.inference.analyses.solutions import (
     DRAWS,
     QUANTILES,
     Draws,

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.moments import outputs
-from tinbergen.inference.draws import DRAWS, Solved, banded, data_of, solve_draws
+from tinbergen.inference.analyses.solutions import DRAWS, Solved, banded, data_of, solve_draws
 from tinbergen.inference.runs.store import Run
 from tinbergen.models.model import Model
 from tinbergen.models.shocks import scale_columns

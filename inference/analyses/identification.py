@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse.csgraph import connected_components
 
 from tinbergen.base.errors import Place, TinbergenError, warn
-from tinbergen.inference.draws import Solved, banded, model_of, solve_draws
+from tinbergen.inference.analyses.solutions import Solved, banded, model_of, solve_draws
 from tinbergen.inference.runs.store import Run
 from tinbergen.models.model import Model
 from tinbergen.models.targets.state_space import measure

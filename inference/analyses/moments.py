@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from tinbergen.base.errors import require_count
-from tinbergen.inference.draws import DRAWS, Solved, banded, solve_draws
+from tinbergen.inference.analyses.solutions import DRAWS, Solved, banded, solve_draws
 from tinbergen.inference.runs.store import Run
 from tinbergen.models.model import Model
 from tinbergen.numerics.law import LawOfMotion

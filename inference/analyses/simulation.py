@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from tinbergen.base.errors import Place, TinbergenError, require_count
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.moments import outputs
-from tinbergen.inference.draws import (
+from tinbergen.inference.analyses.solutions import (
     Draws,
     Solved,
     banded,
