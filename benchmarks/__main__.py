@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import tinbergen as tb
 from benchmarks.harness import Bench, empty_cache, to_json
 from benchmarks.table import cells, markdown, software
 
@@ -94,6 +95,7 @@ def main() -> None:
         bench = Bench(*(path.absolute() for path in paths), small=arguments.small)
         bench.folder.mkdir(parents=True, exist_ok=True)
         if arguments.worker:
+            tb.configure()
             measure(arguments.cases[0], bench)
             return
         failed = [
