@@ -32,12 +32,23 @@ class StationaryPart(NamedTuple):
 
 @jax.jit
 def stationary_part(law: LawOfMotion) -> StationaryPart:
-    """Project the states off the invariant subspace of the roots that reach ``1 / MARGIN``.
+    """The law without the roots that reach ``1 / MARGIN``. Its shapes do not change."""
+    return project(law, stable_projector(law.transition))
 
-    An output is stationary if it does not load on that subspace, whichever states it mentions:
-    ``p - p(-1)`` is, though the price level ``p`` is not. The shapes of the law do not change.
+
+@jax.jit
+def stable_projector(transition: Square) -> Square:
+    """The projector on the invariant subspace of the stationary roots, along that of the others."""
+    return _stable_projector(transition)
+
+
+@jax.jit
+def project(law: LawOfMotion, stable: Square) -> StationaryPart:
+    """Keep the part ``P s`` of the states, where P is the transition's ``stable_projector``.
+
+    An output is stationary if it does not load on the rest, ``C (I - P) = 0``, whichever states it
+    mentions: ``p - p(-1)`` is, though the price level ``p`` is not.
     """
-    stable = _stable_projector(law.transition)
     trends = jnp.eye(len(stable)) - stable
     size = jnp.max(jnp.abs(law.loading), axis=1, keepdims=True, initial=0.0)
     reach = jnp.max(jnp.abs(trends), axis=0, initial=1.0)

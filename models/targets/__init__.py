@@ -1,11 +1,19 @@
 """Targets: the densities that a model or its DSGE-VAR gives to data."""
 
-from typing import overload
+from collections.abc import Callable
+from typing import NamedTuple, overload
 
-from tinbergen.base.errors import TinbergenError
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
+from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
+from tinbergen.models.priors import log_prior
 from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
+from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.state_space import StateSpaceTarget, state_space_target
 from tinbergen.models.targets.target import Target
 
@@ -31,3 +39,38 @@ def target_of(model: Model | DsgeVar | Target, data: Observations | None) -> Tar
     if isinstance(model, DsgeVar):
         return model.target(data)
     return state_space_target(model, data)
+
+
+def log_likelihood(
+    model: Model | DsgeVar, data: Observations
+) -> Callable[[Parameters], Float[Array, ""]]:
+    """The log-likelihood of a ``Model`` or a ``DsgeVar`` as a plain JAX function.
+
+    It takes a mapping of parameter values, and those left out keep their calibration. Where the
+    model has no unique stationary solution its value is -inf and its gradient zero.
+    """
+    return target_of(model, data).log_likelihood
+
+
+class LogDensities(NamedTuple):
+    """The log densities at one point. The prior's is NaN if the model has no proper priors."""
+
+    log_likelihood: float
+    log_prior: float
+
+
+def densities_at_start(target: Target) -> LogDensities:
+    """The densities at the starting values, or an error that says why there are none."""
+    start = target.start
+    value = float(target.log_likelihood(start))
+    if not np.isfinite(value):
+        target.check(start)
+    warn_if_far(target.model.at(target.model.start), target.data)
+    if not target.priors or not all(prior.is_proper for prior in target.priors.values()):
+        return LogDensities(value, np.nan)
+    for name, prior in target.priors.items():
+        if not prior.support[0] <= start[name] <= prior.support[1]:
+            warn(
+                f"{name} = {start[name]:g} lies outside its prior {prior}", Place(target.model.name)
+            )
+    return LogDensities(value, float(jax.jit(lambda at: log_prior(target.priors, at))(start)))

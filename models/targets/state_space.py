@@ -2,60 +2,34 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
-from tinbergen.models.roots import effort_for, has_unit_root
-from tinbergen.models.shocks import scale_columns, stderr_name, with_stderr
+from tinbergen.models.shocks import stderr_name, with_stderr
+from tinbergen.models.solved import Solved, has_unit_root, solve_model, solve_point
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.filter.kalman import kalman_filter
 from tinbergen.numerics.filter.likelihood import log_likelihood
+from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.moments import is_stationary
 from tinbergen.numerics.pytrees import pytree
-from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.unit_roots import stationary_part
-
-
-class Measured(NamedTuple):
-    """The observables' mean and law. Its shocks are the model's, then the measurement errors."""
-
-    mean: Float[Array, " observable"]
-    law: LawOfMotion
-    status: Int[Array, ""]
 
 
 def with_measurement_errors(model: Model, law: LawOfMotion, parameters: Parameters) -> LawOfMotion:
-    """From the law of all the model's variables to that of the observables as they are measured."""
-    rows = model.positions(model.observables)
-    noisy = with_stderr(model.observables, model.parameter_names)
-    placed = np.eye(len(rows))[:, [model.observables.index(name) for name in noisy]]
-    noise = scale_columns(jnp.asarray(placed), noisy, model.complete(parameters))
-    impact = jnp.pad(law.impact, ((0, 0), (0, len(noisy))))
-    direct = jnp.hstack([law.direct[rows], noise])
-    return LawOfMotion(law.transition, impact, law.loading[rows], direct)
+    return Solved(parameters, jnp.zeros(0), law, None, jnp.zeros(())).measured(model)
 
 
-def measure(
-    model: Model, parameters: Parameters, unit_roots: bool, effort: Effort = Effort.SURE
-) -> Measured:
-    """Solve for the observables. With ``unit_roots``, those that they do not share are removed."""
-    steady_state, law, status = model.solve(parameters, effort_for(effort, unit_roots))
-    law = with_measurement_errors(model, law, parameters)
-    if unit_roots:
-        law, stationary = stationary_part(law)
-        status = jnp.where((status == Status.OK) & ~stationary.all(), int(Status.UNIT_ROOT), status)
-    return Measured(steady_state[model.positions(model.observables)], law, status)
+def measure(model: Model, parameters: Parameters, unit_roots: bool) -> StateSpace:
+    return solve_model(model, parameters, unit_roots=unit_roots).observed(model)
 
 
 @pytree
@@ -67,18 +41,21 @@ class StateSpaceTarget(Target):
     data: Observations
     unit_roots: bool = field(metadata={"static": True})
 
-    def measure(self, parameters: Parameters, effort: Effort = Effort.SURE) -> Measured:
+    def solve(self, parameters: Parameters) -> Solved:
+        """The model's solution at these values."""
+        return solve_model(self.model, parameters, unit_roots=self.unit_roots)
+
+    def state_space(self, parameters: Parameters) -> StateSpace:
         """The mean and the law of the observables."""
-        return measure(self.model, parameters, self.unit_roots, effort)
+        return self.solve(parameters).observed(self.model)
 
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         values = {name: jnp.asarray(value, float) for name, value in parameters.items()}
         return _log_likelihood(values, self)
 
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
-        mean, law, status = self.measure(parameters)
-        terms = kalman_filter(law, self.data.values - mean).log_density[self.data.presample :]
-        return jnp.where((status == Status.OK) & is_stationary(law), terms, -jnp.inf)
+        filtered = kalman_filter(self.state_space(parameters), self.data.values)
+        return filtered.log_density[self.data.presample :]
 
     def check(self, parameters: Mapping[str, float]) -> None:
         check_measurement(self.model, parameters)
@@ -86,12 +63,8 @@ class StateSpaceTarget(Target):
 
 
 def _raw_log_likelihood(parameters: Parameters, target: StateSpaceTarget) -> Float[Array, ""]:
-    data = target.data
-    mean, law, status = target.measure(parameters)
-    value = log_likelihood(
-        law, data.values - mean, presample=data.presample, missing=data.has_missing
-    )
-    return jnp.where(status == Status.OK, value, -jnp.inf)
+    space, data = target.state_space(parameters), target.data
+    return log_likelihood(space, data.values, presample=data.presample, missing=data.has_missing)
 
 
 _log_likelihood = jax.jit(guarded(_raw_log_likelihood))
@@ -130,16 +103,16 @@ def check_observable(model: Model, data: Observations) -> Observations:
 
 def check_measurement(model: Model, parameters: Mapping[str, float]) -> None:
     """Raise if the model has no solution at these values, or an observable has a unit root."""
-    law = with_measurement_errors(model, model.check(parameters).law, parameters)
-    if not all(np.isfinite(matrix).all() for matrix in law):
+    solved = solve_point(model, parameters)
+    place = Place(model.name)
+    if not np.isfinite(solved.measured(model).direct).all():
         status = Status.NOT_POSITIVE_DEFINITE
-        raise TinbergenError(status.cause, status.fix, Place(model.name))
-    if not jax.jit(is_stationary)(law):
-        stationary = np.asarray(jax.jit(stationary_part)(law).stationary)
-        names = [name for name, ok in zip(model.observables, stationary, strict=True) if not ok]
-        if names:
-            raise TinbergenError(
-                f"a unit root leaves no distribution for the observed {', '.join(names)}",
-                "Observe growth rates or gaps in place of trending levels.",
-                Place(model.name),
-            )
+        raise TinbergenError(status.cause, status.fix, place)
+    stationary = np.asarray(solved.stationary)[model.positions(model.observables)]
+    trending = [name for name, ok in zip(model.observables, stationary, strict=True) if not ok]
+    if trending:
+        raise TinbergenError(
+            f"a unit root leaves no distribution for the observed {', '.join(trending)}",
+            "Observe growth rates or gaps in place of trending levels.",
+            place,
+        )

@@ -12,13 +12,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from tinbergen.numerics.filter.state_space import Data, Joint, StateSpace
 from tinbergen.numerics.kernels.lanes import product
 from tinbergen.numerics.kernels.linalg import factorise, symmetrise
-from tinbergen.numerics.kernels.stein import solve_lyapunov
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.status import Status
-
-Data = Float[Array, "quarter observable"]
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
 SMALLEST_PIVOT = 1e-14
@@ -52,13 +50,6 @@ class Smoothed(NamedTuple):
     status: Int[Array, ""]
 
 
-class Joint(NamedTuple):
-    """Observables stacked on states: ``[y, s] = loading s(-1) + u``, and the covariance of u."""
-
-    loading: Float[Array, "joint state"]
-    noise: Float[Array, "joint joint"]
-
-
 class Belief(NamedTuple):
     """A normal distribution of the states."""
 
@@ -76,16 +67,6 @@ class Update(NamedTuple):
     """The whitened forecast error."""
     gain: Float[Array, "observable state"]
     """The covariance of the surprise with the states."""
-
-
-def stack(law: LawOfMotion) -> Joint:
-    """The joint motion of observables and states."""
-    shocks = _shock_loading(law)
-    return Joint(jnp.concatenate([law.loading, law.transition]), shocks @ shocks.T)
-
-
-def _shock_loading(law: LawOfMotion) -> Float[Array, "joint shock"]:
-    return jnp.concatenate([law.direct, law.impact])
 
 
 def run_filter(
@@ -145,41 +126,54 @@ def weigh_backward(joint: Joint, updates: Update) -> Float[Array, "quarter joint
     return lax.scan(step, jnp.zeros(joint.loading.shape[1]), updates, reverse=True)[1]
 
 
-def _filter(law: LawOfMotion, y: Data) -> tuple[Belief, Update, Int[Array, ""]]:
-    joint = stack(law)
-    start, stationary = solve_lyapunov(law.transition, law.impact @ law.impact.T)
-    last, updates = run_filter(joint, symmetrise(start), y)
-    status = jnp.where(is_regular(joint, start, updates.whitener), Status.OK, Status.SINGULAR)
-    return last, updates, jnp.where(stationary, status, Status.UNIT_ROOT).astype(int)
+def _filter(space: StateSpace, y: Data) -> tuple[Belief, Update, Int[Array, ""]]:
+    """The filter from the state space's own start, and the first failure that applies."""
+    joint = space.joint()
+    start, stationary = space.start()
+    last, updates = run_filter(joint, symmetrise(start), space.deviations(y))
+    status = jnp.select(
+        [space.status != Status.OK, ~stationary, ~is_regular(joint, start, updates.whitener)],
+        [space.status, int(Status.UNIT_ROOT), int(Status.SINGULAR)],
+        int(Status.OK),
+    )
+    return last, updates, status.astype(int)
 
 
 def _revise(
-    law: LawOfMotion, updates: Update, weights: Float[Array, "quarter joint"], valid: Array
+    space: StateSpace, updates: Update, weights: Float[Array, "quarter joint"], valid: Array
 ) -> tuple[Array, Array, Array]:
     """The states, the previous states and the shocks of each quarter, given weighted news."""
-    news = weights @ stack(law).loading
+    news = weights @ space.joint().loading
     previous = updates.before.mean + jnp.einsum("tij,tj->ti", updates.before.covariance, news)
-    shocks = weights @ _shock_loading(law)
-    states = previous @ law.transition.T + shocks @ law.impact.T
+    shocks = weights @ space.shock_loading()
+    states = previous @ space.law.transition.T + shocks @ space.law.impact.T
     return jax.tree.map(lambda path: jnp.where(valid, path, jnp.nan), (states, previous, shocks))
 
 
 @jax.jit
-def kalman_filter(law: LawOfMotion, y: Data) -> Filtered:
+def kalman_filter(space: StateSpace | LawOfMotion, y: Data) -> Filtered:
     """Each quarter's log density, and its states and shocks as they looked at the time."""
-    last, updates, status = _filter(law, y)
+    space = _from_law(space)
+    last, updates, status = _filter(space, y)
     valid = status == Status.OK
     observed = jnp.einsum("ti,tij->tj", updates.surprise, updates.whitener)
-    weights = jnp.pad(observed, ((0, 0), (0, len(law.transition))))
+    weights = jnp.pad(observed, ((0, 0), (0, len(last.mean))))
     log_density = jnp.where(valid, log_densities(updates), -jnp.inf)
     covariance = jnp.where(valid, last.covariance, jnp.nan)
-    return Filtered(log_density, *_revise(law, updates, weights, valid), covariance, status)
+    return Filtered(log_density, *_revise(space, updates, weights, valid), covariance, status)
 
 
 @jax.jit
-def smooth(law: LawOfMotion, y: Data) -> Smoothed:
+def smooth(space: StateSpace | LawOfMotion, y: Data) -> Smoothed:
     """The states and shocks with hindsight. No state covariance is inverted."""
-    _, updates, status = _filter(law, y)
-    weights = weigh_backward(stack(law), updates)
-    states, previous, shocks = _revise(law, updates, weights, status == Status.OK)
+    space = _from_law(space)
+    _, updates, status = _filter(space, y)
+    weights = weigh_backward(space.joint(), updates)
+    states, previous, shocks = _revise(space, updates, weights, status == Status.OK)
     return Smoothed(states, previous[0], shocks, status)
+
+
+def _from_law(space: StateSpace | LawOfMotion) -> StateSpace:
+    return (
+        StateSpace(jnp.zeros(()), space, jnp.array(0)) if isinstance(space, LawOfMotion) else space
+    )

@@ -10,22 +10,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from tinbergen.numerics.filter.kalman import (
-    Data,
-    Joint,
-    Update,
-    is_regular,
-    log_densities,
-    run_filter,
-    stack,
-)
+from tinbergen.numerics.filter.kalman import Update, is_regular, log_densities, run_filter
 from tinbergen.numerics.filter.merge import Merged, Pulled, merge_gradient, merge_quarters
+from tinbergen.numerics.filter.state_space import Data, Joint, StateSpace
 from tinbergen.numerics.kernels.guard import Value, with_gradient
 from tinbergen.numerics.kernels.kernel import anywhere
 from tinbergen.numerics.kernels.lanes import product
 from tinbergen.numerics.kernels.linalg import Square, symmetrise
-from tinbergen.numerics.kernels.stein import solve_lyapunov
-from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.status import Status
 
 FIRST_STEPS = 4
 """Ordinary steps that remove the unconditional variance, which may be huge, before merging."""
@@ -34,18 +26,20 @@ LARGEST_SHRINKAGE = 100.0
 
 
 @partial(jax.jit, static_argnames=("presample", "missing"))
-def log_likelihood(law: LawOfMotion, y: Data, *, presample: int, missing: bool) -> Value:
+def log_likelihood(space: StateSpace, y: Data, *, presample: int, missing: bool) -> Value:
     """The log density of ``y[presample:]`` given ``y[:presample]``.
 
     ``y`` is net of its mean, and may hold NaN only if ``missing``. The result is -inf if the law
     is not stationary or the observables are singular; ``guarded`` makes the gradient there finite.
     """
-    start, stationary = solve_lyapunov(law.transition, law.impact @ law.impact.T)
+    deviations = space.deviations(y)
+    start, stationary = space.start()
     merges = not missing and len(y) > max(FIRST_STEPS, presample)
     value, gradient = (_fast, _fast_gradient) if merges else (_scan, _scan_gradient)
     function = with_gradient(partial(value, presample), partial(gradient, presample))
-    result = function(stack(law), symmetrise(start), y)
-    return jnp.where(stationary & jnp.isfinite(result), result, -jnp.inf)
+    result = function(space.joint(), symmetrise(start), deviations)
+    valid = (space.status == Status.OK) & stationary & jnp.isfinite(result)
+    return jnp.where(valid, result, -jnp.inf)
 
 
 class _Attempt(NamedTuple):

@@ -19,7 +19,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from tinbergen.numerics.filter.kalman import LOG_TWO_PI, Belief, Data, Joint, Update
+from tinbergen.numerics.filter.kalman import LOG_TWO_PI, Belief, Update
+from tinbergen.numerics.filter.state_space import Data, Joint
 from tinbergen.numerics.kernels.lanes import product
 from tinbergen.numerics.kernels.linalg import Square, factorise, invert, symmetrise
 

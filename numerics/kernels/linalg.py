@@ -6,7 +6,8 @@ batches of LAPACK calls deadlock. Each takes one matrix.
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from tinbergen.numerics.kernels import lanes
 from tinbergen.numerics.kernels.kernel import Arrays, Kernel
@@ -34,6 +35,12 @@ def _invert_jvp(primals: Arrays, tangents: Arrays) -> tuple[Elimination, Elimina
 def inverse(matrix: Square) -> Square:
     """The inverse; not finite if the matrix is exactly singular."""
     return invert(matrix).solution
+
+
+def is_regular(matrix: Square) -> Bool[Array, ""]:
+    """Whether the matrix is far from singular, whatever the units of its rows and columns."""
+    matrix = lax.stop_gradient(matrix)
+    return lanes.is_regular(matrix, inverse(matrix))
 
 
 @Kernel

@@ -1,12 +1,14 @@
 """Count the stable roots of a matrix pencil, with no eigenvalue routine."""
 
+from types import ModuleType
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from tinbergen.numerics.kernels import linalg
-from tinbergen.numerics.kernels.lanes import infinity_norm, is_regular
+from tinbergen.numerics.kernels.lanes import infinity_norm
 from tinbergen.numerics.kernels.linalg import Square
 from tinbergen.numerics.kernels.stein import MARGIN, MAX_DOUBLINGS
 from tinbergen.numerics.solver.system import LinearSystem
@@ -16,6 +18,31 @@ Pencil = tuple[Square, Square]
 _STEPS_BETWEEN_CHECKS = 4
 _SETTLED = 1e-6
 _NO_ROOT = -0.9713  # arbitrary, but near the circle: long chains of lags stay well conditioned
+
+
+def pencil(
+    lagged: Square, current: Square, led: Square, states: np.ndarray, xp: ModuleType = jnp
+) -> Pencil:
+    """The system in first-order form: F and E such that ``E z(+1) = F z``, for ``z = (s(-1), x)``.
+
+        [ I  0  ]           [  0    S  ]
+        [ 0  Af ] z(+1)  =  [ -As  -A0 ] z,    where S picks the states out of x.
+
+    Each equation is scaled to a unit maximum. ``xp`` is ``jax.numpy`` or ``numpy``.
+    """
+    count, size = len(states), len(states) + len(current)
+    equations = xp.concatenate([lagged[:, states], current, led], axis=1)
+    equations = equations / xp.max(xp.abs(equations), axis=1, keepdims=True)
+    now = xp.concatenate([np.eye(size)[count + states], -equations[:, :size]])
+    expected = xp.pad(equations[:, size:], ((0, 0), (count, 0)))
+    return now, xp.concatenate([np.eye(count, size), expected])
+
+
+def host_pencil(lagged: Square, current: Square, led: Square, states: np.ndarray) -> Pencil | None:
+    """The pencil in NumPy, for SciPy's QZ; None if an equation is empty or not finite."""
+    with np.errstate(invalid="ignore"):
+        now, ahead = pencil(lagged, current, led, states, np)
+    return (now, ahead) if np.isfinite(now).all() and np.isfinite(ahead).all() else None
 
 
 def inner_projector(f: Square, e: Square) -> Square:
@@ -48,11 +75,8 @@ def count_stable_roots(system: LinearSystem) -> Float[Array, ""]:
     """The number of the system's roots that are not explosive; not an integer if undecidable."""
     states = system.incidence.states
     size, count = len(system.current), len(states)
-    blocks = jnp.concatenate([system.lagged[:, states], system.current, system.led], axis=1)
-    blocks = blocks / jnp.max(jnp.abs(blocks), axis=1, keepdims=True)
-    f = jnp.concatenate([np.eye(count + size)[count + states], -blocks[:, : count + size]])
-    led = jnp.pad(blocks[:, count + size :], ((0, 0), (count, 0)))
-    e = MARGIN * jnp.concatenate([np.eye(count, count + size), led])
+    f, e = pencil(system.lagged, system.current, system.led, states)
+    e = MARGIN * e  # so that unit roots count as stable
 
     # A variable without a lead adds only an infinite root, so it is projected out first.
     kept = np.concatenate([np.arange(count), count + system.incidence.forward])
@@ -62,4 +86,4 @@ def count_stable_roots(system: LinearSystem) -> Float[Array, ""]:
 
     # If one equation follows from the others, every number is a root and the count is noise.
     probe = system.lagged / _NO_ROOT + system.current + system.led * _NO_ROOT
-    return jnp.where(is_regular(probe, linalg.inverse(probe)), stable, jnp.nan)
+    return jnp.where(linalg.is_regular(probe), stable, jnp.nan)

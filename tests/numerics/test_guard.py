@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from tinbergen.numerics.filter.likelihood import log_likelihood
+from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
-from tinbergen.numerics.status import Status
 
 DATA = np.array([[0.3], [-1.0], [0.5]])
 
@@ -22,9 +22,8 @@ def raw(point):
     current, shock = np.array([[1.0, -1], [0, 1]]), jnp.array([[0], [-sigma]])
     pattern = Incidence(np.diag([False, True]), current != 0, np.diag([True, False]), DATA[:2] < 0)
     law, status = solve(LinearSystem(lagged, current, led, shock, pattern))
-    law = law._replace(loading=law.loading[:1], direct=law.direct[:1])
-    value = log_likelihood(law, DATA, presample=0, missing=False)
-    return jnp.where(status == Status.OK, value, -jnp.inf)
+    space = StateSpace(np.zeros(1), law.select(np.array([0])), status)
+    return log_likelihood(space, DATA, presample=0, missing=False)
 
 
 @jax.jit

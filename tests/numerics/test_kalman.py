@@ -7,9 +7,12 @@ import pytest
 from support.oracles import JointGaussian
 from support.systems import random_law, sample, with_gaps
 from tinbergen.numerics.filter.kalman import kalman_filter, smooth
+from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.status import Status
 
 LAW = random_law(0)
+MEAN = np.array([2.0, -0.5])
+SPACE = StateSpace(MEAN, LAW, 0)
 COMPLETE = sample(LAW, 12)
 both_samples = pytest.mark.parametrize("y", [COMPLETE, with_gaps(COMPLETE)], ids=["full", "gaps"])
 
@@ -20,7 +23,7 @@ def close(actual, expected):
 
 @both_samples
 def test_filter(y):
-    filtered, joint = kalman_filter(LAW, y), JointGaussian(LAW, y)
+    filtered, joint = kalman_filter(SPACE, MEAN + y), JointGaussian(LAW, y)
     assert filtered.status == Status.OK
     close(filtered.log_density, np.diff([joint.log_density(t) for t in range(len(y) + 1)]))
     for quarter in range(len(y)):
@@ -33,7 +36,7 @@ def test_filter(y):
 
 @both_samples
 def test_smoother(y):
-    smoothed, joint = smooth(LAW, y), JointGaussian(LAW, y)
+    smoothed, joint = smooth(SPACE, MEAN + y), JointGaussian(LAW, y)
     mean, _ = joint.given(None)
     close(smoothed.states, joint.states[1:] @ mean)
     close(smoothed.initial, joint.states[0] @ mean)
@@ -47,8 +50,8 @@ def test_derivatives_through_gaps():
         return jax.tree.map(lambda matrix, move: matrix + step * move, LAW, direction)
 
     def summary(step):
-        law = moved(step)
-        return smooth(law, y + step).shocks.sum() + kalman_filter(law, y + step).states[5].sum()
+        space = StateSpace(np.zeros(2) - step, moved(step), 0)
+        return smooth(space, y).shocks.sum() + kalman_filter(space, y).states[5].sum()
 
     def expected(step):
         joint = JointGaussian(moved(step), y + step)
@@ -60,14 +63,15 @@ def test_derivatives_through_gaps():
 
 
 @pytest.mark.parametrize(
-    ("law", "status"),
+    ("space", "status"),
     [
-        (LAW._replace(transition=np.eye(4)), Status.UNIT_ROOT),
-        (LAW._replace(loading=LAW.loading[[0, 0]], direct=LAW.direct[[0, 0]]), Status.SINGULAR),
+        (SPACE._replace(law=LAW._replace(transition=np.eye(4))), Status.UNIT_ROOT),
+        (SPACE._replace(law=LAW.select([0, 0])), Status.SINGULAR),
+        (SPACE._replace(status=int(Status.INDETERMINATE)), Status.INDETERMINATE),
     ],
 )
-def test_an_invalid_law_gives_no_numbers(law, status):
-    filtered, smoothed = kalman_filter(law, COMPLETE), smooth(law, COMPLETE)
+def test_an_invalid_state_space_gives_no_numbers(space, status):
+    filtered, smoothed = kalman_filter(space, COMPLETE), smooth(space, COMPLETE)
     assert filtered.status == smoothed.status == status
     assert np.all(filtered.log_density == -np.inf)
     assert np.isnan(filtered.states).all()

@@ -14,7 +14,8 @@ from support.oracles import (
     relative_error,
 )
 from support.systems import catalog, prior_draws, random_law, sample, stack, unstack, with_gaps
-from tinbergen.numerics.filter.likelihood import log_likelihood
+from tinbergen.numerics.filter import likelihood
+from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.status import Status
@@ -24,6 +25,10 @@ QUARTERS = 51
 needs_long_double = pytest.mark.skipif(
     np.finfo(np.longdouble).eps > 1e-18, reason="this platform has no extended precision"
 )
+
+
+def log_likelihood(law, y, **options):
+    return likelihood.log_likelihood(StateSpace(np.zeros(y.shape[1]), law, 0), y, **options)
 
 
 def to_second_order(function):

@@ -15,6 +15,7 @@ from support.systems import padded_system, random_law, stack
 from tinbergen.numerics import moments, runtime
 from tinbergen.numerics.filter.kalman import kalman_filter, smooth
 from tinbergen.numerics.filter.likelihood import log_likelihood
+from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Effort
@@ -165,15 +166,16 @@ LAW, DATA = random_law(0), np.ones((20, 2))
 
 
 def density(missing, system):
-    law, _ = solve(system)
-    law = law._replace(loading=law.loading[:2], direct=law.direct[:2])
-    return log_likelihood(law, DATA, presample=1, missing=missing)
+    law, status = solve(system)
+    space = StateSpace(np.zeros(2), law.select(np.arange(2)), status)
+    return log_likelihood(space, DATA, presample=1, missing=missing)
 
 
 def describe(law):
     law = stationary_part(law).law
     paths = moments.impulse_responses(law, 4), moments.simulate(law, np.ones((4, 3)))
-    return moments.autocovariances(law, 2), paths, kalman_filter(law, DATA), smooth(law, DATA)
+    space = StateSpace(np.zeros(2), law, 0)
+    return moments.autocovariances(law, 2), paths, kalman_filter(space, DATA), smooth(space, DATA)
 
 
 def batch_point(system):

@@ -7,19 +7,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from tinbergen.models.equations import Parameters
-from tinbergen.models.model import Model
-from tinbergen.models.roots import effort_for
+from tinbergen.models.model import Model, ModelSolution
+from tinbergen.models.solved import Solved, effort_for
 from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var, prior_factor
 from tinbergen.models.targets.dsge_var.restriction import ObservedRule
 from tinbergen.models.targets.dsge_var.var import Layout, Rule, Var, rotation
-from tinbergen.models.targets.state_space import with_measurement_errors
 from tinbergen.numerics.kernels.lanes import Factor
-from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.moments import autocovariances
+from tinbergen.numerics.law import LawOfMotion, autocovariances
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Effort, LinearSystem
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.unit_roots import stationary_part
 
 _SINGULAR_BELOW = 1e-13  # of a variable's variance that the ones before it leave unexplained
 
@@ -53,25 +50,21 @@ class Projection:
     ) -> Population:
         """Solve the model and take its moments, with a status in place of any error."""
         steady_state, system = model.linearise(parameters)
-        law, status = solve(system, effort_for(effort, self.unit_roots))
-        law = with_measurement_errors(model, law, parameters)
-        stationary = jnp.asarray(True)
-        if self.unit_roots:
-            law, each = stationary_part(law)
-            stationary = each.all()
+        solution = ModelSolution(steady_state, *solve(system, effort_for(effort, self.unit_roots)))
+        solved = Solved.of(parameters, solution, self.unit_roots or effort is Effort.NAMED)
+        mean, law, status = solved.observed(model)
         moments = self.layout.moments(autocovariances(law, self.layout.lags))
         rule = self.rule.at(system, self.layout) if self.rule else None
         factor = prior_factor(self.layout, rule, moments)
         squares = factor.lower**2
         failures = {
             Status.NOT_FINITE: ~jnp.isfinite(steady_state).all(),
-            Status.UNIT_ROOT: ~(stationary & jnp.isfinite(moments).all()),
+            Status.UNIT_ROOT: ~jnp.isfinite(moments).all(),
             Status.SINGULAR: ~(jnp.diagonal(squares) > _SINGULAR_BELOW * squares.sum(1)).all(),
         }
         status = jnp.select(
             [status != Status.OK, *failures.values()], [status, *map(int, failures)]
         )
-        mean = steady_state[model.positions(model.observables)]
         return Population(mean, factor, rule, system, law, status)
 
     def approximation(self, population: Population) -> Var:

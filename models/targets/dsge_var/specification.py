@@ -11,7 +11,7 @@ from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.models.model import Model
 from tinbergen.models.priors import Prior, parse_prior
-from tinbergen.models.roots import has_unit_root
+from tinbergen.models.solved import has_unit_root
 from tinbergen.models.targets.dsge_var.population import Projection
 from tinbergen.models.targets.dsge_var.restriction import Observer
 from tinbergen.models.targets.dsge_var.target import DYNARE_LAMBDA, DsgeVarTarget

@@ -1,0 +1,210 @@
+"""A model's first-order solution at given parameter values, and the outputs chosen from it.
+
+``solve_model`` can be traced and returns a status. ``solve_point`` and ``solve_each`` run on the
+host, and their verdicts are final.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Bool, Float, Int
+
+from tinbergen.base.errors import require_count
+from tinbergen.models.equations import Parameters
+from tinbergen.models.model import Model, ModelSolution
+from tinbergen.models.shocks import scale_columns, with_stderr
+from tinbergen.numerics.filter.state_space import StateSpace
+from tinbergen.numerics.kernels.batching import map_chunks
+from tinbergen.numerics.kernels.stein import MARGIN
+from tinbergen.numerics.law import LawOfMotion, Solution, covariance, impulse_responses
+from tinbergen.numerics.solver.roots import host_pencil
+from tinbergen.numerics.solver.system import Effort
+from tinbergen.numerics.status import Status
+from tinbergen.numerics.unit_roots import StationaryPart, project, stable_projector
+
+_LONGEST_HORIZON = 10_000
+_NEAR = 1e-4  # a triple unit root is computed only to about 1e-5, and a false alarm costs only time
+
+
+class Solved(NamedTuple):
+    """The solution at one point or, with a leading axis on every array, at many.
+
+    The methods and properties are for one point. Nothing means anything unless the status is OK.
+
+    Attributes:
+        values: The parameters that were given. The others have their calibrated values.
+        law: Its outputs are all the variables; ``model.positions`` finds their rows.
+        projector: Takes the unit roots out of the states; None if they were not looked for. A unit
+            root that is left in makes the variances NaN, and the filter's status UNIT_ROOT.
+    """
+
+    values: Parameters
+    steady_state: Float[Array, " variable"]
+    law: LawOfMotion
+    projector: Float[Array, "state state"] | None
+    status: Int[Array, ""]
+
+    @classmethod
+    def of(cls, values: Parameters, solution: ModelSolution, unit_roots: bool) -> "Solved":
+        """The solver's result, with or without a search for its unit roots."""
+        steady_state, law, status = solution
+        projector = stable_projector(law.transition) if unit_roots else None
+        return cls(values, steady_state, law, projector, status)
+
+    @property
+    def stable(self) -> LawOfMotion:
+        """The law without its unit roots."""
+        return self._stationary_part(self.law).law
+
+    @property
+    def stationary(self) -> Bool[Array, " variable"]:
+        """For which variables ``stable`` is the whole story."""
+        return self._stationary_part(self.law).stationary
+
+    def without_unit_roots(self, outputs: LawOfMotion) -> Solution:
+        """A law on these states, made stationary; UNIT_ROOT if any of its outputs has a trend.
+
+        Choose or combine the outputs first: ``p - w`` may be stationary though neither term is.
+        """
+        if self.projector is None:
+            return Solution(outputs, self.status)
+        law, stationary = project(outputs, self.projector)
+        trending = (self.status == Status.OK) & ~stationary.all()
+        return Solution(law, jnp.where(trending, int(Status.UNIT_ROOT), self.status))
+
+    def measured(self, model: Model) -> LawOfMotion:
+        """The observables' law, unit roots and all. Measurement errors follow the other shocks."""
+        law = self.law.select(model.positions(model.observables))
+        noisy = with_stderr(model.observables, model.parameter_names)
+        columns = [model.observables.index(name) for name in noisy]
+        placed = jnp.asarray(np.eye(len(model.observables))[:, columns])
+        errors = scale_columns(placed, noisy, model.complete(self.values))
+        impact = jnp.pad(law.impact, ((0, 0), (0, len(noisy))))
+        return law._replace(impact=impact, direct=jnp.hstack([law.direct, errors]))
+
+    def observed(self, model: Model) -> StateSpace:
+        """The observables as they are measured, in the form that the filter takes."""
+        law, status = self.without_unit_roots(self.measured(model))
+        return StateSpace(self.steady_state[model.positions(model.observables)], law, status)
+
+    def _stationary_part(self, law: LawOfMotion) -> StationaryPart:
+        if self.projector is None:
+            return StationaryPart(law, np.ones(len(law.loading), bool))  # type: ignore[arg-type]
+        return project(law, self.projector)
+
+
+def solve_model(
+    model: Model, values: Parameters, effort: Effort = Effort.SURE, *, unit_roots: bool = False
+) -> Solved:
+    """The solution at these values. It can be traced, differentiated and batched.
+
+    Looking for unit roots takes time, so it is done only with ``unit_roots`` or ``Effort.NAMED``.
+    Otherwise a valid point that has one may be REJECTED here, or end as UNIT_ROOT later. Solve such
+    points again with ``Effort.NAMED``; then ``unit_roots`` affects only the speed.
+    """
+    solution = model.solve(values, effort_for(effort, unit_roots))
+    return Solved.of(values, solution, unit_roots or effort is Effort.NAMED)
+
+
+def solve_point(model: Model, values: Mapping[str, float] | None = None) -> Solved:
+    """The solution at concrete values as NumPy arrays, or an error that says why there is none."""
+    solution = model.check(values)
+    unit_roots = _reaches_unit_circle(solution.law.transition)
+    return jax.device_get(Solved.of(dict(values or {}), solution, unit_roots))
+
+
+def solve_each(model: Model, draws: Mapping[str, np.ndarray]) -> Solved:
+    """The solutions at all draws, stacked in NumPy. Each failure has its cause as its status."""
+    model.require_closed()
+    draws = dict(draws)
+    solution = map_chunks(_solve, model, draws)
+    rejected = solution.status == Status.REJECTED
+    if rejected.any():
+        again = {name: values[rejected] for name, values in draws.items()}
+        named = map_chunks(_solve_and_name, model, again)
+        for whole, part in zip(jax.tree.leaves(solution), jax.tree.leaves(named), strict=True):
+            whole[rejected] = part
+
+    steady_state, law, status = solution
+    valid = status == Status.OK
+    projector = None
+    if _reaches_unit_circle(law.transition[valid]):
+        projector = np.zeros_like(law.transition)
+        projector[valid] = map_chunks(_projector, None, law.transition[valid])
+    return Solved(draws, steady_state, law, projector, status)  # type: ignore[arg-type]
+
+
+def _solve(model: Model, values: Parameters) -> ModelSolution:
+    return model.solve(values)
+
+
+def _solve_and_name(model: Model, values: Parameters) -> ModelSolution:
+    return model.solve(values, Effort.NAMED)
+
+
+def _projector(_: None, transition: Float[Array, "state state"]) -> Float[Array, "state state"]:
+    return stable_projector(transition)
+
+
+def _reaches_unit_circle(transition: Float[Array, "*draw state state"]) -> bool:
+    largest_root = np.abs(np.linalg.eigvals(transition)).max(initial=0.0)
+    return bool(largest_root * MARGIN >= 1)
+
+
+def has_unit_root(model: Model) -> bool:
+    """Whether the equations have a root on the unit circle at the calibration.
+
+    It needs no solution, so it also serves where the calibrated rule leaves the model without one.
+    """
+    from scipy.linalg import eigvals
+
+    system = jax.device_get(_linearise(model).system)
+    states = system.incidence.states
+    pencil = host_pencil(system.lagged, system.current, system.led, states) if len(states) else None
+    if pencil is None:
+        return False
+    numerators, denominators = np.abs(eigvals(*pencil, homogeneous_eigvals=True))
+    return bool((np.abs(numerators - denominators) < _NEAR * denominators).any())
+
+
+_linearise = jax.jit(Model.linearise)
+
+
+def effort_for(effort: Effort, unit_roots: bool) -> Effort:
+    """Chained unit roots look explosive until the roots are counted, so SURE must count them."""
+    return Effort.NAMED if unit_roots and effort is Effort.SURE else effort
+
+
+def solve(
+    model: Model, parameters: Mapping[str, float] | None = None, *, horizon: int = 40
+) -> xr.Dataset:
+    """The first-order solution at the calibration, or with these values in it.
+
+    Returns:
+        ``steady_state`` and ``variance`` by ``variable``; a variable with a unit root has variance
+        NaN. ``irf``, the response to one standard deviation of each ``shock`` by ``horizon``, which
+        is 0 on impact. Correlated shocks are orthogonalised in their order of declaration.
+
+    Raises:
+        TinbergenError: If there is no steady state or no unique stable solution, with the cause.
+    """
+    require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
+    solved = solve_point(model, parameters)
+    rows = model.positions(model.variables)
+    solved = solved._replace(steady_state=solved.steady_state[rows], law=solved.law.select(rows))
+
+    variances = np.maximum(np.diagonal(covariance(solved.stable)), 0.0)
+    responses = np.asarray(impulse_responses(solved.law, horizon)).transpose(2, 1, 0)
+    return xr.Dataset(
+        {
+            "steady_state": ("variable", solved.steady_state),
+            "variance": ("variable", np.where(solved.stationary, variances, np.nan)),
+            "irf": (("shock", "variable", "horizon"), responses + 0.0),  # no negative zeros
+        },
+        {"variable": [*model.variables], "shock": [*model.shocks], "horizon": np.arange(horizon)},
+        {"model": model.name},
+    )

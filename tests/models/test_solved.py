@@ -1,0 +1,59 @@
+"""Unit roots that only some parameter values have, against the closed form of an AR(1)."""
+
+import numpy as np
+import pytest
+
+import tinbergen as tb
+from tinbergen.models.solved import has_unit_root, solve_each, solve_model, solve_point
+from tinbergen.numerics.law import covariance
+from tinbergen.numerics.solver.system import Effort
+from tinbergen.numerics.status import Status
+
+TEXT = """
+var p level;
+varexo e;
+parameters rho pull;
+rho = 0.6; pull = 0.1;
+model(linear);
+p = rho*p(-1) + e;
+level = (1 - pull)*level(-1) + p;
+end;
+shocks; var e; stderr 2; var p; stderr 0.5; end;
+varobs p;
+"""
+VARIANCE = 4 / (1 - 0.6**2)
+DRIFTING = {"pull": 0.0}
+
+
+@pytest.fixture
+def model(write_model):
+    return tb.load_model(write_model(TEXT))
+
+
+def test_the_highest_effort_finds_a_unit_root_that_the_calibration_lacks(model):
+    assert not has_unit_root(model)
+    assert has_unit_root(model.at(DRIFTING))
+    assert np.isnan(covariance(solve_model(model, DRIFTING).observed(model).law)).all()
+
+    solved = solve_model(model, DRIFTING, Effort.NAMED)
+    space = solved.observed(model)
+    assert space.status == Status.OK
+    assert covariance(space.law)[0, 0] == pytest.approx(VARIANCE + 0.5**2, rel=1e-12)
+    assert solved.without_unit_roots(solved.law).status == Status.UNIT_ROOT
+
+
+def test_a_combination_of_trending_terms_may_be_stationary(model):
+    solved = solve_point(model, DRIFTING)
+    assert solved.stationary.tolist() == [True, False]
+    level = solved.law.select(model.positions(("level",)))
+    law, status = solved.without_unit_roots(level._replace(loading=level.loading - [0, 1]))
+    assert status == Status.OK
+    assert covariance(law)[0, 0] == pytest.approx(VARIANCE, rel=1e-12)
+
+
+def test_each_draw_has_its_own_verdict_and_projector(model):
+    solved = solve_each(model, {"pull": np.array([0.1, 0.0, -0.1, np.nan])})
+    assert solved.status.tolist() == [Status.OK, Status.OK, Status.EXPLOSIVE, Status.NOT_FINITE]
+    stationary_roots = np.trace(solved.projector[:2], axis1=1, axis2=2)
+    np.testing.assert_allclose(stationary_roots, [2, 1], rtol=1e-12)
+    assert solve_each(model, {"pull": np.array([0.1, 0.2, 0.3, 0.4])}).projector is None
