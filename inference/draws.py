@@ -28,14 +28,16 @@ from tinbergen.inference.runs.store import (
     run_model,
     run_parameters,
     run_target,
+    run_target_settings,
 )
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
 from tinbergen.models.targets import target_of
-from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
+from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget, target_from_settings
 from tinbergen.models.targets.dsge_var.population import Projection
 from tinbergen.models.targets.dsge_var.specification import projection_of
 from tinbergen.models.targets.state_space import StateSpaceTarget
+from tinbergen.models.targets.target import Target
 from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
@@ -175,16 +177,22 @@ class Draws:
         return self.drawn or {name: np.full(len(self), calibration[name]) for name in calibration}
 
     @cached_property
-    def estimate(self) -> dict[str, float]:
-        """The drawn parameters at a run's single point: its mode, or its posterior mean.
+    def means(self) -> dict[str, float]:
+        """A run's single point, lambda included: its mode or ML estimate, or its posterior mean.
 
         The mean is over all the run's draws, so it does not depend on how many are kept here.
         """
         if not self.is_run or self.over == "prior":
             return {}
         every = run_draws(self.run)
-        names = [name for name in run_parameters(self.run) if name in self.drawn]
-        return {name: float(every[name].mean()) for name in names}
+        free = [name for name in run_parameters(self.run) if name in self.arrays]
+        return {name: float(every[name].mean()) for name in free}
+
+    @property
+    def estimate(self) -> dict[str, float]:
+        """Those of the ``means`` that are parameters of the model."""
+        own = self.model.parameter_names
+        return {name: value for name, value in self.means.items() if name in own}
 
     @property
     def centre(self) -> Model:
@@ -259,13 +267,22 @@ class Draws:
     def data(self, given: Observations | None) -> Observations:
         """The data given; by default a run's own, or the bundled series that a model declares."""
         if given is None:
-            return run_data(self.run) if self.is_run else load_data(self.source)
+            return run_data(self.source) if isinstance(self.source, Run) else load_data(self.source)
         if not isinstance(given, Observations):
             cause = f"expected observations, not {_described(given)}"
             raise TinbergenError(cause, "Make them with `load_data(model, ...)`.")
         if self.is_run:
             _warn_if_built_otherwise(given, run_data(self.run))
         return given
+
+    def target(self, data: Observations | None) -> Target:
+        """The density that the source gives to ``self.data(data)``."""
+        data = self.data(data)
+        if not isinstance(self.source, Run):
+            return target_of(self.source, data)
+        if self.is_dsge_var:
+            return target_from_settings(self.model, data, run_target_settings(self.source))
+        return target_of(self.model, data)
 
     def state_space(self, data: Observations | None, what: str) -> StateSpaceTarget:
         """The model with ``self.data(data)``, to infer its states. A DSGE-VAR is refused."""

@@ -13,14 +13,9 @@ from scipy.special import ndtri
 
 from tinbergen.base.errors import Place, TinbergenError, check_choice, suggest
 from tinbergen.data.observations import Observations
-from tinbergen.inference.analyses.states import (
-    central_values,
-    infer_paths,
-    named_paths,
-    require_valid,
-    state_space_of,
-)
-from tinbergen.inference.runs.store import Run, check_run, run_draws, run_parameters
+from tinbergen.inference.analyses.states import infer_paths, named_paths, require_valid
+from tinbergen.inference.draws import Draws
+from tinbergen.inference.runs.store import Run, run_method
 from tinbergen.models.model import Model
 
 Covariance = Literal["sandwich", "hessian"]
@@ -38,36 +33,44 @@ class Uncertainty(NamedTuple):
     covariance: Float[np.ndarray, "parameter parameter"]
     basis: str
 
-    def standard_errors(self, slopes: Mapping[str, Any]) -> np.ndarray:
+    def standard_errors(self, derivatives: Mapping[str, Any]) -> np.ndarray:
         """Those of a function, given its derivative with respect to each parameter."""
-        gradient = np.stack([slopes[name] for name in self.parameters], axis=-1)
-        return np.sqrt(np.maximum(np.sum(gradient @ self.covariance * gradient, axis=-1), 0.0))
+        gradient = np.stack([derivatives[name] for name in self.parameters], axis=-1)
+        variance = np.sum(gradient @ self.covariance * gradient, axis=-1)
+        return np.sqrt(np.maximum(variance, 0.0))
 
 
-def run_uncertainty(run: Run, covariance: Covariance) -> Uncertainty:
+def uncertainty_of(draws: Draws, covariance: Covariance) -> Uncertainty:
     """An ML estimate with the chosen covariance; for a Bayesian run, the posterior's own.
+
+    Args:
+        draws: All those of a run of the model itself.
 
     Raises:
         TinbergenError: If the maximum is not regular, so that there is no covariance.
     """
-    method, optimum, names = run.attrs["method"], run["optimum"], run_parameters(run)
-    if method not in ("ml", "mode"):
-        draws = run_draws(run)
-        matrix = np.atleast_2d(np.cov([draws[name] for name in names]))
-        return Uncertainty(central_values(run), matrix, "the posterior mean and covariance")
+    estimate = draws.estimate
+    if not draws.is_point:
+        matrix = np.atleast_2d(np.cov([draws.arrays[name] for name in estimate]))
+        return Uncertainty(estimate, matrix, "the posterior mean and covariance")
+
+    optimum = draws.run["optimum"]
+    if run_method(draws.run) == "ml":
+        density, centre = "likelihood", "maximum likelihood"
+    else:
+        density, centre, covariance = "posterior", "the posterior mode", "hessian"
     if problem := optimum.attrs["problem"]:
-        at_fault = np.array(names)[optimum["status"].to_numpy() != "interior"]
-        held = f", as in --prior '{at_fault[0]}=fixed'" if len(at_fault) else ""
+        at_fault = np.array(list(estimate))[optimum["status"].to_numpy() != "interior"]
+        example = f", as in --prior '{at_fault[0]}=fixed'" if len(at_fault) else ""
         raise TinbergenError(
-            f"the {'likelihood' if method == 'ml' else 'posterior'} has no regular maximum, so "
-            f"there are no standard errors, no band and no test: {problem}",
-            f"Estimate fewer parameters{held}, or give a run that samples the posterior.",
-            Place(run.attrs["model_name"]),
+            f"the {density} has no regular maximum, so there are no standard errors, no band and "
+            f"no test: {problem}",
+            f"Estimate fewer parameters{example}, or give a run that samples the posterior.",
+            Place(draws.model.name),
         )
-    kind = covariance if method == "ml" else "hessian"
-    centre = "maximum likelihood" if method == "ml" else "the posterior mode"
-    basis = f"{centre} with the {'Hessian' if kind == 'hessian' else kind} covariance"
-    return Uncertainty(central_values(run), optimum[f"covariance_{kind}"].to_numpy(), basis)
+    kind = "Hessian" if covariance == "hessian" else covariance
+    matrix = optimum[f"covariance_{covariance}"].to_numpy()
+    return Uncertainty(estimate, matrix, f"{centre} with the {kind} covariance")
 
 
 def critical_value(alpha: float) -> float:
@@ -80,7 +83,9 @@ def critical_value(alpha: float) -> float:
 
 def half_width(se: np.ndarray, critical: float) -> np.ndarray:
     """Of a band. At ``alpha = 0`` it has no ends, whatever the standard error."""
-    return critical * se if np.isfinite(critical) else np.where(np.isnan(se), np.nan, np.inf)
+    if np.isfinite(critical):
+        return critical * se
+    return np.where(np.isnan(se), np.nan, np.inf)
 
 
 def delta_method(
@@ -113,13 +118,19 @@ def delta_method(
     Returns:
         ``estimate``, ``se``, ``lower`` and ``upper``, in the shape of the function's value. The
         first axis that is as long as the sample is ``date``.
+
+    Example:
+        >>> delta_method(lambda parameters, states: states["R"] - states["pi"], run)
     """
     check_choice("states", states, States)
     check_choice("covariance", covariance, Covariance)
     critical = critical_value(alpha)
-    check_run(run)
-    target = state_space_of(run, data, model)
-    uncertainty = run_uncertainty(run, covariance)
+    if not callable(function):
+        cause = f"the delta method takes a function first, not a {type(function).__name__}"
+        raise TinbergenError(cause, "Call it as delta_method(function, run).")
+    draws = Draws.of(run, model=model).require("the delta method", "run")
+    target = draws.state_space(data, "the delta method")
+    uncertainty = uncertainty_of(draws, covariance)
 
     def evaluate(parameters: dict[str, Array]) -> tuple[Array, tuple[Array, Array]]:
         given = lax.stop_gradient(parameters) if hold_states else parameters
@@ -131,10 +142,12 @@ def delta_method(
 
     # Only the states are compiled, so that another function does not compile the model again.
     differentiate = jax.jacfwd(evaluate, has_aux=True)
-    slopes, (value, status) = jax.device_get(differentiate(uncertainty.parameters))
+    derivatives, (value, status) = jax.device_get(differentiate(uncertainty.parameters))
     require_valid(target, uncertainty.parameters, status)
-    se = np.where(np.isnan(value), np.nan, uncertainty.standard_errors(slopes))
-    reach, dates = half_width(se, critical), target.data.scored_labels
+    se = np.where(np.isnan(value), np.nan, uncertainty.standard_errors(derivatives))
+    reach = half_width(se, critical)
+
+    dates = target.data.scored_labels
     dims = [f"dim_{axis}" for axis in range(value.ndim)]
     if len(dates) in value.shape:
         dims[value.shape.index(len(dates))] = "date"
@@ -155,3 +168,13 @@ class _Names(dict[str, Array]):
 
     def __missing__(self, name: str) -> Array:
         raise TinbergenError(f"the model has no {self.kind} '{name}'", suggest(str(name), self))
+
+
+def run_uncertainty(run: Run, covariance: Covariance) -> Uncertainty:
+    from types import SimpleNamespace
+
+    from tinbergen.inference.runs.store import is_point, run_draws, run_name, run_parameters
+
+    model: Any = SimpleNamespace(name=run_name(run), parameter_names=run_parameters(run))
+    draws = Draws(run, model, run_draws(run), "point" if is_point(run) else "posterior")
+    return uncertainty_of(draws, covariance)

@@ -11,26 +11,25 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from scipy.special import ndtr, ndtri
 
 from tinbergen.base.errors import Place, TinbergenError, require_count, suggest
 from tinbergen.data.observations import Observations
-from tinbergen.inference.analyses.moments import outputs
 from tinbergen.inference.analyses.solutions import (
     DRAWS,
     QUANTILES,
-    Draws,
-    Solved,
-    data_of,
+    ValidDraws,
+    require_room,
+    select_variables,
     solve_draws,
 )
-from tinbergen.inference.runs.store import Run
+from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.model import Model
+from tinbergen.models.solved import Solved
+from tinbergen.models.targets.state_space import check_observable
 from tinbergen.numerics.filter.kalman import Belief, kalman_filter
-from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.moments import impulse_responses
-from tinbergen.numerics.status import Status
+from tinbergen.numerics.law import LawOfMotion, impulse_responses
 
 _LONGEST_HORIZON = 400
 _LONGEST_PATH = 40
@@ -39,7 +38,7 @@ _MISS = 1e-6  # how far, relative to its free spread, a held value may be from i
 
 
 def forecast(
-    subject: Model | Run,
+    source: Source,
     data: Observations | None = None,
     /,
     *,
@@ -51,70 +50,81 @@ def forecast(
     draws: int = DRAWS,
     model: Model | None = None,
 ) -> xr.Dataset:
-    """Forecast the quarters after the data, which default to the run's own.
+    """Forecast the quarters after the data.
 
     The bands cover future shocks, the unobserved present state and, for a run, the parameters.
-    The other arguments are those of ``moments``.
 
     Args:
+        source: A model, taken at its calibration, or a run, taken over its posterior.
+        data: By default the run's, or the model's bundled series.
         horizon: How many quarters to forecast.
         path: Values to hold variables to, from the first forecast quarter on; NaN leaves one free.
-        shocks: The shocks that deliver the path, each quarter by surprise, whatever the others
+        shocks: The shocks that deliver the path, each quarter unanticipated, whatever the others
             do: by default the declared policy shock. "all" reads the path as news about
             everything, and gives the distribution conditional on it.
+        variables: Those to report; by default all.
+        parameters: Values to fix, in the calibration or in every draw.
+        draws: The most draws of a run to use, evenly spaced.
+        model: The model of a run, if it was written in Python.
 
     Returns:
         ``forecast``, its ``std`` and ``forecast_band`` by ``date`` and ``variable``, in the
         model's units and without measurement error; NaN for a variable with a unit root, whose
         level the data do not fix. ``surprise`` is the expected size of each ``shock``, in standard
         deviations, that the path takes. Adding ``removed_mean`` undoes the demeaning of the data.
+
+    Example:
+        >>> forecast(run, horizon=8, path={"obs_R": [1.0, 1.0, 1.25]})["forecast_band"]
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
-    sample = solve_draws(subject, parameters, draws, model)
-    data = data_of(subject, sample.model, data)
-    names, rows = sample.select(variables)
-    held = _read_path(sample, path or {}, shocks, horizon)
+    points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    model = points.model
+    data = check_observable(model, points.data(data))
+    names, rows = select_variables(model, variables)
+    path = {} if path is None else path
+    held = _read_path(model, path, shocks, horizon)
     length = int(held.quarters.max(initial=-1)) + 1
-    result, sample = sample.map(_forecast, data.values, rows, held, horizon=horizon, length=length)
-    if not result.is_held.all():
-        where = "" if sample.over == "point" else f" at {(~result.is_held).sum()} of the draws"
-        raise TinbergenError(
-            f"the shocks cannot hold {', '.join(path or ())} to the path{where}",
-            "Name under `shocks` one for each variable held, with a variance and an effect on it "
-            "within the quarter; or shorten the path.",
-            Place(sample.model.name),
-        )
+    cells, causes = horizon * len(names), len(model.variables) + length * len(model.shocks)
+    require_room("this forecast", len(points), 2 * cells, working=cells * causes)
+
+    solutions = solve_draws(points)
+    result = solutions.map(_forecast, data.values, rows, held, horizon=horizon, length=length)
+    _require_held(result, list(path))
+
+    # Over the draws, the variance is the mean of the variances plus the variance of the means.
+    means, stds = np.asarray(result.values.mean), np.asarray(result.values.std)
+    std = np.sqrt(np.mean(stds**2, axis=0) + means.var(axis=0))
     dims = ("date", "variable")
-    spread = np.sqrt(np.mean(result.std**2, axis=0) + result.mean.var(axis=0))
-    return sample.dataset(
+    dates = [data.label(len(data.values) + step) for step in range(horizon)]
+    return result.dataset(
         {
-            "forecast": (dims, result.mean.mean(axis=0)),
-            "std": (dims, spread),
-            "forecast_band": (("quantile", *dims), mixture_quantiles(result.mean, result.std)),
-            "surprise": (("date", "shock"), result.surprise.mean(axis=0)),
+            "forecast": (dims, means.mean(axis=0)),
+            "std": (dims, std),
+            "forecast_band": (("quantile", *dims), mixture_quantiles(means, stds)),
+            "surprise": (("date", "shock"), result.values.shocks.mean(axis=0)),
             "removed_mean": ("variable", [data.removed_means.get(name, 0.0) for name in names]),
         },
-        {
-            "date": [data.label(len(data.values) + step) for step in range(horizon)],
-            "variable": names,
-            "shock": [*sample.model.shocks],
-        },
+        {"date": dates, "variable": names, "shock": list(model.shocks)},
     )
 
 
 def mixture_quantiles(
     mean: Float[np.ndarray, "draw ..."], std: Float[np.ndarray, "draw ..."]
 ) -> Float[np.ndarray, "quantile ..."]:
-    """Of equally likely normals, by bisection between the components' own quantiles."""
+    """Of equally likely normals: the q at which the average of ``Phi((q - mean) / std)`` is p.
+
+    It lies between the least and the largest of the components' own quantiles, and is bisected.
+    """
     quantiles = []
-    precision = 1 / np.maximum(std, 1e-150)
+    inverse_std = 1 / np.maximum(std, 1e-150)  # a held variable has no spread
     for level in QUANTILES:
-        own = mean + std * ndtri(level)
-        low, high = own.min(axis=0), own.max(axis=0)
+        own_quantiles = mean + std * ndtri(level)
+        low, high = own_quantiles.min(axis=0), own_quantiles.max(axis=0)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            is_below = ndtr((middle - mean) * precision).mean(axis=0) < level
-            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+            is_below = ndtr((middle - mean) * inverse_std).mean(axis=0) < level
+            low = np.where(is_below, middle, low)
+            high = np.where(is_below, high, middle)
         quantiles.append((low + high) / 2)
     return np.array(quantiles)
 
@@ -126,106 +136,156 @@ class _Held(NamedTuple):
     rows: Int[np.ndarray, " held"]
     values: Float[np.ndarray, " held"]
     state_adjusts: bool
-    shock_adjusts: np.ndarray
+    shock_adjusts: Bool[np.ndarray, " shock"]
 
 
 def _read_path(
-    sample: Draws,
+    model: Model,
     path: Mapping[str, Sequence[float]],
     shocks: str | Sequence[str] | None,
     horizon: int,
 ) -> _Held:
-    model, entries = sample.model, []
     if not isinstance(path, Mapping):
         raise TinbergenError("the path names no variable", "Write path={'r': [1.0, 1.25]}.")
+    entries = []
     for name, given in path.items():
-        (row,), values = sample.select(name)[1], np.array(given, dtype=float, ndmin=1)
-        longest = min(horizon, _LONGEST_PATH)
-        if values.ndim > 1 or len(values) > longest or np.isinf(values).any():
-            fix = f"A path is no longer than the horizon, nor than {_LONGEST_PATH} quarters."
-            raise TinbergenError(f"the path of {name} must be at most {longest} numbers", fix)
-        if not sample.solved.stationary[:, row].all():
-            cause = f"{name} has a unit root, so the data do not fix its level"
-            raise TinbergenError(cause, "Give the path of its growth rate.")
-        entries += [(step, row, value) for step, value in enumerate(values) if not np.isnan(value)]
+        _, (row,) = select_variables(model, [name])
+        for quarter, value in enumerate(_path_values(name, given, horizon)):
+            if not np.isnan(value):
+                entries.append((quarter, row, value))
     if shocks is not None and not entries:
         raise TinbergenError("there is no path for the shocks to deliver", "Give one as `path`.")
-    if entries and not (shocks := shocks or model.policy.policy_shock):
+
+    is_news = isinstance(shocks, str) and shocks == "all"
+    chosen = _delivering(model, model.shocks if is_news else shocks) if entries else []
+    quarters, rows, values = np.reshape(entries, (-1, 3)).T
+    adjusts = np.isin(model.shocks, chosen)
+    return _Held(quarters.astype(int), rows.astype(int), values, is_news, adjusts)
+
+
+def _path_values(name: str, given: Sequence[float], horizon: int) -> Float[np.ndarray, " quarter"]:
+    longest = min(horizon, _LONGEST_PATH)
+    refusal = TinbergenError(
+        f"the path of {name} must be at most {longest} numbers",
+        f"A path is no longer than the horizon, nor than {_LONGEST_PATH} quarters.",
+    )
+    try:
+        values = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise refusal from None
+    if values.ndim > 1 or len(values) > longest or np.isinf(values).any():
+        raise refusal
+    return values
+
+
+def _delivering(model: Model, shocks: str | Sequence[str] | None) -> list[str]:
+    """The shocks named, by default the policy shock."""
+    shocks = shocks or model.policy.policy_shock
+    if not shocks:
         fix = "Name it under `shocks`, declare //% policy_shock, or pass shocks='all'."
         raise TinbergenError("no shock is named to deliver the path", fix, Place(model.name))
-    chosen = model.shocks if shocks == "all" else [shocks] if isinstance(shocks, str) else shocks
-    for name in set(chosen or ()) - set(model.shocks):
-        raise TinbergenError(f"the model has no shock '{name}'", suggest(name, model.shocks))
-    quarters, rows, values = np.reshape(entries, (-1, 3)).T
-    adjusts = np.isin(model.shocks, chosen or [])
-    return _Held(quarters.astype(int), rows.astype(int), values, shocks == "all", adjusts)
+    names = [shocks] if isinstance(shocks, str) else list(shocks)
+    for name in names:
+        if name not in model.shocks:
+            raise TinbergenError(f"the model has no shock '{name}'", suggest(name, model.shocks))
+    return names
 
 
 class _Forecast(NamedTuple):
     mean: Float[Array, "quarter variable"]
     std: Float[Array, "quarter variable"]
-    surprise: Float[Array, "quarter shock"]
-    is_held: Array
+    shocks: Float[Array, "quarter shock"]
+    is_held: Bool[Array, ""]
+    stationary: Bool[Array, " variable"]
+    """Of all the model's variables, and not only of those reported."""
     status: Int[Array, ""]
+
+
+def _require_held(result: ValidDraws[_Forecast], names: Sequence[str]) -> None:
+    """Raise unless these variables follow their path at every draw."""
+    for name, row in zip(names, result.model.positions(tuple(names)), strict=True):
+        if not result.values.stationary[:, row].all():
+            cause = f"{name} has a unit root, so the data do not fix its level"
+            raise TinbergenError(cause, "Give the path of its growth rate.")
+    missed = int(np.sum(~result.values.is_held))
+    if missed:
+        where = "" if result.over == "point" else f" at {missed} of the draws"
+        raise TinbergenError(
+            f"the shocks cannot hold {', '.join(names)} to the path{where}",
+            "Name under `shocks` one for each variable held, with a variance and an effect on it "
+            "within the quarter; or shorten the path.",
+            Place(result.model.name),
+        )
 
 
 def _forecast(
     model: Model,
-    solved: Solved,
     values: Array,
-    rows: Array,
+    rows: np.ndarray,
     held: _Held,
+    solved: Solved,
     *,
     horizon: int,
     length: int,
 ) -> _Forecast:
-    """The future is linear in the causes: the present state, then ``length`` quarters of shocks."""
-    mean, measured, status = solved.observed(model)
-    present = kalman_filter(measured, values - mean)
-    states, count = len(measured.transition), len(model.shocks)
+    """The future is ``R z`` plus the effect of later shocks, of which a path says nothing.
+
+    The causes z are the present state, then the shocks of the path's ``length`` quarters.
+    """
+    present = kalman_filter(solved.observed(model), values)
+    stable = solved.stable
+    state_count, shock_count = stable.impact.shape
     causes = Belief(
-        jnp.pad(present.states[-1], (0, length * count)),
-        block_diag(present.covariance, jnp.eye(length * count)),
+        jnp.pad(present.states[-1], (0, length * shock_count)),
+        block_diag(present.covariance, jnp.eye(length * shock_count)),
     )
+
     is_held = jnp.array(True)
     if length:
-        on_held = _effects(outputs(solved.stable, held.rows), length, length)[0]
-        causes, is_held = _hold(
-            causes,
-            on_held[held.quarters, np.arange(len(held.rows))],
-            held.values - solved.steady_state[held.rows],
-            jnp.append(jnp.full(states, held.state_adjusts), jnp.tile(held.shock_adjusts, length)),
-        )
-    effects, later = _effects(outputs(solved.stable, rows), horizon, length)
-    known = jnp.where(solved.stationary[rows], 0.0, jnp.nan)
-    surprise = causes.mean[states:].reshape(length, count)
+        in_every_quarter, _ = _effects(stable.select(held.rows), length, length)
+        on_held = in_every_quarter[held.quarters, np.arange(len(held.rows))]
+        target = held.values - solved.steady_state[held.rows]
+        state_adjusts = jnp.full(state_count, held.state_adjusts)
+        adjusts = jnp.append(state_adjusts, jnp.tile(held.shock_adjusts, length))
+        causes, is_held = _hold(causes, on_held, target, adjusts)
+
+    effects, later_variance = _effects(stable.select(rows), horizon, length)
+    mean = solved.steady_state[rows] + effects @ causes.mean
+    std = jnp.sqrt(_variance(effects, causes) + later_variance)
+    shocks = causes.mean[state_count:].reshape(length, shock_count)
+    stationary = jnp.asarray(solved.stationary)
     return _Forecast(
-        mean=solved.steady_state[rows] + effects @ causes.mean + known,
-        std=jnp.sqrt(_variance(effects, causes) + later) + known,
-        surprise=jnp.pad(surprise, ((0, horizon - length), (0, 0))),
+        mean=jnp.where(stationary[rows], mean, jnp.nan),
+        std=jnp.where(stationary[rows], std, jnp.nan),
+        shocks=jnp.pad(shocks, ((0, horizon - length), (0, 0))),
         is_held=is_held,
-        status=jnp.where(status == Status.OK, present.status, status),
+        stationary=stationary,
+        status=present.status,
     )
 
 
 def _hold(
     causes: Belief, effects: Float[Array, "held cause"], target: Array, adjusts: Array
-) -> tuple[Belief, Array]:
+) -> tuple[Belief, Bool[Array, ""]]:
     """The causes z once ``R z`` is held to the target, and whether that could be done.
 
-    With W the covariance of those that adjust, z becomes ``z + W R' (R W R')^-1 (target - R z)``.
-    If all adjust, this is the conditional distribution.
+    With W the covariance of those that adjust, and the gain ``K = W R' (R W R')^-1``, z becomes
+    ``z + K (target - R z)``. If all adjust, this is the conditional distribution.
     """
+    # In units of each held value's own spread, so that one tolerance suits them all.
     spread = jnp.sqrt(_variance(effects, causes))
     spread = jnp.where(spread > 0, spread, 1.0)
     effects, target = effects / spread[:, None], target / spread
-    reach = (causes.covariance * jnp.outer(adjusts, adjusts)) @ effects.T
-    gain = reach @ jnp.linalg.pinv(effects @ reach, hermitian=True)
+
+    causes_with_held = (causes.covariance * jnp.outer(adjusts, adjusts)) @ effects.T
+    gain = causes_with_held @ jnp.linalg.pinv(effects @ causes_with_held, hermitian=True)
     kept = jnp.eye(len(gain)) - gain @ effects
     held = Belief(kept @ causes.mean + gain @ target, kept @ causes.covariance @ kept.T)
-    miss = jnp.abs(effects @ gain - jnp.eye(len(target))).max()
+
+    hits_target = jnp.abs(effects @ gain - jnp.eye(len(target))).max() < _MISS
     # An effect that is only rounding would deliver the path too, with absurd shocks.
-    return held, (miss < _MISS) & (jnp.abs(gain).max() < 1 / _MISS)
+    is_plausible = jnp.abs(gain).max() < 1 / _MISS
+    return held, hits_target & is_plausible
 
 
 def _variance(effects: Float[Array, "... cause"], causes: Belief) -> Float[Array, "..."]:
@@ -236,11 +296,13 @@ def _effects(
     law: LawOfMotion, horizon: int, length: int
 ) -> tuple[Float[Array, "quarter output cause"], Float[Array, "quarter output"]]:
     """Those of the state and of the first ``length`` quarters' shocks; the variance of the rest."""
-    of_state = impulse_responses(law._replace(impact=law.transition, direct=law.loading), horizon)
-    responses = impulse_responses(law, horizon)
 
     def delayed(array: Array, quarters: int) -> Array:
         return jnp.concatenate([jnp.zeros((quarters, *array.shape[1:])), array])[:horizon]
 
-    effects = jnp.concatenate([of_state, *(delayed(responses, q) for q in range(length))], axis=2)
-    return effects, delayed(jnp.cumsum(jnp.sum(responses**2, axis=2), axis=0), length)
+    # The present state acts as a shock would whose impact is A and whose direct effect is C.
+    of_state = impulse_responses(law._replace(impact=law.transition, direct=law.loading), horizon)
+    responses = impulse_responses(law, horizon)
+    of_shocks = [delayed(responses, quarter) for quarter in range(length)]
+    error_variance = jnp.cumsum(jnp.sum(responses**2, axis=2), axis=0)
+    return jnp.concatenate([of_state, *of_shocks], axis=2), delayed(error_variance, length)

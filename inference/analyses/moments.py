@@ -10,11 +10,18 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from tinbergen.base.errors import require_count
-from tinbergen.inference.analyses.solutions import DRAWS, Solved, banded, solve_draws
-from tinbergen.inference.runs.store import Run
+from tinbergen.inference.analyses.solutions import (
+    DRAWS,
+    banded,
+    require_room,
+    select_variables,
+    solve_draws,
+)
+from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.model import Model
-from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.moments import (
+from tinbergen.models.solved import Solved
+from tinbergen.numerics.law import (
+    LawOfMotion,
     autocovariances,
     covariance,
     impulse_responses,
@@ -22,12 +29,14 @@ from tinbergen.numerics.moments import (
 )
 from tinbergen.numerics.status import Status
 
-_CANCELLATION = 1e-14
-_ROUNDING = 1e-28
+_MOST_LAGS = 1000
+_LONGEST_HORIZON = 2000
+_CANCELLATION = 1e-14  # what rounding leaves of a variance, relative to that of its own terms
+_ROUNDING = 1e-28  # the variance of a coefficient that is only rounding, relative to the largest
 
 
 def moments(
-    subject: Model | Run,
+    source: Source,
     /,
     *,
     lags: int = 5,
@@ -39,9 +48,9 @@ def moments(
     """The population moments of a model's variables, without measurement error.
 
     Args:
-        subject: A model, taken at its calibration, or a run, taken over its posterior.
+        source: A model, taken at its calibration, or a run, taken over its posterior.
         lags: How many autocorrelations to give.
-        variables: By default all.
+        variables: Those to report; by default all.
         parameters: Values to fix, in the calibration or in every draw.
         draws: The most draws of a run to use, evenly spaced.
         model: The model of a run, if it was written in Python.
@@ -50,23 +59,30 @@ def moments(
         ``mean``, ``variance`` and ``std`` by ``variable``, ``correlation`` also by
         ``other_variable``, and ``autocorrelation`` by ``lag``, each with its ``_band``. A variable
         with a unit root has none of these (NaN), and a constant has no correlations.
+
+    Example:
+        >>> moments(run, variables=["obs_pi", "obs_R"])["std_band"]
     """
-    require_count(lags, "the number of lags", 1, 1000)
-    sample = solve_draws(subject, parameters, draws, model)
-    names, rows = sample.select(variables)
-    result, sample = sample.map(_moments, rows, lags=lags)
-    return sample.dataset(
-        banded("mean", ("variable",), result.mean)
-        | banded("variance", ("variable",), result.variance)
-        | banded("std", ("variable",), np.sqrt(result.variance))
-        | banded("correlation", ("variable", "other_variable"), result.correlation)
-        | banded("autocorrelation", ("lag", "variable"), result.autocorrelation),
+    require_count(lags, "the number of lags", 1, _MOST_LAGS)
+    points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    names, rows = select_variables(points.model, variables)
+    size = len(names)
+    require_room("these moments", len(points), size * (size + lags), working=lags * size**2)
+
+    result = solve_draws(points).map(_moments, rows, lags=lags)
+    found = result.values
+    return result.dataset(
+        banded("mean", ("variable",), found.mean)
+        | banded("variance", ("variable",), found.variance)
+        | banded("std", ("variable",), np.sqrt(found.variance))
+        | banded("correlation", ("variable", "other_variable"), found.correlation)
+        | banded("autocorrelation", ("lag", "variable"), found.autocorrelation),
         {"variable": names, "other_variable": names, "lag": np.arange(1, lags + 1)},
     )
 
 
 def variance_decomposition(
-    subject: Model | Run,
+    source: Source,
     /,
     *,
     horizons: Sequence[int] = (1, 4, 8, 16, 40),
@@ -77,27 +93,40 @@ def variance_decomposition(
 ) -> xr.Dataset:
     """Each shock's share, from 0 to 1, of each variable's variance.
 
-    Correlated shocks are orthogonalised in their order of declaration, as in Dynare. The other
-    arguments are those of ``moments``.
+    Correlated shocks are orthogonalised in their order of declaration, as in Dynare.
 
     Args:
+        source: A model, taken at its calibration, or a run, taken over its posterior.
         horizons: For the variance of forecast errors; 1 is the quarter of impact.
+        variables: Those to report; by default all.
+        parameters: Values to fix, in the calibration or in every draw.
+        draws: The most draws of a run to use, evenly spaced.
+        model: The model of a run, if it was written in Python.
 
     Returns:
         ``unconditional`` by ``variable`` and ``shock``, NaN for a variable with a unit root, and
         ``forecast_error`` also by ``horizon``, each with its ``_band``. A variance of zero has no
         shares (NaN).
+
+    Example:
+        >>> variance_decomposition(run)["unconditional"].sel(variable="obs_pi")
     """
     horizons = np.ravel(horizons).tolist()
     for horizon in horizons or [0]:
-        require_count(horizon, "a horizon", 1, 2000)
-    sample = solve_draws(subject, parameters, draws, model)
-    names, rows = sample.select(variables)
-    result, sample = sample.map(_shares, rows, horizons=tuple(horizons))
-    return sample.dataset(
-        banded("unconditional", ("variable", "shock"), result.unconditional)
-        | banded("forecast_error", ("horizon", "variable", "shock"), result.forecast_error),
-        {"variable": names, "shock": [*sample.model.shocks], "horizon": horizons},
+        require_count(horizon, "a horizon", 1, _LONGEST_HORIZON)
+    points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    names, rows = select_variables(points.model, variables)
+    shocks = list(points.model.shocks)
+    kept = len(horizons) * len(names) * len(shocks)
+    responses = max(horizons) * len(points.model.variables) * len(shocks)
+    require_room("these shares", len(points), kept, working=responses)
+
+    result = solve_draws(points).map(_shares, rows, horizons=tuple(horizons))
+    shares = result.values
+    return result.dataset(
+        banded("unconditional", ("variable", "shock"), shares.unconditional)
+        | banded("forecast_error", ("horizon", "variable", "shock"), shares.forecast_error),
+        {"variable": names, "shock": shocks, "horizon": horizons},
     )
 
 
@@ -109,57 +138,66 @@ class _Moments(NamedTuple):
     status: Int[Array, ""]
 
 
+def _moments(_: Model, rows: np.ndarray, solved: Solved, *, lags: int) -> _Moments:
+    stable, stationary = solved.stable, jnp.asarray(solved.stationary)[rows]
+    covariances = autocovariances(stable.select(rows), lags)
+    with_own_lags = jnp.diagonal(covariances, axis1=1, axis2=2)
+    varies = _varies(stable, rows, with_own_lags[0])
+    variance = jnp.where(varies, with_own_lags[0], 0.0)
+    std = jnp.where(stationary & varies, jnp.sqrt(variance), jnp.nan)
+    return _Moments(
+        mean=jnp.where(stationary, solved.steady_state[rows], jnp.nan),
+        variance=jnp.where(stationary, variance, jnp.nan),
+        correlation=covariances[0] / jnp.outer(std, std),
+        autocorrelation=with_own_lags[1:] / std**2,
+        status=variance_status(with_own_lags[0]),
+    )
+
+
 class _Shares(NamedTuple):
     unconditional: Float[Array, "variable shock"]
     forecast_error: Float[Array, "horizon variable shock"]
     status: Int[Array, ""]
 
 
-def _moments(_: Model, solved: Solved, rows: Array, *, lags: int) -> _Moments:
-    covariances = autocovariances(outputs(solved.stable, rows), lags)
-    own = jnp.diagonal(covariances, axis1=1, axis2=2)
-    stationary, varies = solved.stationary[rows], _varies(solved.stable, rows, own[0])
-    std = jnp.where(stationary & varies, jnp.sqrt(own[0]), jnp.nan)
-    return _Moments(
-        mean=jnp.where(stationary, solved.steady_state[rows], jnp.nan),
-        variance=jnp.where(stationary, jnp.where(varies, own[0], 0.0), jnp.nan),
-        correlation=covariances[0] / jnp.outer(std, std),
-        autocorrelation=own[1:] / std**2,
-        status=_status(own[0]),
-    )
+def _shares(_: Model, rows: np.ndarray, solved: Solved, *, horizons: tuple[int, ...]) -> _Shares:
+    """The law's shocks are independent, so a variance is the sum of those that each gives alone.
 
+    The part of the h-quarter forecast error that is due to a shock has the variance
+    ``R(0)^2 + ... + R(h - 1)^2``, where R is the response to that shock.
+    """
+    stable, stationary = solved.stable, jnp.asarray(solved.stationary)[rows]
+    law = stable.select(rows)
 
-def _shares(_: Model, solved: Solved, rows: Array, *, horizons: tuple[int, ...]) -> _Shares:
-    law = outputs(solved.stable, rows)
-
-    def due_to(shock: tuple[Array, Array]) -> Array:
-        alone = law._replace(impact=shock[0][:, None], direct=shock[1][:, None])
+    def variance_due_to(columns: tuple[Array, Array]) -> Array:
+        impact, direct = columns
+        alone = law._replace(impact=impact[:, None], direct=direct[:, None])
         return jnp.maximum(jnp.diagonal(covariance(alone)), 0.0)
 
-    parts = lax.map(due_to, (law.impact.T, law.direct.T)).T
-    total = parts.sum(axis=1)
-    has_shares = solved.stationary[rows] & _varies(solved.stable, rows, total)
-    squares = impulse_responses(solved.law, max(horizons)) ** 2
-    errors = jnp.cumsum(squares[:, rows], axis=0)[np.array(horizons) - 1]
-    totals = errors.sum(axis=2, keepdims=True)
+    by_shock = lax.map(variance_due_to, (law.impact.T, law.direct.T)).T
+    variance = by_shock.sum(axis=1)
+    has_shares = stationary & _varies(stable, rows, variance)
+
+    squared_responses = impulse_responses(solved.law, max(horizons)) ** 2
+    error_by_shock = jnp.cumsum(squared_responses[:, rows], axis=0)[np.array(horizons) - 1]
+    error_variance = error_by_shock.sum(axis=2, keepdims=True)
+    has_error = error_variance > _ROUNDING * squared_responses.sum()
     return _Shares(
-        unconditional=jnp.where(has_shares[:, None], parts / total[:, None], jnp.nan),
-        forecast_error=jnp.where(totals > _ROUNDING * squares.sum(), errors / totals, jnp.nan),
-        status=_status(total),
+        unconditional=jnp.where(has_shares[:, None], by_shock / variance[:, None], jnp.nan),
+        forecast_error=jnp.where(has_error, error_by_shock / error_variance, jnp.nan),
+        status=variance_status(variance),
     )
 
 
-def outputs(law: LawOfMotion, rows: Array | np.ndarray) -> LawOfMotion:
-    """The law of these outputs alone."""
-    return law._replace(loading=law.loading[rows], direct=law.direct[rows])
-
-
-def _varies(law: LawOfMotion, rows: Array, variance: Array) -> Bool[Array, " variable"]:
+def _varies(law: LawOfMotion, rows: np.ndarray, variance: Array) -> Bool[Array, " variable"]:
     """Whether a variance is more than what rounding leaves of terms that cancel."""
-    sizes = jnp.abs(law.loading) @ jnp.sqrt(jnp.abs(jnp.diagonal(state_covariance(law))))
-    largest = jnp.max(sizes**2 + jnp.sum(law.direct**2, axis=1))
-    return variance > _CANCELLATION * sizes[rows] ** 2 + _ROUNDING * largest
+    state_std = jnp.sqrt(jnp.abs(jnp.diagonal(state_covariance(law))))
+    # The standard deviation that each output would have if none of its terms cancelled.
+    gross_std = jnp.abs(law.loading) @ state_std
+    largest = jnp.max(gross_std**2 + jnp.sum(law.direct**2, axis=1))
+    return variance > _CANCELLATION * gross_std[rows] ** 2 + _ROUNDING * largest
 
 
-def _status(variance: Array) -> Int[Array, ""]:
+def variance_status(variance: Array) -> Int[Array, ""]:
+    """UNIT_ROOT unless these variances are all finite."""
     return jnp.where(jnp.isfinite(variance).all(), int(Status.OK), int(Status.UNIT_ROOT))

@@ -9,30 +9,32 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float, Int
 
-from tinbergen.base.errors import Place, TinbergenError, require_count
+from tinbergen.base.errors import require_count
 from tinbergen.data.observations import Observations
-from tinbergen.inference.analyses.moments import outputs
+from tinbergen.inference.analyses.moments import variance_status
 from tinbergen.inference.analyses.solutions import (
-    Draws,
-    Solved,
+    QUANTILES,
+    ValidDraws,
     banded,
-    data_of,
-    model_of,
-    solve_batch,
+    require_room,
+    select_variables,
+    solution_size,
     solve_draws,
 )
-from tinbergen.inference.runs.store import Run
+from tinbergen.inference.draws import Draws, Source, require_seed
 from tinbergen.models.model import Model
 from tinbergen.models.shocks import with_stderr
-from tinbergen.models.targets.state_space import with_measurement_errors
-from tinbergen.numerics import moments
-from tinbergen.numerics.status import Status
+from tinbergen.models.solved import Solved
+from tinbergen.models.targets.state_space import check_observable
+from tinbergen.numerics import law as laws
 
-_MOST_VALUES = 200_000_000
+_MOST_QUARTERS = 10_000_000
+_MOST_PATHS = 1_000_000
+_FEWEST_PAIRS = 3  # with two, a correlation is 1 or -1 whatever the data
 
 
 def simulate(
-    subject: Model | Run,
+    source: Source,
     /,
     *,
     quarters: int = 200,
@@ -42,38 +44,53 @@ def simulate(
     seed: int = 0,
     model: Model | None = None,
 ) -> xr.Dataset:
-    """Random histories of the first-order solution, each from its own draw if given a run.
+    """Random histories of the first-order solution.
 
     A path starts from the stationary distribution, so it needs no burn-in; a unit root starts at
-    the steady state. The other arguments are those of ``moments``.
+    the steady state.
+
+    Args:
+        source: A model, taken at its calibration, or a run, whose draws the paths share evenly.
+        quarters: The length of each path.
+        paths: How many to simulate.
+        variables: Those to report; by default all.
+        parameters: Values to fix, in the calibration or in every draw.
+        seed: The same seed gives the same paths.
+        model: The model of a run, if it was written in Python.
 
     Returns:
         ``value`` by ``path``, ``quarter`` and ``variable``, in levels, with ``value_band`` across
         the paths; and ``observed``, each ``observable`` with its measurement error. One path of
         ``observed`` is data that ``load_data`` reads.
+
+    Example:
+        >>> load_data(model, simulate(model, quarters=160)["observed"].sel(path=0))
     """
-    require_count(quarters, "the number of quarters", 1, 10_000_000)
-    require_count(paths, "the number of paths", 1, 1_000_000)
-    sample = solve_draws(subject, parameters, paths, model)
-    names, rows = sample.select(variables)
-    result, sample = _simulate(sample, paths, quarters, rows, seed)
-    return sample.dataset(
-        banded("value", ("quarter", "variable"), result.value)
+    require_count(quarters, "the number of quarters", 1, _MOST_QUARTERS)
+    require_count(paths, "the number of paths", 1, _MOST_PATHS)
+    points = Draws.of(source, model=model, count=paths).fixing(parameters)
+    names, rows = select_variables(points.model, variables)
+    _require_room(points.model, paths, quarters, len(rows))
+
+    result = _simulate(solve_draws(points), paths, quarters, rows, seed)
+    simulated = result.values
+    return result.dataset(
+        banded("value", ("quarter", "variable"), simulated.value)
         | {
-            "value": (("path", "quarter", "variable"), result.value),
-            "observed": (("path", "quarter", "observable"), result.observed),
+            "value": (("path", "quarter", "variable"), simulated.value),  # in place of the mean
+            "observed": (("path", "quarter", "observable"), simulated.observed),
         },
         {
-            "path": np.arange(len(sample)),
+            "path": np.arange(len(result)),
             "quarter": np.arange(1, quarters + 1),
             "variable": names,
-            "observable": [*sample.model.observables],
+            "observable": list(result.model.observables),
         },
     )
 
 
 def predictive_check(
-    subject: Model | Run,
+    source: Source,
     data: Observations | None = None,
     /,
     *,
@@ -86,72 +103,81 @@ def predictive_check(
     """Compare the data's means, volatilities and correlations with those of simulated data.
 
     Each replication has the length and the gaps of the scored quarters. A demeaned observable has
-    no mean to compare. ``data`` default to the run's own; the other arguments are those of
-    ``moments``.
+    no mean to compare.
 
     Args:
+        source: A model, taken at its calibration, or a run, taken over its posterior.
+        data: By default the run's, or the model's bundled series.
         prior: Draw the parameters from their priors, not from the posterior or the calibration.
         draws: The number of replications.
+        parameters: Values to fix, in the calibration or in every draw.
+        seed: The same seed gives the same replications.
+        model: The model of a run, if it was written in Python.
 
     Returns:
         By ``statistic``: ``observed``; ``replicated``, the mean over replications, with its
         ``_band``; and ``p_value``, the share of replications at or above the observed value. A
         p-value near 0 or 1 marks something in the data that the model cannot produce.
+
+    Example:
+        >>> predictive_check(run)["p_value"]
     """
-    require_count(draws, "the number of draws", 1, 1_000_000)
-    model = model_of(subject, model)
-    data = data_of(subject, model, data)
-    if prior:
-        sample = _prior_draws(model.at(parameters), draws, set(parameters or ()), seed)
-        draws = len(sample)
-    else:
-        sample = solve_draws(subject, parameters, draws, model)
+    require_count(draws, "the number of draws", 1, _MOST_PATHS)
+    points = Draws.of(source, model=model, count=draws)
+    data = check_observable(points.model, points.data(data))
     scored = np.asarray(data.values)[data.presample :]
-    result, sample = _simulate(sample, draws, len(scored), np.zeros(0, int), seed)
-    statistics = _statistics(np.concatenate([scored[None], result.observed + 0 * scored]), data)
-    values = np.column_stack(list(statistics.values()))
-    observed, replicated = values[0], values[1:]
+    _require_room(points.model, draws, len(scored), variables=0)
+
+    points = points.fixing(parameters)
+    if prior:
+        points = points.from_prior(draws, seed, fixed=list(parameters or ()))
+    solutions = solve_draws(points)
+    # A prior draw with no solution is not made up for by using another one twice.
+    replications = len(solutions) if prior else draws
+    result = _simulate(solutions, replications, len(scored), np.zeros(0, int), seed)
+
+    with_gaps = np.where(np.isnan(scored), np.nan, result.values.observed)
+    statistics = _statistics(np.concatenate([scored[None], with_gaps]), data)
+    by_sample = np.column_stack(list(statistics.values()))
+    observed, replicated = by_sample[0], by_sample[1:]
     p_value = np.where(np.isnan(observed), np.nan, (replicated >= observed).mean(axis=0))
-    return sample.dataset(
+    return result.dataset(
         {"observed": ("statistic", observed), "p_value": ("statistic", p_value)}
         | banded("replicated", ("statistic",), replicated),
         {"statistic": list(statistics)},
     )
 
 
-def _prior_draws(model: Model, count: int, fixed: set[str], seed: int) -> Draws:
-    priors = {name: prior for name, prior in model.priors.items() if name not in fixed}
-    improper = [name for name, prior in priors.items() if not prior.is_proper]
-    if improper or not priors:
-        cause = f"there is no prior to draw {', '.join(improper) or 'any parameter'} from"
-        raise TinbergenError(cause, "Give priors under estimated_params.", Place(model.name))
-    generator = np.random.default_rng([seed, 1])
-    drawn = {name: prior.sample(generator, count) for name, prior in priors.items()}
-    return solve_batch(model, drawn, "prior")
-
-
 def _statistics(
     samples: Float[np.ndarray, "sample quarter observable"], data: Observations
 ) -> dict[str, Float[np.ndarray, " sample"]]:
-    """Each statistic of each sample. A correlation uses the quarters in which both are seen."""
-
-    def correlation(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        both = ~np.isnan(x[0] + y[0])
-        if both.sum() < 3:
-            return np.full(len(x), np.nan)
-        x, y = (z[:, both] - z[:, both].mean(axis=1, keepdims=True) for z in (x, y))
-        with np.errstate(invalid="ignore"):
-            return (x * y).sum(axis=1) / np.sqrt((x**2).sum(axis=1) * (y**2).sum(axis=1))
-
+    """Each statistic of each sample. All samples have their gaps in the same places."""
     series = dict(zip(data.names, np.moveaxis(samples, 2, 0), strict=True))
-    levels = {name: x for name, x in series.items() if name not in data.removed_means}
-    pairs = combinations(series, 2)
-    return (
-        {f"mean {name}": np.nanmean(x, axis=1) for name, x in levels.items()}
-        | {f"std {name}": np.nanstd(x, axis=1) for name, x in series.items()}
-        | {f"autocorrelation {n}": correlation(x[:, 1:], x[:, :-1]) for n, x in series.items()}
-        | {f"correlation {a}, {b}": correlation(series[a], series[b]) for a, b in pairs}
-    )
+    statistics = {}
+    for name, values in series.items():
+        if name not in data.removed_means:
+            statistics[f"mean {name}"] = np.nanmean(values, axis=1)
+    for name, values in series.items():
+        statistics[f"std {name}"] = np.nanstd(values, axis=1)
+    for name, values in series.items():
+        statistics[f"autocorrelation {name}"] = _correlation(values[:, 1:], values[:, :-1])
+    for one, other in combinations(series, 2):
+        statistics[f"correlation {one}, {other}"] = _correlation(series[one], series[other])
+    return statistics
+
+
+def _correlation(
+    x: Float[np.ndarray, "sample quarter"], y: Float[np.ndarray, "sample quarter"]
+) -> Float[np.ndarray, " sample"]:
+    """Over the quarters in which both are seen."""
+    both_seen = ~np.isnan(x[0] + y[0])
+    if both_seen.sum() < _FEWEST_PAIRS:
+        return np.full(len(x), np.nan)
+    x, y = x[:, both_seen], y[:, both_seen]
+    x = x - x.mean(axis=1, keepdims=True)
+    y = y - y.mean(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):  # a constant has no correlation
+        return (x * y).sum(axis=1) / np.sqrt((x**2).sum(axis=1) * (y**2).sum(axis=1))
 
 
 class _Path(NamedTuple):
@@ -161,30 +187,40 @@ class _Path(NamedTuple):
 
 
 def _simulate(
-    sample: Draws, paths: int, quarters: int, rows: np.ndarray, seed: int
-) -> tuple[_Path, Draws]:
-    model, states = sample.model, sample.solved.law.transition.shape[-1]
-    sources = len(model.shocks) + len(with_stderr(model.observables, model.parameter_names))
-    size = paths * (quarters * (len(rows) + sources) + sample.solved.law.loading[0].size)
-    if size > _MOST_VALUES:
-        cause = f"{paths:,} paths of {quarters:,} quarters would take {8e-9 * size:.0f} GB"
-        raise TinbergenError(cause, "Ask for fewer paths, quarters or variables.")
+    solutions: ValidDraws[Solved], paths: int, quarters: int, rows: np.ndarray, seed: int
+) -> ValidDraws[_Path]:
+    require_seed(seed)
     generator = np.random.default_rng(seed)
+    states = solutions.values.law.transition.shape[-1]
     start = generator.standard_normal((paths, states))
-    shocks = generator.standard_normal((paths, quarters, sources))
-    return sample.repeated(paths).map(_path, rows, each=(start, shocks))
+    shocks = generator.standard_normal((paths, quarters, _shock_count(solutions.model)))
+    return solutions.repeated(paths).map(_path, rows, each=(start, shocks))
 
 
-def _path(model: Model, solved: Solved, start: Array, shocks: Array, rows: Array) -> _Path:
-    covariance = moments.state_covariance(solved.stable)
-    roots, axes = jnp.linalg.eigh(covariance)
-    # The symmetric square root, since the states' covariance may be singular.
-    initial = axes @ (jnp.sqrt(jnp.maximum(roots, 0.0)) * (start @ axes))
-    value = moments.simulate(outputs(solved.law, rows), shocks[:, : len(model.shocks)], initial)
-    measured = with_measurement_errors(model, solved.law, solved.parameters)
-    observed = moments.simulate(measured, shocks, initial)
+def _path(model: Model, rows: np.ndarray, solved: Solved, start: Array, shocks: Array) -> _Path:
+    """One history from standard normals: ``start`` for the first states, and the ``shocks``."""
+    covariance = laws.state_covariance(solved.stable)
+    # The symmetric square root, since a singular covariance has no Cholesky factor.
+    variances, axes = jnp.linalg.eigh(covariance)
+    initial = axes @ (jnp.sqrt(jnp.maximum(variances, 0.0)) * (start @ axes))
+
+    variables = laws.simulate(solved.law.select(rows), shocks[:, : len(model.shocks)], initial)
+    observed = laws.simulate(solved.measured(model), shocks, initial)
     return _Path(
-        value + solved.steady_state[rows],
-        observed + solved.steady_state[model.positions(model.observables)],
-        jnp.where(jnp.isfinite(covariance).all(), int(Status.OK), int(Status.UNIT_ROOT)),
+        value=variables + solved.steady_state[rows],
+        observed=observed + solved.steady_state[model.positions(model.observables)],
+        status=variance_status(covariance),
     )
+
+
+def _shock_count(model: Model) -> int:
+    """The model's shocks and its measurement errors."""
+    return len(model.shocks) + len(with_stderr(model.observables, model.parameter_names))
+
+
+def _require_room(model: Model, paths: int, quarters: int, variables: int) -> None:
+    series = variables + len(model.observables) + _shock_count(model)
+    kept = int(quarters) * series + solution_size(model)
+    # Beside the results there are the bands, and the states of the paths in hand.
+    working = int(quarters) * max(len(QUANTILES) * variables // paths, len(model.variables))
+    require_room(f"{paths:,} paths of {quarters:,} quarters", paths, kept, working)

@@ -1,32 +1,117 @@
-"""What the data say about a model's variables and shocks, at the time or with hindsight."""
+"""What the data say about a model's variables and shocks, and which shocks moved each variable."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import xarray as xr
 from jaxtyping import Array, Bool, Float, Int
 
-from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
-from tinbergen.inference.runs.store import Run, run_data, run_draws, run_model, run_parameters
+from tinbergen.inference.analyses.solutions import (
+    DRAWS,
+    banded,
+    require_room,
+    select_variables,
+    solve_draws,
+)
+from tinbergen.inference.draws import Draws, Source
+from tinbergen.inference.runs.store import Run
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
-from tinbergen.models.observe import load_data
-from tinbergen.models.roots import effort_for
 from tinbergen.models.shocks import scale_columns
-from tinbergen.models.targets import target_of
-from tinbergen.models.targets.state_space import StateSpaceTarget, with_measurement_errors
+from tinbergen.models.solved import Solved, solve_model, solve_point
+from tinbergen.models.targets.state_space import StateSpaceTarget, check_observable
 from tinbergen.numerics.filter.kalman import kalman_filter, smooth
-from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.law import LawOfMotion, simulate
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.unit_roots import stationary_part
 
-_NEGLIGIBLE = 1e-3  # of an observable's standard deviation
+
+def estimate_states(
+    source: Model | Run, data: Observations | None = None, *, model: Model | None = None
+) -> xr.Dataset:
+    """The filtered and the smoothed path of every variable and shock.
+
+    Args:
+        source: A model, taken at its calibration, or a run, at its estimate or posterior mean.
+        data: By default the run's, or the model's bundled series.
+        model: The model of a run, if it was written in Python.
+
+    Returns:
+        ``filtered`` and ``smoothed`` by ``date`` and ``name``. Variables are deviations from steady
+        state, NaN if they have a unit root; shocks are in their own units, as in Dynare.
+
+    Example:
+        >>> estimate_states(run)["smoothed"].sel(name="obs_pi")
+    """
+    draws = Draws.of(source, model=model)
+    target = draws.state_space(data, "estimate_states")
+    model = draws.centre
+    solved = solve_point(model)
+
+    names = [*model.variables, *model.shocks]
+    columns = {}
+    for kind in ("filtered", "smoothed"):
+        inferred = _infer(model, target.data, solved, smoothed=kind == "smoothed")
+        require_valid(target, model.parameters, int(inferred.status))
+        paths = named_paths(model, inferred)
+        columns[kind] = (("date", "name"), np.column_stack([paths[name] for name in names]))
+    coords = {"date": target.data.scored_labels, "name": names}
+    return xr.Dataset(columns, coords, {"model": model.name})
+
+
+def shock_decomposition(
+    source: Source,
+    data: Observations | None = None,
+    /,
+    *,
+    variables: Sequence[str] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    draws: int = DRAWS,
+    model: Model | None = None,
+) -> xr.Dataset:
+    """Split each variable's smoothed history into what each shock and the initial state gave it.
+
+    As in Dynare, correlated shocks are taken as they are, not orthogonalised.
+
+    Args:
+        source: A model, taken at its calibration, or a run, taken over its posterior.
+        data: By default the run's, or the model's bundled series.
+        variables: Those to report; by default all.
+        parameters: Values to fix, in the calibration or in every draw.
+        draws: The most draws of a run to use, evenly spaced.
+        model: The model of a run, if it was written in Python.
+
+    Returns:
+        By ``date``: ``smoothed``, each ``variable``'s expected level given all the data;
+        ``contribution``, by ``source`` (each shock, then "initial state"), which sums to its
+        distance from steady state; and ``innovation``, each ``shock`` in its own units. Each has
+        a ``_band`` for the uncertainty about parameters. Data cannot fix the level of a variable
+        with a unit root, so its ``smoothed`` and its initial state are NaN.
+
+    Example:
+        >>> shock_decomposition(run)["contribution"].sel(variable="obs_pi")
+    """
+    points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    data = check_observable(points.model, points.data(data))
+    names, rows = select_variables(points.model, variables)
+    shocks = list(points.model.shocks)
+    sources = [*shocks, "initial state"]
+    require_room("this decomposition", len(points), len(data.values) * len(names) * len(sources))
+
+    result = solve_draws(points).map(_history, data.values, rows)
+    history = result.values
+    return result.dataset(
+        banded("smoothed", ("date", "variable"), history.smoothed)
+        | banded("contribution", ("date", "variable", "source"), history.contribution)
+        | banded("innovation", ("date", "shock"), history.innovation),
+        {"date": data.labels, "variable": names, "source": sources, "shock": shocks},
+    )
 
 
 class Paths(NamedTuple):
@@ -51,30 +136,37 @@ class Inferred(NamedTuple):
     status: Int[Array, ""]
 
 
-@partial(jax.jit, static_argnames="smoothed")
-def infer_paths(target: StateSpaceTarget, parameters: Parameters, *, smoothed: bool) -> Inferred:
+@partial(jax.jit, static_argnames=("smoothed", "effort"))
+def infer_paths(
+    target: StateSpaceTarget,
+    parameters: Parameters,
+    *,
+    smoothed: bool,
+    effort: Effort = Effort.SURE,
+) -> Inferred:
     """Solve the model and filter or smooth its data. It can be differentiated and batched."""
-    model, data = target.model, target.data
-    steady_state, solved, status = model.solve(
-        parameters, effort_for(Effort.SURE, target.unit_roots)
-    )
-    law, stationary = solved, jnp.ones(len(steady_state), bool)
-    if target.unit_roots:
-        law, stationary = stationary_part(solved)
-    observables = model.positions(model.observables)
-    measured = with_measurement_errors(model, law, parameters)
-    deviations = data.values - steady_state[observables]
+    solved = solve_model(target.model, parameters, effort, unit_roots=target.unit_roots)
+    return _infer(target.model, target.data, solved, smoothed=smoothed)
+
+
+@partial(jax.jit, static_argnames="smoothed")
+def _infer(model: Model, data: Observations, solved: Solved, *, smoothed: bool) -> Inferred:
+    """Every variable follows from the expected states and shocks: ``x = C s(-1) + D e``."""
+    space = solved.observed(model)
     if smoothed:
-        states, initial, shocks, verdict = smooth(measured, deviations)
-        previous = jnp.concatenate([initial[None], states[:-1]])
+        past = smooth(space, data.values)
+        previous = jnp.concatenate([past.initial[None], past.states[:-1]])
+        shocks, status = past.shocks, past.status
     else:
-        filtered = kalman_filter(measured, deviations)
-        previous, shocks, verdict = filtered.previous, filtered.shocks, filtered.status
-    previous, shocks = previous[data.presample :], shocks[data.presample :, : len(model.shocks)]
-    sizes = scale_columns(jnp.eye(len(model.shocks)), model.shocks, model.complete(parameters))
-    paths = Paths(previous @ law.loading.T + shocks @ law.direct.T, previous, shocks @ sizes.T)
-    verdict = jnp.where(stationary[observables].all(), verdict, int(Status.UNIT_ROOT))
-    return Inferred(paths, solved, stationary, jnp.where(status == Status.OK, verdict, status))
+        filtered = kalman_filter(space, data.values)
+        previous, shocks, status = filtered.previous, filtered.shocks, filtered.status
+
+    previous = previous[data.presample :]
+    shocks = shocks[data.presample :, : len(model.shocks)]  # the rest are measurement errors
+    stable = solved.stable
+    variables = previous @ stable.loading.T + shocks @ stable.direct.T
+    paths = Paths(variables, previous, shocks @ _shock_factor(model, solved).T)
+    return Inferred(paths, solved.law, solved.stationary, status)
 
 
 @jax.jit
@@ -89,80 +181,48 @@ def named_paths(model: Model, inferred: Inferred) -> dict[str, Float[Array, " qu
 def require_valid(target: StateSpaceTarget, parameters: dict[str, float], status: int) -> None:
     """Raise the reason why there are no paths at these values, if the status says so."""
     if status != Status.OK:
-        target.check(parameters)
+        target.check(parameters)  # which can say more than the status does
+        failure = Status(int(status))
+        raise TinbergenError(failure.cause, failure.fix, Place(target.model.name))
+
+
+class _History(NamedTuple):
+    smoothed: Float[Array, "quarter variable"]
+    contribution: Float[Array, "quarter variable source"]
+    innovation: Float[Array, "quarter shock"]
+    status: Int[Array, ""]
+
+
+def _history(model: Model, values: Array, rows: np.ndarray, solved: Solved) -> _History:
+    """The law is linear, so the smoothed path is the sum of the paths that each source gives alone.
+
+        x(t) = C A^(t-1) s(0) + sum over shocks j and quarters k <= t of R_j(t - k) u_j(k)
+
+    Here ``u = L e`` are the innovations in their own units, and R_j is the response to one of u_j.
+    """
+    past = smooth(solved.observed(model), values)
+    factor = _shock_factor(model, solved)
+    innovations = past.shocks[:, : len(model.shocks)] @ factor.T
+    # Column j holds the law's independent unit shocks that amount to one unit of innovation j.
+    directions = jnp.linalg.pinv(factor)
+
+    def path_due_to(innovation: Array, direction: Array) -> Array:
+        return simulate(solved.law.select(rows), jnp.outer(innovation, direction))
+
+    from_shocks = jax.vmap(path_due_to, in_axes=1, out_axes=2)(innovations, directions)
+    from_start = simulate(solved.stable.select(rows), jnp.zeros_like(innovations), past.initial)
+    from_start = jnp.where(jnp.asarray(solved.stationary)[rows], from_start, jnp.nan)
+    contribution = jnp.concatenate([from_shocks, from_start[..., None]], axis=2)
+    smoothed = solved.steady_state[rows] + contribution.sum(axis=2)
+    return _History(smoothed, contribution, innovations, past.status)
+
+
+def _shock_factor(model: Model, solved: Solved) -> Float[Array, "shock shock"]:
+    """L, which turns the law's independent unit shocks into the model's own."""
+    return scale_columns(jnp.eye(len(model.shocks)), model.shocks, model.complete(solved.values))
 
 
 def state_space_of(
     source: Model | Run, data: Observations | None, model: Model | None = None
 ) -> StateSpaceTarget:
-    """A model with its data, by default the bundled ones; or a run's, by default with its own."""
-    if isinstance(source, Model):
-        return target_of(source, load_data(source) if data is None else data)
-    if not isinstance(source, xr.DataTree):
-        raise TinbergenError(
-            f"expected a model or a run, not {type(source).__name__}",
-            "Give what `load_model`, `estimate` or `load_run` returned.",
-        )
-    model = run_model(source, model)
-    if not set(source["posterior"].data_vars) <= set(model.priors):
-        raise TinbergenError(
-            "this run is of a DSGE-VAR, in which the model's states do not explain the data",
-            "Give a run of the model itself, from `estimate`.",
-            Place(model.name),
-        )
-    if data is None:
-        return target_of(model, run_data(source))
-    target = target_of(model, data)
-    _warn_if_built_otherwise(data, run_data(source))
-    return target
-
-
-def _warn_if_built_otherwise(data: Observations, own: Observations) -> None:
-    """Other means or definitions shift the states of every quarter, not only of the new ones."""
-    shared = [name for name in data.names if name in own.names]
-    new_means, old_means = data.removed_means, own.removed_means
-    shifts = pd.Series({k: new_means[k] - old_means[k] for k in new_means if k in old_means})
-    gaps = [shifts.abs().astype(float)]
-    if data.is_dated and own.is_dated:
-        gaps.append((data.table[shared] - own.table[shared]).abs().max())
-    largest = pd.concat(gaps, axis=1).max(axis=1).reindex(shared)
-    differing = largest[largest > _NEGLIGIBLE * own.table[shared].std()]
-    if len(differing):
-        listed = ", ".join(f"{name} by up to {gap:.3g}" for name, gap in differing.items())
-        warn(
-            f"these data differ from the run's in the quarters that they share, or in the means "
-            f"that were removed ({listed}). The run's estimates are kept, but the results of "
-            "every quarter move. Its files and definitions are not reused unless given again."
-        )
-
-
-def central_values(run: Run) -> dict[str, float]:
-    """The estimate of a mode or ML run, and the posterior mean of a sampled one."""
-    draws = run_draws(run)
-    return {name: float(draws[name].mean()) for name in run_parameters(run)}
-
-
-def estimate_states(
-    source: Model | Run, data: Observations | None = None, *, model: Model | None = None
-) -> xr.Dataset:
-    """The filtered and the smoothed path of every variable and shock.
-
-    Args:
-        source: A model, taken at its calibration, or a run, at its estimate or posterior mean.
-        data: By default the run's, or the model's bundled series.
-        model: The model of a run, if it was written in Python.
-
-    Returns:
-        ``filtered`` and ``smoothed`` by ``date`` and ``name``. Variables are deviations from steady
-        state, NaN if they have a unit root; shocks are in their own units, as in Dynare.
-    """
-    target = state_space_of(source, data, model)
-    parameters = target.model.parameters if isinstance(source, Model) else central_values(source)
-    names, found = [*target.model.variables, *target.model.shocks], {}
-    for kind in ("filtered", "smoothed"):
-        inferred = infer_paths(target, parameters, smoothed=kind == "smoothed")
-        require_valid(target, parameters, int(inferred.status))
-        paths = named_paths(target.model, inferred)
-        found[kind] = (("date", "name"), np.column_stack([paths[name] for name in names]))
-    coords = {"date": target.data.scored_labels, "name": names}
-    return xr.Dataset(found, coords, {"model": target.model.name})
+    return Draws.of(source, model=model).state_space(data, "judgment")

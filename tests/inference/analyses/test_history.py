@@ -25,6 +25,6 @@ def test_shocks_move_a_unit_root_whose_level_stays_unknown(trending):
     assert result["smoothed"].sel(variable="level").isnull().all()
 
 
-def test_a_model_needs_data(small):
-    with pytest.raises(TinbergenError, match="needs data"):
+def test_a_model_that_declares_no_series_needs_data(small):
+    with pytest.raises(TinbergenError, match="no data for infl, rate"):
         shock_decomposition(small)

@@ -1,0 +1,132 @@
+"""The public ``solve``, ``load_data`` and ``log_likelihood``, which take a run as well as a model.
+
+The layer of models does the work, but knows nothing of runs.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from jaxtyping import Array, Float
+
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.data.observations import Observations
+from tinbergen.data.sample import Sample
+from tinbergen.inference.analyses.solutions import warn_if_dsge_var
+from tinbergen.inference.draws import Draws, Source
+from tinbergen.inference.runs.store import Run, check_run, run_data, run_name, run_source
+from tinbergen.models import observe as observing
+from tinbergen.models import solved
+from tinbergen.models.equations import Parameters
+
+
+def solve(
+    model: Source, parameters: Mapping[str, float] | None = None, *, horizon: int = 40
+) -> xr.Dataset:
+    """The first-order solution at one point.
+
+    Args:
+        model: A model, taken at its calibration, or a run, at its estimate or posterior mean.
+        parameters: Values to use in place of those.
+        horizon: How many quarters of responses to give.
+
+    Returns:
+        ``steady_state`` and ``variance`` by ``variable``; a variable with a unit root has variance
+        NaN. ``irf``, the response to one standard deviation of each ``shock`` by ``horizon``, which
+        is 0 on impact. Correlated shocks are orthogonalised in their order of declaration.
+
+    Raises:
+        TinbergenError: If there is no steady state or no unique stable solution, with the cause.
+
+    Example:
+        >>> solve(model, {"psi1": 2.0})["irf"].sel(variable="obs_pi")
+    """
+    draws = _draws(model)
+    warn_if_dsge_var(draws)
+    return solved.solve(draws.centre, parameters, horizon=horizon)
+
+
+def load_data(
+    model: Source,
+    files: Any = None,
+    *,
+    observe: Mapping[str, str] | Sequence[str] | None = None,
+    sample: Sample | None = None,
+    presample: int | None = None,
+    start: str | pd.Period | None = None,
+    sheet: str | int | None = None,
+    lags: int = 0,
+) -> Observations:
+    """Build a model's observables on a sample.
+
+    Args:
+        model: A ``Model``, or a ``DsgeVar``, whose lags are then the default presample. A run
+            alone gives the data that it was estimated on. With any other argument it stands for
+            its model: its files, definitions and sample are not used again.
+        files: A path, a pandas or xarray object, or a list of them. By default, the ``datafile``
+            of the model's ``estimation`` command, or else the bundled US series.
+        observe: Expressions for observables, such as ``{"obs_pi": "400*dlog(CPIAUCSL)"}``. Any
+            other observable is the column of its name, or else what the model declares.
+        sample: The scored quarters, such as "1983Q3:2004Q1". Either end may be left out.
+        presample: How many quarters before them are filtered but not scored.
+        start: The quarter of the first row, for data without dates.
+        sheet: The sheet of a workbook, by name or counted from 1.
+        lags: The least default presample, so that a model scores the dates that its DSGE-VAR does.
+
+    Example:
+        >>> load_data(model, "quarterly.csv", sample="1983Q3:2004Q1")
+    """
+    options = (files, observe, sample, presample, start, sheet)
+    if isinstance(model, Run) and not lags and all(option is None for option in options):
+        check_run(model)
+        return run_data(model)
+
+    draws = _draws(model)
+    projection = draws.projection
+    data = observing.load_data(
+        draws.model,
+        files,
+        observe=observe,
+        sample=sample,
+        presample=presample,
+        start=start,
+        sheet=sheet,
+        lags=lags if projection is None else projection.layout.lags,
+    )
+    return draws.data(data)  # which warns if they contradict a run's own
+
+
+def log_likelihood(
+    model: Source, data: Observations | None = None
+) -> Callable[[Parameters], Float[Array, ""]]:
+    """The log-likelihood as a plain JAX function of a mapping of parameter values.
+
+    Where the model has no unique stationary solution its value is -inf and its gradient zero.
+
+    Args:
+        model: A ``Model``, a ``DsgeVar``, or the run of either. Parameters that the mapping leaves
+            out keep their calibration or, with a run, its estimate or posterior mean.
+        data: By default the run's, or the model's bundled series.
+
+    Example:
+        >>> jax.grad(log_likelihood(model, data))(model.start)
+    """
+    draws = _draws(model)
+    target, means = draws.target(data), draws.means
+    if not means:
+        return target.log_likelihood
+    return lambda parameters: target.log_likelihood({**means, **parameters})
+
+
+def _draws(source: Source) -> Draws:
+    """These functions call their source ``model``, so a run's model cannot come beside it."""
+    if isinstance(source, Run):
+        check_run(source)
+        if run_source(source) is None:
+            raise TinbergenError(
+                "the model was written in Python, so its run has no text to read it from",
+                "Give the model itself. The estimates are in the run's `summary`.",
+                Place(run_name(source)),
+            )
+    return Draws.of(source)
