@@ -1,7 +1,8 @@
 """Describe the public interface, and store the description that the tests compare with.
 
 The files in ``reference/`` were made by ``python -m interface.record``, run in ``tests/`` with
-release 0.1.1 installed. Run it again at a release, so that what the release added is kept too.
+release 0.1.1 installed, on Python 3.13 and JAX 0.12. ``calls.py`` lists the calls whose results
+are stored. Run it again at a release, so that what the release added is kept too.
 Never run it to make a test pass: a failure means that a user's program would break.
 """
 
@@ -13,10 +14,13 @@ import json
 import os
 import re
 import sys
+import tempfile
 from pathlib import Path
 from unittest import mock
 
 import tinbergen as tb
+from interface import calls
+from interface.results import describe
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -130,17 +134,47 @@ def record_flags():
     return {command: flags(run_command, command) for command in command_names(run_command)}
 
 
+@contextlib.contextmanager
+def quick_and_elsewhere():
+    with (
+        mock.patch.dict(os.environ, TINBERGEN_QUICK="1"),
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+    ):
+        yield
+
+
+@quick_and_elsewhere()
+def record_functions():
+    return {name: describe(call.what(), call.values) for name, call in calls.FUNCTIONS.items()}
+
+
+@quick_and_elsewhere()
+def record_commands():
+    recorded = {}
+    for name, call in calls.COMMANDS.items():
+        status, out, err = run_command(*calls.arguments(call.what))
+        assert not status, err
+        recorded[name] = describe(json.loads(out), call.values)
+    return recorded
+
+
 def as_text(value, indent=""):
-    """JSON in which whatever is short enough stands on one line."""
+    """JSON in which an array, and whatever is short enough, stands on one line."""
     flat = json.dumps(value, ensure_ascii=False)
-    if not isinstance(value, dict) or len(indent) + len(flat) <= 90:
+    if not isinstance(value, dict) or "dims" in value or len(indent) + len(flat) <= 90:
         return flat
     inner = indent + "  "
     rows = [f"{inner}{json.dumps(key)}: {as_text(item, inner)}" for key, item in value.items()]
     return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
 
 
-RECORDERS = {"names": record_names, "flags": record_flags}
+RECORDERS = {
+    "names": record_names,
+    "flags": record_flags,
+    "functions": record_functions,
+    "commands": record_commands,
+}
 
 if __name__ == "__main__":
     REFERENCE.mkdir(exist_ok=True)
