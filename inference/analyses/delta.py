@@ -120,7 +120,7 @@ def delta_method(
         first axis that is as long as the sample is ``date``.
 
     Example:
-        >>> delta_method(lambda parameters, states: states["R"] - states["pi"], run)
+        >>> delta_method(lambda parameters, states: states["R"] - states["infl"], run)
     """
     check_choice("states", states, States)
     check_choice("covariance", covariance, Covariance)

@@ -93,6 +93,8 @@ def test_an_autoregression_has_its_closed_form_and_a_unit_root_no_forecast(trend
     assert_allclose(growth["forecast"], 0.5 + 0.8**steps)
     assert_allclose(growth["std"] ** 2, 1 - 0.64**steps)
     assert result["forecast_band"].sel(variable="level").isnull().all()
+    with pytest.raises(TinbergenError, match="level has a unit root"):
+        forecast(trending, data, horizon=3, path={"level": [1.0]}, shocks="all")
 
 
 @pytest.mark.parametrize(
@@ -102,6 +104,7 @@ def test_an_autoregression_has_its_closed_form_and_a_unit_root_no_forecast(trend
         ({"path": {"rate": PATH}, "parameters": {"stderr e_i": 0}}, "cannot hold rate"),
         ({"path": {"rate": [1] * 5}}, "at most 4 numbers"),
         ({"path": {"rate": PATH}, "shocks": ["e_r"]}, "no shock 'e_r'"),
+        ({"path": {"rate": ["high"]}}, "at most 4 numbers"),
         ({"shocks": "all"}, "no path"),
     ],
 )

@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tinbergen import Observations, TinbergenError, shock_decomposition
+from tinbergen import (
+    Observations,
+    TinbergenError,
+    estimate_states,
+    load_model,
+    shock_decomposition,
+)
 
 
 def test_the_decomposition_equals_dynares(small, data, dynare):
@@ -23,6 +29,22 @@ def test_shocks_move_a_unit_root_whose_level_stays_unknown(trending):
     from_shock = result["contribution"].sel(source="e")
     assert_allclose(from_shock.sel(variable="level"), from_shock.sel(variable="growth").cumsum())
     assert result["smoothed"].sel(variable="level").isnull().all()
+
+
+def test_a_unit_root_at_the_calibration_alone_is_found(write_model):
+    """The estimation would start where the unobserved level is stationary."""
+    text = """
+    var growth level; varexo e; parameters persistence; persistence = 1;
+    model(linear); growth = 0.8*growth(-1) + e; level = persistence*level(-1) + growth; end;
+    shocks; var e; stderr 0.6; end;
+    estimated_params; persistence, 0.5, beta_pdf, 0.5, 0.1; end;
+    varobs growth;
+    """
+    growth = np.array([1.0, 0.2, -0.4, 0.9])
+    data = Observations.from_array(growth[:, None], ("growth",))
+    smoothed = estimate_states(load_model(write_model(text)), data)["smoothed"]
+    assert_allclose(smoothed.sel(name="e")[1:], growth[1:] - 0.8 * growth[:-1])
+    assert smoothed.sel(name="level").isnull().all()
 
 
 def test_a_model_that_declares_no_series_needs_data(small):
