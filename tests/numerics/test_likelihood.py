@@ -223,6 +223,20 @@ fast_gradient = jax.jit(jax.value_and_grad(partial(log_likelihood, presample=4, 
 plain_gradient = jax.jit(jax.value_and_grad(partial(plain_likelihood, presample=4)))
 
 
+def plain_error(law, y, exact):
+    """The plain filter's median error over laws that differ in the last bit.
+
+    Its error at one law is a single draw of rounding noise, and may be near zero by luck.
+    """
+    rng = np.random.default_rng(0)
+
+    def rounded(matrix):
+        return np.nextafter(matrix, matrix * rng.choice([0, 1, 2], matrix.shape))
+
+    values = [plain_gradient(jax.tree.map(rounded, law), y)[0] for _ in range(15)]
+    return np.median(np.abs(np.array(values) - exact))
+
+
 @needs_long_double
 @pytest.mark.parametrize(
     ("name", "count", "tolerance"),
@@ -242,10 +256,11 @@ def test_prior_draws(name, count, tolerance):
     assert len(laws) > count / 2
     for law in laws:
         value, gradient = fast_gradient(law, y)
-        plain_value, expected_gradient = plain_gradient(law, y)
+        expected_gradient = plain_gradient(law, y)[1]
         exact = long_double_likelihood(law, y, 4)
         # At a nearly singular draw the plain filter loses digits too, and sets the standard.
-        assert abs(value - exact) < max(tolerance * abs(exact), 10 * abs(plain_value - exact))
+        if not abs(value - exact) < tolerance * abs(exact):
+            assert abs(value - exact) < 10 * plain_error(law, y, exact)
         assert relative_error(gradient, expected_gradient) < 10 * tolerance
 
 
