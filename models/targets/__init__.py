@@ -1,6 +1,7 @@
 """Targets: the densities that a model or its DSGE-VAR gives to data."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, overload
 
 import jax
@@ -61,16 +62,17 @@ class LogDensities(NamedTuple):
 
 def densities_at_start(target: Target) -> LogDensities:
     """The densities at the starting values, or an error that says why there are none."""
-    start = target.start
+    start, priors, place = target.start, target.priors, Place(target.model.name)
     value = float(target.log_likelihood(start))
     if not np.isfinite(value):
         target.check(start)
+        fix = "Check the units of the data and the sizes of the shocks."
+        raise TinbergenError("the log-likelihood overflows at these values", fix, place)
     warn_if_far(target.model.at(target.model.start), target.data)
-    if not target.priors or not all(prior.is_proper for prior in target.priors.values()):
+
+    if not priors or not all(prior.is_proper for prior in priors.values()):
         return LogDensities(value, np.nan)
-    for name, prior in target.priors.items():
+    for name, prior in priors.items():
         if not prior.support[0] <= start[name] <= prior.support[1]:
-            warn(
-                f"{name} = {start[name]:g} lies outside its prior {prior}", Place(target.model.name)
-            )
-    return LogDensities(value, float(jax.jit(lambda at: log_prior(target.priors, at))(start)))
+            warn(f"{name} = {start[name]:g} lies outside its prior {prior}", place)
+    return LogDensities(value, float(jax.jit(partial(log_prior, priors))(start)))

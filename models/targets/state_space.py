@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
@@ -35,7 +35,11 @@ def measure(model: Model, parameters: Parameters, unit_roots: bool) -> StateSpac
 @pytree
 @dataclass(frozen=True, eq=False)
 class StateSpaceTarget(Target):
-    """The Gaussian likelihood, with the state started at its stationary distribution."""
+    """The Gaussian likelihood, with the state started at its stationary distribution.
+
+    Attributes:
+        unit_roots: Whether to remove unit roots, as is needed if the starting values give one.
+    """
 
     model: Model
     data: Observations
@@ -59,7 +63,13 @@ class StateSpaceTarget(Target):
 
     def check(self, parameters: Mapping[str, float]) -> None:
         check_measurement(self.model, parameters)
-        raise TinbergenError(Status.SINGULAR.cause, Status.SINGULAR.fix, Place(self.model.name))
+        values = {name: float(value) for name, value in parameters.items()}
+        require_ok(self.model, _filter_status(values, self))
+
+
+@jax.jit
+def _filter_status(parameters: Parameters, target: StateSpaceTarget) -> Int[Array, ""]:
+    return kalman_filter(target.state_space(parameters), target.data.values).status
 
 
 def _raw_log_likelihood(parameters: Parameters, target: StateSpaceTarget) -> Float[Array, ""]:
@@ -88,8 +98,8 @@ def check_observable(model: Model, data: Observations) -> Observations:
     start = model.at(model.start)
     start.check_values()
     sources = with_stderr((*model.shocks, *model.observables), model.parameter_names)
-    sizes = start.parameters
-    count = sum(sizes[stderr_name(n)] != 0 or stderr_name(n) in model.priors for n in sources)
+    sizes = [stderr_name(name) for name in sources]
+    count = sum(start.parameters[size] != 0 or size in model.priors for size in sizes)
     if count < len(model.observables):
         raise TinbergenError(
             f"stochastic singularity: there are more observables ({len(model.observables)}) than "
@@ -104,15 +114,27 @@ def check_observable(model: Model, data: Observations) -> Observations:
 def check_measurement(model: Model, parameters: Mapping[str, float]) -> None:
     """Raise if the model has no solution at these values, or an observable has a unit root."""
     solved = solve_point(model, parameters)
-    place = Place(model.name)
     if not np.isfinite(solved.measured(model).direct).all():
-        status = Status.NOT_POSITIVE_DEFINITE
-        raise TinbergenError(status.cause, status.fix, place)
+        require_ok(model, Status.NOT_POSITIVE_DEFINITE)
     stationary = np.asarray(solved.stationary)[model.positions(model.observables)]
     trending = [name for name, ok in zip(model.observables, stationary, strict=True) if not ok]
     if trending:
         raise TinbergenError(
             f"a unit root leaves no distribution for the observed {', '.join(trending)}",
             "Observe growth rates or gaps in place of trending levels.",
-            place,
+            Place(model.name),
         )
+
+
+def require_ok(model: Model, status: Int[Array, ""] | int) -> None:
+    """Raise the cause of a density's failure at a point that ``check_measurement`` has passed."""
+    status = Status(int(status))
+    if status in (Status.REJECTED, Status.UNIT_ROOT):
+        # The solution is valid, but the density was compiled not to look for unit roots.
+        raise TinbergenError(
+            "the model has a unit root at these values, and none at its starting values",
+            "Put these values in the model's calibration.",
+            Place(model.name),
+        )
+    if status != Status.OK:
+        raise TinbergenError(status.cause, status.fix, Place(model.name))

@@ -55,7 +55,7 @@ class Target(ABC):
 
     @abstractmethod
     def check(self, parameters: Mapping[str, float]) -> None:
-        """Raise the reason, if the likelihood is not finite at these concrete values."""
+        """Raise the reason, if these concrete values give the data no density; else return."""
 
     def conditional_draw(self, key: PRNGKeyArray, parameters: Parameters) -> dict[str, Array]:
         """An exact posterior draw of the unknowns that the likelihood integrates out, if any."""

@@ -57,6 +57,26 @@ class Kernel(Generic[Result]):
         return self.function.eval_shape(*single)
 
 
+def in_turn(function: Callable[..., Result]) -> Kernel[Result]:
+    """The kernel of a function of single matrices, through whose batches a CPU works one by one.
+
+    It is for what gains nothing from lanes: large problems, and those whose work varies by draw.
+    """
+    single = jax.jit(function)
+
+    def each_lane(*matrices: Array) -> Result:
+        if matrices[0].ndim == 2:
+            return single(*matrices)
+        result = lax.platform_dependent(
+            *(jnp.moveaxis(matrix, -1, 0) for matrix in matrices),
+            cpu=lambda *stacks: lax.map(lambda item: single(*item), stacks),
+            default=jax.vmap(single),
+        )
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), result)
+
+    return Kernel(each_lane)
+
+
 def _evaluate(*matrices: Array, kernel: Kernel, on_cpu: bool) -> list[Array]:
     """Few or large problems gain nothing from lanes: a CPU takes them in turn, a GPU in a batch."""
     batch = matrices[0].shape[:-2]

@@ -1,10 +1,12 @@
-"""Unit roots that only some parameter values have, against the closed form of an AR(1)."""
+"""Verdicts that hold only at some parameter values, against the closed form of an AR(1)."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tinbergen as tb
 from tinbergen.models.solved import has_unit_root, solve_each, solve_model, solve_point
+from tinbergen.models.targets import target_of
 from tinbergen.numerics.law import covariance
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
@@ -57,3 +59,20 @@ def test_each_draw_has_its_own_verdict_and_projector(model):
     stationary_roots = np.trace(solved.projector[:2], axis1=1, axis2=2)
     np.testing.assert_allclose(stationary_roots, [2, 1], rtol=1e-12)
     assert solve_each(model, {"pull": np.array([0.1, 0.2, 0.3, 0.4])}).projector is None
+
+
+def test_a_target_names_a_cause_only_where_there_is_one(model):
+    dates = pd.period_range("2000Q1", periods=12, freq="Q")
+    data = tb.load_data(model, pd.DataFrame({"p": np.sin(np.arange(12.0))}, dates))
+    target = target_of(model, data)
+    point = model.parameters
+    target.check(point)
+    causes = {
+        "stochastically singular": {"stderr e": 0.0, "stderr p": 0.0},
+        "no distribution for the observed p": {"rho": 1.0},
+        "none at its starting values": DRIFTING,
+        "no stable solution": {"rho": 1.1},
+    }
+    for cause, change in causes.items():
+        with pytest.raises(tb.TinbergenError, match=cause):
+            target.check(point | change)

@@ -19,7 +19,7 @@ from tinbergen.models.targets.dsge_var import conjugate
 from tinbergen.models.targets.dsge_var.population import Population, Projection
 from tinbergen.models.targets.dsge_var.var import Layout, Var, shifted
 from tinbergen.models.targets.dsge_var.weight import LARGEST, check_lambda, smallest_lambda
-from tinbergen.models.targets.state_space import check_measurement
+from tinbergen.models.targets.state_space import check_measurement, require_ok
 from tinbergen.models.targets.target import Axes, Target
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.pytrees import pytree
@@ -167,9 +167,7 @@ class DsgeVarTarget(Target):
                 "Use the unrestricted DSGE-VAR.",
                 place,
             )
-        if population.status != Status.OK:
-            status = Status(int(population.status))
-            raise TinbergenError(status.cause, status.fix, place)
+        require_ok(self.model, population.status)
 
 
 def named(var: Var) -> dict[str, Array]:
