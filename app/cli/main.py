@@ -36,6 +36,7 @@ def build() -> App:
     app = App(
         name="tinbergen",
         help="Monetary policy analysis when the model may be wrong.",
+        help_format="plaintext",  # Markdown would take the asterisks of an equation for emphasis
         default_parameter=Parameter(negative=()),
         group_commands=Group("Commands"),
         result_action="return_value",
