@@ -11,9 +11,9 @@ import numpy as np
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, suggest, warn
-from tinbergen.base.expression import evaluate, function_table, parse_expression
+from tinbergen.base.expression import evaluate, function_table, parse_expression, symbols
 from tinbergen.models.model import Model
-from tinbergen.models.policy_spec import TERMS, PolicySpec
+from tinbergen.models.specs import TERMS, PolicySpec
 
 _LINE = re.compile(r"\s*(?P<key>[A-Za-z_]+)(?P<subject>\s[^=]*)?=(?P<value>.*)", re.DOTALL)
 _NAMED = ("grid", "bounds", "rule", "term", "observe", "label")
@@ -152,22 +152,33 @@ def read_values(model: Model, text: str, place: Place) -> tuple[float, ...]:
     return tuple(dict.fromkeys(values))
 
 
-def read_rule(model: Model, text: str, place: Place) -> dict[str, float]:
-    """Read ``psi1: 2, rho_R: 0.8``; ``=`` may stand for the colon."""
+def read_rule(model: Model | None, text: str, place: Place) -> dict[str, float]:
+    """Read ``psi1: 2, rho_R: 0.8``; ``=`` may stand for the colon.
+
+    With a model, the names are its parameters and the values may use its calibration. Without one,
+    any name will do, and the values are arithmetic on numbers.
+    """
     rule = {}
     for item in _items(text):
-        name, *value = (part.strip() for part in re.split("[:=]", item, maxsplit=1))
-        if not value:
+        name, _, value = (part.strip() for part in item.replace(":", "=", 1).partition("="))
+        if not (name and value):
             fix = "Write a rule as NAME: VALUE, NAME: VALUE."
-            raise TinbergenError(f"'{item.strip()}' has no value", fix, place)
-        _known([name], model.parameter_names, "parameter", place)
-        rule[name] = _number(model, value[0], place)
+            lacking = "value" if name else "name"
+            raise TinbergenError(f"'{item.strip()}' has no {lacking}", fix, place)
+        if model is not None:
+            _known([name], model.parameter_names, "parameter", place)
+        rule[name] = _number(model, value, place)
     return rule
 
 
-def _number(model: Model, text: str, place: Place) -> float:
+def _number(model: Model | None, text: str, place: Place) -> float:
     """The value of an expression at the calibration."""
-    expression, values = model.scope.constant(text, place), model.parameters
+    if model is None:
+        expression, values = parse_expression(text, place), {}
+        if symbols(expression):
+            raise TinbergenError(f"'{text.strip()}' is not a number", "Give a number.", place)
+    else:
+        expression, values = model.scope.constant(text, place), model.parameters
     with np.errstate(all="ignore"):
         value = evaluate(expression, lambda s: np.float64(values[s.name]), function_table(np))
     if not math.isfinite(value):

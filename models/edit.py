@@ -1,15 +1,24 @@
-"""Finding, removing and replacing a model's policy rule, and adding variables to a model."""
+"""Editing a model that has been read: its policy rule, further variables, and other names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
+from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError
-from tinbergen.base.expression import Number
-from tinbergen.models.equations import Equations, Linearisation, Parameters
-from tinbergen.models.forms import Dated, LinearForm
+from tinbergen.base.expression import (
+    Call,
+    Expression,
+    Number,
+    Symbol,
+    fold,
+    parse_expression,
+    unparse,
+)
+from tinbergen.models.equations import Dated, Equations, Linearisation, Parameters, helper_chain
+from tinbergen.models.forms import LinearForm
 from tinbergen.models.model import Model
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
@@ -28,11 +37,14 @@ def rule_equations(model: Model) -> tuple[int, ...]:
         return ()
     if len(policy.instruments) == 1 and policy.policy_shock:
         incidence = equations.incidence
-        sets_instrument = incidence.current[:, model.positions(policy.instruments)[0]]
-        shocked = incidence.shock[:, model.shocks.index(policy.policy_shock)]
-        if not (shocked & sets_instrument).any():
-            shocked = incidence.current @ incidence.current[shocked].any(axis=0)
-        if len(found := np.flatnonzero(shocked & sets_instrument)) == 1:
+        has_instrument = incidence.current[:, model.positions(policy.instruments)[0]]
+        has_shock = incidence.shock[:, model.shocks.index(policy.policy_shock)]
+        if not (has_shock & has_instrument).any():
+            # The shock drives a process, and the rule holds that.
+            process = incidence.current[has_shock].any(axis=0)
+            has_shock = incidence.current @ process
+        found = np.flatnonzero(has_shock & has_instrument)
+        if len(found) == 1:
             return (int(found[0]),)
     raise TinbergenError(
         "cannot tell which equation is the policy rule",
@@ -48,13 +60,14 @@ def replace_rule(
 
     ``parameters`` are the new rule's own, with their values. The steady state stays the model's.
     """
-    edited = _edit(model.equations, rule_equations(model), (), {"rule": rule} if rule else {})
-    added = {k: v for k, v in (parameters or {}).items() if k not in model.parameter_names}
+    forms = {"rule": rule} if rule else {}
+    equations = _edited(model.equations, rule_equations(model), (), forms)
+    values = {**model.parameters, **(parameters or {})}
     return replace(
         model,
-        equations=edited,
-        parameter_names=(*model.parameter_names, *added),
-        values=np.concatenate([model.at(_without(parameters, added)).values, [*added.values()]]),
+        equations=equations,
+        parameter_names=tuple(values),
+        values=np.array([*values.values()], float),
         source=None,
     )
 
@@ -65,70 +78,166 @@ def add_variables(model: Model, definitions: Mapping[str, LinearForm]) -> Model:
     They follow the existing ones in ``model.equations.variables``. A name need not be an
     identifier, so the text of a form will do; one that is already a variable is left as it is.
     """
-    rows = {
-        name: LinearForm(name, ((Dated(name, 0), Number(-1.0)), *form.terms))
+    forms = {
+        name: _defining(name, form.terms)
         for name, form in definitions.items()
         if name not in model.equations.variables
     }
-    if not rows:
+    if not forms:
         return model
-    return replace(model, equations=_edit(model.equations, (), tuple(rows), rows), source=None)
+    return replace(model, equations=_edited(model.equations, (), tuple(forms), forms), source=None)
 
 
-def _without(values: Mapping[str, float] | None, names: Mapping[str, float]) -> dict[str, float]:
-    return {name: value for name, value in (values or {}).items() if name not in names}
+def _defining(name: str, terms: Sequence[tuple[Dated, Expression]]) -> LinearForm:
+    """The form that is zero where the variable ``name`` is the sum of these terms."""
+    return LinearForm(name, ((Dated(name, 0), Number(-1.0)), *terms))
 
 
-def _edit(
-    old: Equations, drop: Sequence[int], new: Sequence[str], forms: Mapping[str, LinearForm]
-) -> Equations:
-    """Drop equations, and append variables and the equations ``form = 0``."""
-    variables, rows = [*old.variables, *new], dict(forms)
+def _within_a_quarter(
+    forms: Mapping[str, LinearForm], old_helpers: Mapping[str, Dated]
+) -> tuple[dict[str, LinearForm], dict[str, Dated]]:
+    """The forms with one lead and one lag, then the equations of new helpers; and those helpers."""
+    rows = dict(forms)
+    helpers: dict[str, Dated] = {}
 
-    def within_a_quarter(dated: Dated) -> Dated:
-        """Carry a longer lead or lag through a chain of helper variables."""
-        name, step = dated.name, 1 if dated.shift > 0 else -1
-        for shift in range(step, dated.shift, step):
-            helper = f"{dated.name}[{shift:+d}]"
-            if helper not in variables:
-                variables.append(helper)
-                link = ((Dated(helper, 0), Number(-1.0)), (Dated(name, step), Number(1.0)))
-                rows[helper] = LinearForm(helper, link)
-            name = helper
-        return Dated(name, step if dated.shift else 0)
+    def carried(dated: Dated) -> Dated:
+        chain, step = helper_chain(dated)
+        carrier = dated.name
+        for held in chain:
+            # Not x(-1): that may be the text of a target, and so the name of an added variable.
+            helper = f"{held.name}[{held.shift:+d}]"
+            if helper not in old_helpers:
+                helpers[helper] = held
+                rows[helper] = _defining(helper, [(Dated(carrier, step), Number(1.0))])
+            carrier = helper
+        return Dated(carrier, step)
 
     for name, form in forms.items():
-        rows[name] = replace(form, terms=tuple((within_a_quarter(d), w) for d, w in form.terms))
+        terms = tuple((carried(dated), weight) for dated, weight in form.terms)
+        rows[name] = replace(form, terms=terms)
+    return rows, helpers
+
+
+def _edited(
+    old: Equations, drop: Sequence[int], new: Sequence[str], forms: Mapping[str, LinearForm]
+) -> Equations:
+    """Drop equations, and append the variables ``new`` and the equations ``form = 0``."""
+    rows, helpers = _within_a_quarter(forms, old.helpers)
+    variables = (*old.variables, *new, *helpers)
     kept = np.array([row for row in range(len(old.names)) if row not in drop], int)
-    cells = [
-        (dated.shift + 1, len(kept) + row, variables.index(dated.name))
-        for row, form in enumerate(rows.values())
-        for dated in form.dated
-    ]
-    where = tuple(np.array(cells, int).reshape(-1, 3).T)
-    grow = ((0, 0), (0, len(rows)), (0, len(variables) - len(old.variables)))
+
+    # The lagged, current and led coefficients are stacked: [date, equation, variable].
+    more_rows = (0, len(rows))
+    more_columns = (0, len(variables) - len(old.variables))
+    padding = ((0, 0), more_rows, more_columns)
+    cells = []
+    for row, form in enumerate(rows.values(), start=len(kept)):
+        cells += [(shift + 1, row, variables.index(name)) for name, shift in form.dated]
+    new_cells = tuple(np.array(cells, int).reshape(-1, 3).T)
+
     before = old.incidence
-    masks = np.pad(np.stack([before.lagged, before.current, before.led])[:, kept], grow)
-    masks[where] = True
-    incidence = Incidence(
-        masks[0], masks[1], masks[2], np.pad(before.shock[kept], (grow[1], (0, 0)))
-    )
+    masks = np.pad(np.stack([before.lagged, before.current, before.led])[:, kept], padding)
+    masks[new_cells] = True
+    shock_mask = np.pad(before.shock[kept], (more_rows, (0, 0)))
+    incidence = Incidence(masks[0], masks[1], masks[2], shock_mask)
 
     def linearise(parameters: Parameters) -> Linearisation:
         steady_state, system = old.linearise(parameters)
-        blocks = jnp.pad(jnp.stack([system.lagged, system.current, system.led])[:, kept], grow)
+        blocks = jnp.pad(jnp.stack([system.lagged, system.current, system.led])[:, kept], padding)
         if rows:
             weights = jnp.concatenate([form.coefficients(parameters) for form in rows.values()])
-            blocks = blocks.at[where].add(weights)
-        shock = jnp.pad(system.shock[kept], (grow[1], (0, 0)))
+            blocks = blocks.at[new_cells].add(weights)
+        shock = jnp.pad(system.shock[kept], (more_rows, (0, 0)))
         edited = LinearSystem(blocks[0], blocks[1], blocks[2], shock, incidence)
-        return Linearisation(jnp.pad(steady_state, grow[2]), edited)
+        return Linearisation(jnp.pad(steady_state, more_columns), edited)
+
+    return replace(
+        old,
+        variables=variables,
+        names=(*(old.names[row] for row in kept), *rows),
+        incidence=incidence,
+        key=(old.key, tuple(drop), variables, tuple(rows.items())),
+        linearise=linearise,
+        helpers=immutabledict({**old.helpers, **helpers}),
+    )
+
+
+def spare_names(model: Model, wanted: Collection[str]) -> dict[str, str]:
+    """A new name for each of the model's own that is wanted for something else."""
+    variables = (model.equations.held_by(name).name for name in model.equations.variables)
+    own = {*variables, *model.parameter_names, *model.shorthands}
+    taken = {*own, *wanted}
+    spare = {}
+    for name in sorted(own.intersection(wanted)):
+        new = f"{name}_own"
+        while new in taken:
+            new += "_"
+        spare[name] = new
+        taken.add(new)
+    return spare
+
+
+def renamed(model: Model, names: Mapping[str, str]) -> Model:
+    """The same economy under these names, for policy alone: it has no priors or observables."""
+    policy = model.policy
+
+    def new(name: str) -> str:
+        return names.get(name, name)
+
+    def new_text(text: str) -> str:
+        before = parse_expression(text)
+        after = _renamed_expression(before, names)
+        return text if after == before else unparse(after)
+
+    shorthands = {
+        new(name): _renamed_expression(expression, names)
+        for name, expression in model.shorthands.items()
+    }
+    discount = policy.discount
+    return Model(
+        name=model.name,
+        values=model.values,
+        equations=_renamed_equations(model, names),
+        variables=tuple(map(new, model.variables)),
+        parameter_names=tuple(map(new, model.parameter_names)),
+        shorthands=immutabledict(shorthands),
+        policy=replace(
+            policy,
+            instrument=tuple(map(new, policy.instruments)),
+            loss=policy.loss and new_text(policy.loss),
+            discount=new_text(discount) if isinstance(discount, str) else discount,
+            terms={term: new_text(text) for term, text in policy.terms.items()},
+        ),
+    )
+
+
+def _renamed_equations(model: Model, names: Mapping[str, str]) -> Equations:
+    old = model.equations
+    variables, helpers = [], {}
+    for variable in old.variables:
+        held = old.held_by(variable)
+        stem = names.get(held.name, held.name)
+        variables.append(stem + variable.removeprefix(held.name))  # x(-1) follows x
+        if variable in old.helpers:
+            helpers[variables[-1]] = Dated(stem, held.shift)
+
+    def under_old_names(values: Mapping) -> dict:
+        return {name: values[names.get(name, name)] for name in model.parameter_names}
 
     return replace(
         old,
         variables=tuple(variables),
-        names=(*(old.names[row] for row in kept), *rows),
-        incidence=incidence,
-        key=(old.key, tuple(drop), tuple(variables), tuple(rows.items())),
-        linearise=linearise,
+        key=(old.key, tuple(names.items())),
+        linearise=lambda values: old.linearise(under_old_names(values)),
+        check=lambda values: old.check(under_old_names(values)),
+        helpers=immutabledict(helpers),
     )
+
+
+def _renamed_expression(expression: Expression, names: Mapping[str, str]) -> Expression:
+    def visit(node: Expression, arguments: Sequence[Expression]) -> Expression:
+        if isinstance(node, Symbol):
+            return Symbol(names.get(node.name, node.name), node.shift)
+        return Call(node.function, tuple(arguments)) if isinstance(node, Call) else node
+
+    return fold(expression, visit)

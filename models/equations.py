@@ -4,12 +4,32 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from immutabledict import immutabledict
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 Parameters = Mapping[str, ArrayLike]
+
+
+class Dated(NamedTuple):
+    """A variable some quarters ahead (an expectation) or, if ``shift`` is negative, before."""
+
+    name: str
+    shift: int
+
+
+def helper_chain(dated: Dated) -> tuple[list[Dated], int]:
+    """What each helper must hold to bring a variable within a quarter, and the shift that is left.
+
+    ``x(-3)`` is the lag of a helper that holds ``x(-2)``, which is the lag of one that holds
+    ``x(-1)``. So the answer is ``[x(-1), x(-2)], -1``.
+    """
+    if dated.shift == 0:
+        return [], 0
+    step = 1 if dated.shift > 0 else -1
+    return [Dated(dated.name, shift) for shift in range(step, dated.shift, step)], step
 
 
 class Linearisation(NamedTuple):
@@ -32,6 +52,8 @@ class Equations:
         linearise: From a value for every parameter. It works under ``jit``, ``vmap`` and ``grad``.
         check: Raises, with the place and the cause, if there is no steady state or a coefficient
             is not finite at these concrete values.
+        helpers: What each helper variable holds: a lead or lag of a variable, or a shock.
+        multipliers: Those of a Ramsey planner, if its first-order conditions close the model.
     """
 
     variables: tuple[str, ...]
@@ -41,3 +63,9 @@ class Equations:
     key: Hashable
     linearise: Callable[[Parameters], Linearisation] = field(compare=False)
     check: Callable[[Mapping[str, float]], None] = field(compare=False)
+    helpers: Mapping[str, Dated] = immutabledict()
+    multipliers: tuple[str, ...] = ()
+
+    def held_by(self, variable: str) -> Dated:
+        """What a variable holds: itself in the current quarter, unless it is a helper."""
+        return self.helpers.get(variable, Dated(variable, 0))

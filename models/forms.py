@@ -5,7 +5,6 @@ Variables are read as deviations from their steady state, so a constant has no e
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,17 +22,10 @@ from tinbergen.base.expression import (
     symbols,
     unparse,
 )
-from tinbergen.models.equations import Parameters
+from tinbergen.models.equations import Dated, Parameters
 
 _ONE = Number(1.0)
 _LONGEST_SHIFT = 100
-
-
-class Dated(NamedTuple):
-    """A variable some quarters ahead (an expectation) or, if ``shift`` is negative, before."""
-
-    name: str
-    shift: int
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,9 @@ from immutabledict import immutabledict
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.models.declarations import declared
 from tinbergen.models.equations import Equations, Linearisation, Parameters
-from tinbergen.models.model import Model
-from tinbergen.models.policy_spec import PolicySpec
+from tinbergen.models.model import Model, correlation_name, stderr_name
 from tinbergen.models.priors import parse_prior
-from tinbergen.models.shocks import correlation_name, stderr_name
+from tinbergen.models.specs import PolicySpec
 from tinbergen.models.steady_state import Anchor, search, track, track_on_host
 from tinbergen.models.traced import Traced, Written, require_known
 

@@ -8,13 +8,12 @@ from pathlib import Path
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
-from tinbergen.models.model import Model
+from tinbergen.models.model import Model, ModelText
 from tinbergen.models.modfile.assemble import assemble
 from tinbergen.models.modfile.macro import expand_macros
 from tinbergen.models.modfile.text import Listing, split_lines
-from tinbergen.models.policy_spec import PolicySpec
 from tinbergen.models.priors import Prior
-from tinbergen.models.source import Source
+from tinbergen.models.specs import PolicySpec
 
 _CATALOG = Path(__file__).with_name("catalog")
 
@@ -44,7 +43,7 @@ def load_model(
     path = _find(name_or_path)
     listing = Listing(expand_macros(path, defines or {}) or [Place(str(path), 1)])
     declarations = [declare] if isinstance(declare, str) else [*(declare or ())]
-    source = Source(
+    source = ModelText(
         text=listing.text,
         values=immutabledict({name: _number(name, value) for name, value in (set or {}).items()}),
         priors=immutabledict({name: str(prior) for name, prior in (priors or {}).items()}),
@@ -53,7 +52,7 @@ def load_model(
     return assemble(listing, source, path.stem, path)
 
 
-def model_from_source(source: Source, name: str) -> Model:
+def model_from_source(source: ModelText, name: str) -> Model:
     """Read a model again from its record, with no other file."""
     return assemble(Listing(split_lines(source.text, name)), source, name, None)
 

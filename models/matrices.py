@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from tinbergen.base.errors import TinbergenError
 from tinbergen.models.load import model_from_source
-from tinbergen.models.model import Model
-from tinbergen.models.source import Source
+from tinbergen.models.model import Model, ModelText
 
 _ROUNDING = 1e-13
 
@@ -76,7 +75,7 @@ def model_from_matrices(
         f"//% loss = {_squares(loss, current)}",
         f"//% discount = {float(discount)!r}",
     ]
-    return model_from_source(Source("\n".join(lines)), "matrices")
+    return model_from_source(ModelText("\n".join(lines)), "matrices")
 
 
 def _matrix(

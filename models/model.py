@@ -1,10 +1,11 @@
 """A model: names, a calibration, priors, declarations and JAX functions of the parameters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from html import escape
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import jax
@@ -15,18 +16,34 @@ from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.base.expression import Expression
-from tinbergen.models.data_spec import DataSpec
 from tinbergen.models.equations import Equations, Linearisation, Parameters
 from tinbergen.models.forms import Scope
-from tinbergen.models.policy_spec import PolicySpec
 from tinbergen.models.priors import Prior
-from tinbergen.models.shocks import scale_columns
-from tinbergen.models.source import Source
+from tinbergen.models.specs import DataSpec, PolicySpec
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class ModelText:
+    """The macro-expanded text of a .mod file, with what the user changed on loading it.
+
+    Attributes:
+        text: Self-contained, with its ``//%`` declarations.
+        values: Overridden parameter values, among them ``stderr e`` and ``corr a, b``.
+        priors: Overridden priors, as text.
+        declarations: Further declarations, each written as it would stand after ``//%``.
+    """
+
+    text: str
+    values: Mapping[str, float] = field(default=immutabledict(), compare=False)
+    priors: Mapping[str, str] = immutabledict()
+    declarations: tuple[str, ...] = ()
 
 
 class ModelSolution(NamedTuple):
@@ -56,6 +73,8 @@ class Model:
         priors: The estimated parameters, in order.
         policy: The policy declarations.
         labels: Long names of variables, shocks and parameters.
+        has_planner: Whether the file has ``ramsey_model``, ``ramsey_policy`` or
+            ``discretionary_policy``, and so asks for the optimal policy that Dynare finds.
         skipped: The statements of the file that were read and have no effect here.
         parameter_names: Also ``stderr e`` for every shock, ``corr a, b``, and ``stderr y`` for
             an observable with measurement error.
@@ -80,9 +99,10 @@ class Model:
     labels: Mapping[str, str] = _static(default=immutabledict())
     shorthands: Mapping[str, Expression] = _static(default=immutabledict())
     derived: Mapping[str, frozenset[str]] = _static(default=immutabledict())
+    has_planner: bool = _static(default=False)
     skipped: tuple[str, ...] = _static(default=())
     obstacles: tuple[tuple[str, str, Place | None], ...] = _static(default=())
-    source: Source | None = _static(default=None)
+    source: ModelText | None = _static(default=None)
 
     @property
     def shocks(self) -> tuple[str, ...]:
@@ -214,3 +234,55 @@ def _by_name(names: tuple[str, ...], values: Any) -> dict[str, Any]:
 @partial(jax.jit, static_argnums=1)
 def _solve(model: Model, effort: Effort) -> ModelSolution:
     return model.solve(effort=effort)
+
+
+def stderr_name(name: str) -> str:
+    """The parameter that holds the standard deviation of a shock or a measurement error."""
+    return f"stderr {name}"
+
+
+def correlation_name(first: str, second: str) -> str:
+    """The parameter that holds a correlation; the names come in their order of declaration."""
+    return f"corr {first}, {second}"
+
+
+def with_stderr(names: Sequence[str], parameters: Container[str]) -> tuple[str, ...]:
+    """Those of ``names`` that have a standard deviation."""
+    return tuple(name for name in names if stderr_name(name) in parameters)
+
+
+def scale_columns(
+    matrix: Float[Array, "row name"], names: Sequence[str], parameters: Parameters
+) -> Float[Array, "row name"]:
+    """``matrix @ L``, where ``L L'`` is the covariance of ``names`` and ``L`` is lower triangular.
+
+    The result is NaN if the correlations are impossible.
+    """
+    if not names:
+        return matrix
+    matrix = matrix * jnp.stack([jnp.asarray(parameters[stderr_name(n)], float) for n in names])
+    pairs = {
+        (i, j): parameters[key]
+        for (i, first), (j, second) in combinations(enumerate(names), 2)
+        for key in (correlation_name(first, second), correlation_name(second, first))
+        if key in parameters
+    }
+    if not pairs:
+        return matrix
+    linked = sorted({position for pair in pairs for position in pair})
+    correlation = jnp.array(
+        [[pairs.get((min(i, j), max(i, j)), float(i == j)) for j in linked] for i in linked]
+    )
+    columns = jnp.array(linked)
+    return matrix.at[:, columns].set(matrix[:, columns] @ _semidefinite_root(correlation))
+
+
+def _semidefinite_root(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Cholesky's factor, allowing for a correlation of exactly one."""
+    rest, columns = correlation, []
+    for j in range(len(correlation)):
+        positive = rest[j, j] > _ROUNDING
+        column = jnp.where(positive, rest[:, j] / jnp.sqrt(jnp.where(positive, rest[j, j], 1)), 0)
+        rest = rest - jnp.outer(column, column)
+        columns.append(column)
+    return jnp.where(jnp.abs(rest).max() <= _ROUNDING, jnp.stack(columns, axis=1), jnp.nan)

@@ -15,8 +15,8 @@ from tinbergen.data.observations import Observations
 from tinbergen.data.sample import Sample, check_inside, describe_rows, locate_row, locate_sample
 from tinbergen.data.series import SeriesTable, common_index
 from tinbergen.data.transform import Definition, parse_definitions
-from tinbergen.models.data_spec import DataSpec
 from tinbergen.models.load import catalog_names
+from tinbergen.models.specs import DataSpec
 
 _DYNARE_EXTENSIONS = (".m", ".mat", ".csv", ".xls", ".xlsx")
 

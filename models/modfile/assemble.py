@@ -12,27 +12,25 @@ from immutabledict import immutabledict
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
 from tinbergen.base.expression import Expression, Symbol, symbols
 from tinbergen.models.declarations import declared, read_declarations
-from tinbergen.models.model import Model
+from tinbergen.models.model import Model, ModelText, stderr_name
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.dynamics import Dynamics
 from tinbergen.models.modfile.estimation import read_dsge_var, read_estimation
 from tinbergen.models.modfile.graph import Role
 from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.linearise import FirstOrder
-from tinbergen.models.modfile.planner import read_policy
+from tinbergen.models.modfile.planner import planner_commands, read_policy
 from tinbergen.models.modfile.reader import Reader
 from tinbergen.models.modfile.shock_block import size_name, subjects
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.steady_file import steady_file_block
 from tinbergen.models.modfile.text import Listing
 from tinbergen.models.modfile.workspace import Entry, Known
-from tinbergen.models.shocks import stderr_name
-from tinbergen.models.source import Source
 
 _FILTERS = ("hp_filter", "one_sided_hp_filter", "bandpass_filter")
 
 
-def assemble(listing: Listing, source: Source, name: str, path: Path | None) -> Model:
+def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) -> Model:
     """The model of a macro-expanded listing, which was read from ``path`` if that is given."""
     reader, source = _read(listing, source, path)
     contents, estimated = reader.contents, reader.estimated
@@ -80,6 +78,7 @@ def assemble(listing: Listing, source: Source, name: str, path: Path | None) -> 
         labels=immutabledict(contents.labels),
         shorthands=immutabledict(_shorthands(dynamics, steady)),
         derived=immutabledict(derived),
+        has_planner=bool(planner_commands(contents)),
         skipped=tuple(contents.skipped),
         obstacles=tuple((error.cause, error.fix, error.place) for error in contents.obstacles),
         source=replace(source, declarations=()),
@@ -87,7 +86,7 @@ def assemble(listing: Listing, source: Source, name: str, path: Path | None) -> 
     return declared(read_declarations(model, planner + contents.declarations), source.declarations)
 
 
-def _read(listing: Listing, source: Source, path: Path | None) -> tuple[Reader, Source]:
+def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reader, ModelText]:
     """Read the file. Overrides and a steady-state file need a first pass, to learn its names."""
     last: Mapping[str, int] = {}
     steady_file = _beside(path, "steadystate")

@@ -68,6 +68,7 @@ class Dynamics:
 
     Attributes:
         variables: The declared variables, then any that ``EXPECTATION`` or a planner adds.
+        multipliers: Those that a planner adds.
         dated: One residual for each equation, in dated variables and shocks.
         static: The equations of the steady state.
         implied: The steady state of each ``EXPECTATION``, which needs no equation of its own.
@@ -76,6 +77,7 @@ class Dynamics:
     def __init__(self, contents: Contents) -> None:
         self.graph, self.contents = Graph(), contents
         self.variables = list(contents.named(Kind.VARIABLE))
+        self.multipliers: list[str] = []
         self.dated: list[Residual] = []
         self.static: list[Residual] = []
         self.implied: dict[str, Node] = {}

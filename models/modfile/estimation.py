@@ -8,7 +8,6 @@ from pathlib import Path
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.base.expression import Expression, Symbol
-from tinbergen.models.data_spec import DataSpec
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.scanner import Statement
 from tinbergen.models.modfile.shock_block import size_name
@@ -16,6 +15,7 @@ from tinbergen.models.modfile.syntax import Row, parse
 from tinbergen.models.modfile.text import Fragment
 from tinbergen.models.modfile.workspace import Known, Workspace
 from tinbergen.models.priors import Prior, parse_prior
+from tinbergen.models.specs import DataSpec
 
 _LAYOUT = "Write: NAME [, START [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH]]];"
 # Options that give another likelihood or prior: their harmless values, and the way out.

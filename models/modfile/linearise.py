@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from immutabledict import immutabledict
+
 from tinbergen.base.errors import TinbergenError
-from tinbergen.models.equations import Equations
+from tinbergen.models.equations import Dated, Equations, helper_chain
 from tinbergen.models.modfile.contents import Kind
 from tinbergen.models.modfile.dynamics import Dynamics, Residual
 from tinbergen.models.modfile.evaluator import Evaluator
@@ -34,6 +36,7 @@ class FirstOrder:
         self._shocks = contents.named(Kind.SHOCK)
         self._columns = {name: j for j, name in enumerate(dynamics.variables)}
         self._rows = list(dynamics.dated)
+        self._helpers: dict[str, Dated] = {}
         self._blocks: list[dict[tuple[int, int], Node]] = [{}, {}, {}, {}]
         self._levels = self._settled([graph.leaf(Role.VARIABLE, name) for name in self._columns])
         slopes = [
@@ -85,6 +88,8 @@ class FirstOrder:
             key=evaluator.key,
             linearise=evaluator.linearise,
             check=evaluator.check,
+            helpers=immutabledict(self._helpers),
+            multipliers=tuple(dynamics.multipliers),
         )
 
     def _settled(self, nodes: Sequence[Node]) -> list[Node]:
@@ -108,21 +113,25 @@ class FirstOrder:
         carrier = name
         if role is Role.SHOCK:
             level = self._dynamics.resting_value(name)
-            carrier = self._helper(f"{name}(0)", row, level, _SHOCK, self._shocks.index(name))
-        step = 1 if shift > 0 else -1
-        for periods in range(step, shift, step):
+            carrier = self._helper(Dated(name, 0), row, level, _SHOCK, self._shocks.index(name))
+        chain, step = helper_chain(Dated(name, shift))
+        for held in chain:
             column = self._columns[carrier]
-            helper = f"{name}({periods:+d})"
-            carrier = self._helper(helper, row, self._levels[column], _CURRENT + step, column)
-        self._blocks[_CURRENT + (step if shift else 0)][row, self._columns[carrier]] = value
+            carrier = self._helper(held, row, self._levels[column], _CURRENT + step, column)
+        self._blocks[_CURRENT + step][row, self._columns[carrier]] = value
 
-    def _helper(self, name: str, needed_by: int, level: Node, block: int, source: int) -> str:
-        if name not in self._columns:
-            row, column, place = len(self._rows), len(self._columns), self._rows[needed_by].place
-            Limit.VARIABLES.enforce(column + 1, place)
-            self._columns[name] = column
-            self._levels.append(level)
-            self._rows.append(Residual(ZERO, name, place))
-            self._blocks[_CURRENT][row, column] = ONE
-            self._blocks[block][row, source] = MINUS_ONE
+    def _helper(self, held: Dated, needed_by: int, level: Node, block: int, source: int) -> str:
+        """The variable that holds ``held``. A new one equals the column ``source`` of ``block``."""
+        name = f"{held.name}({held.shift:+d})" if held.shift else f"{held.name}(0)"
+        if name in self._columns:
+            return name
+        row, column = len(self._rows), len(self._columns)
+        place = self._rows[needed_by].place
+        Limit.VARIABLES.enforce(column + 1, place)
+        self._helpers[name] = held
+        self._columns[name] = column
+        self._levels.append(level)
+        self._rows.append(Residual(ZERO, name, place))
+        self._blocks[_CURRENT][row, column] = ONE
+        self._blocks[block][row, source] = MINUS_ONE
         return name

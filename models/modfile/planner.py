@@ -40,6 +40,11 @@ def read_policy(dynamics: Dynamics, declarations: Sequence[str]) -> Declarations
     return found
 
 
+def planner_commands(contents: Contents) -> list[Fragment]:
+    """The commands of the file that ask for optimal policy."""
+    return [contents.commands[name] for name in _COMMANDS if name in contents.commands]
+
+
 def _by_key(declarations: Sequence[str]) -> dict[str, str]:
     parts = (text.partition("=") for text in declarations)
     return {key.strip(): value for key, equals, value in parts if equals}
@@ -72,7 +77,7 @@ def _read_planner(dynamics: Dynamics, leave_open: bool) -> Declarations:
     With ``leave_open`` those of a linear-quadratic problem do not, so that a policy can be chosen.
     """
     contents = dynamics.contents
-    commands = [contents.commands[name] for name in _COMMANDS if name in contents.commands]
+    commands = planner_commands(contents)
     options = {name: value for command in commands for name, value in command.options().items()}
     if "planner_objective" not in contents.commands:
         if commands:
@@ -134,3 +139,4 @@ def _add_conditions(dynamics: Dynamics, objective: Fragment, discount: Fragment 
         dynamics.dated.append(row)
         dynamics.static.append(row._replace(node=dynamics.at_rest([row.node])[0]))
     dynamics.variables += names
+    dynamics.multipliers = names

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Symbol
+from tinbergen.models.model import correlation_name, stderr_name
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.scanner import Statement
 from tinbergen.models.modfile.syntax import ShockEntry, parse
 from tinbergen.models.modfile.workspace import Known, Workspace
-from tinbergen.models.shocks import correlation_name, stderr_name
 
 _SIZED = (Kind.SHOCK, Kind.VARIABLE, Kind.DETERMINISTIC)
 

@@ -8,9 +8,9 @@ import pytest
 
 from support.observables import DEL_NEGRO_SCHORFHEIDE, GELAIN_MANGANELLI_PER_HEAD
 from tinbergen import Observations, TinbergenError, TinbergenWarning, load_data, load_model
-from tinbergen.models.data_spec import DataSpec
 from tinbergen.models.load import model_from_source
-from tinbergen.models.source import Source
+from tinbergen.models.model import ModelText
+from tinbergen.models.specs import DataSpec
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.fit_warning import warn_if_far
 
@@ -29,7 +29,7 @@ varobs y x;
 
 @pytest.fixture(scope="module")
 def model():
-    return model_from_source(Source(TEXT), "mine")
+    return model_from_source(ModelText(TEXT), "mine")
 
 
 @pytest.fixture(scope="module")

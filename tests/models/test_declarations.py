@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 
 import tinbergen as tb
 from support import textbook
-from tinbergen.models.declarations import declared
-from tinbergen.models.edit import add_variables, replace_rule, rule_equations
+from tinbergen.base.errors import Place
+from tinbergen.models.declarations import declared, read_rule
+from tinbergen.models.edit import add_variables, renamed, replace_rule, rule_equations
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +55,14 @@ def test_a_bad_declaration_names_its_line(write_model, line, words):
     assert caught.value.place.line == textbook.TEXT.count("\n") + 1
 
 
+def test_a_rule_is_read_alike_with_and_without_a_model(model):
+    text, place = "phi = max(1, 3/2), w: 2", Place("--baseline")
+    assert read_rule(None, text, place) == read_rule(model, text, place) == {"phi": 1.5, "w": 2}
+    for bad, words in [("a: 2*phi", "not a number"), ("a=", "no value"), ("=1", "no name")]:
+        with pytest.raises(tb.TinbergenError, match=words):
+            read_rule(None, bad, place)
+
+
 def test_other_comments_stay_comments(write_model, model):
     path = write_model(f"{textbook.TEXT}//%%%%%%%%\n//% The model ends here\n//% kappa = 0.3;\n")
     with pytest.warns(tb.TinbergenWarning, match="kappa = 0.3") as caught:
@@ -82,6 +91,20 @@ def test_a_replaced_rule_equals_the_same_rule_in_the_file(model, write_model):
     written = tb.load_model(write_model(textbook.TEXT.replace("phi*p + e_i", rule)))
     replaced = replace_rule(model, model.scope.linear(f"i - ({rule})"))
     assert_allclose(tb.solve(replaced)["irf"], tb.solve(written)["irf"], atol=1e-12)
+
+
+def test_each_helper_says_what_it_holds(model, write_model):
+    rule = "p(-3) + x(+2)"
+    written = tb.load_model(write_model(textbook.TEXT.replace("phi*p + e_i", f"{rule} + e_i(-1)")))
+    replaced = replace_rule(model, model.scope.linear(f"i - ({rule})"))
+    held = {("p", -1), ("p", -2), ("x", 1)}
+    assert set(replaced.equations.helpers.values()) == held
+    assert set(written.equations.helpers.values()) == held | {("e_i", 0)}
+    for each in (written, replaced):
+        moved = renamed(each, {"p": "q"})
+        helpers = moved.equations.helpers
+        assert set(helpers) == set(moved.equations.variables) - set(moved.variables)
+        assert ("q", -2) in helpers.values()
 
 
 def test_added_variables_follow_their_definitions(model):

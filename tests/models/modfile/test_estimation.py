@@ -118,10 +118,18 @@ def test_a_linear_quadratic_planner_declares_the_policy_problem(read):
 
 
 def test_a_ramsey_planner_closes_the_model_unless_a_regime_is_declared(read):
-    assert read(OPEN + "ramsey_model;").equations.variables == ("pi", "x", "multiplier[1]")
-    assert len(read(OPEN + "ramsey_model;", declare="regime = commitment").equations.names) == 1
+    closed = read(OPEN + "ramsey_model;").equations
+    assert closed.variables == ("pi", "x", *closed.multipliers) == ("pi", "x", "multiplier[1]")
+    opened = read(OPEN + "ramsey_model;", declare="regime = commitment").equations
+    assert (len(opened.names), opened.multipliers) == (1, ())
     with pytest.raises(TinbergenError, match="1 equations for 2 variables"):
         read(OPEN)
+
+
+@pytest.mark.parametrize("command", ["ramsey_model", "ramsey_policy", "discretionary_policy"])
+def test_a_planner_command_is_handed_over(read, command):
+    assert read(f"{OPEN}{command}(instruments=(x));").has_planner
+    assert not read(f"{OPEN}disp('{command}');\n//% instrument = x").has_planner
 
 
 def test_optimal_simple_rule_statements(small):

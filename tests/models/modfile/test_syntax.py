@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support.first_order import linearised
 from tinbergen import TinbergenError, TinbergenWarning, load_model
 from tinbergen.models.load import model_from_source
-from tinbergen.models.source import Source
+from tinbergen.models.model import ModelText
 
 REFERENCE = Path(__file__).parent / "reference"
 GOOD = """var y r;
@@ -160,7 +160,7 @@ def test_a_damaged_file_is_read_or_refused(data):
         position = data.draw(st.integers(0, len(tokens) - 1))
         tokens[position] = data.draw(st.sampled_from(["", *PIECES]) | st.sampled_from(tokens))
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(TinbergenError):
-        model = model_from_source(Source("".join(tokens)), "damaged")
+        model = model_from_source(ModelText("".join(tokens)), "damaged")
         assert len(model.equations.names) == len(model.equations.variables)
         model.equations.check(model.parameters)
 
@@ -173,6 +173,6 @@ def test_a_damaged_file_is_read_or_refused(data):
 def test_comments_and_layout_change_nothing(gaps):
     parts = re.split(r"(?<=[;*+=])", GOOD)
     text = "".join(part + gaps[i % len(gaps)] for i, part in enumerate(parts))
-    plain, spaced = (model_from_source(Source(t), "m") for t in (GOOD, text))
+    plain, spaced = (model_from_source(ModelText(t), "m") for t in (GOOD, text))
     assert spaced.equations == plain.equations
     np.testing.assert_array_equal(spaced.values, plain.values)

@@ -1,0 +1,145 @@
+"""What a model says about policy and about its data, beside its equations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from immutabledict import immutabledict
+
+from tinbergen.base.errors import Place, TinbergenError
+
+TERMS = ("rate", "inflation", "gap")
+"""The terms common to all models: annualised per cent for the first two, per cent for the gap."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicySpec:
+    """A model's policy declarations. Each field is the ``//%`` declaration of the same name.
+
+    Attributes:
+        instrument: The variable, or variables, that policy sets.
+        policy_shock: The shock in the rule.
+        rule_parameters: The parameters that a candidate rule may change.
+        grid: Values of each rule parameter; every combination is a candidate.
+        rules: Further candidates, by name.
+        baseline: The rule that the others are compared with; by default the estimated one.
+        bounds: The lowest and highest value of a rule parameter, for optimising the rule.
+        loss: The loss in one quarter: a quadratic in deviations from steady state.
+        cap: The most that a draw can lose, and the loss of a draw with no stable solution.
+        discount: The policymaker's discount factor: a number or an expression in parameters.
+        regime: Optimal policy's default, "commitment" or "discretion".
+        terms: ``rate``, ``inflation`` and ``gap``, written in the model's variables.
+        detection: The variables from which distortions could be detected.
+        state_space_model: Parameter values that select the equations for robust control's
+            state-space form, where the file holds two writings.
+    """
+
+    instrument: str | Sequence[str] = ()
+    policy_shock: str | None = None
+    rule_parameters: Sequence[str] = ()
+    grid: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    rules: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    baseline: Mapping[str, float] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    loss: str | None = None
+    cap: float | None = None
+    discount: str | float | None = None
+    regime: str | None = None
+    terms: Mapping[str, str] = field(default_factory=dict)
+    detection: Sequence[str] = ()
+    state_space_model: str | None = None
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if isinstance(value, str) and entry.name in _LISTS:
+                value = (value,)
+            object.__setattr__(self, entry.name, _frozen(value))
+
+    @property
+    def instruments(self) -> tuple[str, ...]:
+        """The instruments, however many there are."""
+        return tuple(self.instrument)
+
+    def declarations(self) -> Iterator[str]:
+        """The fields that are set, each as it would stand after ``//%``."""
+        for name in _LISTS:
+            if names := getattr(self, name):
+                yield f"{name} = {', '.join(names)}"
+        for name in ("policy_shock", "loss", "cap", "discount", "regime", "state_space_model"):
+            if (value := getattr(self, name)) is not None:
+                yield f"{name} = {value}"
+        for key in ("grid", "bounds"):
+            for name, values in getattr(self, key).items():
+                yield f"{key} {name} = {', '.join(str(value) for value in values)}"
+        for name, rule in self.rules.items():
+            yield f"rule {name} = {_pairs(rule)}"
+        if self.baseline:
+            yield f"baseline = {_pairs(self.baseline)}"
+        for name, text in self.terms.items():
+            yield f"term {name} = {text}"
+
+
+@dataclass(frozen=True)
+class DataSpec:
+    """The declarations about data, and the data options of Dynare's ``estimation`` command.
+
+    Attributes:
+        definitions: ``//% observe``: each observable as an expression in the series.
+        sample: ``//% sample``: the scored quarters, such as "1983Q3:2004Q1".
+        presample: ``//% presample``: how many quarters before them are filtered but not scored.
+        datafile: The path in ``datafile=``, joined to the model file's folder. As in Dynare, it
+            may lack its extension.
+        first_obs: The first row used, counted from 1, or its quarter as text ("1990Q1").
+        nobs: How many rows are used, from ``first_obs`` on.
+        dynare_presample: Dynare's ``presample``: how many of those rows are not scored.
+        prefilter: Whether each observable is demeaned; its steady state should then be zero.
+        logs: Whether logs of the observables are taken (``loglinear`` without ``logdata``).
+        sheet: ``xls_sheet``, a name or a position counted from 1.
+        cell_range: ``xls_range``, such as "B1:D200".
+    """
+
+    definitions: Mapping[str, str] = immutabledict()
+    sample: str | None = None
+    presample: int | None = None
+    datafile: str | None = None
+    first_obs: int | str | None = None
+    nobs: int | None = None
+    dynare_presample: int = 0
+    prefilter: bool = False
+    logs: bool = False
+    sheet: str | int | None = None
+    cell_range: str | None = None
+
+
+def require(policy: PolicySpec, key: str, model_name: str) -> Any:
+    """A declaration that the work at hand cannot do without."""
+    value = getattr(policy, key)
+    if value is None or value == ():
+        example = f"{key} = {_EXAMPLES[key]}"
+        fix = f"Add a line such as //% {example} to the model file, or pass --declare '{example}'."
+        raise TinbergenError(f"the {key.replace('_', ' ')} is not declared", fix, Place(model_name))
+    return value
+
+
+_LISTS = ("instrument", "rule_parameters", "detection")
+_EXAMPLES = {
+    "instrument": "r",
+    "policy_shock": "e_r",
+    "rule_parameters": "phi_pi, phi_y",
+    "loss": "pi^2 + 0.5*y^2",
+    "discount": "0.99",
+    "detection": "pi, y",
+}
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return immutabledict({key: _frozen(item) for key, item in value.items()})
+    if isinstance(value, str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0:
+        return value
+    return tuple(value)
+
+
+def _pairs(rule: Mapping[str, float]) -> str:
+    return ", ".join(f"{name}: {value}" for name, value in rule.items())
