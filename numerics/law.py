@@ -59,7 +59,10 @@ def _output_covariance(
 
 @partial(jax.jit, static_argnames="lags")
 def autocovariances(law: LawOfMotion, lags: int) -> Float[Array, "lag output output"]:
-    """``E x(t) x(t-j)'`` for j from 0 to ``lags``; NaN if the law is not stationary."""
+    """``E x(t) x(t-j)'`` for j from 0 to ``lags``; NaN if the law is not stationary.
+
+    It is ``C V C' + D D'`` at lag zero, and ``C A^(j-1) (A V C' + B D')`` beyond.
+    """
     states = state_covariance(law)
     states_with_outputs = law.transition @ states @ law.loading.T + law.impact @ law.direct.T
     later = _propagate(law, states_with_outputs, lags)
@@ -76,6 +79,8 @@ def impulse_responses(law: LawOfMotion, horizon: int) -> Float[Array, "horizon o
 def _propagate(
     law: LawOfMotion, start: Float[Array, "state column"], steps: int
 ) -> Float[Array, "step output column"]:
+    """``C A^j start`` for each j below ``steps``."""
+
     def step(states: Array, _: None) -> tuple[Array, Array]:
         return law.transition @ states, law.loading @ states
 

@@ -50,6 +50,7 @@ def project(law: LawOfMotion, stable: Square) -> StationaryPart:
     mentions: ``p - p(-1)`` is, though the price level ``p`` is not.
     """
     trends = jnp.eye(len(stable)) - stable
+    # The rounding error in ``loading @ trends`` grows with the size of either.
     size = jnp.max(jnp.abs(law.loading), axis=1, keepdims=True, initial=0.0)
     reach = jnp.max(jnp.abs(trends), axis=0, initial=1.0)
     rounding = (_RELATIVE_LOADING * size + _ABSOLUTE_LOADING) * reach
@@ -69,15 +70,18 @@ def _stable_projector(transition: Matrix) -> Matrix:
     """
 
     def moving(carry: tuple[int, Matrix, Scalar]) -> Array:
-        return (carry[0] < _MAX_SQUARINGS) & jnp.any(carry[2] > _SETTLED)
+        count, _, change = carry
+        return (count < _MAX_SQUARINGS) & jnp.any(change > _SETTLED)
 
     def square(carry: tuple[int, Matrix, Scalar]) -> tuple[int, Matrix, Scalar]:
-        power = product(carry[1], carry[1])
-        return carry[0] + 1, power, largest(power - carry[1])
+        count, power, _ = carry
+        squared = product(power, power)
+        return count + 1, squared, largest(squared - power)
 
-    limit = lax.while_loop(moving, square, (0, transition, jnp.ones(transition.shape[2:])))
-    stable = identity(transition) - _purify(_purify(limit[1]))
-    settled = limit[2] <= _SETTLED
+    start = 0, transition, jnp.ones(transition.shape[2:])
+    _, limit, change = lax.while_loop(moving, square, start)
+    stable = identity(transition) - _purify(_purify(limit))
+    settled = change <= _SETTLED
     settled &= powers_vanish(MARGIN * product(transition, stable), settled)
     doubtful = ~settled & jnp.isfinite(largest(transition))
 
@@ -97,7 +101,7 @@ def _stable_projector_jvp(primals: Arrays, tangents: Arrays) -> tuple[Square, Sq
 
 
 def _purify(projector: Matrix) -> Matrix:
-    """Move roots that are near 0 or 1 quadratically closer."""
+    """``3 P^2 - 2 P^3`` moves roots near 0 or 1 quadratically closer (McWeeny's iteration)."""
     square = product(projector, projector)
     return 3 * square - 2 * product(square, projector)
 

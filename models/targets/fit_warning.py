@@ -26,11 +26,12 @@ def warn_if_far(model: Model, data: Observations) -> None:
     except TinbergenError:
         return  # whoever needs the solution says why there is none
     rows = model.positions(data.names)
-    responses = _responses(law, rows)
+    responses = _responses(law.select(rows))
     findings = []
     for column, name in enumerate(data.names):
         series = np.asarray(data.values)[data.presample :, column]
-        series, level = series[~np.isnan(series)], float(steady_state[rows[column]])
+        series = series[~np.isnan(series)]
+        level = float(steady_state[rows[column]])
         if model.data_spec.prefilter and abs(level) > 1e-9:
             findings.append(f"{name} is demeaned by prefilter, but its steady state is {level:.3g}")
         elif len(series) >= _FEWEST_QUARTERS:
@@ -45,9 +46,9 @@ def warn_if_far(model: Model, data: Observations) -> None:
         )
 
 
-def _responses(law: LawOfMotion, rows: np.ndarray) -> Float[np.ndarray, "lag observable shock"]:
+def _responses(law: LawOfMotion) -> Float[np.ndarray, "lag observable shock"]:
     """On the host, so that a warning compiles nothing. Unobserved unit roots do no harm."""
-    loading, responses = law.loading[rows], [law.direct[rows]]
+    loading, responses = law.loading, [law.direct]
     for _ in range(_MEMORY):
         responses.append(loading @ law.impact)
         loading = loading @ law.transition
@@ -61,15 +62,20 @@ def _compare(
     responses: Float[np.ndarray, "lag shock"],
     noise: float,
 ) -> list[str]:
+    """A shock moves the sample's sum by its responses over a window as long as the sample."""
     count = len(series)
-    totals = np.cumsum(np.pad(responses, ((count, count), (0, 0))), axis=0)
-    of_mean = np.sum((totals[count:] - totals[:-count]) ** 2) / count**2 + noise**2 / count
-    expected = np.sqrt(max(np.sum(responses**2) + noise**2 - of_mean, 0.0))
-    mean, spread = series.mean(), series.std()
+    cumulative = np.cumsum(np.pad(responses, ((count, count), (0, 0))), axis=0)
+    windows = cumulative[count:] - cumulative[:-count]
+    variance_of_mean = np.sum(windows**2) / count**2 + noise**2 / count
+    variance = np.sum(responses**2) + noise**2
+    expected = np.sqrt(max(variance - variance_of_mean, 0.0))  # the spread around the sample mean
     if not expected > 0:
         return []
+
     findings = []
-    error = np.sqrt(of_mean) * max(1.0, min(spread / expected, _SCALE_FACTOR))
+    mean, spread = series.mean(), series.std()
+    # Data that vary more than the model may also stray further from its mean.
+    error = np.sqrt(variance_of_mean) * np.clip(spread / expected, 1.0, _SCALE_FACTOR)
     if abs(mean - level) > max(_STANDARD_ERRORS * error, spread / 2):
         findings.append(f"{name} has mean {mean:.3g}, and its steady state is {level + 0.0:.3g}")
     if not 1 / _SCALE_FACTOR < spread / expected < _SCALE_FACTOR:

@@ -1,7 +1,7 @@
 """The Kalman filter and smoother, quarter by quarter, for data that may have gaps.
 
-The outputs of the law are the observables, ``y`` is net of its mean and NaN where missing, and the
-states start from their unconditional distribution. Measurement errors are further shocks.
+The recursions are those of Durbin and Koopman (2012, chapter 4), written for the stacked vector
+``[y, s]``, since the same shocks move the observables and the states. ``y`` is NaN where missing.
 """
 
 from typing import NamedTuple
@@ -63,42 +63,53 @@ class Update(NamedTuple):
     before: Belief
     whitener: Float[Array, "observable observable"]
     """The inverse Cholesky factor of the forecast errors' covariance; zero where missing."""
-    surprise: Float[Array, " observable"]
-    """The whitened forecast error."""
+    innovation: Float[Array, " observable"]
+    """The forecast error, whitened to unit covariance."""
     gain: Float[Array, "observable state"]
-    """The covariance of the surprise with the states."""
+    """The covariance of that innovation with the states."""
 
 
 def run_filter(
     joint: Joint, start: Float[Array, "state state"], y: Data, *, missing: bool = True
 ) -> tuple[Belief, Update]:
-    """The belief after the last quarter, and every update, from mean zero and this covariance."""
+    """The belief after the last quarter, and every update, from mean zero and this covariance.
+
+    Given the belief ``(a, P)``, ``[y, s]`` has mean ``m = Z a`` and covariance ``V = Z P Z' + N``.
+    With ``L L' = Vyy``, the innovation is ``v = L^-1 (y - my)`` and the gain ``K = L^-1 Vys``.
+    The next belief is ``(ms + K'v, Vss - K'K)``. Here ``y`` is net of its mean.
+    """
     count = y.shape[1]
 
     def step(belief: Belief, row: Array) -> tuple[Belief, Update]:
         mean = joint.loading @ belief.mean
         covariance = product(joint.loading, belief.covariance, joint.loading.T) + joint.noise
         if missing:
+            # A missing series becomes independent noise of unit variance, and then gets no weight.
             seen = ~jnp.isnan(row)
             masked = jnp.where(seen[:, None] & seen, covariance[:count, :count], np.eye(count))
             whitener = factorise(masked).inverse * seen
             row = jnp.where(seen, row, 0.0)
         else:
             whitener = factorise(covariance[:count, :count]).inverse
-        surprise = whitener @ (row - mean[:count])
+
+        innovation = whitener @ (row - mean[:count])
         gain = product(whitener, covariance[:count, count:])
         remaining = symmetrise(covariance[count:, count:] - product(gain.T, gain))
-        after = Belief(mean[count:] + surprise @ gain, remaining)
-        return after, Update(belief, whitener, surprise, gain)
+        after = Belief(mean[count:] + innovation @ gain, remaining)
+        return after, Update(belief, whitener, innovation, gain)
 
     return lax.scan(step, Belief(jnp.zeros(len(start)), start), y)
 
 
 def log_densities(updates: Update) -> Float[Array, " quarter"]:
-    """The log density of each quarter's observations given the earlier ones."""
+    """The log density of each quarter's observations given the earlier ones.
+
+    It is ``ln |L^-1| - (v'v + n ln 2 pi) / 2``, over the n series that are seen.
+    """
     precision = jnp.diagonal(updates.whitener, axis1=1, axis2=2)
     seen = precision != 0
-    terms = jnp.log(jnp.where(seen, precision, 1.0)) - (updates.surprise**2 + seen * LOG_TWO_PI) / 2
+    log_precision = jnp.log(jnp.where(seen, precision, 1.0))
+    terms = log_precision - (updates.innovation**2 + seen * LOG_TWO_PI) / 2
     return jnp.sum(terms, axis=1)
 
 
@@ -116,10 +127,14 @@ def is_regular(
 
 
 def weigh_backward(joint: Joint, updates: Update) -> Float[Array, "quarter joint"]:
-    """The weights w for which ``Cov(z, [y, s]) w`` is the news about z from this quarter on."""
+    """The weights w for which ``Cov(z, [y, s]) w`` is the news about z from this quarter on.
+
+    This is the smoother's backward pass: ``w = [L^-T (v - K r), r]``, where ``r = Z'w`` is taken
+    from the next quarter, and is zero after the last.
+    """
 
     def step(later: Array, update: Update) -> tuple[Array, Array]:
-        observed = (update.surprise - update.gain @ later) @ update.whitener
+        observed = (update.innovation - update.gain @ later) @ update.whitener
         weights = jnp.concatenate([observed, later])
         return weights @ joint.loading, weights
 
@@ -156,7 +171,8 @@ def kalman_filter(space: StateSpace | LawOfMotion, y: Data) -> Filtered:
     space = _from_law(space)
     last, updates, status = _filter(space, y)
     valid = status == Status.OK
-    observed = jnp.einsum("ti,tij->tj", updates.surprise, updates.whitener)
+    # The smoother's weights, with no news from later quarters.
+    observed = jnp.einsum("ti,tij->tj", updates.innovation, updates.whitener)
     weights = jnp.pad(observed, ((0, 0), (0, len(last.mean))))
     log_density = jnp.where(valid, log_densities(updates), -jnp.inf)
     covariance = jnp.where(valid, last.covariance, jnp.nan)

@@ -4,7 +4,9 @@ Take the covariance P of the states after a few ordinary filter steps as a refer
 quarters entered with mean ``a`` and covariance P leaves mean ``J a + b`` and covariance ``P + H``,
 and its log density is a constant plus ``h'a - a'G a / 2``. Only b and h depend on the data, so all
 stretches of one length share J, G and H, and T quarters take about log2(T) matrix inversions.
-There is no convergence test and no approximation.
+There is no convergence test and no approximation. The rule for joining two stretches is the
+associative form of the Kalman filter (Sarkka and Garcia-Fernandez, 2021, "Temporal parallelization
+of Bayesian smoothers"), here with covariances measured from P.
 
 The gradient retraces the merges. A stretch's ends are ``z = (a, q)``: the smoothed mean on entry,
 and the gradient of the later density in the mean on exit. The gradient in ``(h, b)`` is z, and that
@@ -31,7 +33,7 @@ Spread = Float[Array, "*stretch both_ends both_ends"]
 class _Stretch(NamedTuple):
     """J, G and H. H is a difference of covariances, and is never factored."""
 
-    carry: Square
+    transition: Square
     information: Square
     excess: Square
 
@@ -47,7 +49,7 @@ class _Ends(NamedTuple):
     """a and q."""
 
     mean: Rows
-    slope: Rows
+    gradient: Rows
 
 
 class _Junction(NamedTuple):
@@ -73,8 +75,8 @@ class Merged(NamedTuple):
     remainders: tuple[_Stretch, _Junction]
 
 
-class Pulled(NamedTuple):
-    """The gradient of a log density in the motion, the belief on entry, and the data."""
+class LaterGradient(NamedTuple):
+    """Of the later quarters' log density: in the motion, the belief on entry, and the data."""
 
     joint: Joint
     belief: Belief
@@ -94,36 +96,44 @@ class _Plan(NamedTuple):
     def of(cls, quarters: int) -> "_Plan":
         depth = max(quarters.bit_length() - 2, 0)
         counts, top = quarters >> np.arange(depth), quarters >> depth
-        return cls(counts, np.r_[np.full(top, depth), np.flatnonzero(counts % 2)[::-1]], top)
+        odd_levels = np.flatnonzero(counts % 2)
+        return cls(counts, np.r_[np.full(top, depth), odd_levels[::-1]], top)
 
 
 def merge_quarters(joint: Joint, first: Update, after: Square, y: Data) -> Merged:
     """The log density of ``y``, given the filter's update in its first quarter.
 
-    ``after`` is the covariance of the states that this update leaves.
+    ``after`` is the covariance of the states that this update leaves. With that update's whitener
+    ``L^-1`` and gain K, ``Cw = L^-1 C`` and ``u = L^-1 y``, a stretch of one quarter has
+
+        J = A - K'Cw,    G = Cw'Cw,    H = after - P,    b = K'u,    h = Cw'u.
     """
-    (quarters, count), plan = y.shape, _Plan.of(len(y))
+    quarters, count = y.shape
+    plan = _Plan.of(quarters)
     loading = first.whitener @ joint.loading[:count]
-    carry = joint.loading[count:] - first.gain.T @ loading
-    single = _Stretch(carry, loading.T @ loading, after - first.before.covariance)
+    transition = joint.loading[count:] - first.gain.T @ loading
+    single = _Stretch(transition, loading.T @ loading, after - first.before.covariance)
 
     whitened = y @ first.whitener.T
     constant = jnp.sum(jnp.log(jnp.diagonal(first.whitener))) - count * LOG_TWO_PI / 2
     rows = _resize(whitened, quarters + quarters % 2)
-    start = single, _Evidence(rows @ first.gain, rows @ loading), -jnp.sum(whitened**2) / 2
+    evidence = _Evidence(rows @ first.gain, rows @ loading)
+    start = single, evidence, -jnp.sum(whitened**2) / 2
     (longest, evidence, total), (doublings, odd) = lax.scan(_double, start, jnp.array(plan.counts))
 
+    # What was not paired is filtered in the order of time: the longest stretches, then the odd.
     def remaining(each: Array, top: Array) -> Array:
         return jnp.concatenate([top[: plan.top], each[plan.levels[plan.top :]]])
 
     tops = jax.tree.map(lambda matrix: lax.broadcast(matrix, (plan.top,)), longest)
-    items = jax.tree.map(remaining, (doublings[0], odd), (tops, evidence))
+    stretches, evidence = jax.tree.map(remaining, (doublings[0], odd), (tops, evidence))
     entry = Belief(first.before.mean, jnp.zeros_like(after))
-    (end, total), junctions = lax.scan(_absorb, (entry, total), items)
+    (end, total), junctions = lax.scan(_absorb, (entry, total), (stretches, evidence))
 
+    # The forecast covariance after the last quarter, in units of the first quarter's.
     relative = lax.stop_gradient(np.eye(count) + loading @ end.covariance @ loading.T)
     shrinkage = jnp.sum(factorise(relative).inverse ** 2) / count
-    return Merged(total + quarters * constant, shrinkage, doublings, (items[0], junctions))
+    return Merged(total + quarters * constant, shrinkage, doublings, (stretches, junctions))
 
 
 def _resize(rows: Rows, count: int) -> Rows:
@@ -138,7 +148,10 @@ def _pairs(rows: Rows) -> tuple[Rows, ...]:
 def _join(
     shift: Rows, excess: Square, information: Square, score: Rows, count: Array | int
 ) -> tuple[_Junction, Array]:
-    """One junction or ``count`` of them, and what they add to the log density."""
+    """One junction or ``count`` of them, and what they add to the log density.
+
+    With the news ``g = h - G b1``, each adds ``((h + g)'b1 + g'W H1 g - ln |I + H1 G|) / 2``.
+    """
     weight, log_determinant = invert(product(excess, information) + np.eye(len(excess)))
     variance = product(weight, excess)
     news = score - shift @ information
@@ -148,7 +161,11 @@ def _join(
 
 
 def _double(state: tuple[_Stretch, _Evidence, Array], count: Array) -> tuple[tuple, tuple]:
-    """Merge the first ``count`` rows in pairs. The rest are zero: one shape serves all levels."""
+    """Merge the first ``count`` rows in pairs. The rest are zero: one shape serves all levels.
+
+    A pair has ``J W J``, ``G + J'W'G J`` and ``H + J W H J'`` for J, G and H. With the junction's
+    news g, its b is ``J (b1 + W H g) + b2`` and its h is ``h1 + J'W'g``.
+    """
     stretch, evidence, total = state
     j, g, h = stretch
     (b1, b2), (h1, h2) = map(_pairs, evidence)
@@ -160,9 +177,11 @@ def _double(state: tuple[_Stretch, _Evidence, Array], count: Array) -> tuple[tup
         symmetrise(g + product(passage.T, g, j)),
         symmetrise(h + product(j, junction.variance, j.T)),
     )
-    merged = junction.mean @ j.T + b2, junction.news @ passage + h1 * paired
+    shift = junction.mean @ j.T + b2
+    score = junction.news @ passage + h1 * paired
+
     odd = _Evidence(*(lax.dynamic_index_in_dim(rows, count - 1, 0, False) for rows in evidence))
-    evidence = _Evidence(*(_resize(rows, 2 * len(rows)) for rows in merged))
+    evidence = _Evidence(*(_resize(rows, 2 * len(rows)) for rows in (shift, score)))
     return (doubled, evidence, total + term), ((stretch, junction), odd)
 
 
@@ -170,59 +189,80 @@ def _absorb(
     state: tuple[Belief, Array], item: tuple[_Stretch, _Evidence]
 ) -> tuple[tuple, _Junction]:
     """Filter through one stretch. The belief's covariance is its excess over the reference."""
-    (belief, total), ((j, g, h), evidence) = state, item
+    belief, total = state
+    (j, g, h), evidence = item
     junction, term = _join(*belief, g, evidence.score, 1)
     excess = symmetrise(product(j, junction.variance, j.T) + h)
     return (Belief(j @ junction.mean + evidence.shift, excess), total + term), junction
 
 
-def merge_gradient(joint: Joint, first: Update, y: Data, merged: Merged) -> Pulled:
+def merged_gradient(joint: Joint, first: Update, y: Data, merged: Merged) -> LaterGradient:
     """The gradient of the merged density. The reference is arbitrary, so it is held fixed."""
-    (quarters, count), size, plan = y.shape, joint.loading.shape[1], _Plan.of(len(y))
+    quarters, count = y.shape
+    size, plan = joint.loading.shape[1], _Plan.of(quarters)
     last = jnp.zeros(size), jnp.zeros((size, size))
-    (slope, curvature), (ends, spreads) = lax.scan(_unabsorb, last, merged.remainders, reverse=True)
-    belief = Belief(slope, (jnp.outer(slope, slope) + curvature) / 2)
+    (q, curvature), (ends, spreads) = lax.scan(_unabsorb, last, merged.remainders, reverse=True)
+    in_belief = Belief(q, (jnp.outer(q, q) + curvature) / 2)
 
+    # Halve the longest stretches down to single quarters. Each level's odd stretch rejoins there.
     tops = (_resize(side[: plan.top], quarters + quarters % 2) for side in ends)
     top = _Ends(*tops), jnp.sum(spreads[: plan.top], axis=0)
     remainder = np.argmax(plan.levels == np.arange(len(plan.counts))[:, None], axis=1)
     odd = jax.tree.map(lambda leaf: leaf[remainder], (ends, spreads))
-    ends, spread = lax.scan(_halve, top, (plan.counts, merged.doublings, odd), reverse=True)[0]
-    means, slopes = (side[:quarters] for side in ends)
+    (ends, spread), _ = lax.scan(_halve, top, (plan.counts, merged.doublings, odd), reverse=True)
+    means, gradients = (side[:quarters] for side in ends)
 
     # A quarter's gradient in the mean of [y, s] is its weighted data plus ``response @ z``.
     whitener = jnp.pad(first.whitener, ((0, 0), (0, size)))
     forecast = jnp.concatenate([first.whitener @ joint.loading[:count], first.gain], axis=1)
     response = np.pad(np.eye(size), ((count, 0), (size, 0))) - whitener.T @ forecast
-    errors = y @ first.whitener.T - means @ forecast[:, :size].T - slopes @ first.gain.T
-    weights = jnp.concatenate([errors @ first.whitener, slopes], axis=1)
+    errors = y @ first.whitener.T - means @ forecast[:, :size].T - gradients @ first.gain.T
+    weights = jnp.concatenate([errors @ first.whitener, gradients], axis=1)
+
     cross = response @ spread
-    noise = weights.T @ weights + cross @ response.T - quarters * whitener.T @ whitener
-    loading = weights.T @ means + cross[:, :size]
-    loading += noise @ (joint.loading @ first.before.covariance)
-    return Pulled(Joint(loading, noise / 2), belief, -weights[:, :count])
+    in_noise = weights.T @ weights + cross @ response.T - quarters * whitener.T @ whitener
+    in_loading = weights.T @ means + cross[:, :size]
+    in_loading += in_noise @ (joint.loading @ first.before.covariance)
+    return LaterGradient(Joint(in_loading, in_noise / 2), in_belief, -weights[:, :count])
 
 
 def _unabsorb(
     state: tuple[Rows, Square], item: tuple[_Stretch, _Junction]
 ) -> tuple[tuple, tuple[_Ends, Spread]]:
-    """From q and its spread after a stretch to those before it, and the stretch's own z and D."""
-    (slope, curvature), ((j, g, _), (w, variance, news, mean)) = state, item
-    pulled, bent = slope @ j, product(curvature, j)
-    inner, cross = product(j.T, bent), product(bent, variance)
-    ends = _Ends(mean + variance @ pulled, slope)
-    entry = variance + product(variance, inner, variance)
-    before = (news + pulled) @ w, symmetrise(product(product(w.T, inner) - g, w))
-    return before, (ends, jnp.block([[entry, cross.T], [cross, curvature]]))
+    """From q and its spread S after a stretch to those before it, and the stretch's own z and D.
+
+    Before it, they are ``W'(news + J'q)`` and ``(W'J'S J - G) W``.
+    """
+    q, curvature = state
+    (j, g, _), (w, variance, news, mean) = item
+    pulled = q @ j
+    curvature_j = product(curvature, j)
+    pulled_curvature = product(j.T, curvature_j)
+    cross = product(curvature_j, variance)
+    ends = _Ends(mean + variance @ pulled, q)
+    entry = variance + product(variance, pulled_curvature, variance)
+
+    q_before = (news + pulled) @ w
+    curvature_before = symmetrise(product(product(w.T, pulled_curvature) - g, w))
+    spread = jnp.block([[entry, cross.T], [cross, curvature]])
+    return (q_before, curvature_before), (ends, spread)
 
 
 def _halve(state: tuple[_Ends, Spread], item: tuple) -> tuple[tuple[_Ends, Spread], None]:
-    """From the ends of stretches, and their summed spread, to those of their halves."""
+    """From the ends of stretches, and their summed spread, to those of their halves.
+
+    The first half keeps the whole's a, and the second its q. Where they meet,
+
+        q1 = W'(news + J'q) - (G W J) a,    a2 = b1 + W H (news + J'q) + W J a.
+    """
     ends, spread = state
-    count, ((j, g, _), (w, variance, news, mean)), (odd_ends, odd_spread) = item
+    count, (stretch, junction), (odd_ends, odd_spread) = item
+    j, g, _ = stretch
+    w, variance, news, mean = junction
     size, is_odd = len(j), count % 2 == 1
     passage = product(w, j)
     informed = product(g, passage)
+
     a, q = (side[: len(mean)] for side in ends)
     pulled = q @ j
     first_q = (news + pulled) @ w - a @ informed.T
@@ -233,7 +273,7 @@ def _halve(state: tuple[_Ends, Spread], item: tuple) -> tuple[tuple[_Ends, Sprea
         both = jnp.where(row % 2 == 0, first[:, None], second[:, None])
         return jnp.where(is_odd & (row == count - 1), odd, both).reshape(row.size, size)
 
-    ends = _Ends(*map(interleave, (a, first_q), (second_a, q), odd_ends))
+    ends = _Ends(interleave(a, second_a, odd_ends.mean), interleave(first_q, q, odd_ends.gradient))
 
     # How the first half's q and the second half's a respond to the ends of the whole.
     response = jnp.block([[-informed, product(j, w).T], [passage, product(variance, j.T)]])

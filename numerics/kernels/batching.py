@@ -29,7 +29,7 @@ _LAPACK = re.compile(
 )
 
 
-class _Layout(NamedTuple):
+class _ItemShape(NamedTuple):
     """The structure of a batch, and the shape and type of each leaf of one item."""
 
     structure: Any
@@ -65,28 +65,34 @@ def map_chunks(
     if chunk is None:
         chunk = CPU_CHUNK if devices[0].platform == "cpu" else ACCELERATOR_CHUNK
     # A power of two, so that small batches of similar size share their compiled code.
-    chunk = min(chunk, 1 << ((total - 1) // len(devices)).bit_length())
+    per_device = math.ceil(total / len(devices))
+    chunk = min(chunk, 1 << (per_device - 1).bit_length())
     width = chunk * len(devices)
     leaves, structure = jax.tree.flatten(batch)
-    layout = _Layout(structure, tuple((leaf.shape[1:], leaf.dtype.name) for leaf in leaves))
-    run, everywhere = _compile(function, layout, devices)
+    item_shape = _ItemShape(structure, tuple((leaf.shape[1:], leaf.dtype.name) for leaf in leaves))
+    run, everywhere = _compile(function, item_shape, devices)
     shared = jax.device_put(shared, everywhere)
     room = _rounds_that_fit(chunk * sum(leaf[:1].nbytes for leaf in leaves))
 
-    # How many rounds of chunks share a call depends on the clock. Which items share a chunk, and
-    # so the rounding, does not.
+    # A round is one chunk on each device. A call for each round would make a small model half as
+    # slow again, and a fixed number would freeze the progress of a large one, so the clock decides
+    # how many share a call. It never decides which items share a chunk, and so the rounding.
     results, start, rounds = None, 0, 1
     while start < total:
         began = time.monotonic()
-        rows = np.minimum(start + np.arange(rounds * width), total - 1).reshape(rounds, width)
+        rows = start + np.arange(rounds * width).reshape(rounds, width)
+        rows = np.minimum(rows, total - 1)  # the last item fills up the last round
         finished = jax.device_get(run(shared, _pack(leaves, rows, room), rounds))
         stop = min(start + rows.size, total)
         results = _store(results, finished, slice(start, stop), total)
         if on_progress is not None:
             on_progress(stop - start)
-        affordable = int(rounds * _CALL_SECONDS / max(time.monotonic() - began, 1e-6))
-        left, capacity = -((stop - total) // width), len(jax.tree.leaves(finished)[0])
-        start, rounds = stop, min(max(affordable, 1), left, capacity)
+
+        elapsed = max(time.monotonic() - began, 1e-6)
+        affordable = max(int(rounds * _CALL_SECONDS / elapsed), 1)
+        left = math.ceil((total - stop) / width)
+        capacity = len(jax.tree.leaves(finished)[0])
+        start, rounds = stop, min(affordable, left, capacity)
     return results
 
 
@@ -106,13 +112,13 @@ def _pack(leaves: list[np.ndarray], rows: np.ndarray, room: int) -> dict[str, np
     return {name: np.pad(np.concatenate(parts, axis=2), unused) for name, parts in columns.items()}
 
 
-def _unpack(tables: dict[str, Any], layout: _Layout) -> Any:
+def _unpack(tables: dict[str, Any], item_shape: _ItemShape) -> Any:
     leaves, used = [], dict.fromkeys(tables, 0)
-    for shape, dtype in layout.leaves:
+    for shape, dtype in item_shape.leaves:
         table, first = tables[dtype], used[dtype]
         used[dtype] += math.prod(shape)
         leaves.append(table[:, first : used[dtype]].reshape(len(table), *shape))
-    return jax.tree.unflatten(layout.structure, leaves)
+    return jax.tree.unflatten(item_shape.structure, leaves)
 
 
 def _store(results: Any, finished: Any, rows: slice, total: int) -> Any:
@@ -128,7 +134,7 @@ def _store(results: Any, finished: Any, rows: slice, total: int) -> Any:
 
 @lru_cache(maxsize=64)
 def _compile(
-    function: Callable[[Any, Any], Any], layout: _Layout, devices: tuple[Any, ...]
+    function: Callable[[Any, Any], Any], item_shape: _ItemShape, devices: tuple[Any, ...]
 ) -> tuple[Callable[[Any, Any, int], Any], NamedSharding]:
     """The function over rounds of a chunk on each device, and the placement of what they share."""
     single = jax.jit(lambda shared, item: function(shared, item))
@@ -137,7 +143,7 @@ def _compile(
 
     def run(shared: Any, tables: dict[str, Any], rounds: Any) -> Any:
         def items(index: Any) -> Any:
-            return _unpack({name: table[index] for name, table in tables.items()}, layout)
+            return _unpack({name: table[index] for name, table in tables.items()}, item_shape)
 
         traced = vectorised.trace(shared, items(0))
         in_turn = on_cpu and _batches_lapack(traced.jaxpr.jaxpr)

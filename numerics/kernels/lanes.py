@@ -89,7 +89,8 @@ def eliminate(matrix: Matrix, right: Matrix) -> Elimination:
         inverse, log_determinant = _gauss_jordan(matrix)
         return Elimination(product(inverse, right), log_determinant)
     # Factoring the two side by side also permutes the right side and applies L^-1 to it.
-    factors, half = jnp.split(lax.linalg.lu(jnp.hstack([matrix, right]))[0], [size], axis=1)
+    both, _, _ = lax.linalg.lu(jnp.hstack([matrix, right]))
+    factors, half = jnp.split(both, [size], axis=1)
     solution = lax.linalg.triangular_solve(factors, half, left_side=True)
     return Elimination(solution, jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors)))))
 
@@ -106,7 +107,8 @@ def is_regular(matrix: Matrix, inverse: Matrix) -> Flag:
     rows = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
     # Without the barrier, XLA gives the division to a library that takes thirty times as long.
     columns = jnp.max(lax.optimization_barrier(jnp.abs(matrix) / rows), axis=0)
-    return largest(columns[:, None] * product(jnp.abs(inverse), rows)) < _LARGEST_INVERSE
+    scaled_row_sums = columns[:, None] * product(jnp.abs(inverse), rows)
+    return largest(scaled_row_sums) < _LARGEST_INVERSE
 
 
 def _gauss_jordan(matrix: Matrix) -> Elimination:
@@ -151,12 +153,14 @@ def factorise(matrix: Matrix) -> Factor:
         inverse = lax.linalg.triangular_solve(lower, identity(lower), left_side=True, lower=True)
         return Factor(lower, inverse)
 
+    # Row operations take [A, I] to [L', L^-1].
     rows = np.arange(size)[:, None, None]
 
     def clear_below(row: Array, table: Array) -> Array:
         scaled = table[row] / jnp.sqrt(table[row, row])
         below = table - scaled[:size, None] * scaled
-        return jnp.where(rows > row, below, jnp.where(rows == row, scaled, table))
+        table = jnp.where(rows == row, scaled, table)
+        return jnp.where(rows > row, below, table)
 
     start = jnp.concatenate([(matrix + transpose(matrix)) / 2, identity(matrix)], axis=1)
     table = lax.fori_loop(0, size, clear_below, start)

@@ -64,6 +64,7 @@ factorise = Kernel(lanes.factorise)
 
 @factorise.defjvp
 def _factorise_jvp(primals: Arrays, tangents: Arrays) -> tuple[Factor, Factor]:
+    """``dL = L T``, where T is the lower half of ``L^-1 dA L^-T`` (Murray, 2016)."""
     factor, (change,) = factorise(*primals), tangents
     lower_half = np.tri(len(change)) - np.eye(len(change)) / 2
     relative = (factor.inverse @ symmetrise(change) @ factor.inverse.T) * lower_half

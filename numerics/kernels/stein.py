@@ -1,4 +1,8 @@
-"""Stein and Lyapunov equations by doubling, and stability by repeated squaring."""
+"""Stein and Lyapunov equations by doubling, and stability by repeated squaring.
+
+``X - A X B = C`` is solved by ``X = sum A^j C B^j``. The step ``X += A X B; A = A A; B = B B``
+doubles the number of terms (Smith, 1968).
+"""
 
 from typing import NamedTuple
 
@@ -38,10 +42,12 @@ def powers_vanish(matrix: Matrix, wanted: Flag | bool = True) -> Flag:
         return (count < MAX_DOUBLINGS) & jnp.any(wanted & (norm >= 0.5) & (norm < _DIVERGED))
 
     def square(carry: tuple[int, Matrix, Scalar]) -> tuple[int, Matrix, Scalar]:
-        power = product(carry[1], carry[1])
-        return carry[0] + 1, power, infinity_norm(power)
+        count, power, _ = carry
+        power = product(power, power)
+        return count + 1, power, infinity_norm(power)
 
-    return lax.while_loop(undecided, square, (0, matrix, infinity_norm(matrix)))[2] < 0.5
+    _, _, norm = lax.while_loop(undecided, square, (0, matrix, infinity_norm(matrix)))
+    return norm < 0.5
 
 
 _powers_vanish = Kernel(powers_vanish)
@@ -64,7 +70,8 @@ def _sum_stein_series(a: Matrix, b: Matrix, c: Matrix) -> Matrix:
         count, a, b, x = carry
         return count + 1, product(a, a), product(b, b), x + product(a, x, b)
 
-    return lax.while_loop(unfinished, double, (0, a, b, c))[3]
+    *_, total = lax.while_loop(unfinished, double, (0, a, b, c))
+    return total
 
 
 @jax.jit
@@ -92,6 +99,7 @@ class _Doubling(NamedTuple):
     power: Matrix
     norm: Scalar
     margin: Float[Array, ""]
+    """MARGIN raised to the same power as A."""
     total: Matrix
 
 
@@ -100,7 +108,9 @@ def solve_lyapunov(a: Matrix, c: Matrix) -> Lyapunov:
     """Solve ``X - A X A' = C``. The same powers of A show whether it has a unit root or worse."""
 
     def unfinished(state: _Doubling) -> Array:
-        wanted = (state.norm**2 > _NEGLIGIBLE) | (state.norm * state.margin >= 0.5)
+        terms_matter = state.norm**2 > _NEGLIGIBLE
+        stability_unproven = state.norm * state.margin >= 0.5
+        wanted = terms_matter | stability_unproven
         return (state.margin < _DIVERGED) & jnp.any(wanted & (state.norm < _DIVERGED))
 
     def double(state: _Doubling) -> _Doubling:
@@ -115,7 +125,9 @@ def solve_lyapunov(a: Matrix, c: Matrix) -> Lyapunov:
 
 @solve_lyapunov.defjvp
 def _solve_lyapunov_jvp(primals: Arrays, tangents: Arrays) -> tuple[Lyapunov, Lyapunov]:
-    (a, _), (a_change, c_change) = primals, tangents
+    """dX solves the same equation, with ``dC + dA X A' + A X dA'`` on the right."""
+    a, _ = primals
+    a_change, c_change = tangents
     result = solve_lyapunov(*primals)
     x = result.solution
     change = lax.custom_linear_solve(

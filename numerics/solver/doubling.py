@@ -3,6 +3,9 @@
 The states ``s`` and the forward variables ``f`` are entries of ``x``. The unknown is the X in
 ``f = X s(-1)``. With ``M(X)`` for A0 plus ``Af X`` in the columns of the states, the solution is
 ``x = -M^-1 As s(-1)``. Everything here takes an optional last axis of lanes.
+
+The iteration is structure-preserving doubling in its first standard form (Huang, Li and Lin, 2018,
+"Structure-Preserving Doubling Algorithms for Nonlinear Matrix Equations").
 """
 
 from typing import NamedTuple
@@ -45,6 +48,7 @@ class _Pencil(NamedTuple):
 class _Search(NamedTuple):
     guess: Matrix
     fresh: Flag
+    """The guess is a starting point, and has not been doubled from."""
     passes: Int[Array, "*lane"]
     done: Flag
     found: Found
@@ -73,9 +77,11 @@ def find_solution(
         guess = search.guess
         inverse = lanes.invert(matrix_at(guess)).solution
         upper, lower = product(inverse[states], known), product(inverse[forward], known)
-        (a, b), (c, d) = (jnp.split(rows, [len(states)], axis=1) for rows in (upper, lower))
+        a, b = jnp.split(upper, [len(states)], axis=1)
+        c, d = jnp.split(lower, [len(states)], axis=1)
         pencil = _Pencil(a, b, c - guess, d)
 
+        # At a solution c vanishes, a moves the states, and d has the inverses of the other roots.
         size = largest(guess)
         residual = largest(pencil.c) / (1 + size)
         judged = ~search.fresh
@@ -84,24 +90,33 @@ def find_solution(
         stable = close & powers_vanish(a / MARGIN, close)
         unique = close & powers_vanish(d * MARGIN, close)
         found = Found(inverse, accurate & unique, stable)
-        done = search.done | (accurate & (stable | unique)) | (judged & (search.passes >= passes))
 
+        # An accurate X that fails just one of the two tests proves that no other X passes both.
+        done = search.done | (accurate & (stable | unique))
+        done |= judged & (search.passes >= passes)
+
+        # Double from a new start, or refine a guess that is nearly right. Otherwise start anew.
         doubles = ~done & (search.fresh | (stable & unique))
         restart = jnp.moveaxis(jnp.asarray(restarts)[search.passes], (-2, -1), (0, 1))
         moved = jnp.where(doubles, guess + _double(pencil, doubles), restart)
         guess = jnp.where(done, guess, moved)
         return _Search(guess, ~doubles & ~done, search.passes + doubles, done, found)
 
-    no = jnp.zeros(current.shape[2:], bool)
-    nothing = Found(jnp.zeros_like(current), no, no)
-    start = _Search(jnp.zeros(shape + no.shape), ~no, no.astype(int), no, nothing)
+    lane_shape = current.shape[2:]
+    no = jnp.zeros(lane_shape, bool)
+    nothing = Found(jnp.zeros_like(current), sound=no, stable=no)
+    start = _Search(jnp.zeros(shape + lane_shape), ~no, no.astype(int), done=no, found=nothing)
     end = lax.while_loop(lambda search: ~jnp.all(search.done), advance, start)
     regular = lanes.is_regular(matrix_at(end.guess), end.found.inverse)
     return end.found._replace(sound=end.found.sound & regular)
 
 
 def _double(pencil: _Pencil, wanted: Flag) -> Matrix:
-    """The correction to X. Each step doubles the number of quarters that the pencil spans."""
+    """The correction to X. Each step doubles the number of quarters that the pencil spans.
+
+    With ``[u, v] = (I - c b)^-1 [c a, d]``, a step takes ``(a, b, c, d)`` to
+    ``(a a + a b u, b + a b v, c + d u, d v)``. As a and d vanish, c tends to the correction.
+    """
     count = len(pencil.a)
 
     def unfinished(carry: tuple[int, _Pencil]) -> Array:
@@ -116,4 +131,5 @@ def _double(pencil: _Pencil, wanted: Flag) -> Matrix:
         a, b = product(a, a) + upper[:, :count], b + upper[:, count:]
         return steps + 1, _Pencil(a, b, c + lower[:, :count], lower[:, count:])
 
-    return lax.while_loop(unfinished, step, (0, pencil))[1].c
+    _, limit = lax.while_loop(unfinished, step, (0, pencil))
+    return limit.c

@@ -1,4 +1,4 @@
-"""Count the stable roots of a matrix pencil, with no eigenvalue routine."""
+"""A system as a matrix pencil, and a count of its stable roots with no eigenvalue routine."""
 
 from types import ModuleType
 
@@ -25,9 +25,7 @@ def pencil(
 ) -> Pencil:
     """The system in first-order form: F and E such that ``E z(+1) = F z``, for ``z = (s(-1), x)``.
 
-        [ I  0  ]           [  0    S  ]
-        [ 0  Af ] z(+1)  =  [ -As  -A0 ] z,    where S picks the states out of x.
-
+    With S picking the states out of x, ``E = [[I, 0], [0, Af]]`` and ``F = [[0, S], [-As, -A0]]``.
     Each equation is scaled to a unit maximum. ``xp`` is ``jax.numpy`` or ``numpy``.
     """
     count, size = len(states), len(states) + len(current)
@@ -49,13 +47,15 @@ def inner_projector(f: Square, e: Square) -> Square:
     """The projector on the roots of ``F v = root E v`` that lie inside the unit circle.
 
     Its trace counts them. Each step squares the roots by orthogonal transformations alone (the
-    inverse-free iteration of Bai, Demmel and Gu), so repeated and infinite roots do no harm.
+    inverse-free iteration of Bai, Demmel and Gu, 1997), so repeated and infinite roots do no harm.
+    If ``[U; V]`` spans the left null space of ``[E; -F]``, the pencil ``(U'F, V'E)`` has the
+    squared roots, and ``(F + E)^-1 E`` tends to the projector.
     """
     size = len(f)
 
-    def square(_: int, pencil: Pencil) -> Pencil:
-        f, e = pencil
-        null = jnp.linalg.qr(jnp.concatenate([e, -f]), mode="complete")[0][:, size:]
+    def square(_: int, powers: Pencil) -> Pencil:
+        f, e = powers
+        null = _left_null_space(jnp.concatenate([e, -f]))
         return null[:size].T @ f, null[size:].T @ e
 
     def unsettled(carry: tuple[int, Pencil, Square]) -> Array:
@@ -65,10 +65,17 @@ def inner_projector(f: Square, e: Square) -> Square:
         return (steps < MAX_DOUBLINGS) & ~settled
 
     def advance(carry: tuple[int, Pencil, Square]) -> tuple[int, Pencil, Square]:
-        f, e = lax.fori_loop(0, _STEPS_BETWEEN_CHECKS, square, carry[1])
-        return carry[0] + _STEPS_BETWEEN_CHECKS, (f, e), linalg.solve(f + e, e)
+        steps, powers, _ = carry
+        f, e = lax.fori_loop(0, _STEPS_BETWEEN_CHECKS, square, powers)
+        return steps + _STEPS_BETWEEN_CHECKS, (f, e), linalg.solve(f + e, e)
 
-    return lax.while_loop(unsettled, advance, (0, (f, e), jnp.full_like(f, jnp.nan)))[2]
+    _, _, projector = lax.while_loop(unsettled, advance, (0, (f, e), jnp.full_like(f, jnp.nan)))
+    return projector
+
+
+def _left_null_space(tall: Float[Array, "row column"]) -> Float[Array, "row rest"]:
+    orthogonal, _ = jnp.linalg.qr(tall, mode="complete")
+    return orthogonal[:, tall.shape[1] :]
 
 
 def count_stable_roots(system: LinearSystem) -> Float[Array, ""]:
@@ -81,7 +88,7 @@ def count_stable_roots(system: LinearSystem) -> Float[Array, ""]:
     # A variable without a lead adds only an infinite root, so it is projected out first.
     kept = np.concatenate([np.arange(count), count + system.incidence.forward])
     others = np.setdiff1d(np.arange(count + size), kept)
-    rest = jnp.linalg.qr(f[:, others], mode="complete")[0][:, len(others) :].T
+    rest = _left_null_space(f[:, others]).T
     stable = jnp.trace(inner_projector(rest @ f[:, kept], rest @ e[:, kept]))
 
     # If one equation follows from the others, every number is a root and the count is noise.

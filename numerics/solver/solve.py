@@ -17,6 +17,7 @@ from tinbergen.numerics.solver.roots import count_stable_roots, inner_projector
 from tinbergen.numerics.solver.system import Effort, Incidence, LinearSystem
 from tinbergen.numerics.status import Status
 
+_WHOLE_WITHIN = 0.01  # of a count of roots, which is the trace of a projector
 _PASSES = {Effort.QUICK: 1, Effort.SURE: 4, Effort.NAMED: 4}
 
 
@@ -54,7 +55,8 @@ def solve(system: LinearSystem, effort: Effort = Effort.SURE) -> Solution:
 def _kernel(incidence: Incidence, passes: int) -> Kernel[_Response]:
     def respond(lagged: Matrix, current: Matrix, led: Matrix, shock: Matrix) -> _Response:
         found = find_solution(lagged, current, led, incidence=incidence, passes=passes)
-        return _Response(-product(found.inverse, jnp.concatenate([lagged, shock], axis=1)), found)
+        known = jnp.concatenate([lagged, shock], axis=1)
+        return _Response(-product(found.inverse, known), found)
 
     kernel = Kernel(respond)
     kernel.defjvp(partial(_differentiate, kernel, incidence))
@@ -67,7 +69,8 @@ def _differentiate(
     """Differentiate the equations that the solution satisfies, not the search for it.
 
     With T the states' transition and ``G = -(M^-1 Af)[forward]``, a change in the coefficients
-    moves X by the solution of ``dX - G dX T = (its effect with expectations held fixed)``.
+    moves X by the solution of ``dX - G dX T = held[forward]``, where ``held`` is its effect on the
+    decision rule while expectations are held fixed.
     """
     states, forward = incidence.states, incidence.forward
     response = kernel(*primals)
@@ -92,14 +95,15 @@ def _differentiate(
 def _name_failure(
     system: LinearSystem, transition: Float[Array, "state state"], sound: Bool[Array, ""]
 ) -> Int[Array, ""]:
-    """Compare the number of stable roots with the number of states, as Blanchard and Kahn do."""
+    """Compare the number of stable roots with that of the states (Blanchard and Kahn, 1980)."""
     size = len(transition)
     excess = count_stable_roots(system) - size
     # Squaring a matrix with repeated unit roots can make them look explosive; a count cannot.
-    stable = jnp.trace(inner_projector(transition / MARGIN, jnp.eye(size))) > size - 0.01
+    stable_roots = jnp.trace(inner_projector(transition / MARGIN, jnp.eye(size)))
+    stable = stable_roots > size - _WHOLE_WITHIN
     verdicts = {
         Status.OK: sound & stable,
-        Status.UNDECIDED: ~(jnp.abs(excess - jnp.round(excess)) < 0.01),
+        Status.UNDECIDED: ~(jnp.abs(excess - jnp.round(excess)) < _WHOLE_WITHIN),
         Status.INDETERMINATE: excess > 0.5,
         Status.EXPLOSIVE: excess < -0.5,
     }

@@ -64,4 +64,4 @@ class Effort(Enum):
     The one exception is a unit root repeated in a chain, as in an I(2) level: that needs NAMED.
     """
     NAMED = auto()
-    """As SURE, and a count of the roots replaces REJECTED by its cause."""
+    """As SURE, and a count of the roots replaces REJECTED by its cause. The verdict is final."""

@@ -77,18 +77,24 @@ def central_var(target: DsgeVarTarget, given: Conditionals) -> Var:
 def log_joint(target: DsgeVarTarget, given: Conditionals, var: Var) -> Float[Array, ""]:
     """``ln p(Y, Psi, Sigma | theta, lambda)``: the VAR's likelihood times equation 31's prior.
 
-    Only the free equations of ``var`` are read; the instrument's follows from the rule.
+    Only the free equations of ``var`` are read; the instrument's follows from the rule. There are
+    k regressors, n observables and m free equations. Given Sigma, the prior of Psi is normal with
+    precision ``lambda T (B2 Sigma^-1 B2') x Gxx``; that of Sigma is ``IW(lambda T Sigma*, nu)``,
+    with ``nu = lambda T - k``.
     """
     layout, count, weight = target.layout, target.quarters, given.weight
     k, n, m = layout.regressors, layout.size, len(layout.private)
     omega = factorise(_omega(layout, given, var))
-    log_pivots, freedom = jnp.log(jnp.diagonal(omega.lower)), weight - k
+    log_pivots = jnp.log(jnp.diagonal(omega.lower))
+    freedom = weight - k
+
+    whitened = _residual_root(layout, given, var) @ omega.inverse.T
     value = (
-        -weight * jnp.sum((_residual_root(layout, given, var) @ omega.inverse.T) ** 2) / 2
-        - (count + freedom + n + 1) * log_pivots.sum()
-        - k * log_pivots[n - m :].sum()
-        + m * (given.prior[:k].sum() + k * jnp.log(weight) / 2)
-        + freedom * (given.prior[k:].sum() + n * jnp.log(weight / 2) / 2)
+        -weight * jnp.sum(whitened**2) / 2  # the squared residuals of the data and of the prior
+        - (count + freedom + n + 1) * log_pivots.sum()  # the powers of |Sigma|
+        - k * log_pivots[n - m :].sum()  # the determinant of Psi's precision: Sigma's part,
+        + m * (given.prior[:k].sum() + k * jnp.log(weight) / 2)  # and that of Gxx
+        + freedom * (given.prior[k:].sum() + n * jnp.log(weight / 2) / 2)  # the Wishart's scale
         - multigammaln(freedom / 2, n)
         - (n * count + k * m) * math.log(2 * math.pi) / 2
     )
@@ -99,11 +105,13 @@ def draw_coefficients(
     key: PRNGKeyArray, target: DsgeVarTarget, given: Conditionals, var: Var
 ) -> Var:
     """An exact draw of Psi given Sigma, which is normal."""
-    layout, (lower, lower_inverse) = target.layout, given.posterior
+    layout = target.layout
+    lower, lower_inverse = given.posterior
     k, free = layout.regressors, slice(int(layout.restricted), None)
     root = cholesky(_omega(layout, given, var))
     centre = lower[layout.given :, :k].T
     if layout.restricted:
+        # Sigma fixes the response of the free equations to the policy shock: take that part out.
         centre -= jnp.outer(lower[k, :k], root[1:, 0] / root[0, 0])
     noise = jax.random.normal(key, centre.shape) @ root[free, free].T / jnp.sqrt(given.weight)
     private = lower_inverse[:k, :k].T @ (centre + noise)
@@ -124,11 +132,13 @@ def step_covariance(
     squares = chi_squares(square_key, given.weight + target.quarters - np.arange(size))
     below = jnp.tril(jax.random.normal(normal_key, (size, size)), -1)
     residual = _residual_root(layout, given, var)
-    root = cholesky(given.weight * residual.T @ residual)
-    root = root @ inverse(below + jnp.diag(jnp.sqrt(squares))).T
-    ratio = jnp.sum(root[0] ** 2) / _omega(layout, given, var)[0, 0]
+    scale_root = cholesky(given.weight * residual.T @ residual)
+    bartlett = below + jnp.diag(jnp.sqrt(squares))
+    omega_root = scale_root @ inverse(bartlett).T
+
+    ratio = jnp.sum(omega_root[0] ** 2) / _omega(layout, given, var)[0, 0]
     acceptance = jnp.minimum(ratio ** (layout.restricted * layout.regressors / 2), 1.0)
-    root = to_observed(layout, given.rule) @ root
+    root = to_observed(layout, given.rule) @ omega_root
     accepted = jax.random.uniform(accept_key) < acceptance
     covariance = jnp.where(accepted, root @ root.T, var.covariance)
     return CovarianceStep(var._replace(covariance=covariance), acceptance)

@@ -11,6 +11,7 @@ the same code is exact from the smallest proper lambda to infinity.
 """
 
 import math
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -49,13 +50,14 @@ def log_density(
 ) -> Scalar:
     """``ln p(Y | theta, lambda)``, where ``rows`` holds ``(x, e, y2)`` in each quarter."""
     white = rows @ prior.inverse.T
-    gain = white.T @ white / weight
-    below = cholesky(jnp.eye(len(gain)) + gain) * np.tri(len(gain), k=-1)
-    pivots = jnp.log1p(jnp.diagonal(gain) - jnp.sum(below**2, axis=1))
+    added = white.T @ white / weight
+    # ln |I + added| sums the logs of Cholesky's squared pivots, each taken as one plus an excess.
+    below = cholesky(jnp.eye(len(added)) + added) * np.tri(len(added), k=-1)
+    log_pivots = jnp.log1p(jnp.diagonal(added) - jnp.sum(below**2, axis=1))
     growth = _Growth(
-        jnp.sum(pivots[: layout.given]),
-        jnp.sum(pivots[layout.given :]),
-        jnp.log1p(gain[layout.regressors, layout.regressors]),
+        given=jnp.sum(log_pivots[: layout.given]),
+        residual=jnp.sum(log_pivots[layout.given :]),
+        shock=jnp.log1p(added[layout.regressors, layout.regressors]),
     )
     return _log_density(layout, prior, weight, jnp.asarray(len(rows), float), growth)
 
@@ -73,7 +75,7 @@ def pointwise(
 
 
 class _Growth(NamedTuple):
-    """How much the data raise the log determinants of the prior's three moment matrices."""
+    """How much the data raise ``ln |P|``, ``ln |S|`` and ``ln s`` above the prior's."""
 
     given: Array
     residual: Array
@@ -83,6 +85,17 @@ class _Growth(NamedTuple):
 def _log_density(
     layout: Layout, prior: Factor, weight: Scalar, count: Array, growth: _Growth
 ) -> Array:
+    """The ratio of the posterior's normalising constant to the prior's, after ``count`` quarters.
+
+    Let P hold the sums of squares of ``(x, e)``, S those of the m free observables' residuals on
+    them, and s that of ``e``. With k regressors the prior has ``nu = weight - k`` degrees of
+    freedom, and the posterior ``count`` more. The log density is the posterior's c, less the
+    prior's, less ``n count ln(pi) / 2``, where
+
+        c = lnGamma_m(nu/2) - nu/2 ln|S| - m/2 ln|P| + lnGamma((nu - m)/2) - (nu - m)/2 ln s
+
+    Without the rule, the last two terms are absent.
+    """
     free = len(layout.private)
     freedom = weight - layout.regressors
     shapes = (freedom - np.arange(layout.size)) / 2
@@ -103,7 +116,7 @@ def _log_gamma_ratio(a: Array, step: Array, unit: Scalar) -> Array:
 
 
 def _running_log_determinant(rows: Float[Array, "quarter column"]) -> Float[Array, " quarter"]:
-    """``ln |I + sum of w w'|`` over the rows ``w`` up to each quarter."""
+    """``ln |I + sum of w w'|`` over the rows ``w`` up to each quarter, by Sherman and Morrison."""
 
     def add(inverse: Array, row: Array) -> tuple[Array, Array]:
         direction = jnp.sum(inverse * row, axis=1)
@@ -160,9 +173,10 @@ def noise_freedom(layout: Layout, weight: Any, count: int) -> Any:
     return weight + count - layout.regressors - np.arange(layout.size)[::-1]
 
 
-def scale_noise(xp: Any, layout: Layout, normals: Any, squares: Any, weight: Any) -> Noise:
+def scale_noise(xp: ModuleType, layout: Layout, normals: Any, squares: Any, weight: Any) -> Noise:
     """Bartlett's decomposition, upper triangular so that ``spread`` is lower triangular."""
-    free, root = len(layout.private), xp.sqrt(weight)[..., None, None]
+    free = len(layout.private)
+    root = xp.sqrt(weight)[..., None, None]
     diagonal = xp.sqrt(squares[..., layout.size - free :, None]) * np.eye(free)
     bartlett = (xp.triu(normals[..., layout.given :, :], 1) + diagonal) / root
     # The matrix is triangular and tiny, so back substitution is unrolled.
@@ -177,7 +191,12 @@ def scale_noise(xp: Any, layout: Layout, normals: Any, squares: Any, weight: Any
 
 
 def draw_var(layout: Layout, rule: Rule | None, factor: Factor, noise: Noise) -> Var:
-    """A draw from the prior or, with an ``updated`` factor, from the posterior."""
+    """A draw from the prior or, with an ``updated`` factor, from the posterior.
+
+    The residual covariance O of ``y2`` is inverse Wishart, and its coefficients ``[Psi; A1]`` on
+    ``(x, e)`` are matrix normal given O. With the variance omega of ``e`` and its impact a on
+    ``y``, ``Sigma = omega a a' + B2' O B2``.
+    """
     given, regressors = layout.given, layout.regressors
     root = factor.lower[given:, given:] @ noise.spread
     whitened = factor.lower[given:, :given].T + noise.coefficients @ root.T
@@ -185,7 +204,9 @@ def draw_var(layout: Layout, rule: Rule | None, factor: Factor, noise: Noise) ->
     if rule is None:
         return Var(regression, root @ root.T)
     back = to_observed(layout, rule)
-    policy, other = back[:, 0] + back[:, 1:] @ regression[regressors], back[:, 1:] @ root
-    variance = noise.policy * jnp.sum(factor.lower[regressors] ** 2)
-    covariance = variance * jnp.outer(policy, policy) + other @ other.T
+    policy_impact = back[:, 0] + back[:, 1:] @ regression[regressors]
+    other_impact = back[:, 1:] @ root
+    policy_variance = noise.policy * jnp.sum(factor.lower[regressors] ** 2)
+    covariance = policy_variance * jnp.outer(policy_impact, policy_impact)
+    covariance += other_impact @ other_impact.T
     return Var(with_rule(layout, rule, regression[:regressors]), covariance)

@@ -49,18 +49,21 @@ class Projection:
         self, model: Model, parameters: Parameters, effort: Effort = Effort.SURE
     ) -> Population:
         """Solve the model and take its moments, with a status in place of any error."""
+        # As ``solve_model``, but the rule is read off the linear system, so that is kept.
         steady_state, system = model.linearise(parameters)
         solution = ModelSolution(steady_state, *solve(system, effort_for(effort, self.unit_roots)))
         solved = Solved.of(parameters, solution, self.unit_roots or effort is Effort.NAMED)
         mean, law, status = solved.observed(model)
+
         moments = self.layout.moments(autocovariances(law, self.layout.lags))
         rule = self.rule.at(system, self.layout) if self.rule else None
         factor = prior_factor(self.layout, rule, moments)
         squares = factor.lower**2
+        regular = (jnp.diagonal(squares) > _SINGULAR_BELOW * squares.sum(1)).all()
         failures = {
             Status.NOT_FINITE: ~jnp.isfinite(steady_state).all(),
             Status.UNIT_ROOT: ~jnp.isfinite(moments).all(),
-            Status.SINGULAR: ~(jnp.diagonal(squares) > _SINGULAR_BELOW * squares.sum(1)).all(),
+            Status.SINGULAR: ~regular,
         }
         status = jnp.select(
             [status != Status.OK, *failures.values()], [status, *map(int, failures)]

@@ -44,6 +44,7 @@ class ObservedRule:
         rows = [Row(self.equation, 0)]
         own = coefficients(system, rows, self.own)
         weights = self.substitution.apply(system, own[0], layout.lags)
+        # Normalise on the instrument, and move the lags to the right side. The constant is zero.
         weights /= jnp.where(is_whole(system, rows, own), weights[0, self.instrument], jnp.nan)
         return Rule(jnp.append(-weights[1:].ravel(), 0.0), weights[0])
 
@@ -135,6 +136,7 @@ class Observer:
 
     @cached_property
     def _exact(self) -> dict[int, int]:
+        """As ``_observed``, the observable at each position, but only those without error."""
         observed = self._observed.items()
         return {at: i for at, i in observed if not self._may_vary(stderr_name(self._names[at]))}
 
@@ -145,7 +147,8 @@ class Observer:
         if not self._may_vary(stderr_name(shock)):
             raise self._refusal(f"the policy shock {shock} has no variance")
         for other in self.model.shocks:
-            if any(self._may_vary(correlation_name(*p)) for p in ((shock, other), (other, shock))):
+            either_order = correlation_name(shock, other), correlation_name(other, shock)
+            if any(map(self._may_vary, either_order)):
                 raise self._refusal(f"the policy shock {shock} is correlated with {other}")
 
     def _search(
@@ -193,7 +196,8 @@ class Observer:
         found = self._find({term: 1.0}, "the instrument", without=[row])
         weights = found.apply(self._system, np.ones(1), found.reach, np)[0]
         in_rule = rule.apply(self._system, np.array([*own.values()]), rule.reach, np)[0]
-        if not (possible := np.flatnonzero((weights != 0) & (in_rule != 0))).size:
+        possible = np.flatnonzero((weights != 0) & (in_rule != 0))
+        if not possible.size:
             raise self._refusal(f"the rule sets no observed measure of the instrument {name}")
         excess = in_rule[possible] / weights[possible] - own.get(term, 0.0)
         return int(possible[np.argmin(np.abs(excess))])

@@ -153,13 +153,14 @@ def _check_rows(data: Observations, lags: int) -> None:
             f"Load the data with a presample of {lags}; load_data(DsgeVar(model)) does so.",
         )
     first = data.presample - lags
-    if len(gaps := np.argwhere(np.isnan(data.values[first:]))):
+    gaps = np.argwhere(np.isnan(data.values[first:]))
+    if len(gaps):
         row, column = gaps[0]
         more = f", and so are {len(gaps) - 1} more values" if len(gaps) > 1 else ""
-        when = data.label(first + row)
+        label = data.label(first + row)
+        when = label if data.is_dated else f"row {label}"
         raise TinbergenError(
-            f"{data.names[column]} is missing in {when if data.is_dated else f'row {when}'}{more}; "
-            "a VAR needs every value",
+            f"{data.names[column]} is missing in {when}{more}; a VAR needs every value",
             "Choose a sample without gaps. The state-space model allows missing values.",
             Place(data.source),
         )

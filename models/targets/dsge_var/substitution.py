@@ -6,8 +6,10 @@ needs no solution of the model. Equations with expectations are never used.
 """
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain, product
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -61,19 +63,23 @@ class Substitution:
         """The longest lag of an observable in the result."""
         return max((lag for _, lag, _ in self.observed), default=0)
 
-    def apply(self, system: LinearSystem, own: Any, lags: int, xp: Any = jnp) -> Any:
+    def apply(self, system: LinearSystem, own: Any, lags: int, xp: ModuleType = jnp) -> Any:
         """From the weights on its own terms, those on [lag, observable] at lags 0 to ``lags``.
 
         They are NaN unless they are exact at this point. With ``xp=numpy`` nothing is compiled.
         """
-        total = own = xp.pad(own, (0, len(self.terms) - len(own)))
-        sizes, whole = xp.abs(own), True
+        total = xp.pad(own, (0, len(self.terms) - len(own)))
+        sizes, whole = xp.abs(total), True
         if self.rows:
+            # Add the multiples of the rows that cancel the pivots. ``sizes`` scales the rounding.
             matrix = coefficients(system, self.rows, self.terms, xp)
             pivots = np.array(self.pivots)
-            weights = (np.linalg.solve if xp is np else solve)(matrix[:, pivots].T, -own[pivots])
-            total, sizes = own + weights @ matrix, sizes + xp.abs(weights) @ xp.abs(matrix)
+            solver = np.linalg.solve if xp is np else solve
+            weights = solver(matrix[:, pivots].T, -total[pivots])
+            total = total + weights @ matrix
+            sizes = sizes + xp.abs(weights) @ xp.abs(matrix)
             whole = is_whole(system, self.rows, matrix, xp)
+
         left = xp.abs(total[np.array(self.unobserved, int)])
         index = np.full((lags + 1, self.size), len(self.terms))
         for term, lag, observable in self.observed:
@@ -83,21 +89,25 @@ class Substitution:
 
 
 def coefficients(
-    system: LinearSystem, rows: Collection[Row], terms: Collection[Term], xp: Any = jnp
+    system: LinearSystem, rows: Collection[Row], terms: Collection[Term], xp: ModuleType = jnp
 ) -> Any:
     """The coefficient of each term in each row, as an array of ``xp``."""
     variables, shocks = system.current.shape[1], system.shock.shape[1]
     equations = sorted({row.equation for row in rows})
     blocks = [block[np.array(equations)] for block in (system.current, system.shock, system.lagged)]
     table = xp.hstack([*blocks, xp.zeros((len(equations), 1))])
+
+    # A row holds the variables and shocks of its own quarter, and the variables of the one before.
+    # Any other term points to the table's last column, of zeros.
     position, lag = np.array(list(terms)).T
     older = lag - np.array([row.lag for row in rows])[:, None]
     present = (older == 0) | ((older == 1) & (position < variables))
-    column = np.where(present, position + older * (variables + shocks), table.shape[1] - 1)
-    return table[np.array([equations.index(row.equation) for row in rows])[:, None], column]
+    columns = np.where(present, position + older * (variables + shocks), table.shape[1] - 1)
+    table_rows = np.array([equations.index(row.equation) for row in rows])
+    return table[table_rows[:, None], columns]
 
 
-def is_whole(system: LinearSystem, rows: Collection[Row], matrix: Any, xp: Any = jnp) -> Any:
+def is_whole(system: LinearSystem, rows: Collection[Row], matrix: Any, xp: ModuleType = jnp) -> Any:
     """Whether ``matrix`` holds all of these rows: a coefficient left out as zero may not be now."""
     blocks = (system.lagged, system.current, system.led, system.shock)
     counts = xp.count_nonzero(xp.hstack(blocks), axis=1)[np.array([row.equation for row in rows])]
@@ -157,45 +167,47 @@ def find_substitution(
         return term not in kept and not (term.position in observables and term.lag <= window)
 
     identities = np.flatnonzero(~np.asarray(system.led).any(axis=1))
-    candidates = (Row(int(equation), lag) for lag in range(window + 1) for equation in identities)
-    unknowns = {
-        row: [term for term in row_terms(system, row) if is_unobserved(term)]
-        for row in candidates
-        if row not in without
-    }
+    unknowns = {}
+    for lag, equation in product(range(window + 1), identities):
+        row = Row(int(equation), lag)
+        if row not in without:
+            unknowns[row] = list(filter(is_unobserved, row_terms(system, row)))
+
     wanted = [term for term, weight in combination.items() if weight and is_unobserved(term)]
-    rows = _usable(unknowns, wanted) if wanted else []
+    rows: list[Row] = []
     pivots: list[Term] = []
     if wanted:
+        rows = _usable(unknowns, wanted)
         if not rows:
             return None
-        columns = list(dict.fromkeys([*wanted, *(term for row in rows for term in unknowns[row])]))
+        columns = _distinct(wanted, *(unknowns[row] for row in rows))
         matrix = np.asarray(coefficients(system, rows, columns, np))
-        goal = np.array([combination.get(term, 0.0) for term in columns])
-        if (used := _combining(matrix, goal)) is None:
+        used = _combining(matrix, np.array([combination.get(term, 0.0) for term in columns]))
+        if used is None:
             return None
         rows = [rows[index] for index in used]
         pivots = [columns[index] for index in _independent(matrix[used])]
-    terms = list(dict.fromkeys([*combination, *(t for r in rows for t in row_terms(system, r))]))
-    return Substitution(
-        size,
-        tuple(terms),
-        tuple(rows),
-        tuple(terms.index(term) for term in pivots),
-        tuple(index for index, term in enumerate(terms) if is_unobserved(term)),
-        tuple(
-            (index, term.lag, observables[term.position])
-            for index, term in enumerate(terms)
-            if term not in kept and not is_unobserved(term)
-        ),
-    )
+
+    terms = _distinct(combination, *(row_terms(system, row) for row in rows))
+    unobserved, observed = [], []
+    for index, term in enumerate(terms):
+        if is_unobserved(term):
+            unobserved.append(index)
+        elif term not in kept:
+            observed.append((index, term.lag, observables[term.position]))
+    at_pivots = tuple(map(terms.index, pivots))
+    return Substitution(size, terms, tuple(rows), at_pivots, tuple(unobserved), tuple(observed))
+
+
+def _distinct(*groups: Iterable[Term]) -> tuple[Term, ...]:
+    return tuple(dict.fromkeys(chain(*groups)))
 
 
 def _usable(unknowns: Mapping[Row, list[Term]], wanted: list[Term]) -> list[Row]:
     """Drop each row that would bring in an unobserved term which no other row could remove."""
     rows = [row for row, terms in unknowns.items() if terms]
     while True:
-        counts = Counter([*wanted, *(term for row in rows for term in unknowns[row])])
+        counts = Counter(chain(wanted, *(unknowns[row] for row in rows)))
         left = [row for row in rows if all(counts[term] > 1 for term in unknowns[row])]
         if len(left) == len(rows):
             return rows

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -69,7 +70,9 @@ class DsgeVarTarget(Target):
     @property
     def priors(self) -> Mapping[str, Prior]:
         priors = {name: p for name, p in self.model.priors.items() if name != DYNARE_LAMBDA}
-        return priors | ({lambda_name(self.model): self.lambda_prior} if self.lambda_prior else {})
+        if self.lambda_prior:
+            priors[lambda_name(self.model)] = self.lambda_prior
+        return priors
 
     @property
     def start(self) -> dict[str, float]:
@@ -78,13 +81,13 @@ class DsgeVarTarget(Target):
 
     @property
     def settings(self) -> dict[str, Any]:
-        fixed = float(self.lambda_)
+        fixed = "inf" if math.isinf(self.lambda_) else float(self.lambda_)
         prior = self.lambda_prior
         return {
             "kind": "dsge-var",
             "lags": self.layout.lags,
             "restricted": self.layout.restricted,
-            "lambda": None if prior else "inf" if math.isinf(fixed) else fixed,
+            "lambda": None if prior else fixed,
             "lambda_prior": str(prior) if type(prior) is Prior else None,
         }
 
@@ -98,7 +101,7 @@ class DsgeVarTarget(Target):
         weight = lambda_name(self.model) if self.lambda_prior else None
         return {name: value for name, value in parameters.items() if name != weight}
 
-    def weight(self, parameters: Parameters, xp: Any = jnp) -> Any:
+    def weight(self, parameters: Parameters, xp: ModuleType = jnp) -> Float[Array, ""]:
         """How many observations the prior is worth: lambda T."""
         value = self.lambda_
         if self.lambda_prior:
@@ -129,14 +132,11 @@ class DsgeVarTarget(Target):
         return jnp.where(self.is_valid(population, weight), terms, -jnp.inf)
 
     def conditional_draw(self, key: PRNGKeyArray, parameters: Parameters) -> dict[str, Array]:
-        population, weight, layout = (
-            self.population(parameters),
-            self.weight(parameters),
-            self.layout,
-        )
-        first, second = jax.random.split(key)
-        normals = jax.random.normal(first, conjugate.noise_shape(layout))
-        squares = chi_squares(second, conjugate.noise_freedom(layout, weight, self.quarters))
+        layout = self.layout
+        population, weight = self.population(parameters), self.weight(parameters)
+        normal_key, square_key = jax.random.split(key)
+        normals = jax.random.normal(normal_key, conjugate.noise_shape(layout))
+        squares = chi_squares(square_key, conjugate.noise_freedom(layout, weight, self.quarters))
         noise = conjugate.scale_noise(jnp, layout, normals, squares, weight)
         factor = conjugate.updated(population.factor, self.rows(population), weight)
         var = conjugate.draw_var(layout, population.rule, factor, noise)
@@ -146,13 +146,10 @@ class DsgeVarTarget(Target):
     def axes(self) -> Axes:
         names, layout = self.model.observables, self.layout
         lagged = (f"{name}(-{lag})" for lag in range(1, layout.lags + 1) for name in names)
+        regressors = (*lagged, "constant")
         return Axes(
             {COEFFICIENTS: ("regressor", "equation"), COVARIANCE: ("equation", "other_equation")},
-            {
-                "regressor": (*lagged, "constant"),
-                "equation": names,
-                "other_equation": names,
-            },
+            {"regressor": regressors, "equation": names, "other_equation": names},
         )
 
     def check(self, parameters: Mapping[str, float]) -> None:
@@ -181,9 +178,9 @@ def chi_squares(key: PRNGKeyArray, freedom: Float[Array, " n"]) -> Float[Array, 
     Each of 16 candidates is accepted with probability above 0.95, so all fail once in 1e21 draws.
     The shape is raised by one, which the last factor undoes, so that any freedom is allowed.
     """
-    first, second = jax.random.split(key)
-    normal = jax.random.normal(first, (16, len(freedom)))
-    log_uniform = jnp.log1p(-jax.random.uniform(second, (17, len(freedom))))
+    normal_key, uniform_key = jax.random.split(key)
+    normal = jax.random.normal(normal_key, (16, len(freedom)))
+    log_uniform = jnp.log1p(-jax.random.uniform(uniform_key, (17, len(freedom))))
     centre = freedom / 2 + 2 / 3
     step = normal / jnp.sqrt(9 * centre)
     log_ratio = normal**2 / 2 + centre * (3 * (jnp.log1p(step) - step - step**2) - step**3)

@@ -56,15 +56,19 @@ class Layout:
 
     def moments(self, autocovariances: Float[Array, "lag n n"]) -> Float[Array, "z z"]:
         """``E z z'`` for observables of mean zero, from ``E y(t) y(t-j)'`` up to ``lags``."""
+        # One gather builds the matrix. First find where each product of two series lies.
         lag = np.repeat([*range(1, self.lags + 1), 0], self.size)
         series = np.tile(np.arange(self.size), self.lags + 1)
         apart = lag - lag[:, None]
         later = np.where(apart >= 0, series[:, None], series)
         earlier = np.where(apart >= 0, series, series[:, None])
-        index = (np.abs(apart) * self.size + later) * self.size + earlier
-        zero = autocovariances.size
-        index = np.insert(np.insert(index, self.lagged, zero, 0), self.lagged, zero, 1)
-        index[self.lagged, self.lagged] = zero + 1
+        index = np.ravel_multi_index((np.abs(apart), later, earlier), autocovariances.shape)
+
+        # The constant's row and column point to a zero and a one, which are appended.
+        constant, zero, one = self.lagged, autocovariances.size, autocovariances.size + 1
+        index = np.insert(index, constant, zero, axis=0)
+        index = np.insert(index, constant, zero, axis=1)
+        index[constant, constant] = one
         return jnp.append(autocovariances.ravel(), np.array([0.0, 1.0]))[index]
 
 
