@@ -182,16 +182,7 @@ def effort_for(effort: Effort, unit_roots: bool) -> Effort:
 def solve(
     model: Model, parameters: Mapping[str, float] | None = None, *, horizon: int = 40
 ) -> xr.Dataset:
-    """The first-order solution at the calibration, or with these values in it.
-
-    Returns:
-        ``steady_state`` and ``variance`` by ``variable``; a variable with a unit root has variance
-        NaN. ``irf``, the response to one standard deviation of each ``shock`` by ``horizon``, which
-        is 0 on impact. Correlated shocks are orthogonalised in their order of declaration.
-
-    Raises:
-        TinbergenError: If there is no steady state or no unique stable solution, with the cause.
-    """
+    """The steady state, variances and impulse responses of the user's variables, labelled."""
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     solved = solve_point(model, parameters)
     rows = model.positions(model.variables)

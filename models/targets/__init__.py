@@ -1,16 +1,13 @@
 """Targets: the densities that a model or its DSGE-VAR gives to data."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, overload
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
-from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
 from tinbergen.models.priors import log_prior
 from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
@@ -40,17 +37,6 @@ def target_of(model: Model | DsgeVar | Target, data: Observations | None) -> Tar
     if isinstance(model, DsgeVar):
         return model.target(data)
     return state_space_target(model, data)
-
-
-def log_likelihood(
-    model: Model | DsgeVar, data: Observations
-) -> Callable[[Parameters], Float[Array, ""]]:
-    """The log-likelihood of a ``Model`` or a ``DsgeVar`` as a plain JAX function.
-
-    It takes a mapping of parameter values, and those left out keep their calibration. Where the
-    model has no unique stationary solution its value is -inf and its gradient zero.
-    """
-    return target_of(model, data).log_likelihood
 
 
 class LogDensities(NamedTuple):

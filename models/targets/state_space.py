@@ -13,23 +13,14 @@ from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
 from tinbergen.models.shocks import stderr_name, with_stderr
-from tinbergen.models.solved import Solved, has_unit_root, solve_model, solve_point
+from tinbergen.models.solved import has_unit_root, solve_model, solve_point
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.filter.kalman import kalman_filter
 from tinbergen.numerics.filter.likelihood import log_likelihood
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.guard import guarded
-from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.status import Status
-
-
-def with_measurement_errors(model: Model, law: LawOfMotion, parameters: Parameters) -> LawOfMotion:
-    return Solved(parameters, jnp.zeros(0), law, None, jnp.zeros(())).measured(model)
-
-
-def measure(model: Model, parameters: Parameters, unit_roots: bool) -> StateSpace:
-    return solve_model(model, parameters, unit_roots=unit_roots).observed(model)
 
 
 @pytree
@@ -45,13 +36,10 @@ class StateSpaceTarget(Target):
     data: Observations
     unit_roots: bool = field(metadata={"static": True})
 
-    def solve(self, parameters: Parameters) -> Solved:
-        """The model's solution at these values."""
-        return solve_model(self.model, parameters, unit_roots=self.unit_roots)
-
     def state_space(self, parameters: Parameters) -> StateSpace:
         """The mean and the law of the observables."""
-        return self.solve(parameters).observed(self.model)
+        solved = solve_model(self.model, parameters, unit_roots=self.unit_roots)
+        return solved.observed(self.model)
 
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         values = {name: jnp.asarray(value, float) for name, value in parameters.items()}

@@ -15,7 +15,6 @@ from jaxtyping import Array, Bool, Float, Int
 from tinbergen.numerics.filter.state_space import Data, Joint, StateSpace
 from tinbergen.numerics.kernels.lanes import product
 from tinbergen.numerics.kernels.linalg import factorise, symmetrise
-from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.status import Status
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
@@ -166,9 +165,8 @@ def _revise(
 
 
 @jax.jit
-def kalman_filter(space: StateSpace | LawOfMotion, y: Data) -> Filtered:
+def kalman_filter(space: StateSpace, y: Data) -> Filtered:
     """Each quarter's log density, and its states and shocks as they looked at the time."""
-    space = _from_law(space)
     last, updates, status = _filter(space, y)
     valid = status == Status.OK
     # The smoother's weights, with no news from later quarters.
@@ -180,16 +178,9 @@ def kalman_filter(space: StateSpace | LawOfMotion, y: Data) -> Filtered:
 
 
 @jax.jit
-def smooth(space: StateSpace | LawOfMotion, y: Data) -> Smoothed:
+def smooth(space: StateSpace, y: Data) -> Smoothed:
     """The states and shocks with hindsight. No state covariance is inverted."""
-    space = _from_law(space)
     _, updates, status = _filter(space, y)
     weights = weigh_backward(space.joint(), updates)
     states, previous, shocks = _revise(space, updates, weights, status == Status.OK)
     return Smoothed(states, previous[0], shocks, status)
-
-
-def _from_law(space: StateSpace | LawOfMotion) -> StateSpace:
-    return (
-        StateSpace(jnp.zeros(()), space, jnp.array(0)) if isinstance(space, LawOfMotion) else space
-    )

@@ -7,9 +7,15 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 from support.oracles import JointGaussian, relative_error
 from support.systems import random_law, stack, unstack
-from tinbergen.numerics import moments
 from tinbergen.numerics.kernels.stein import is_stable, solve_stein
-from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.law import (
+    LawOfMotion,
+    autocovariances,
+    covariance,
+    impulse_responses,
+    is_stationary,
+    simulate,
+)
 from tinbergen.numerics.unit_roots import stationary_part
 
 LAW = random_law(0)
@@ -27,21 +33,21 @@ def test_stability(radius):
     for seed in range(20):
         law = random_law(seed, radius=radius)
         assert is_stable(law.transition) == (radius < 1)
-        assert moments.is_stationary(law) == (radius < 1 - 1e-6)
-        assert np.isfinite(moments.covariance(law)).all() == (radius < 1 - 1e-6)
+        assert is_stationary(law) == (radius < 1 - 1e-6)
+        assert np.isfinite(covariance(law)).all() == (radius < 1 - 1e-6)
 
 
 def test_moments_of_the_joint_distribution():
     joint = JointGaussian(LAW, np.zeros((4, 2)))
     last = joint.observables[-1]
     expected = [last @ joint.prior @ joint.observables[-1 - lag].T for lag in range(4)]
-    assert relative_error(moments.autocovariances(LAW, 3), np.array(expected)) < 1e-12
-    assert relative_error(moments.covariance(LAW), expected[0]) < 1e-12
+    assert relative_error(autocovariances(LAW, 3), np.array(expected)) < 1e-12
+    assert relative_error(covariance(LAW), expected[0]) < 1e-12
     responses = joint.observables @ joint.shocks[0].T
-    assert relative_error(moments.impulse_responses(LAW, 4), responses) < 1e-14
+    assert relative_error(impulse_responses(LAW, 4), responses) < 1e-14
 
     draw = np.random.default_rng(0).normal(size=len(joint.prior))
-    path = moments.simulate(LAW, joint.shocks @ draw, joint.states[0] @ draw)
+    path = simulate(LAW, joint.shocks @ draw, joint.states[0] @ draw)
     assert relative_error(path, joint.observables @ draw) < 1e-14
 
 
@@ -78,7 +84,7 @@ def test_outputs_without_a_trend_keep_their_variance(trends, persistence):
         law, variance = trending(TRENDS[trends], seed, persistence)
         part = stationary_part(law)
         assert part.stationary.tolist() == [True, False, False]
-        assert moments.covariance(part.law)[0, 0] == pytest.approx(variance, rel=1e-8)
+        assert covariance(part.law)[0, 0] == pytest.approx(variance, rel=1e-8)
 
 
 def test_a_stationary_law_is_left_alone():
@@ -95,7 +101,7 @@ def test_inflation_from_a_price_level():
         row = jax.numpy.array([1 + rho, -rho])
         transition, loading = jax.numpy.stack([row, np.eye(2)[0]]), (row - np.eye(2)[0])[None]
         part = stationary_part(LawOfMotion(transition, np.eye(2, 1), loading, np.ones((1, 1))))
-        return jax.numpy.where(part.stationary[0], moments.covariance(part.law)[0, 0], np.nan)
+        return jax.numpy.where(part.stationary[0], covariance(part.law)[0, 0], np.nan)
 
     rho = 0.8
     value, slope = jax.jit(jax.value_and_grad(variance))(rho)

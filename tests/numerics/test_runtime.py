@@ -12,11 +12,12 @@ import pytest
 
 from support.cuda import assert_exports_for_cuda
 from support.systems import padded_system, random_law, stack
-from tinbergen.numerics import moments, runtime
+from tinbergen.numerics import runtime
 from tinbergen.numerics.filter.kalman import kalman_filter, smooth
 from tinbergen.numerics.filter.likelihood import log_likelihood
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.guard import guarded
+from tinbergen.numerics.law import autocovariances, covariance, impulse_responses, simulate
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.unit_roots import stationary_part
@@ -173,13 +174,13 @@ def density(missing, system):
 
 def describe(law):
     law = stationary_part(law).law
-    paths = moments.impulse_responses(law, 4), moments.simulate(law, np.ones((4, 3)))
+    paths = impulse_responses(law, 4), simulate(law, np.ones((4, 3)))
     space = StateSpace(np.zeros(2), law, 0)
-    return moments.autocovariances(law, 2), paths, kalman_filter(space, DATA), smooth(space, DATA)
+    return autocovariances(law, 2), paths, kalman_filter(space, DATA), smooth(space, DATA)
 
 
 def batch_point(system):
-    return moments.covariance(solve(system, Effort.QUICK).law)
+    return covariance(solve(system, Effort.QUICK).law)
 
 
 HOT = {

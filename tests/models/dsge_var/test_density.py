@@ -17,7 +17,7 @@ from tinbergen.inference.runs.store import run_target
 from tinbergen.models.targets.dsge_var import conjugate
 from tinbergen.models.targets.dsge_var.var import Layout, Rule, shifted
 from tinbergen.models.targets.dsge_var.weight import UniformShare
-from tinbergen.numerics.moments import autocovariances
+from tinbergen.numerics.law import autocovariances
 
 REFERENCE = json.loads((Path(__file__).parent / "reference/density.json").read_text())
 RESTRICTED, DYNARE = REFERENCE["restricted"], REFERENCE["dynare"]
