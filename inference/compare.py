@@ -7,7 +7,16 @@ import xarray as xr
 
 from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.data.observations import Observations
-from tinbergen.inference.runs.store import Run, check_run, distinct_names, run_data
+from tinbergen.inference.runs.store import (
+    Run,
+    check_run,
+    distinct_names,
+    run_data,
+    run_evidence,
+    run_name,
+    same_values,
+    scored_series,
+)
 
 
 def compare_evidence(runs: Mapping[str, Run] | Iterable[Run]) -> xr.Dataset:
@@ -23,21 +32,24 @@ def compare_evidence(runs: Mapping[str, Run] | Iterable[Run]) -> xr.Dataset:
 
     Raises:
         TinbergenError: If the runs scored different dates or data, or one has no evidence.
+
+    Example:
+        >>> runs = [tb.estimate(each, data, method="mode") for each in (model, stickier)]
+        >>> tb.compare_evidence(runs).to_pandas()
     """
     named = _by_name(runs)
     for name, run in named.items():
-        if "evidence" not in run.children or not np.isfinite(run["evidence/log_evidence"]):
+        if not np.isfinite(run_evidence(run)):
             raise TinbergenError(
                 f"the run '{name}' has no log evidence",
                 "Sample its posterior. Maximum likelihood and an irregular mode give none.",
             )
-    (first_name, first), *others = ((name, run_data(run)) for name, run in named.items())
-    for name, data in others:
-        check_same_data(first, data, f"'{first_name}' and '{name}'")
+    first, *others = named
+    for other in others:
+        check_same_data(run_data(named[first]), run_data(named[other]), f"'{first}' and '{other}'")
 
     def column(variable: str) -> np.ndarray:
-        groups = (dict(run["evidence"].items()) for run in named.values())
-        return np.array([group.get(variable, np.nan) for group in groups], float)
+        return np.array([run_evidence(run, variable) for run in named.values()])
 
     estimators = [run["evidence"].attrs["estimator"] for run in named.values()]
     if len(set(estimators)) > 1:
@@ -65,7 +77,7 @@ def _by_name(runs: Mapping[str, Run] | Iterable[Run]) -> dict[str, Run]:
         check_run(run)
     if isinstance(listed, Mapping):
         return dict(listed)
-    names = distinct_names([run.attrs["model_name"] for run in values])
+    names = distinct_names([run_name(run) for run in values])
     return dict(zip(names, values, strict=True))
 
 
@@ -81,10 +93,9 @@ def check_same_data(first: Observations, second: Observations, pair: str) -> Non
             "compared",
             "Estimate both with the same sample.",
         )
-    ours = dict(zip(first.names, first.values[first.presample :].T, strict=True))
-    unmatched = []
-    for name, series in zip(second.names, second.values[second.presample :].T, strict=True):
-        twins = [key for key, own in ours.items() if np.allclose(own, series, 1e-9, 1e-12, True)]
+    ours, unmatched = scored_series(first), []
+    for name, series in scored_series(second).items():
+        twins = [key for key, own in ours.items() if same_values(own, series)]
         if twins:
             del ours[twins[0]]
         else:

@@ -1,30 +1,83 @@
-"""A target's density as a function of a vector: on the host, and inside a compiled chain."""
+"""A target's density as a function of a vector: on the host, and inside a compiled chain.
 
-from typing import Any, NamedTuple
+The vector is the parameters themselves, or their unconstrained coordinates (a *position*), or
+``z``, in which the posterior is roughly standard normal.
+"""
+
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.inference.coordinates import Coordinates, Matrix, Vector
-from tinbergen.models.priors import log_prior
+from tinbergen.models.priors import Prior, log_prior
 from tinbergen.models.targets.target import Target
+from tinbergen.numerics.minimise import Point, Vector
+
+Matrix = Float[np.ndarray, "parameter parameter"]
+ChainDraws = Float[np.ndarray, "chain draw parameter"]
+Records = dict[str, np.ndarray]  # what a sampler keeps, each by [chain, draw, ...]
+Positions: TypeAlias = Any  # [..., parameter], in NumPy or JAX
+
+# Users write a huge bound for "none". The prior still enforces it; the map ignores it.
+_FAR = 1e5
 
 
-class Point(NamedTuple):
-    """A function's value and gradient at a position. Where it is invalid they are -inf and 0."""
+class Coordinates:
+    """Increasing maps, one a parameter: logistic between two bounds, exponential beside one.
 
-    position: Vector
-    value: float
-    gradient: Vector
+    A parameter with no bound is left as it is, or with ``compress`` is the sinh of its coordinate,
+    so that an optimiser approaches infinity as fast as it approaches a bound. Methods take arrays
+    whose last axis is the parameter, and ``xp=jax.numpy`` where they are traced.
+    """
 
-    @property
-    def is_valid(self) -> bool:
-        return self.value > -np.inf
+    def __init__(self, priors: Iterable[Prior], *, compress: bool = False) -> None:
+        lower, upper = np.array([prior.support for prior in priors], float).T
+        has_lower, has_upper = lower > -_FAR, upper < _FAR
+        self.lower = np.where(has_lower, lower, -np.inf)
+        self.upper = np.where(has_upper, upper, np.inf)
+        self._compress = compress
+        self._two_sided, self._one_sided = has_lower & has_upper, has_lower ^ has_upper
+        self._anchor = np.where(has_lower, lower, np.where(has_upper, upper, 0.0))
+        self._width = np.where(self._two_sided, upper - lower, 1.0)
+        self._sign = np.where(has_lower, 1.0, -1.0)
+
+    def constrain(self, position: Positions, xp: ModuleType = np) -> Positions:
+        """The parameters at a position."""
+        between = self._width * xp.exp(-xp.logaddexp(0.0, -position))
+        beside = self._sign * xp.exp(self._sign * xp.where(self._one_sided, position, 0.0))
+        free = xp.sinh(position) if self._compress else position
+        return self._anchor + self._choose(between, beside, free, xp)
+
+    def log_derivatives(self, position: Positions, xp: ModuleType = np) -> Positions:
+        """The log derivative of each parameter by its coordinate: the terms of the log Jacobian."""
+        between = np.log(self._width) - xp.logaddexp(0.0, position) - xp.logaddexp(0.0, -position)
+        free = xp.log(xp.cosh(position)) if self._compress else 0.0
+        return self._choose(between, self._sign * position, free, xp)
+
+    def log_jacobian_gradient(self, position: Vector) -> Vector:
+        """The gradient of the log Jacobian."""
+        free = np.tanh(position) if self._compress else 0.0
+        return self._choose(-np.tanh(position / 2), self._sign, free, np)
+
+    def unconstrain(self, parameters: np.ndarray) -> np.ndarray:
+        """The inverse of ``constrain``; not finite on or beyond a bound."""
+        offset = parameters - self._anchor
+        with np.errstate(divide="ignore", invalid="ignore"):
+            between = np.log(offset) - np.log(self._width - offset)
+            beside = self._sign * np.log(self._sign * offset)
+        return self._choose(between, beside, np.arcsinh(offset) if self._compress else offset, np)
+
+    def _choose(
+        self, between: Positions, beside: Positions, free: Positions, xp: ModuleType
+    ) -> Positions:
+        return xp.where(self._two_sided, between, xp.where(self._one_sided, beside, free))
 
 
-def named(target: Target, vector: Any) -> dict[str, Any]:
+def named(target: Target, vector: np.ndarray | Array) -> dict[str, Any]:
     """The estimated parameters by name."""
     return {name: vector[index] for index, name in enumerate(target.priors)}
 
@@ -69,7 +122,7 @@ class Density:
         return value_and_gradient.lower(self._on_device, anywhere, self._prior_weight)
 
     def __call__(self, parameters: Vector) -> Point:
-        """The log density in the model's own parameters."""
+        """The log density in the model's own parameters; -inf where it is invalid."""
         result = np.asarray(value_and_gradient(self._on_device, parameters, self._prior_weight))
         if not np.isfinite(result).all():
             return Point(parameters, -np.inf, np.zeros_like(parameters))
@@ -81,8 +134,8 @@ class Density:
             point = self(coordinates.constrain(position))
             if not point.is_valid:
                 return point._replace(position=position)
-            slopes = np.exp(coordinates.log_slopes(position))
-        return Point(position, point.value, point.gradient * slopes)
+            derivatives = np.exp(coordinates.log_derivatives(position))
+        return Point(position, point.value, point.gradient * derivatives)
 
     def unconstrained(self, position: Vector) -> Point:
         """The log density of the unconstrained coordinates, which the samplers explore."""
@@ -91,8 +144,8 @@ class Density:
             return point
         return Point(
             position,
-            point.value + float(self.coordinates.log_slopes(position).sum()),
-            point.gradient + self.coordinates.log_slope_gradient(position),
+            point.value + float(self.coordinates.log_derivatives(position).sum()),
+            point.gradient + self.coordinates.log_jacobian_gradient(position),
         )
 
 
@@ -102,7 +155,7 @@ class Geometry(NamedTuple):
     centre: Vector
     scale: Matrix
 
-    def position(self, z: Any) -> Any:
+    def position(self, z: Positions) -> Positions:
         return self.centre + z @ self.scale.T
 
     def whiten(self, position: np.ndarray) -> np.ndarray:
@@ -126,7 +179,7 @@ class Posterior(NamedTuple):
     def log_prior(self, z: Float[Array, " parameter"]) -> Float[Array, ""]:
         """The log prior with the log Jacobian."""
         coordinates = Coordinates(self.target.priors.values())
-        log_jacobian = coordinates.log_slopes(self.geometry.position(z), jnp).sum()
+        log_jacobian = coordinates.log_derivatives(self.geometry.position(z), jnp).sum()
         return log_prior(self.target.priors, self.parameters(z)) + log_jacobian
 
     def potential(self, z: Float[Array, " parameter"]) -> Float[Array, ""]:

@@ -1,37 +1,44 @@
 """``estimate``: from a model and data to a run, by any method."""
 
 import json
+import math
+import pkgutil
+from collections.abc import Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
-from typing import Any, NamedTuple
+from contextlib import ExitStack
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from tinbergen.base.cluster import Scheduler, connect
-from tinbergen.base.errors import TinbergenError, warn
+from tinbergen.base.errors import TinbergenError, require_memory, warn
 from tinbergen.base.files import PathLike, check_writable
 from tinbergen.base.progress import note
 from tinbergen.data.observations import Observations
-from tinbergen.inference import groups
 from tinbergen.inference.density import Density
 from tinbergen.inference.evidence import estimate_evidence
-from tinbergen.inference.mode import Optimum, find_optimum
-from tinbergen.inference.runs.store import POINT_METHODS, Run, load_run, new_run, save_run
-from tinbergen.inference.samplers.chains import Sampler, compile_chains
-from tinbergen.inference.samplers.checkpoint import Checkpoint, digest, identify
+from tinbergen.inference.methods import METHODS, Method
+from tinbergen.inference.mode import Maximum, find_optimum
+from tinbergen.inference.runs import groups
+from tinbergen.inference.runs.checkpoint import Checkpoint, digest, identify
+from tinbergen.inference.runs.store import RUN_FILE, Run, load_run, new_run, run_warnings, save_run
+from tinbergen.inference.samplers.chains import LONGEST_SEGMENT, Sampler, compile_chains
 from tinbergen.inference.samplers.diagnostics import sampling_problems, summarise
-from tinbergen.inference.samplers.metropolis import METROPOLIS
-from tinbergen.inference.samplers.nuts import nuts_sampler
 from tinbergen.inference.samplers.sampling import sample
 from tinbergen.inference.samplers.warmup import first_geometry
-from tinbergen.inference.settings import Settings, choose_settings
+from tinbergen.inference.settings import Request, Settings
+from tinbergen.models.model import Model
 from tinbergen.models.targets import target_of
+from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.target import Target
 
+_RIVAL_DROP = 5  # in log points: a second peak that is lower by more is not worth a warning
+
 
 def estimate(
-    model: Any,
+    model: Model | DsgeVar,
     data: Observations | None = None,
     *,
     method: str = "nuts",
@@ -63,166 +70,224 @@ def estimate(
 
     Returns:
         A DataTree in ArviZ's layout. Warnings about the result stay in ``attrs["warnings"]``.
+
+    Example:
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), out="posterior.nc")
     """
-    settings = choose_settings(
-        method,
-        seed=seed,
-        starts=starts,
-        chains=chains,
-        warmup=warmup,
-        draws=draws,
-        target_accept=target_accept,
-    )
-    target = target_of(model, data)
-    _check_target(target, method)
-    if out is not None:
-        check_writable(out)
-    density = Density(target, with_prior=method != "ml")
-    identity = identify(density, settings)
-    with ExitStack() as stack:
-        if method not in POINT_METHODS:
-            # The checkpoint must outlive the saving of the run, which can fail too.
-            checkpoint = stack.enter_context(Checkpoint(identity, out))
-            client = stack.enter_context(connect(scheduler))
-        # Python's work, such as tracing and importing, goes on while XLA compiles.
-        compiler = ThreadPoolExecutor(max_workers=2)
-        stack.callback(compiler.shutdown, wait=False, cancel_futures=True)
-        compiler.submit(density.lower().compile)
-        if not isinstance(model, Target):
-            warn_if_far(target.model.at(target.model.start), target.data)
-        if method in POINT_METHODS:
-            result = _optimise(density, settings, compiler)
-        else:
-            result = _sample(density, settings, compiler, checkpoint, client)
-        run = new_run(target, result.groups, method=method, settings=settings.as_json())
-        run.attrs.update(warnings=json.dumps(result.problems), fingerprint=digest(identity))
-        if out is not None:
-            save_run(run, out)
-    for problem in result.problems:
-        warn(problem)
-    return run
+    request = Request(method, draws, warmup, chains, starts, target_accept, seed)
+    return Estimation(model, data, request).run(out, scheduler)
 
 
 def estimate_once(
-    model: Any,
-    data: Observations | None = None,
-    *,
-    out: PathLike,
-    scheduler: Scheduler = None,
-    **options: Any,
+    model: Any, data: Any = None, *, out: PathLike, scheduler: Scheduler = None, **options: Any
 ) -> Run:
-    """The run saved at ``out`` if ``estimate`` would only make it again; otherwise a new one."""
-    settings = choose_settings(**options)
-    density = Density(target_of(model, data), with_prior=settings.method != "ml")
-    saved = None
-    with suppress(TinbergenError):
-        saved = load_run(out)
-    if saved is None or saved.attrs.get("fingerprint") != digest(identify(density, settings)):
-        return estimate(model, data, out=out, scheduler=scheduler, **options)
-    note(f"Using {out}, which was estimated from the same model, data and settings")
-    for problem in json.loads(saved.attrs["warnings"]):
-        warn(problem)
-    return saved
+    """Superseded by ``Estimation.run_once``."""
+    return Estimation(model, data, Request(**options)).run_once(out, scheduler)
 
 
-class _Result(NamedTuple):
-    groups: groups.Groups
-    problems: list[str]
+class Estimation:
+    """A request that can be carried out: making one checks it, and compiles nothing."""
+
+    def __init__(
+        self, model: Model | DsgeVar | Target, data: Observations | None, request: Request
+    ) -> None:
+        self.settings = request.settings()
+        self.method = METHODS[self.settings.method]
+        self.target = target_of(model, data)
+        _check_target(self.target, self.method)
+        _check_size(self.target, self.settings)
+        self.density = Density(self.target, with_prior=self.method.uses_prior)
+        self._warns_of_fit = not isinstance(model, Target)  # else that is for the target's maker
+
+    @cached_property
+    def _identity(self) -> dict[str, Any]:
+        return identify(self.density, self.settings)
+
+    def run(
+        self,
+        out: PathLike | None = None,
+        scheduler: Scheduler = None,
+        attrs: Mapping[str, str] | None = None,
+    ) -> Run:
+        """Estimate, and save the run at ``out``. ``attrs`` are further attributes for its root."""
+        target, settings = self.target, self.settings
+        if out is not None:
+            check_writable(out, RUN_FILE)
+        with ExitStack() as stack:
+            if not self.method.is_point:
+                # The checkpoint must outlive the saving of the run, which can fail too.
+                checkpoint = stack.enter_context(Checkpoint(self._identity, out))
+                client = stack.enter_context(connect(scheduler))
+            fingerprint = digest(self._identity)
+
+            # Python's work, such as tracing and importing, goes on while XLA compiles.
+            compiler = ThreadPoolExecutor(max_workers=2)
+            stack.callback(compiler.shutdown, wait=False, cancel_futures=True)
+            compiler.submit(self.density.lower().compile)
+            if self._warns_of_fit:
+                warn_if_far(target.model.at(target.model.start), target.data)
+
+            if self.method.sampler is None:
+                found, problems = self._optimise(compiler)
+            else:
+                sampler = pkgutil.resolve_name(self.method.sampler)(settings)
+                found, problems = self._sample(sampler, compiler, checkpoint, client)
+            run = new_run(target, found, method=settings.method, settings=settings.as_json())
+            run.attrs.update(attrs or {}, warnings=json.dumps(problems), fingerprint=fingerprint)
+            if out is not None:
+                save_run(run, out)
+        for problem in problems:
+            warn(problem)
+        return run
+
+    def saved_at(self, path: PathLike) -> Run | None:
+        """The run saved there, if this estimation would only make it again."""
+        try:
+            saved = load_run(path)
+        except TinbergenError:
+            return None
+        return saved if saved.attrs.get("fingerprint") == digest(self._identity) else None
+
+    def run_once(
+        self, out: PathLike, scheduler: Scheduler = None, attrs: Mapping[str, str] | None = None
+    ) -> Run:
+        """As ``run``, unless the same run is saved at ``out`` already."""
+        saved = self.saved_at(out)
+        if saved is None:
+            return self.run(out, scheduler, attrs)
+        note(f"Using {out}, which was estimated from the same model, data and settings")
+        for problem in run_warnings(saved):
+            warn(problem)
+        return saved
+
+    def _optimise(self, compiler: Executor) -> tuple[groups.Groups, list[str]]:
+        """The groups of a single estimate, and what to warn of."""
+        scores = compiler.submit(groups.compile_scores, self.target)
+        prior, optimum = self._search()
+        scores.result()
+        found = groups.point_groups(self.target, optimum)
+        lacking = "standard errors"
+        if self.method.uses_prior:
+            found |= groups.prior_groups(self.target, prior)
+            found["evidence"] = groups.evidence_group(optimum, prior, {})
+            lacking += " and no Laplace evidence"
+
+        problems = self._rival_peaks(optimum, "Standard errors describe only the highest.")
+        if optimum.problems:
+            causes = "; ".join(optimum.problems)
+            problems.append(f"there is no regular maximum, so there are no {lacking}: {causes}.")
+        return found, problems
+
+    def _sample(
+        self, sampler: Sampler, compiler: Executor, checkpoint: Checkpoint, scheduler: Scheduler
+    ) -> tuple[groups.Groups, list[str]]:
+        """The groups of a posterior, and what to warn of."""
+        target, density, settings = self.target, self.density, self.settings
+        if scheduler is None:  # otherwise the workers compile the chains
+            chains = compiler.submit(compile_chains, sampler, target, settings.chains)
+        prior, optimum = self._search()
+        geometry = first_geometry(density, optimum.parameters, prior.parameters)
+        if scheduler is None:
+            chains.result()
+
+        total = settings.chains * settings.draws
+        pointwise = compiler.submit(groups.compile_pointwise, target, total)
+        draws = sample(density, sampler, geometry, settings, checkpoint, scheduler)
+        parameters = density.coordinates.constrain(draws.positions)
+        evidence = estimate_evidence(density, draws, settings.generator("evidence"))
+        pointwise.result()
+        found = {
+            **groups.sampled_groups(target, parameters, draws.records, settings),
+            **groups.prior_groups(target, prior),
+            "summary": summarise(parameters, density.names),
+            "optimum": groups.optimum_group(target, optimum),
+            "evidence": groups.evidence_group(optimum, prior, evidence._asdict()),
+        }
+        found["sample_stats"].attrs["thin"] = sampler.thin(len(density.names))
+
+        problems = self._rival_peaks(optimum, "The chains started at the highest and may miss it.")
+        if optimum.problems:
+            causes = "; ".join(optimum.problems)
+            problems.append(f"the posterior mode is not regular, but sampling went on: {causes}.")
+        if np.isnan(evidence.bridge):
+            problems.append("there are too few distinct draws to estimate the log evidence.")
+        return found, problems + sampling_problems(found["summary"], draws.records)
+
+    def _search(self) -> tuple[groups.PriorDraws, Maximum]:
+        prior = groups.draw_from_prior(self.density, self.settings)
+        starts, rng = self.settings.starts, self.settings.generator("starts")
+        return prior, find_optimum(self.density, prior.points, starts, rng)
+
+    def _rival_peaks(self, optimum: Maximum, consequence: str) -> list[str]:
+        """A warning, if another peak is high enough to matter."""
+        if not optimum.rivals:
+            return []
+        rival = optimum.rivals[0]
+        drop = optimum.value - rival.value
+        if drop > _RIVAL_DROP:
+            return []
+        errors = np.sqrt(np.diag(optimum.covariance))
+        index = np.argmax(np.abs(rival.position - optimum.parameters) / errors)
+        there, here = rival.position[index], optimum.parameters[index]
+        return [
+            f"there is a second peak only {drop:.2f} log points lower, where "
+            f"{self.density.names[index]} is {there:.4g} and not {here:.4g}. {consequence}"
+        ]
 
 
-def _optimise(density: Density, settings: Settings, compiler: Executor) -> _Result:
-    scores = compiler.submit(groups.compile_scores, density.target)
-    prior = groups.draw_from_prior(density, settings)
-    optimum = find_optimum(density, prior.points, settings.starts, settings.generator("starts"))
-    scores.result()
-    found = groups.point_groups(density.target, optimum)
-    lacking = "standard errors"
-    if density.with_prior:
-        found |= groups.prior_groups(density.target, prior)
-        found["evidence"] = groups.evidence_group(optimum, prior, None)
-        lacking += " and no Laplace evidence"
-    problems = _rival_peaks(density, optimum, "Standard errors describe only the highest.")
-    if optimum.problems:
-        causes = "; ".join(optimum.problems)
-        problems.append(f"there is no regular maximum, so there are no {lacking}: {causes}.")
-    return _Result(found, problems)
+def run_bytes(target: Target, settings: Settings) -> int:
+    """About how much memory the finished run takes, if its chains go on as long as they may."""
+    overhead = 200_000 + 8 * len(target.priors) * settings.prior_draws
+    if METHODS[settings.method].is_point:
+        return overhead
+    per_draw = _recorded_bytes(target) + 8 * len(target.data.values)
+    return overhead + settings.chains * settings.most_draws * per_draw
 
 
-def _sample(
-    density: Density,
-    settings: Settings,
-    compiler: Executor,
-    checkpoint: Checkpoint,
-    scheduler: Scheduler,
-) -> _Result:
-    target, sampler = density.target, _sampler(settings)
-    chains = (
-        None if scheduler else compiler.submit(compile_chains, sampler, target, settings.chains)
+def _recorded_bytes(target: Target) -> int:
+    """The size of a draw's parameters, further unknowns and statistics."""
+    dims, coords = target.axes
+    numbers = len(target.priors) + 8
+    for axes in dims.values():
+        numbers += math.prod(len(coords[axis]) for axis in axes)
+    return 8 * numbers
+
+
+def _check_size(target: Target, settings: Settings) -> None:
+    per_start = 1000 + 32 * len(target.priors)  # where it began and ended, as Python objects
+    require_memory(settings.starts * per_start, f"{settings.starts:,} starts", "Ask for fewer.")
+    if METHODS[settings.method].is_point:
+        return
+    # Arrays are held up to three times over: in pieces, joined, and as the bytes of a file.
+    passing = settings.chains * (settings.warmup + LONGEST_SEGMENT) * _recorded_bytes(target)
+    require_memory(
+        3 * (passing + run_bytes(target, settings)),
+        f"{settings.chains:,} chains of {settings.warmup:,} warm-up draws and up to "
+        f"{settings.most_draws:,} kept ones",
+        "Ask for fewer chains, fewer draws or a shorter warm-up.",
     )
-    prior = groups.draw_from_prior(density, settings)
-    optimum = find_optimum(density, prior.points, settings.starts, settings.generator("starts"))
-    geometry = first_geometry(density, optimum.parameters, prior.parameters)
-    if chains:
-        chains.result()
-    pointwise = compiler.submit(groups.compile_pointwise, target, settings.chains * settings.draws)
-    draws = sample(density, sampler, geometry, settings, checkpoint, scheduler)
-    parameters = density.coordinates.constrain(draws.positions)
-    evidence = estimate_evidence(density, draws, settings.generator("evidence"))
-    pointwise.result()
-    found = {
-        **groups.sampled_groups(target, parameters, draws.records, settings),
-        **groups.prior_groups(target, prior),
-        "summary": summarise(parameters, density.names),
-        "optimum": groups.optimum_group(target, optimum),
-        "evidence": groups.evidence_group(optimum, prior, evidence),
-    }
-    found["sample_stats"].attrs["thin"] = sampler.thin(len(density.names))
-    problems = _rival_peaks(density, optimum, "The chains started at the highest and may miss it.")
-    if optimum.problems:
-        causes = "; ".join(optimum.problems)
-        problems.append(f"the posterior mode is not regular, but sampling went on: {causes}.")
-    if np.isnan(evidence.bridge):
-        problems.append("there are too few distinct draws to estimate the log evidence.")
-    return _Result(found, problems + sampling_problems(found["summary"], draws.records))
 
 
-def _sampler(settings: Settings) -> Sampler:
-    if settings.method == "gibbs":
-        from tinbergen.inference.samplers.gibbs import GIBBS
-
-        return GIBBS
-    return nuts_sampler(settings.target_accept) if settings.method == "nuts" else METROPOLIS
-
-
-def _rival_peaks(density: Density, optimum: Optimum, consequence: str) -> list[str]:
-    """A warning, if another peak is high enough to matter."""
-    if not optimum.rivals or (drop := optimum.value - optimum.rivals[0].value) > 5:
-        return []
-    rival = optimum.rivals[0].position
-    index = np.argmax(np.abs(rival - optimum.parameters) / np.sqrt(np.diag(optimum.covariance)))
-    return [
-        f"there is a second peak only {drop:.2f} log points lower, where {density.names[index]} is "
-        f"{rival[index]:.4g} and not {optimum.parameters[index]:.4g}. {consequence}"
-    ]
-
-
-def _check_target(target: Target, method: str) -> None:
+def _check_target(target: Target, method: Method) -> None:
     if not target.priors:
         raise TinbergenError(
             f"the model '{target.model.name}' has no parameter to estimate",
             "Add an estimated_params block, or give priors with --prior or `priors=`.",
         )
     flat = [name for name, prior in target.priors.items() if not prior.is_proper]
-    if flat and method != "ml":
+    if flat and method.uses_prior:
         raise TinbergenError(
-            f"the method '{method}' needs a prior for {', '.join(flat)}",
+            f"the method '{method.name}' needs a prior for {', '.join(flat)}",
             "Give each a prior, or use the method 'ml'.",
         )
-    if method == "gibbs" and not target.axes.dims:
-        raise TinbergenError("the method 'gibbs' is for a DSGE-VAR", "Use 'nuts' or 'metropolis'.")
-    if method == "gibbs" and target.settings.get("lambda") == "inf":
+    if method.draws_var and target.settings["kind"] != "dsge-var":
+        cause = f"the method '{method.name}' is for a DSGE-VAR"
+        raise TinbergenError(cause, "Use 'nuts' or 'metropolis'.")
+    if method.draws_var and target.settings["lambda"] == "inf":
         raise TinbergenError(
-            "with an infinite lambda the VAR is the model's own, so 'gibbs' has nothing to draw",
+            f"with an infinite lambda the VAR is the model's own, so '{method.name}' has nothing "
+            "to draw",
             "Use 'nuts'.",
         )
     reserved = {"chain", "draw", *target.axes.dims, *target.axes.coords}

@@ -4,6 +4,7 @@ Both estimators work in unconstrained coordinates, with a normal density that is
 first half of each chain and judged on the second; using the same draws for both would bias them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.special import chdtri, logsumexp
 from tinbergen.base.progress import progress
 from tinbergen.inference.density import Density, Geometry
 from tinbergen.inference.samplers.diagnostics import effective_size
-from tinbergen.inference.samplers.sampling import Draws
+from tinbergen.inference.samplers.sampling import KeptDraws
 
 _TRUNCATION = 0.9
 _MOST_EVALUATIONS = 10_000
@@ -34,13 +35,14 @@ class _Ratios(NamedTuple):
     radius: np.ndarray
 
 
-def estimate_evidence(density: Density, draws: Draws, rng: np.random.Generator) -> Evidence:
+def estimate_evidence(density: Density, draws: KeptDraws, rng: np.random.Generator) -> Evidence:
     """Bridge sampling with its standard error, and the modified harmonic mean."""
     chains, length, size = draws.positions.shape
     fitted = draws.positions[:, : length // 2].reshape(-1, size)
     if len(np.unique(fitted, axis=0)) < 2 * size + 8 or length < 8:
         return Evidence()
-    normal = Geometry(fitted.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(fitted.T))))
+    covariance = np.atleast_2d(np.cov(fitted.T))
+    normal = Geometry(fitted.mean(axis=0), np.linalg.cholesky(covariance))
     log_peak = -np.log(np.diag(normal.scale)).sum() - size * np.log(2 * np.pi) / 2
 
     def ratios(positions: np.ndarray, log_densities: np.ndarray | None = None) -> _Ratios:
@@ -50,11 +52,11 @@ def estimate_evidence(density: Density, draws: Draws, rng: np.random.Generator) 
             log_densities = _evaluate(density, flat).reshape(radius.shape)
         return _Ratios(log_densities - log_peak + radius / 2, radius)
 
-    if "lp" in draws.records:
+    if "lp" in draws.records:  # the sampler has evaluated the density already
         kept = slice(length // 2, None)
         posterior = ratios(draws.positions[:, kept], draws.records["lp"][:, kept])
     else:
-        stride = -(-chains * length // (2 * _MOST_EVALUATIONS))
+        stride = math.ceil(chains * length / (2 * _MOST_EVALUATIONS))
         posterior = ratios(draws.positions[:, length // 2 :: stride])
     count = min(posterior.radius.size, _MOST_EVALUATIONS)
     proposal = ratios(normal.position(rng.normal(size=(count, size))))
@@ -76,7 +78,7 @@ def _evaluate(density: Density, positions: Float[np.ndarray, "point parameter"])
 def _bridge(
     posterior: Float[np.ndarray, "chain draw"], proposal: Float[np.ndarray, " point"]
 ) -> tuple[float, float]:
-    """Meng and Wong's optimal bridge between log ratios ``l``, and its standard error.
+    """The optimal bridge between log ratios ``l`` (Meng and Wong, 1996), and its standard error.
 
     The evidence ``r`` solves ``mean(w(l)) / s`` over the proposal ``= mean(1 - w(l)) / (1 - s)``
     over the posterior, where ``w = s e^l / (s e^l + (1 - s) r)`` and ``s`` is the posterior's share
@@ -91,20 +93,26 @@ def _bridge(
     log_odds = np.log(effective(posterior) / proposal.size)
     estimate = float(np.median(posterior))
     for _ in range(1000):
-        toward = -np.logaddexp(0.0, estimate - log_odds - proposal)
-        back = -np.logaddexp(0.0, posterior + log_odds - estimate)
-        change = _log_mean(toward) - _log_mean(back) - log_odds
+        log_w = -np.logaddexp(0.0, estimate - log_odds - proposal)
+        log_one_minus_w = -np.logaddexp(0.0, posterior + log_odds - estimate)
+        change = _log_mean(log_w) - _log_mean(log_one_minus_w) - log_odds
         estimate += change
         if abs(change) < 1e-10:
             break
-    toward, back = np.exp(toward - _log_mean(toward)), np.exp(back - _log_mean(back))
-    return estimate, float(np.sqrt(toward.var() / toward.size + back.var() / effective(back)))
+
+    # The terms of each mean, relative to it. Those over the posterior are serially correlated.
+    over_proposal = np.exp(log_w - _log_mean(log_w))
+    over_posterior = np.exp(log_one_minus_w - _log_mean(log_one_minus_w))
+    variance = over_proposal.var() / over_proposal.size
+    variance += over_posterior.var() / effective(over_posterior)
+    return estimate, float(np.sqrt(variance))
 
 
 def _harmonic_mean(posterior: _Ratios, proposal: _Ratios, size: int) -> float:
-    """Geweke's estimator, weighting by the normal inside the ellipsoid that holds 90% of it.
+    """Geweke's (1999) estimator: ``1 / r = mean(q / kernel)`` over the posterior.
 
-    The weight must vanish where the posterior does, so its mass there is measured and taken out.
+    The weight ``q`` is the normal inside the ellipsoid that holds 90% of it. It must vanish where
+    the posterior does, so its mass there is measured and taken out.
     """
     limit = chdtri(size, 1 - _TRUNCATION)
     valid = np.isfinite(proposal.log_ratio[proposal.radius < limit])

@@ -2,6 +2,7 @@
 
 import json
 import math
+import reprlib
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -10,12 +11,14 @@ import numpy as np
 import xarray as xr
 
 from tinbergen.base.cluster import Scheduler, map_tasks
-from tinbergen.base.errors import TinbergenError, TinbergenWarning, suggest, warn
+from tinbergen.base.errors import TinbergenError, TinbergenWarning, require_memory, suggest, warn
 from tinbergen.base.progress import progress
 from tinbergen.data.observations import Observations
 from tinbergen.inference.compare import check_same_data
-from tinbergen.inference.estimate import estimate
-from tinbergen.inference.runs.store import Run, check_run, run_data
+from tinbergen.inference.estimate import Estimation, run_bytes
+from tinbergen.inference.methods import EVIDENCE_METHODS, METHODS
+from tinbergen.inference.runs.store import Run, check_run, run_data, run_evidence, run_warnings
+from tinbergen.inference.settings import Request
 from tinbergen.models.model import Model
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
@@ -23,7 +26,6 @@ from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.target import Target
 
 USUAL_LAMBDAS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 5.0, 10.0, math.inf)
-_METHODS = ("nuts", "metropolis", "gibbs", "mode")
 
 
 class Sweep(NamedTuple):
@@ -64,9 +66,13 @@ def lambda_grid(
         the posterior's ``mean``, ``sd``, ``q05``, ``q95``, ``ess_bulk`` and ``r_hat``, or the
         mode's ``estimate``. For the model itself: ``state_space_log_evidence``, ``state_space_se``
         and ``state_space_odds``. The attribute ``best_lambda`` has the highest evidence.
+
+    Example:
+        >>> table = tb.lambda_grid(model, data, [0.5, 1, 2, float("inf")], method="mode")
+        >>> table["log_evidence"].to_pandas()
     """
-    options = {"method": method, "draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
-    return sweep(model, data, lambdas, state_space, options, scheduler).table
+    request = Request(method, draws=draws, warmup=warmup, chains=chains, seed=seed)
+    return sweep(model, data, lambdas, state_space, request, scheduler).table
 
 
 def sweep(
@@ -74,38 +80,45 @@ def sweep(
     data: Observations,
     lambdas: Iterable[float] | None,
     state_space: bool | Run,
-    options: Mapping[str, Any],
+    request: Request | Mapping[str, Any],
     scheduler: Scheduler = None,
 ) -> Sweep:
-    """``lambda_grid`` with the runs kept. ``options`` go to ``estimate``."""
-    if (method := options.get("method", "nuts")) not in _METHODS:
-        cause = f"the method '{method}' gives no evidence for a lambda"
-        raise TinbergenError(cause, suggest(str(method), _METHODS))
+    """``lambda_grid`` with the runs kept."""
+    request = request if isinstance(request, Request) else Request(**request)
+    if request.method not in EVIDENCE_METHODS:
+        cause = f"the method '{request.method}' gives no evidence for a lambda"
+        raise TinbergenError(cause, suggest(str(request.method), EVIDENCE_METHODS))
     relaxed = model if isinstance(model, DsgeVar) else DsgeVar(model)
-    target = relaxed.target(data)
-    values = _values(target, lambdas)
-    targets: dict[str, Target] = {f"lambda = {v:g}": target.at_lambda(v) for v in values}
+    target = target_of(relaxed, data)
+    # This refuses what it can of the request, before anything is compiled.
+    settings = Estimation(target.at_lambda(2 * target.smallest_lambda), None, request).settings
+    values = _values(target, lambdas, run_bytes(target, settings))
+    labels = [f"lambda = {value:g}" for value in values]
+    targets: list[Target] = [target.at_lambda(value) for value in values]
     if isinstance(state_space, Run):
         check_run(state_space)
         check_same_data(run_data(state_space), target.data, "the state-space run and the DSGE-VAR")
     elif state_space:
-        targets["the state-space model"] = target_of(relaxed.model, data)
+        labels.append("the state-space model")
+        targets.append(target_of(relaxed.model, data))
     warn_if_far(target.model.at(target.model.start), target.data)
 
     # The targets are shared, so that a worker unpacks them together and compiles once for all.
-    shared = list(targets.values()), dict(options)
+    shared = targets, request
     with progress("Estimating at each lambda", len(targets)) as advance:
         runs = map_tasks(
             _estimate, shared, range(len(targets)), scheduler=scheduler, on_progress=advance
         )
     problems = [
         f"{label}: {problem}"
-        for label, run in zip(targets, runs, strict=True)
-        for problem in json.loads(run.attrs["warnings"])
+        for label, run in zip(labels, runs, strict=True)
+        for problem in run_warnings(run)
     ]
     by_lambda = dict(zip(values, runs, strict=False))
-    beside = state_space if isinstance(state_space, Run) else runs[-1] if state_space else None
-    table = _table(by_lambda, beside)
+    if isinstance(state_space, Run):
+        table = _table(by_lambda, state_space)
+    else:
+        table = _table(by_lambda, runs[-1] if state_space else None)
     table.attrs |= {
         "model": target.model.name,
         "lags": relaxed.lags,
@@ -120,55 +133,65 @@ def sweep(
     return Sweep(table, by_lambda)
 
 
-def _values(target: DsgeVarTarget, lambdas: Iterable[float] | None) -> list[float]:
+def _values(target: DsgeVarTarget, lambdas: Iterable[float] | None, each_bytes: int) -> list[float]:
+    """The distinct lambdas in order, if the runs at all of them fit in memory."""
     if lambdas is None:
-        return [value for value in USUAL_LAMBDAS if value > target.smallest_lambda]
-    try:
-        values = sorted({float(value) for value in np.atleast_1d([*lambdas])})
-    except (TypeError, ValueError):
-        values = []
-    if not values or np.isnan(values).any():
-        fix = "Give a list of numbers, such as [0.5, 1, float('inf')]."
-        raise TinbergenError(f"cannot use {lambdas!r} as values of lambda", fix)
-    return values
+        lambdas = [value for value in USUAL_LAMBDAS if value > target.smallest_lambda]
+    fix = "Give a list of numbers, such as [0.5, 1, float('inf')]."
+    unusable = TinbergenError(f"cannot use {reprlib.repr(lambdas)} as values of lambda", fix)
+    if isinstance(lambdas, str) or not np.iterable(lambdas):
+        raise unusable
+
+    def require_room(count: int) -> None:
+        what = f"the runs at {count:,} or more lambdas"
+        require_memory(count * each_bytes, what, "Ask for fewer lambdas, chains or draws.")
+
+    values = set()
+    for count, value in enumerate(lambdas, 1):
+        if count % 1000 == 0:  # on the way, since a range or a generator may be too long to list
+            require_room(count)
+        try:
+            values.add(float(value))
+        except (TypeError, ValueError):
+            raise unusable from None
+    require_room(len(values))
+    if not values or any(map(math.isnan, values)):
+        raise unusable
+    return sorted(values)
 
 
-def _estimate(shared: tuple[list[Target], dict[str, Any]], index: int) -> Run:
-    targets, options = shared
+def _estimate(shared: tuple[list[Target], Request], index: int) -> Run:
+    targets, request = shared
     has_free_var = targets[index].settings.get("lambda") not in (None, "inf")
-    if options.get("method") == "gibbs" and not has_free_var:
-        options = options | {"method": "nuts"}
+    if METHODS[request.method].draws_var and not has_free_var:
+        request = request._replace(method="nuts")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TinbergenWarning)
-        return estimate(targets[index], **options)
+        warnings.simplefilter("ignore", TinbergenWarning)  # the run keeps those about its result
+        return Estimation(targets[index], None, request).run()
 
 
 def _table(runs: Mapping[float, Run], state_space: Run | None) -> xr.Dataset:
-    evidence = np.array([_evidence(run) for run in runs.values()])
-    if np.isnan(evidence[:, 0]).all():
-        cause = json.loads(next(iter(runs.values())).attrs["warnings"])[-1]
-        raise TinbergenError(f"no lambda has an evidence: {cause}", "Sample with more draws.")
-    best = int(np.nanargmax(evidence[:, 0]))
-    odds = np.exp(evidence[:, 0] - evidence[best, 0])
+    first = next(iter(runs.values()))
+    evidence = np.array([run_evidence(run) for run in runs.values()])
+    if np.isnan(evidence).all():
+        cause = f"no lambda has an evidence: {run_warnings(first)[-1]}"
+        raise TinbergenError(cause, "Sample with more draws.")
+    best = int(np.nanargmax(evidence))
+    odds = np.exp(evidence - evidence[best])
     table = xr.concat([_parameters(run) for run in runs.values()], "lambda").assign(
-        log_evidence=("lambda", evidence[:, 0]),
-        se=("lambda", evidence[:, 1]),
+        log_evidence=("lambda", evidence),
+        se=("lambda", [run_evidence(run, "bridge_se") for run in runs.values()]),
         posterior_odds=("lambda", odds),
         probability=("lambda", odds / np.nansum(odds)),
     )
     if state_space is not None:
-        value, error = _evidence(state_space)
-        table["state_space_log_evidence"], table["state_space_se"] = value, error
+        table["state_space_log_evidence"] = run_evidence(state_space)
+        table["state_space_se"] = run_evidence(state_space, "bridge_se")
         with np.errstate(over="ignore"):
-            table["state_space_odds"] = np.exp(value - evidence[best, 0])
-    estimator = next(iter(runs.values()))["evidence"].attrs["estimator"]
+            table["state_space_odds"] = np.exp(run_evidence(state_space) - evidence[best])
+    estimator = first["evidence"].attrs["estimator"]
     table.attrs = {"best_lambda": list(runs)[best], "estimator": estimator}
     return table.assign_coords({"lambda": list(runs)})
-
-
-def _evidence(run: Run) -> tuple[float, float]:
-    values = dict(run["evidence"].items()) if "evidence" in run.children else {}
-    return float(values.get("log_evidence", np.nan)), float(values.get("bridge_se", np.nan))
 
 
 def _parameters(run: Run) -> xr.Dataset:

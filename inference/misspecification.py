@@ -1,28 +1,10 @@
 """What a DSGE-VAR's lambda says about the model, in numbers and in plain words."""
 
-import json
 import math
-from typing import NamedTuple
 
-import numpy as np
+from tinbergen.inference.runs.store import posterior_lambda
 
-from tinbergen.inference.runs.store import Run, run_draws, run_parameters
-
-
-class Lambda(NamedTuple):
-    """Lambda's posterior median and 90% interval; its mean need not exist. A point is all three."""
-
-    median: float
-    lower: float
-    upper: float
-
-
-def posterior_lambda(run: Run) -> Lambda:
-    """The lambda of a DSGE-VAR run, estimated or fixed."""
-    if (fixed := json.loads(run.attrs["target"])["lambda"]) is not None:
-        return Lambda(*[float(fixed)] * 3)
-    draws = run_draws(run)[run_parameters(run)[-1]]
-    return Lambda(*np.quantile(draws, [0.5, 0.05, 0.95]).tolist())
+__all__ = ["describe_gain", "describe_weight", "posterior_lambda"]
 
 
 def describe_weight(value: float) -> str:

@@ -11,18 +11,27 @@ import numpy as np
 
 from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.base.progress import progress
-from tinbergen.inference.ascent import Curvature, ascend, climb, measure_curvature, polish, slide
-from tinbergen.inference.coordinates import Coordinates, Matrix, Vector
-from tinbergen.inference.density import Density, Point, named
+from tinbergen.inference.density import Coordinates, Density, Matrix, named
+from tinbergen.numerics.minimise import (
+    THOROUGH,
+    Bounds,
+    Objective,
+    Point,
+    Vector,
+    line_search,
+    minimise,
+)
 
 INTERIOR, FLAT = "interior", "flat"
 
 _END = 30.0  # beyond this coordinate a parameter would round to its bound
 _OUTSKIRTS = 4.0  # within 2% of a bound, or above 25 in size
 _LEVEL = 1e-6  # log densities closer than this are equal
+# A step of over 2 in any coordinate could land on the plateau beside a bound.
+_ANYWHERE = Bounds(-np.inf, np.inf, reach=lambda position: 2.0)
 
 
-class Optimum(NamedTuple):
+class Maximum(NamedTuple):
     """The highest point found.
 
     Attributes:
@@ -32,7 +41,7 @@ class Optimum(NamedTuple):
             or "minus infinity".
         problems: Why it is not a regular maximum, in sentences; empty if it is one.
         covariance: The inverse of minus the Hessian; NaN unless the maximum is regular.
-        heights: The log density at which each start ended.
+        by_start: The log density at which each start ended.
         rivals: Other, lower, local maxima that were found, highest first.
     """
 
@@ -41,7 +50,7 @@ class Optimum(NamedTuple):
     statuses: list[str]
     problems: list[str]
     covariance: Matrix
-    heights: list[float]
+    by_start: list[float]
     rivals: list[Point]
 
     @property
@@ -52,9 +61,35 @@ class Optimum(NamedTuple):
         return self.value + float(np.linalg.slogdet(2 * np.pi * self.covariance)[1]) / 2
 
 
+class Curvature(NamedTuple):
+    """Minus the Hessian, with the differences that measured it."""
+
+    matrix: Matrix
+    steps: Vector
+
+    @property
+    def units(self) -> Vector:
+        """The standard deviation of each coordinate when the others are held."""
+        return np.maximum(np.abs(np.diag(self.matrix)), 1e-12) ** -0.5
+
+    @property
+    def root(self) -> Matrix:
+        """``R`` with ``R R'`` the inverse, after every eigenvalue has been made positive."""
+        values, vectors = np.linalg.eigh(self.matrix * np.outer(self.units, self.units))
+        return self.units[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))
+
+    def newton_step(self, gradient: Vector) -> Vector:
+        """The step to the peak of the quadratic approximation."""
+        return self.root @ (gradient @ self.root)
+
+    def gain(self, gradient: Vector) -> float:
+        """The rise that a Newton step promises."""
+        return float(np.sum((gradient @ self.root) ** 2) / 2)
+
+
 def find_optimum(
     density: Density, guesses: Sequence[Point], starts: int, rng: np.random.Generator
-) -> Optimum:
+) -> Maximum:
     """Climb from the target's starting values and from the best of ``guesses``: ``starts`` in all.
 
     With too few valid guesses, the other starts are scattered around the starting values.
@@ -78,20 +113,21 @@ def find_optimum(
         problems.append(search.obstacle(best, curvature))
     covariance = np.full_like(curvature.matrix, np.nan)
     if not problems:
-        steps = curvature.steps * np.exp(search.coordinates.log_slopes(best.position))
-        own = measure_curvature(density, density(parameters), steps)
-        if flat := _flat_direction(own):
+        # The same differences as before, but in the model's own parameters.
+        steps = curvature.steps * np.exp(search.coordinates.log_derivatives(best.position))
+        in_parameters = measure_curvature(density, density(parameters), steps)
+        if flat := _flat_direction(in_parameters):
             statuses = [FLAT if index in flat else INTERIOR for index in range(len(statuses))]
             problems = search.describe(statuses)
         else:
-            covariance = own.root @ own.root.T
+            covariance = in_parameters.root @ in_parameters.root.T
     rivals = [
         density(search.parameters(end.position))
         for end in ends[1:]
         if not problems and _is_other_peak(end, best, curvature)
     ]
-    heights = [end.value for end in ends]
-    return Optimum(parameters, best.value, statuses, problems, covariance, heights, rivals)
+    by_start = [end.value for end in ends]
+    return Maximum(parameters, best.value, statuses, problems, covariance, by_start, rivals)
 
 
 def _flat_direction(curvature: Curvature) -> list[int]:
@@ -102,8 +138,10 @@ def _flat_direction(curvature: Curvature) -> list[int]:
 
 
 def _is_other_peak(end: Point, best: Point, curvature: Curvature) -> bool:
+    """Whether a start came to rest more than a standard deviation from the best."""
     distance = end.position - best.position
-    return distance @ curvature.matrix @ distance > 1 and curvature.gain(end.gradient) < 1e-3
+    is_apart = distance @ curvature.matrix @ distance > 1
+    return is_apart and curvature.gain(end.gradient) < 1e-3
 
 
 class _Search:
@@ -127,16 +165,22 @@ class _Search:
         # A value on a bound moves just inside it.
         position = np.nan_to_num(position, posinf=_OUTSKIRTS, neginf=-_OUTSKIRTS)
         first = self(position)
-        ranked = sorted((guess for guess in guesses if guess.is_valid), key=lambda g: -g.value)
-        others = (self(self.coordinates.unconstrain(guess.position)) for guess in ranked[:count])
+        valid = [guess for guess in guesses if guess.is_valid]
+        leading = sorted(valid, key=lambda guess: -guess.value)[:count]
+        others = [self(self.coordinates.unconstrain(guess.position)) for guess in leading]
         points = [point for point in (first, *others) if point.is_valid][:count]
+
         for attempt in range(100 * count):
             if len(points) == count:
                 break
-            spread = 0.5 if points else 0.5 + attempt / (40 * count)
-            around = points[0].position if points else position
-            if (point := self(around + spread * self.rng.normal(size=len(position)))).is_valid:
+            if points:
+                around, spread = points[0].position, 0.5
+            else:  # nothing is valid yet, so look ever farther
+                around, spread = position, 0.5 + attempt / (40 * count)
+            point = self(around + spread * self.rng.normal(size=len(position)))
+            if point.is_valid:
                 points.append(point)
+
         if not first.is_valid:
             reason = self.reason(position)
             if not points:
@@ -150,7 +194,9 @@ class _Search:
         if np.abs(point.position).max() > 2 * _OUTSKIRTS:
             # Beside a bound every gradient is tiny, also one that points back inside.
             again = self(np.clip(point.position, -_OUTSKIRTS, _OUTSKIRTS))
-            if again.is_valid and (again := ascend(self, again)).value > point.value + _LEVEL:
+            if again.is_valid:
+                again = ascend(self, again)
+            if again.value > point.value + _LEVEL:
                 point = again
         point, curvature = polish(self, point)
         for _ in range(3):
@@ -182,9 +228,11 @@ class _Search:
             return best.value - point.value
 
         here = best.position[index]
-        away, far = np.copysign(0.5, here), abs(here) > _OUTSKIRTS
-        outward, inward = loss_at(here + away), loss_at(0.0 if far else here - away)
-        if far and inward > _LEVEL and not _LEVEL < outward < np.inf:
+        away, is_far_out = np.copysign(0.5, here), abs(here) > _OUTSKIRTS
+        outward = loss_at(here + away)
+        inward = loss_at(0.0 if is_far_out else here - away)
+        falls_outward = _LEVEL < outward < np.inf
+        if is_far_out and inward > _LEVEL and not falls_outward:
             if here > 0:
                 return "upper bound" if self.coordinates.upper[index] < np.inf else "infinity"
             return "lower bound" if self.coordinates.lower[index] > -np.inf else "minus infinity"
@@ -209,7 +257,7 @@ class _Search:
 
     def obstacle(self, point: Point, curvature: Curvature) -> str:
         """Why the search stopped where the density still rises."""
-        for direction in curvature.root @ (point.gradient @ curvature.root), point.gradient:
+        for direction in curvature.newton_step(point.gradient), point.gradient:
             beyond = point.position + 1e-3 * direction / np.abs(direction).max()
             if not self(beyond).is_valid:
                 return (
@@ -226,3 +274,106 @@ class _Search:
         except TinbergenError as error:
             return error
         return TinbergenError("the density or its gradient is not finite", "Check the priors.")
+
+
+def ascend(log_density: Objective, point: Point) -> Point:
+    """Climb; after a long way, when the units at the start no longer fit, climb again."""
+    for _ in range(4):
+        before = point.value
+        point = climb(log_density, point, local_units(log_density, point))
+        if point.value < before + 10 * len(point.position):
+            break
+    return point
+
+
+def climb(log_density: Objective, point: Point, units: Vector, *, tolerance: float = 1e-9) -> Point:
+    """L-BFGS in coordinates scaled by ``units``. A coordinate whose unit is zero is held."""
+    loss, start = _negated(log_density), point.negated()
+    minimum = minimise(loss, start, _ANYWHERE, tactics=THOROUGH, tolerance=tolerance, units=units)
+    return minimum.point.negated()
+
+
+def polish(log_density: Objective, point: Point) -> tuple[Point, Curvature]:
+    """Newton steps, which bring the last digits; returns the point and the curvature there."""
+    loss, curvature = _negated(log_density), measure_curvature(log_density, point)
+    for _ in range(10):
+        gain = curvature.gain(point.gradient)
+        if gain < 1e-14:
+            break
+        direction = curvature.newton_step(point.gradient)
+        step = line_search(loss, point.negated(), direction, _ANYWHERE, THOROUGH, slack=1e-9)
+        reached = step.point.negated()
+        # So close to the top that values differ by rounding alone, the gradient must decide.
+        is_higher = reached.value > point.value + 1e-9
+        is_flatter = curvature.gain(reached.gradient) < gain / 2
+        if step.length == 0 or not (is_higher or is_flatter):
+            break
+        point = reached
+        curvature = measure_curvature(log_density, point, 1e-4 * np.minimum(curvature.units, 1.0))
+    return point, curvature
+
+
+def slide(log_density: Objective, point: Point, root: Matrix, rng: np.random.Generator) -> Point:
+    """Follow the edge of the valid region, where gradients only run into it.
+
+    The (1+1) evolution strategy with active constraint handling of Arnold and Hansen (2012). Steps
+    are ``size * A z`` with ``z`` standard normal. ``A`` stretches along ``path``, a running mean of
+    the steps that succeeded, and shrinks along ``normal``, one of the steps that left the region.
+    """
+    n = len(point.position)
+    scale = root / np.maximum(np.abs(root).max(axis=0), 1.0)
+    a, path, normal = np.eye(n), np.zeros(n), np.zeros(n)
+    size, success_rate = 0.1, 2 / 11
+    learning, fading = 2 / (n**2 + 6), 2 / (n + 2)
+    for _ in range(500 * (n + 1)):
+        step = a @ rng.normal(size=n)
+        trial = log_density(point.position + size * scale @ step)
+        if not trial.is_valid:
+            normal += (step - normal) / (n + 2)
+            w = np.linalg.solve(a, normal)
+            a -= 0.1 / (n + 2) * np.outer(normal, w) / (w @ w)
+            continue
+
+        # The size grows while more than 2 steps in 11 succeed.
+        is_higher = trial.value > point.value
+        success_rate += (is_higher - success_rate) / 12
+        size *= np.exp((11 * success_rate - 2) / (9 + 4.5 * n))
+        if is_higher:
+            point = trial
+            path = (1 - fading) * path + np.sqrt(fading * (2 - fading)) * step
+            w = np.linalg.solve(a, path)
+            stretch = (np.sqrt(1 + learning * (w @ w) / (1 - learning)) - 1) / (w @ w)
+            a = np.sqrt(1 - learning) * (a + stretch * np.outer(path, w))
+        if size * np.abs(a).max() < 1e-6:
+            break
+    return point
+
+
+def measure_curvature(
+    log_density: Objective, point: Point, steps: Vector | None = None
+) -> Curvature:
+    """Central differences of the exact gradient; one-sided beside an invalid region.
+
+    By default a first pass finds each coordinate's scale, and the second steps by a ten-thousandth
+    of it, where the errors of truncation and of rounding are both near 1e-8.
+    """
+    if steps is None:
+        steps = 1e-4 * local_units(log_density, point)
+    rows = []
+    for shift, step in zip(np.diag(steps), steps, strict=True):
+        sides = [log_density(point.position + sign * shift) for sign in (-1, 1)]
+        before, after = (side if side.is_valid else point for side in sides)
+        span = step * max(sum(side.is_valid for side in sides), 1)
+        rows.append((before.gradient - after.gradient) / span)
+    matrix = np.array(rows)
+    return Curvature((matrix + matrix.T) / 2, steps)
+
+
+def local_units(log_density: Objective, point: Point) -> Vector:
+    """Roughly how far each coordinate can move before the function bends, and at most 1."""
+    rough = measure_curvature(log_density, point, np.full_like(point.position, 1e-6))
+    return np.minimum(rough.units, 1.0)
+
+
+def _negated(log_density: Objective) -> Objective:
+    return lambda position: log_density(position).negated()

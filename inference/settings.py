@@ -1,18 +1,18 @@
-"""The settings of an estimation: their defaults, and the checks on what a user gives."""
+"""The settings of an estimation: what the user asks for, the defaults, and the checks on both."""
 
 import operator
 import os
 from dataclasses import asdict, dataclass
-from typing import Any
+from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
-from tinbergen.base.errors import TinbergenError, suggest, warn
-from tinbergen.inference.runs.store import POINT_METHODS
+from tinbergen.base.errors import TinbergenError, warn
+from tinbergen.inference.methods import METHODS, find_method
 from tinbergen.numerics.runtime import current_platform
 
-METHODS = ("nuts", "metropolis", "gibbs", *POINT_METHODS)
-
+TARGET_ACCEPT = 0.9
 _STREAMS = ("prior", "starts", "chains", "unknowns", "evidence")
 
 
@@ -47,52 +47,55 @@ class Settings:
         """``count`` raw JAX keys."""
         return self.generator(purpose, *indices).integers(2**32, size=(count, 2), dtype=np.uint32)
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self) -> dict[str, str | float]:
         """Those that the method uses."""
-        values = asdict(self)
-        if self.method in POINT_METHODS:
-            return {name: values[name] for name in ("method", "seed", "starts", "prior_draws")}
-        if self.method != "nuts":
-            del values["target_accept"]
-        return values
+        used = {"method", "seed", "starts", "prior_draws", *METHODS[self.method].options}
+        if "draws" in used:
+            used.add("most_draws")
+        return {name: value for name, value in asdict(self).items() if name in used}
 
 
-def choose_settings(
-    method: str = "nuts",
-    *,
-    seed: int = 0,
-    starts: int | None = None,
-    chains: int | None = None,
-    warmup: int | None = None,
-    draws: int | None = None,
-    target_accept: float | None = None,
-) -> Settings:
-    """Fill in the defaults, and refuse what cannot be meant."""
-    if method not in METHODS:
-        raise TinbergenError(f"unknown method '{method}'", suggest(str(method), METHODS))
-    if target_accept is not None and not 0 < target_accept < 1:
-        raise TinbergenError(f"target_accept must lie between 0 and 1, not {target_accept}")
-    is_point, quick = method in POINT_METHODS, is_quick()
-    unused: dict[str, Any] = (
-        {"chains": chains, "warmup": warmup, "draws": draws} if is_point else {}
-    )
-    unused |= {} if method == "nuts" else {"target_accept": target_accept}
-    if given := [name for name, value in unused.items() if value is not None]:
-        warn(f"the method '{method}' makes no use of {', '.join(given)}")
+class Request(NamedTuple):
+    """The options of ``estimate`` as the user gave them. None asks for the default."""
 
-    on_cpu = current_platform() == "cpu"
-    kept = _count("draws", draws, 100 if quick else 1000 if on_cpu else 250, least=8)
-    return Settings(
-        method=method,
-        seed=_count("seed", seed, 0, least=0),
-        starts=_count("starts", starts, 2 if quick else 8 if is_point else 4, least=1),
-        prior_draws=100 if quick else 1000,
-        chains=_count("chains", chains, 2 if quick else 4 if on_cpu else 64, least=1),
-        warmup=_count("warmup", warmup, 80 if quick else 240, least=0),
-        draws=kept,
-        most_draws=4 * kept if draws is None and not quick else kept,
-        target_accept=0.9 if target_accept is None else float(target_accept),
-    )
+    method: str = "nuts"
+    draws: int | None = None
+    warmup: int | None = None
+    chains: int | None = None
+    starts: int | None = None
+    target_accept: float | None = None
+    seed: int = 0
+
+    def settings(self) -> Settings:
+        """Fill in this machine's defaults, and refuse what cannot be meant."""
+        method = find_method(self.method)
+        target_accept = TARGET_ACCEPT if self.target_accept is None else self.target_accept
+        if not (isinstance(target_accept, Real) and 0 < target_accept < 1):
+            raise TinbergenError(f"target_accept must lie between 0 and 1, not {target_accept!r}")
+        optional = ("chains", "warmup", "draws", "target_accept")
+        given = [name for name in optional if getattr(self, name) is not None]
+        if unused := [name for name in given if name not in method.options]:
+            warn(f"the method '{method.name}' makes no use of {', '.join(unused)}")
+
+        if is_quick():
+            chains, draws, warmup, starts, prior_draws = 2, 100, 80, 2, 100
+        else:
+            chains, draws = (4, 1000) if current_platform() == "cpu" else (64, 250)
+            starts = 8 if method.is_point else 4
+            warmup, prior_draws = 240, 1000
+        draws = _count("draws", self.draws, draws, least=8)
+        may_go_on = self.draws is None and not is_quick()
+        return Settings(
+            method=method.name,
+            seed=_count("seed", self.seed, 0, least=0),
+            starts=_count("starts", self.starts, starts, least=1),
+            prior_draws=prior_draws,
+            chains=_count("chains", self.chains, chains, least=1),
+            warmup=_count("warmup", self.warmup, warmup, least=0),
+            draws=draws,
+            most_draws=4 * draws if may_go_on else draws,
+            target_accept=float(target_accept),
+        )
 
 
 def _count(name: str, given: int | None, default: int, *, least: int) -> int:
@@ -101,3 +104,8 @@ def _count(name: str, given: int | None, default: int, *, least: int) -> int:
     if not hasattr(given, "__index__") or given < least:
         raise TinbergenError(f"{name} must be a whole number of at least {least}, not {given!r}")
     return operator.index(given)
+
+
+def choose_settings() -> Settings:
+    """Superseded by ``Request.settings``."""
+    return Request().settings()

@@ -9,14 +9,12 @@ import sys
 import warnings
 from collections.abc import Callable
 from importlib import import_module
-from importlib.abc import MetaPathFinder
-from importlib.machinery import ModuleSpec
 from importlib.metadata import version
-from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import wrapt
 import xarray as xr
 from jaxtyping import Float
 
@@ -45,34 +43,8 @@ def _is_first_generation() -> bool:
 @functools.cache
 def accept_runs() -> None:
     """Make ArviZ accept runs: now if it has been imported, and otherwise as soon as it is."""
-    if not _is_first_generation():
-        return
-    if "arviz" in sys.modules:
-        _teach(sys.modules["arviz"])
-    else:
-        sys.meta_path.insert(0, _TeachOnImport())
-
-
-class _TeachOnImport(MetaPathFinder):
-    def __init__(self) -> None:
-        self._is_asking_others = False
-
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        if name != "arviz" or self._is_asking_others:
-            return None
-        self._is_asking_others = True
-        try:
-            spec: Any = find_spec(name)
-        finally:
-            self._is_asking_others = False
-        execute = spec.loader.exec_module
-
-        def execute_and_teach(module: ModuleType) -> None:
-            execute(module)
-            _teach(module)
-
-        spec.loader.exec_module = execute_and_teach
-        return spec
+    if _is_first_generation():
+        wrapt.register_post_import_hook(_teach, "arviz")
 
 
 def _teach(arviz: ModuleType) -> None:

@@ -12,16 +12,19 @@ import xarray as xr
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, warn
-from tinbergen.base.files import PathLike, write_atomically
+from tinbergen.base.files import FileKind, PathLike
 from tinbergen.data.observations import Observations
+from tinbergen.inference.methods import POINT_METHODS as POINT_METHODS
 from tinbergen.inference.runs.arviz import accept_runs
+from tinbergen.inference.runs.netcdf import netcdf_attributes, read_netcdf, write_netcdf
 from tinbergen.models.model import Model
 from tinbergen.models.source import Source
 from tinbergen.models.targets import target_of
+from tinbergen.models.targets.dsge_var import target_from_settings
 from tinbergen.models.targets.target import Target
 
-FORMAT_VERSION = 1
-POINT_METHODS = ("mode", "ml")
+FORMAT, FORMAT_VERSION = "tinbergen run", 1
+RUN_FILE = FileKind("a saved run", lambda path: netcdf_attributes(path).get("format") == FORMAT)
 
 # How the warnings about a run's chains begin. Saved runs hold these words, so they cannot change.
 NOT_CONVERGED = "THE CHAINS HAVE NOT CONVERGED"
@@ -36,7 +39,7 @@ def new_run(
     """A run of these groups, with everything that it takes to rebuild ``target``."""
     run = xr.DataTree.from_dict({**groups, "observed_data": target.data.to_dataset()})
     run.attrs = {
-        "format": "tinbergen run",
+        "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "tinbergen_version": version("tinbergen"),
         "method": method,
@@ -53,36 +56,42 @@ def new_run(
 
 def describe_model(model: Model) -> dict[str, Any]:
     """A model as JSON values. One written in Python has no ``source``."""
-    source = model.source
-    return {
-        "calibration": {name: _finite(value) for name, value in model.parameters.items()},
-        "source": source
-        and {
-            "text": source.text,
-            "values": {name: float(value) for name, value in source.values.items()},
-            "priors": dict(source.priors),
-            "declarations": list(source.declarations),
-        },
+    calibration = {name: _finite(value) for name, value in model.parameters.items()}
+    if model.source is None:
+        return {"calibration": calibration, "source": None}
+    source = {
+        "text": model.source.text,
+        "values": {name: float(value) for name, value in model.source.values.items()},
+        "priors": dict(model.source.priors),
+        "declarations": list(model.source.declarations),
     }
+    return {"calibration": calibration, "source": source}
 
 
 def save_run(run: Run, path: PathLike) -> None:
-    """Save a run as netCDF. A file already there is replaced only by a complete one."""
+    """Save a run as netCDF. It replaces only another run, and only once it is complete.
+
+    Example:
+        >>> tb.save_run(tb.estimate(model, data), "posterior.nc")
+    """
     check_run(run)
-    write_atomically(path, bytes(run.to_netcdf(engine="h5netcdf")))
+    write_netcdf(path, run, RUN_FILE)
 
 
 def load_run(path: PathLike) -> Run:
-    """Read a saved run into memory. It needs none of the files that it was estimated from."""
+    """Read a saved run into memory. It needs none of the files that it was estimated from.
+
+    Example:
+        >>> tb.load_run("posterior.nc")["summary"].to_dataset().to_pandas()
+    """
     file = Path(path).expanduser()
     if not file.is_file():
         raise TinbergenError(
             f"there is no saved run at {path}", "`tinbergen estimate MODEL --out FILE` saves one."
         )
     try:
-        with xr.open_datatree(file, engine="h5netcdf") as opened:
-            run = opened.load()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        run = read_netcdf(file)
+    except (OSError, ValueError) as error:
         raise TinbergenError(
             f"{path} cannot be read as a saved run ({error})",
             "Give a netCDF file that tinbergen wrote; if this is one, it is damaged or cut short.",
@@ -94,7 +103,7 @@ def load_run(path: PathLike) -> Run:
 
 def check_run(run: object, name: str = "this") -> None:
     """Raise unless ``run`` is a run in a format that this release reads."""
-    if not isinstance(run, xr.DataTree) or run.attrs.get("format") != "tinbergen run":
+    if not isinstance(run, xr.DataTree) or run.attrs.get("format") != FORMAT:
         raise TinbergenError(
             f"{name} is not a tinbergen run",
             "Give what `estimate` or `load_run` returned or saved.",
@@ -126,6 +135,14 @@ class VarSettings(NamedTuple):
     restricted: bool
     fixed_lambda: float | None
     lambda_prior: str | None
+
+
+class Lambda(NamedTuple):
+    """Lambda's posterior median and 90% interval; its mean need not exist. A point is all three."""
+
+    median: float
+    lower: float
+    upper: float
 
 
 def run_name(run: Run) -> str:
@@ -170,6 +187,22 @@ def run_var(run: Run) -> VarSettings:
     stored = run_target_settings(run)
     fixed = None if stored["lambda"] is None else float(stored["lambda"])
     return VarSettings(stored["lags"], stored["restricted"], fixed, stored["lambda_prior"])
+
+
+def posterior_lambda(run: Run) -> Lambda:
+    """The lambda of a DSGE-VAR's run, estimated or fixed."""
+    fixed = run_var(run).fixed_lambda
+    if fixed is not None:
+        return Lambda(fixed, fixed, fixed)
+    draws = run["posterior"][run_parameters(run)[-1]]
+    return Lambda(*np.quantile(draws, [0.5, 0.05, 0.95]).tolist())
+
+
+def run_evidence(run: Run, variable: str = "log_evidence") -> float:
+    """A number of the ``evidence`` group; NaN if the run's method does not give it."""
+    if "evidence" in run.children and variable in run["evidence"]:
+        return float(run["evidence"][variable].item())
+    return np.nan
 
 
 def run_parameters(run: Run) -> list[str]:
@@ -243,8 +276,6 @@ def run_target(run: Run, model: Model | None = None) -> Target:
         if settings["kind"] == "state-space":
             return target_of(model, run_data(run))
         if settings["kind"] == "dsge-var":
-            from tinbergen.models.targets.dsge_var import target_from_settings
-
             return target_from_settings(model, run_data(run), settings)
     raise TinbergenError(f"a target of kind '{settings['kind']}' cannot be rebuilt from its run")
 
@@ -324,7 +355,7 @@ def _title(run: Run) -> str:
     return f"the {kind} of {run_name(run)}"
 
 
-def _finite(value: Any) -> float | None:
+def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 

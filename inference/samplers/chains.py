@@ -1,46 +1,102 @@
-"""Advancing the chains of any NumPyro kernel by one compiled segment.
+"""What a kernel is, and how its chains advance by one compiled segment.
 
 A chain's draws depend only on its state, which holds its key: not on where it runs, nor on how its
 iterations are cut into segments. Chains are the leading axis of every array here.
 """
 
+import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, PyTree
+from jax.typing import ArrayLike
+from jaxtyping import Array, PRNGKeyArray, PyTree
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import ParamInfo
 
 from tinbergen.base.cluster import Scheduler, map_tasks
-from tinbergen.inference.density import Geometry, Posterior
+from tinbergen.inference.density import Geometry, Posterior, Records
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.runtime import current_devices
 
 LONGEST_SEGMENT = 250
 
-Records = dict[str, np.ndarray]
+State = TypeVar("State")
+
+
+class Kernel(MCMCKernel, Generic[State]):
+    """A Markov kernel on a posterior's ``z``. A state is a named tuple of arrays, ``z`` among them.
+
+    A subclass describes one chain. This class fits it to ``numpyro.infer.MCMC``, where
+    ``init_params`` is ``z``, by default zero, and the samples are the model's parameters.
+    """
+
+    sample_field = "z"
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior = posterior
+
+    @abstractmethod
+    def start(self, key: PRNGKeyArray, point: ParamInfo, warmup: ArrayLike) -> State:
+        """The state at a point, which will adapt for ``warmup`` iterations."""
+
+    @abstractmethod
+    def step(self, state: State) -> State:
+        """One iteration."""
+
+    @staticmethod
+    @abstractmethod
+    def record(state: State) -> dict[str, Array]:
+        """What is kept of a state beside its position: statistics, or further unknowns."""
+
+    @staticmethod
+    def thin(size: int) -> int:
+        """The iterations to each draw that is kept, given the number of parameters."""
+        return 1
+
+    def init(
+        self,
+        rng_key: PRNGKeyArray,
+        num_warmup: int,
+        init_params: Array | None,
+        model_args: object,
+        model_kwargs: object,
+    ) -> State:
+        def start(key: PRNGKeyArray, z: Array) -> State:
+            potential, gradient = jax.value_and_grad(self.posterior.potential)(z)
+            return self.start(key, ParamInfo(z, potential, gradient), num_warmup)
+
+        chains = jax.random.key_data(rng_key).shape[:-1]  # empty unless they are vectorised
+        if init_params is None:
+            init_params = jnp.zeros((*chains, len(self.posterior.geometry.centre)))
+        return jax.jit(jax.vmap(start) if chains else start)(rng_key, init_params)
+
+    def sample(self, state: PyTree, model_args: object, model_kwargs: object) -> State:
+        is_vectorised = state.z.ndim > 1
+        return jax.vmap(self.step)(state) if is_vectorised else self.step(state)
+
+    def postprocess_fn(
+        self, model_args: object, model_kwargs: object
+    ) -> Callable[[Array], dict[str, Array]]:
+        return self.posterior.parameters
 
 
 class Sampler(NamedTuple):
-    """A kernel and how to run it.
+    """A kernel, and the arguments that it takes after the posterior.
 
-    Attributes:
-        kernel: Builds the kernel, under ``jit``. Its ``init`` gets a ``ParamInfo`` and a traced
-            number of warm-up iterations; its state is plain arrays.
-        record: What is kept of a state beside its position: statistics, or further unknowns.
-        thin: The iterations to each draw that is kept, given the number of parameters.
-        options: The ``model_args`` of ``init``. They reach the segments only through the state.
+    Those reach the segments only through the state, so that other values share compiled code.
     """
 
-    kernel: Callable[[Posterior], MCMCKernel]
-    record: Callable[[Any], dict[str, Array]]
-    thin: Callable[[int], int]
-    options: tuple[Any, ...] = ()
+    kernel: type[Kernel]
+    options: tuple[float, ...] = ()
+
+    def thin(self, size: int) -> int:
+        return self.kernel.thin(size)
 
 
 class Segment(NamedTuple):
@@ -55,8 +111,8 @@ def start_chains(
     sampler: Sampler, posterior: Posterior, keys: Array, starts: ParamInfo, warmup: Array
 ) -> PyTree:
     """Fresh states, which will adapt for ``warmup`` iterations."""
-    init = sampler.kernel(posterior).init
-    return jax.vmap(lambda key, start: init(key, warmup, start, sampler.options, {}))(keys, starts)
+    kernel = sampler.kernel(posterior, *sampler.options)
+    return jax.vmap(kernel.start, in_axes=(0, 0, None))(keys, starts, warmup)
 
 
 def compile_chains(sampler: Sampler, target: Target, chains: int) -> None:
@@ -72,7 +128,7 @@ def advance_chains(
     sampler: Sampler, posterior: Posterior, states: PyTree, draws: int, scheduler: Scheduler = None
 ) -> Segment:
     """At most ``LONGEST_SEGMENT`` more draws of every chain, on this machine or a task each."""
-    chains, sampler = len(jax.tree.leaves(states)[0]), sampler._replace(options=())
+    chains, sampler = len(states.z), sampler._replace(options=())
     if scheduler is not None:
         tasks = [(posterior.geometry, _take(states, [chain]), draws) for chain in range(chains)]
         shared = (sampler, posterior.target)
@@ -82,12 +138,15 @@ def advance_chains(
     # A CPU takes one chain at a time: vectorised chains would all wait for the longest trajectory,
     # and their rounding would depend on how many share a device.
     vectorised = devices[0].platform != "cpu"
-    width = len(devices) * (-(-chains // len(devices)) if vectorised else 1)
+    per_device = math.ceil(chains / len(devices)) if vectorised else 1
+    width = len(devices) * per_device
     mesh = Mesh(np.array(devices), ("chain",))
-    rounds = [
-        run_segment(sampler, mesh, vectorised, posterior, _take(states, group % chains), draws)
-        for group in np.arange(-(-chains // width) * width).reshape(-1, width)
-    ]
+    rounds = []
+    for first in range(0, chains, width):
+        group = np.arange(first, first + width) % chains  # the last round is filled with repeats
+        rounds.append(
+            run_segment(sampler, mesh, vectorised, posterior, _take(states, group), draws)
+        )
     states, records = _join(rounds, chains)
     return Segment(states, {name: values[:, :draws].copy() for name, values in records.items()})
 
@@ -107,7 +166,8 @@ def run_segment(
         run = partial(_run_chain, sampler, posterior, draws)
         if vectorised:
             return jax.vmap(run)(states)
-        return jax.tree.map(lambda x: x[None], run(jax.tree.map(lambda x: x[0], states)))
+        only_state = jax.tree.map(lambda x: x[0], states)
+        return jax.tree.map(lambda x: x[None], run(only_state))
 
     whole, split = PartitionSpec(), PartitionSpec("chain")
     return jax.shard_map(
@@ -120,10 +180,10 @@ def _run_chain(sampler: Sampler, posterior: Posterior, draws: Array, state: PyTr
     thin = sampler.thin(len(posterior.geometry.centre))
 
     def record(state: PyTree) -> dict[str, Array]:
-        return {**sampler.record(state), "z": getattr(state, kernel.sample_field)}
+        return {**kernel.record(state), "z": state.z}
 
     def draw(index: Array, segment: Segment) -> Segment:
-        state = jax.lax.fori_loop(0, thin, lambda _, s: kernel.sample(s, (), {}), segment.states)
+        state = jax.lax.fori_loop(0, thin, lambda _, state: kernel.step(state), segment.states)
         records = jax.tree.map(lambda xs, x: xs.at[index].set(x), segment.records, record(state))
         return Segment(state, records)
 

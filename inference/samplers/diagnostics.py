@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from jaxtyping import Float
 
+from tinbergen.inference.density import ChainDraws, Records
 from tinbergen.inference.runs.arviz import diagnostic
 from tinbergen.inference.runs.store import NOT_CONVERGED, TOO_FEW_DRAWS
-from tinbergen.inference.samplers.chains import Records
 from tinbergen.inference.samplers.nuts import MAX_TREE_DEPTH
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
-
-ChainDraws = Float[np.ndarray, "chain draw parameter"]
 
 
 def effective_size(draws: ChainDraws, method: str = "bulk") -> np.ndarray:
@@ -25,7 +23,7 @@ def effective_size(draws: ChainDraws, method: str = "bulk") -> np.ndarray:
 
 
 def r_hat(draws: ChainDraws) -> np.ndarray:
-    """The rank-normalised split R-hat. A single chain is compared in quarters."""
+    """The rank-normalised split R-hat (Vehtari et al., 2021). One chain is cut into quarters."""
     if len(draws) == 1:
         half = draws.shape[1] // 2
         draws = np.concatenate([draws[:, :half], draws[:, -half:]])
@@ -60,12 +58,14 @@ def summarise(draws: ChainDraws, names: Sequence[str]) -> xr.Dataset:
 def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
     """What the user must know before trusting these draws."""
     problems = []
-    if unmixed := _worst(summary["r_hat"], ~(summary["r_hat"] < MOST_R_HAT), -1, ".3f"):
+    r_hats, sizes = summary["r_hat"].to_series(), summary["ess_bulk"].to_series()
+    # The comparisons are negated so that NaN fails them.
+    if unmixed := _worst(r_hats[~(r_hats < MOST_R_HAT)], ".3f", lowest_first=False):
         problems.append(
             f"{NOT_CONVERGED}: R-hat is not under {MOST_R_HAT} for {unmixed}. "
             "Do not rely on these results; ask for more draws and a longer warm-up."
         )
-    if scarce := _worst(summary["ess_bulk"], ~(summary["ess_bulk"] > LEAST_ESS), 1, ".0f"):
+    if scarce := _worst(sizes[~(sizes > LEAST_ESS)], ".0f", lowest_first=True):
         problems.append(
             f"{TOO_FEW_DRAWS}: the bulk ESS is not over {LEAST_ESS} for {scarce}. "
             "Ask for more draws."
@@ -92,8 +92,8 @@ def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
     return problems
 
 
-def _worst(values: xr.DataArray, failing: xr.DataArray, order: int, style: str) -> str:
+def _worst(failing: pd.Series, style: str, *, lowest_first: bool) -> str:
     """The failing parameters with their values, the worst first."""
-    ranked = values[failing].to_series().sort_values(ascending=order > 0, na_position="first")
+    ranked = failing.sort_values(ascending=lowest_first, na_position="first")
     listed = ", ".join(f"{name} ({value:{style}})" for name, value in ranked.head(5).items())
     return f"{listed} and {len(ranked) - 5} more" if len(ranked) > 5 else listed

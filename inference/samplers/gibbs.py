@@ -1,22 +1,28 @@
-"""The Metropolis-within-Gibbs sampler of Del Negro and Schorfheide (2005) as a NumPyro kernel.
+"""The Metropolis-within-Gibbs sampler of Del Negro and Schorfheide (2005).
 
-Each sweep takes a random-walk step on theta given the VAR, draws Psi given Sigma, and takes a
-Metropolis step on Sigma given Psi. It never uses the closed form of ``p(Y | theta, lambda)``, so it
-is an independent check on NUTS, and far slower: given the VAR, theta has little room to move.
+With theta the model's parameters, Psi the VAR's coefficients and Sigma its covariance, a sweep is
+
+1. a random-walk step on ``p(theta | Psi, Sigma, Y)``;
+2. an exact draw from ``p(Psi | theta, Sigma, Y)``;
+3. a Metropolis step on ``p(Sigma | theta, Psi, Y)``.
+
+It never uses the closed form of ``p(Y | theta, lambda)``, so it is an independent check on NUTS,
+and far slower: given the VAR, theta has little room to move.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
-from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import ParamInfo
 
-from tinbergen.inference.density import Posterior
-from tinbergen.inference.samplers.chains import Sampler
+from tinbergen.inference.samplers.chains import Kernel, Sampler
+from tinbergen.inference.samplers.metropolis import Candidate, random_walk_step, select
 from tinbergen.inference.samplers.warmup import Tuning, start_tuning
+from tinbergen.inference.settings import Settings
 from tinbergen.models.targets.dsge_var import DsgeVarTarget
 from tinbergen.models.targets.dsge_var.conditionals import (
     Conditionals,
@@ -42,72 +48,63 @@ class GibbsState(NamedTuple):
     rng_key: PRNGKeyArray
 
 
-class Gibbs(MCMCKernel):
+class Gibbs(Kernel[GibbsState]):
     """The proposal for theta is spherical in ``z``, so it has the shape of the posterior."""
 
-    sample_field = "z"
+    @property
+    def _target(self) -> DsgeVarTarget:
+        assert isinstance(self.posterior.target, DsgeVarTarget)
+        return self.posterior.target
 
-    def __init__(self, posterior: Posterior) -> None:
-        assert isinstance(posterior.target, DsgeVarTarget)
-        self._posterior, self._target = posterior, posterior.target
+    def _conditionals(self, z: Float[Array, " parameter"]) -> Conditionals:
+        return conditionals(self._target, self.posterior.parameters(z))
 
-    def _given(self, z: Float[Array, " parameter"]) -> Conditionals:
-        return conditionals(self._target, self._posterior.parameters(z))
+    def start(self, key: PRNGKeyArray, point: ParamInfo, warmup: ArrayLike) -> GibbsState:
+        """Zeros, which count as not valid. The first sweep fills them in, saving a compilation."""
+        given = jax.eval_shape(self._conditionals, point.z)
+        var = jax.eval_shape(partial(central_var, self._target), given)
+        given, var = jax.tree.map(jnp.zeros_like, (given, var))
+        tuning = start_tuning(1 / point.z.size**0.5, warmup)
+        return GibbsState(point.z, given, var, jnp.zeros(()), jnp.zeros(()), tuning, key)
 
-    def init(
-        self,
-        rng_key: PRNGKeyArray,
-        num_warmup: int,
-        init_params: ParamInfo,
-        model_args: Any,
-        model_kwargs: Any,
-    ) -> GibbsState:
-        """A state marked as not valid: the first sweep fills it in, which saves a compilation."""
-        z, zero = init_params.z, jnp.zeros(())
-        given = jax.eval_shape(self._given, z)
-        shapes = given, jax.eval_shape(partial(central_var, self._target), given)
-        given, var = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-        return GibbsState(
-            z, given, var, zero, zero, start_tuning(1 / z.size**0.5, num_warmup), rng_key
+    def step(self, state: GibbsState) -> GibbsState:
+        target, has_started = self._target, state.given.valid
+        keys = jax.random.split(state.rng_key, 5)
+        rng_key, proposal_key, accept_key, coefficient_key, covariance_key = keys
+
+        def candidate(z: Array, given: Conditionals) -> Candidate:
+            log_density = log_joint(target, given, state.var) + self.posterior.log_prior(z)
+            return Candidate(z, -log_density, given)
+
+        def evaluate(z: Array) -> Candidate:
+            return candidate(z, self._conditionals(z))
+
+        current = candidate(state.z, state.given)
+        (z, _, given), acceptance, tuning = random_walk_step(
+            (proposal_key, accept_key), evaluate, current, state.tuning, has_started
         )
+        var = select(has_started, state.var, central_var(target, given))
+        var = draw_coefficients(coefficient_key, target, given, var)
+        moved = step_covariance(covariance_key, target, given, var)
+        return GibbsState(z, given, moved.var, acceptance, moved.acceptance, tuning, rng_key)
 
-    def sample(self, state: GibbsState, model_args: Any, model_kwargs: Any) -> GibbsState:
-        target, started = self._target, state.given.valid
-        rng_key, move_key, accept_key, *var_keys = jax.random.split(state.rng_key, 5)
+    @staticmethod
+    def record(state: GibbsState) -> dict[str, Array]:
+        return {
+            **named(state.var),
+            "acceptance_rate": state.acceptance,
+            "covariance_acceptance_rate": state.covariance_acceptance,
+            "step_size": state.tuning.step,
+        }
 
-        def height(z: Array, given: Conditionals) -> Array:
-            return log_joint(target, given, state.var) + self._posterior.log_prior(z)
-
-        z = state.z + started * state.tuning.step * jax.random.normal(move_key, state.z.shape)
-        given = self._given(z)
-        rise = height(z, given) - height(state.z, state.given)
-        acceptance = jnp.where(started, jnp.nan_to_num(jnp.minimum(jnp.exp(rise), 1.0)), 1.0)
-        accepted = jax.random.uniform(accept_key) < acceptance
-        z, given = _choose(accepted, (z, given), (state.z, state.given))
-
-        var = _choose(started, state.var, central_var(target, given))
-        var = draw_coefficients(var_keys[0], target, given, var)
-        step = step_covariance(var_keys[1], target, given, var)
-        tuning = state.tuning.update(acceptance, 0.234 + 0.206 / z.size)
-        return GibbsState(z, given, step.var, acceptance, step.acceptance, tuning, rng_key)
+    @staticmethod
+    def thin(size: int) -> int:
+        """Twice a plain random walk's, since theta's steps are shorter when the VAR is held."""
+        return 6 * size + 6
 
 
-def _choose(flag: Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(partial(jnp.where, flag), first, second)
+GIBBS = Sampler(Gibbs)
 
 
-def _record(state: GibbsState) -> dict[str, Array]:
-    return {
-        **named(state.var),
-        "acceptance_rate": state.acceptance,
-        "covariance_acceptance_rate": state.covariance_acceptance,
-        "step_size": state.tuning.step,
-    }
-
-
-def _thin(size: int) -> int:
-    """Twice a plain random walk's, since theta's steps are shorter when the VAR is held fixed."""
-    return 6 * size + 6
-
-
-GIBBS = Sampler(Gibbs, _record, _thin)
+def sampler(settings: Settings) -> Sampler:
+    return GIBBS

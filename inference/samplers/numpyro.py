@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpyro
@@ -11,15 +10,20 @@ from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 
 from tinbergen.data.observations import Observations
+from tinbergen.models.model import Model
 from tinbergen.models.priors import Prior
 from tinbergen.models.targets import target_of
+from tinbergen.models.targets.dsge_var import DsgeVar
 
 
-def numpyro_model(model: Any, data: Observations | None = None) -> Callable[[], None]:
+def numpyro_model(model: Model | DsgeVar, data: Observations | None = None) -> Callable[[], None]:
     """A NumPyro model with a sample site for each estimated parameter, under its own name.
 
     The likelihood enters as the factor ``log_likelihood``, which is minus infinity where the model
     has no unique stable solution.
+
+    Example:
+        >>> kernel = numpyro.infer.NUTS(tb.numpyro_model(model, data))
     """
     target = target_of(model, data)
 
@@ -49,7 +53,7 @@ class _PriorDistribution(Distribution):
             return constraints.greater_than(lower)
         return constraints.interval(lower, upper)
 
-    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
         return self.prior.log_density(value)
 
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]

@@ -1,13 +1,14 @@
-"""The No-U-Turn sampler, on NumPyro's integrator and tree builder.
+"""The No-U-Turn sampler (Hoffman and Gelman, 2014), on NumPyro's integrator and tree builder.
 
 NumPyro's own kernel counts a trajectory that leaves the region of determinacy as a divergence, and
-adapts each chain alone. This one tells the two apart and leaves the geometry to ``tuning``.
+adapts each chain alone. This one tells the two apart and leaves the geometry to ``warmup``.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.infer.hmc_util import (
     IntegratorState,
@@ -15,12 +16,12 @@ from numpyro.infer.hmc_util import (
     euclidean_kinetic_energy,
     velocity_verlet,
 )
-from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import ParamInfo
 
 from tinbergen.inference.density import Posterior
-from tinbergen.inference.samplers.chains import Sampler
+from tinbergen.inference.samplers.chains import Kernel, Sampler
 from tinbergen.inference.samplers.warmup import Tuning, start_tuning
+from tinbergen.inference.settings import TARGET_ACCEPT, Settings
 
 MAX_TREE_DEPTH = 10
 
@@ -46,29 +47,22 @@ class NutsState(NamedTuple):
     rng_key: PRNGKeyArray
 
 
-class Nuts(MCMCKernel):
+class Nuts(Kernel[NutsState]):
     """The mass matrix is the identity in ``z``, so it is dense in the parameters."""
 
-    sample_field = "z"
-
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: Posterior, target_accept: float = TARGET_ACCEPT) -> None:
+        super().__init__(posterior)
+        self._target_accept = target_accept
         _, self._leapfrog = velocity_verlet(posterior.potential, euclidean_kinetic_energy)
 
-    def init(
-        self,
-        rng_key: PRNGKeyArray,
-        num_warmup: int,
-        init_params: ParamInfo,
-        model_args: Any,
-        model_kwargs: Any,
-    ) -> NutsState:
-        z, potential, gradient = init_params
+    def start(self, key: PRNGKeyArray, point: ParamInfo, warmup: ArrayLike) -> NutsState:
+        z, potential, gradient = point
         blank = Trajectory(*(jnp.zeros((), kind) for kind in (float, float, int, int, bool, bool)))
-        tuning = start_tuning(z.size**-0.25, num_warmup)
-        (target_accept,) = model_args
-        return NutsState(z, potential, gradient, blank, tuning, jnp.float64(target_accept), rng_key)
+        tuning = start_tuning(z.size**-0.25, warmup)
+        target_accept = jnp.float64(self._target_accept)
+        return NutsState(z, potential, gradient, blank, tuning, target_accept, key)
 
-    def sample(self, state: NutsState, model_args: Any, model_kwargs: Any) -> NutsState:
+    def step(self, state: NutsState) -> NutsState:
         rng_key, momentum_key, tree_key = jax.random.split(state.rng_key, 3)
         momentum = jax.random.normal(momentum_key, state.z.shape)
         tree = build_tree(
@@ -100,15 +94,16 @@ class Nuts(MCMCKernel):
             rng_key=rng_key,
         )
 
+    @staticmethod
+    def record(state: NutsState) -> dict[str, Array]:
+        statistics = state.trajectory._asdict()
+        return {"lp": -state.potential, "step_size": state.tuning.step, **statistics}
 
-def _record(state: NutsState) -> dict[str, Array]:
-    return {"lp": -state.potential, "step_size": state.tuning.step, **state.trajectory._asdict()}
 
-
-def _thin(size: int) -> int:
-    return 1
+def sampler(settings: Settings) -> Sampler:
+    return Sampler(Nuts, (settings.target_accept,))
 
 
 def nuts_sampler(target_accept: float) -> Sampler:
-    """NUTS with its step size tuned to this mean acceptance rate."""
-    return Sampler(Nuts, _record, _thin, (target_accept,))
+    """Superseded by ``Sampler(Nuts)``."""
+    return Sampler(Nuts, (target_accept,))

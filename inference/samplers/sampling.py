@@ -10,31 +10,30 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
 from numpyro.infer.util import ParamInfo
 
 from tinbergen.base.cluster import Scheduler
 from tinbergen.base.progress import progress
-from tinbergen.inference.density import Density, Geometry, Point, Posterior
+from tinbergen.inference.density import ChainDraws, Density, Geometry, Posterior, Records
+from tinbergen.inference.runs.checkpoint import Checkpoint, Walk
 from tinbergen.inference.samplers.chains import (
     LONGEST_SEGMENT,
-    Records,
     Sampler,
     advance_chains,
     start_chains,
 )
-from tinbergen.inference.samplers.checkpoint import Checkpoint, Walk
 from tinbergen.inference.samplers.diagnostics import has_converged
 from tinbergen.inference.samplers.warmup import refit_geometry
 from tinbergen.inference.settings import Settings
+from tinbergen.numerics.minimise import Point
 
 _LAST_STAGE = 2
 
 
-class Draws(NamedTuple):
+class KeptDraws(NamedTuple):
     """The kept draws in unconstrained coordinates, and what the sampler recorded of each."""
 
-    positions: Float[np.ndarray, "chain draw parameter"]
+    positions: ChainDraws
     records: Records
 
 
@@ -45,21 +44,23 @@ def sample(
     settings: Settings,
     checkpoint: Checkpoint,
     scheduler: Scheduler,
-) -> Draws:
+) -> KeptDraws:
     """Run the chains from points scattered around the geometry's centre, or from the checkpoint."""
     driver = _Driver(density, sampler, settings, checkpoint, scheduler)
-    walk = checkpoint.resume(driver.begin(0, geometry, driver.scatter(geometry)))
-    tuning = driver.stage_lengths[_LAST_STAGE]
+    fresh = driver.begin(0, geometry, driver.scatter(geometry))
+    walk = checkpoint.resume(fresh)
+    discarded = driver.stage_lengths[_LAST_STAGE]
     with progress("Sampling", settings.warmup + settings.draws) as advance:
         advance(sum(driver.stage_lengths[: walk.stage]) + walk.length)
         while walk.stage < _LAST_STAGE:
-            walk = driver.next_stage(driver.extend(walk, driver.stage_lengths[walk.stage], advance))
-        walk = driver.extend(walk, tuning + settings.draws, advance)
+            walk = driver.extend(walk, driver.stage_lengths[walk.stage], advance)
+            walk = driver.next_stage(walk)
+        walk = driver.extend(walk, discarded + settings.draws, advance)
 
     count = settings.draws
     while True:
-        records = walk.records(tuning, tuning + count)
-        draws = Draws(walk.geometry.position(records.pop("z")), records)
+        records = walk.records(discarded, discarded + count)
+        draws = KeptDraws(walk.geometry.position(records.pop("z")), records)
         if count >= settings.most_draws:
             return draws
         if has_converged(density.coordinates.constrain(draws.positions)):
@@ -67,10 +68,12 @@ def sample(
         more = min(settings.draws // 2, settings.most_draws - count)
         count += more
         with progress(f"Not yet converged: going on to {count} draws a chain", more) as advance:
-            walk = driver.extend(walk, tuning + count, advance)
+            walk = driver.extend(walk, discarded + count, advance)
 
 
 class _Driver:
+    """Starts and extends walks, and keeps the checkpoint up to date."""
+
     def __init__(
         self,
         density: Density,
@@ -97,6 +100,7 @@ class _Driver:
             for spread in 1.5 * 0.9 ** np.arange(100):
                 position = geometry.position(spread * rng.normal(size=size))
                 point = self._density.unconstrained(position)
+                # At this spread a normal density lies about ``size`` log points below its peak.
                 if point.value > peak.value - 3 * size - 10:
                     return point
             return peak
@@ -119,7 +123,9 @@ class _Driver:
         """The same chains, in the geometry that this stage's draws suggest."""
         z = walk.records()["z"] if walk.length else walk.states.z[:, None]
         points = [self._density.unconstrained(u) for u in walk.geometry.position(z[:, -1])]
-        settled = z[:, z.shape[1] // 3 if walk.stage == 0 else 0 :].reshape(-1, z.shape[-1])
+        # The first draws of all still remember where the chains started.
+        burn_in = z.shape[1] // 3 if walk.stage == 0 else 0
+        settled = z[:, burn_in:].reshape(-1, z.shape[-1])
         geometry = refit_geometry(self._density, walk.geometry, settled)
         return self.begin(walk.stage + 1, geometry, points)
 

@@ -7,15 +7,16 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from tinbergen.inference.ascent import climb, local_units, measure_curvature
-from tinbergen.inference.coordinates import Vector
 from tinbergen.inference.density import Density, Geometry
+from tinbergen.inference.mode import climb, local_units, measure_curvature
+from tinbergen.numerics.minimise import Vector
 
 
 class Tuning(NamedTuple):
     """A step size under Robbins-Monro adaptation, frozen after ``warmup`` iterations.
 
-    The frozen value is a mean that weights each iterate by its number.
+    In iteration ``t`` the log step moves by ``(acceptance - wanted) (t + 2)^-0.6``. The frozen
+    value is a mean that weights each iterate by its number.
     """
 
     log_step: Float[Array, ""]
@@ -52,11 +53,13 @@ def first_geometry(
     coordinates = density.coordinates
     draws = np.clip(coordinates.unconstrain(prior_draws), -1e300, 1e300)
     low, high = np.quantile(draws, [0.16, 0.84], axis=0)
-    widths = np.clip((high - low) / 2, 1e-12, 1e6)
+    widths = np.clip((high - low) / 2, 1e-12, 1e6)  # the prior's standard deviations, robustly
+
     position = np.nan_to_num(coordinates.unconstrain(mode), posinf=20.0, neginf=-20.0)
     peak = density.unconstrained(position)
     units = np.minimum(local_units(density.unconstrained, peak), widths)
     peak = climb(density.unconstrained, peak, units, tolerance=1e-6)
+
     curvature = measure_curvature(density.unconstrained, peak)
     values, vectors = np.linalg.eigh(curvature.matrix * np.outer(widths, widths))
     return Geometry(peak.position, widths[:, None] * vectors / np.sqrt(np.maximum(values, 1.0)))
@@ -81,6 +84,7 @@ def refit_geometry(
         centred = rows - rows.mean(axis=0)
         return (centred.T @ centred + 5 * np.eye(size)) / (count + 5)
 
+    # With C = L L' and L' G L = V D V', the solution is M = L V D^(-1/2) V' L'.
     root = np.linalg.cholesky(covariance(z))
     values, vectors = np.linalg.eigh(root.T @ covariance(gradients @ geometry.scale) @ root)
     centre = geometry.position(z.mean(axis=0))

@@ -18,11 +18,13 @@ from tinbergen import (
     estimate,
     load_run,
     model_from_function,
+    save_run,
 )
 from tinbergen.inference.density import Density
-from tinbergen.inference.estimate import estimate_once
-from tinbergen.inference.samplers import checkpoint, sampling
-from tinbergen.inference.settings import choose_settings
+from tinbergen.inference.estimate import Estimation
+from tinbergen.inference.runs import checkpoint
+from tinbergen.inference.samplers import sampling
+from tinbergen.inference.settings import Request
 from tinbergen.models.targets import target_of
 
 OPTIONS = {"draws": 100, "warmup": 60}
@@ -90,7 +92,8 @@ def test_a_full_disk_spares_the_old_run_and_the_last_checkpoint(
         raise OSError(errno.ENOSPC, "No space left on device")
 
     out = tmp_path / "run.nc"
-    out.write_text("the earlier run")
+    save_run(unbroken, out)
+    earlier = out.read_bytes(), out.stat().st_ino
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "SECONDS_BETWEEN_WRITES", 0.0)
         segments.before = lambda number: number == 1 and patch.setattr(os, "fsync", full)
@@ -99,7 +102,7 @@ def test_a_full_disk_spares_the_old_run_and_the_last_checkpoint(
             pytest.raises(TinbergenError, match="No space left"),
         ):
             estimate(regression(), **OPTIONS, out=out)
-    assert out.read_text() == "the earlier run"
+    assert (out.read_bytes(), out.stat().st_ino) == earlier
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run.nc", "run.nc.checkpoint"]
     segments.clear()
     estimate(regression(), **OPTIONS, out=out)
@@ -126,12 +129,16 @@ def test_the_checkpoint_of_another_run_is_refused_and_kept(
 
 
 def test_a_finished_run_is_reused_only_for_the_same_request(unbroken, segments, tmp_path):
-    out = tmp_path / "run.nc"
-    estimate_once(regression(), **OPTIONS, out=out)
+    out, estimation = tmp_path / "run.nc", Estimation(regression(), None, Request(**OPTIONS))
+    assert estimation.saved_at(out) is None
+    estimation.run_once(out, attrs={"made_by": "a study"})
     with pytest.warns(TinbergenWarning, match="TOO FEW"):
-        assert estimate_once(regression(), **OPTIONS, out=out).equals(unbroken)
+        again = estimation.run_once(out)
+    assert again.equals(unbroken)
+    assert again.attrs["made_by"] == "a study"
     assert sum(segments) == 160
-    assert not estimate_once(regression(seed=1), **OPTIONS, out=out).equals(unbroken)
+    other = Estimation(regression(seed=1), None, Request(**OPTIONS))
+    assert not other.run_once(out).equals(unbroken)
 
 
 def test_python_models_that_agree_at_their_start_are_told_apart():
@@ -149,14 +156,14 @@ def test_python_models_that_agree_at_their_start_are_told_apart():
             priors={"a": "uniform(-1, 1)", "rho": "beta(0.9, 0.05)", "stderr e": "gamma(1, 1)"},
         )
         data = Observations.from_array(DESIGN[:8, 1:] / 100, ("y",))
-        return checkpoint.identify(Density(target_of(model, data)), choose_settings())
+        return checkpoint.identify(Density(target_of(model, data)), Request().settings())
 
     assert identity(False) == identity(False) != identity(True)
 
 
 def test_a_target_that_is_invalid_wherever_it_is_probed_is_taken_for_no_other():
     density = Density(regression(wall=-1e3))
-    first, second = (checkpoint.identify(density, choose_settings()) for _ in range(2))
+    first, second = (checkpoint.identify(density, Request().settings()) for _ in range(2))
     assert first["model"] != second["model"]
 
 
@@ -168,12 +175,25 @@ def test_a_damaged_checkpoint_is_refused(segments, tmp_path):
         estimate(regression(), **OPTIONS, out=tmp_path / "run.nc")
 
 
+def test_another_file_in_the_place_of_the_checkpoint_is_kept(segments, tmp_path):
+    path = tmp_path / "run.nc.checkpoint"
+    path.write_text("my notes")
+    with pytest.raises(TinbergenError, match="cannot be read as the checkpoint"):
+        estimate(regression(), **OPTIONS, out=tmp_path / "run.nc")
+    assert not segments
+
+    path.unlink()
+    segments.before = lambda number: path.write_text("written meanwhile")
+    estimate(regression(), **OPTIONS, out=tmp_path / "run.nc")
+    assert path.read_text() == "written meanwhile"
+
+
 @pytest.mark.slow
 def test_a_killed_command_resumes_on_other_devices(cli, tmp_path):
     model, data = write_autoregression(tmp_path)
     command = ["estimate", model, "--data", data, "--method", "metropolis", "--draws", "3000"]
     program = (
-        "from tinbergen.inference.samplers import checkpoint;"
+        "from tinbergen.inference.runs import checkpoint;"
         "checkpoint.SECONDS_BETWEEN_WRITES = 0;"
         "from tinbergen.cli.main import main; main()"
     )

@@ -3,16 +3,18 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
+from numpyro.infer import MCMC
 from scipy.special import logsumexp
 
 import tinbergen as tb
 from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
 from support.observables import DEL_NEGRO_SCHORFHEIDE
-from tinbergen.findings import analyse
-from tinbergen.inference.misspecification import describe_gain, describe_weight
+from tinbergen.inference.density import Geometry, Posterior
 from tinbergen.inference.samplers.diagnostics import summarise
+from tinbergen.inference.samplers.gibbs import Gibbs
 from tinbergen.models.targets import target_of
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 
@@ -46,14 +48,6 @@ def test_the_command_compares_lambdas_with_the_model_itself(cli, write_model, tm
     assert "must exceed 0.01," in refused.err
 
 
-def test_the_analysis_weighs_the_lambdas_of_a_run():
-    model = read(AUTOREGRESSION)
-    run = point_run(tb.DsgeVar(model, lags=1).target(observations(model, 200, 1)))
-    findings = analyse(None, run)
-    assert findings.evidence.attrs["best_lambda"] == 0.25
-    assert "loss" in findings.omitted["losses"]
-
-
 def test_a_grid_is_checked_before_anything_is_estimated():
     model = read(AUTOREGRESSION)
     data, shorter = (
@@ -65,6 +59,9 @@ def test_a_grid_is_checked_before_anything_is_estimated():
         ({"lambdas": [0.05, 1]}, "must exceed 0.08333"),
         ({"lambdas": []}, "values of lambda"),
         ({"lambdas": ["high"]}, "values of lambda"),
+        ({"lambdas": "12"}, "values of lambda"),
+        ({"lambdas": range(1, 10**30)}, "lambdas would need"),
+        ({"warmup": 10**12}, "warm-up draws .* would need"),
         ({"method": "ml"}, "gives no evidence"),
     ]
     for options, message in cases:
@@ -74,10 +71,21 @@ def test_a_grid_is_checked_before_anything_is_estimated():
         tb.estimate(tb.DsgeVar(model, lambda_=np.inf), data, method="gibbs")
 
 
-def test_the_verdict_in_words():
-    assert "supplies 33% of the information" in describe_weight(0.5)
-    assert "lowers the log evidence by 0.4: these data show no sign" in describe_gain(-0.4)
-    assert "by 2.0: some evidence" in describe_gain(2)
+def test_the_gibbs_kernel_runs_in_numpyro_and_agrees_with_quadrature():
+    model = read(AUTOREGRESSION)
+    target = tb.DsgeVar(model, lags=1, lambda_=0.25).target(observations(model, 200, 1))
+    slopes = np.linspace(0.005, 0.995, 100)
+    kernel = np.array([target.log_likelihood({"a": a}) for a in slopes])
+    kernel += np.asarray(model.priors["a"].log_density(slopes))
+    weights = np.exp(kernel - logsumexp(kernel))
+    mean = weights @ slopes
+
+    posterior = Posterior(target, Geometry(np.zeros(1), np.eye(1)))
+    mcmc = MCMC(Gibbs(posterior), num_warmup=500, num_samples=20_000, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    draws = mcmc.get_samples()["a"]
+    assert draws.mean() == pytest.approx(mean, abs=0.01)
+    assert draws.std() == pytest.approx(np.sqrt(weights @ (slopes - mean) ** 2), rel=0.06)
 
 
 @pytest.mark.slow

@@ -10,8 +10,8 @@ import tinbergen as tb
 from support.dsge_var import KEYNESIAN, observations
 from support.toy import DESIGN, TRACES, exact, priors, regression
 from tinbergen import TinbergenError, TinbergenWarning, estimate
-from tinbergen.inference.ascent import slide
-from tinbergen.inference.density import Point
+from tinbergen.inference.mode import slide
+from tinbergen.numerics.minimise import Point
 
 BOUNDED = priors(a="flat(0, 1)", b="flat(0, inf)")
 
@@ -133,6 +133,7 @@ def test_new_data_and_new_methods_reuse_the_compiled_density():
         ({"draws": 2.5}, "draws must be a whole number"),
         ({"seed": -1}, "seed must be"),
         ({"target_accept": 1.0}, "between 0 and 1"),
+        ({"target_accept": "high"}, "between 0 and 1"),
         ({"method": "mode"}, "needs a prior for a, b"),
         ({"method": "ml", "out": "."}, "it is a folder"),
     ],
@@ -141,4 +142,13 @@ def test_bad_settings_are_refused_before_anything_is_traced(options, message):
     traces = len(TRACES)
     with pytest.raises(TinbergenError, match=message):
         estimate(regression(priors=priors(a="flat()", b="flat()")), **options)
+    assert len(TRACES) == traces
+
+
+@pytest.mark.parametrize("option", ["chains", "draws", "warmup", "starts"])
+@pytest.mark.parametrize("count", [10**12, 10**400], ids=["huge", "beyond floats"])
+def test_what_cannot_fit_in_memory_is_refused_before_anything_is_traced(option, count):
+    traces = len(TRACES)
+    with pytest.raises(TinbergenError, match=f"{count:,} .* would need .* of memory"):
+        estimate(regression(), **{option: count})
     assert len(TRACES) == traces

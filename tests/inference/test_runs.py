@@ -7,14 +7,26 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
 
 import tinbergen as tb
 from support.autoregression import write_autoregression
-from tinbergen.base.files import write_atomically
-from tinbergen.inference.runs.store import run_draws, run_model, run_parameters, run_target
+from support.toy import TRACES, regression
+from tinbergen.base.files import FileKind
+from tinbergen.inference.runs.netcdf import read_netcdf, write_netcdf
+from tinbergen.inference.runs.store import (
+    run_data,
+    run_draws,
+    run_model,
+    run_parameters,
+    run_target,
+    run_var,
+    warn_if_mismatched,
+    warn_if_unconverged,
+)
 
 FORMAT_1 = Path(__file__).parent / "reference/format_1.nc"
 FORMAT_1_DSGE_VAR = FORMAT_1.with_name("format_1_dsge_var.nc")
@@ -122,14 +134,103 @@ def test_what_is_not_a_run_is_refused_with_the_reason(saved, tmp_path):
             tb.load_run(tmp_path / f"{name}.nc")
 
 
-def test_writing_follows_a_link_and_keeps_permissions(tmp_path):
+def test_damage_to_any_block_is_refused(saved, tmp_path):
+    path = tmp_path / "run.nc"
+    tb.save_run(saved, path)
+    whole = path.read_bytes()
+    zeroed = [(start, start + 4096) for start in range(0, len(whole), 4096)]
+    zeroed += [(0, 512), (40, 48), (len(whole) - 4096, len(whole)), (len(whole) - 1, len(whole))]
+    for start, stop in zeroed:
+        damaged = bytearray(whole)
+        damaged[start:stop] = bytes(len(whole[start:stop]))
+        if damaged == whole:  # the block was empty
+            damaged[start] = 1
+        path.write_bytes(damaged)
+        with pytest.raises(tb.TinbergenError, match="damaged"):
+            tb.load_run(path)
+
+
+def test_other_programs_read_a_run_and_verify_its_arrays(saved, tmp_path):
+    path = tmp_path / "run.nc"
+    tb.save_run(saved, path)
+    with xr.open_datatree(path) as tree:
+        assert tree.identical(saved)
+    with h5py.File(path) as file:
+        start = file["posterior/rho"].id.get_chunk_info(0).byte_offset
+    damaged = bytearray(path.read_bytes())
+    damaged[start + 8] ^= 1
+    path.write_bytes(damaged)
+    with h5py.File(path) as file, pytest.raises(OSError, match="filter"):
+        file["posterior/rho"][...]
+
+
+def test_a_run_that_another_program_has_edited_still_opens(saved, tmp_path):
+    tb.save_run(saved, tmp_path / "run.nc")
+    with h5py.File(tmp_path / "run.nc", "r+") as file:
+        file.attrs["note"] = "for the March round"
+    assert tb.load_run(tmp_path / "run.nc").attrs["note"] == "for the March round"
+
+
+def test_a_dataset_of_any_variables_is_written_with_checksums(tmp_path):
+    variables = {"scalar": 1.5, "flag": ("rule", [True, False]), "empty": ("none", np.zeros(0))}
+    dataset = xr.Dataset(variables, coords={"rule": ["π", "y"]}, attrs={"cap": 50})
+    write_netcdf(tmp_path / "table.nc", dataset, FileKind("a table", lambda path: False))
+    assert read_netcdf(tmp_path / "table.nc").to_dataset().identical(dataset)
+
+
+def test_a_run_replaces_only_a_run(saved, tmp_path):
+    files = [*write_autoregression(tmp_path), tmp_path / "other.nc"]
+    xr.Dataset({"x": 1}).to_netcdf(files[-1], engine="h5netcdf")
+    traces = len(TRACES)
+    for file in files:
+        before = file.read_bytes()
+        with pytest.raises(tb.TinbergenError, match="it is not a saved run"):
+            tb.save_run(saved, file)
+        with pytest.raises(tb.TinbergenError, match="it is not a saved run"):
+            tb.estimate(regression(), out=file)
+        assert file.read_bytes() == before
+    assert len(TRACES) == traces
+
+    path = tmp_path / "run.nc"
+    path.write_bytes(FORMAT_1.read_bytes())
+    for _ in range(2):  # first over a file without checksums
+        tb.save_run(tb.load_run(path), path)
+    assert tb.load_run(path).identical(saved)
+
+
+def test_a_warning_about_the_chains_is_repeated_with_the_name_of_its_run():
+    run = tb.load_run(FORMAT_1_DSGE_VAR)
+    assert run_var(run) == (1, False, None, None)
+    with pytest.warns(tb.TinbergenWarning) as caught:
+        warn_if_unconverged(run)
+    messages = [str(warning.message) for warning in caught]
+    assert messages[0].startswith("the DSGE-VAR run of autoregression: THE CHAINS HAVE NOT")
+    assert "TOO FEW EFFECTIVE DRAWS" in messages[1]
+
+
+@pytest.mark.filterwarnings("error::tinbergen.TinbergenWarning")
+def test_runs_on_other_dates_or_data_are_told_from_runs_with_other_presamples(saved):
+    def with_data(values, presample, first):
+        run = saved.copy()
+        data = tb.Observations.from_array(values, ("y",), presample=presample, first=first)
+        run["observed_data"] = data.to_dataset()
+        assert run_data(run).presample == presample
+        return run
+
+    values = np.array([1, 2, 3, np.nan, 5, 6])[:, None]
+    run = with_data(values, 2, "1990Q1")
+    warn_if_mismatched(run, with_data(values[2:], 0, "1990Q3"))
+    with pytest.warns(tb.TinbergenWarning, match=r"dates \(1990Q3:1991Q2 and 1990Q4:1991Q3\)"):
+        warn_if_mismatched(run, with_data(values, 2, "1990Q2"))
+    with pytest.warns(tb.TinbergenWarning, match=r"different data \(y\)"):
+        warn_if_mismatched(run, with_data(values + 1e-6, 2, "1990Q1"))
+
+
+def test_writing_follows_a_link_and_keeps_permissions(saved, tmp_path):
     file, link = tmp_path / "file", tmp_path / "link"
-    file.write_text("old")
-    file.chmod(0o600)
+    file.touch(0o600)
     link.symlink_to(file)
-    write_atomically(link, "new")
-    assert (file.read_text(), file.stat().st_mode & 0o777, link.is_symlink()) == (
-        "new",
-        0o600,
-        True,
-    )
+    tb.save_run(saved, link)
+    assert tb.load_run(file).identical(saved)
+    assert file.stat().st_mode & 0o777 == 0o600
+    assert link.is_symlink()

@@ -7,20 +7,25 @@ import jax
 import numpy as np
 import pytest
 from jax.sharding import Mesh
-from numpyro.infer import Predictive
+from numpyro.infer import MCMC, Predictive
 from numpyro.infer.util import ParamInfo, log_density
 from scipy import stats
 from scipy.special import logsumexp
 
 from support.toy import DESIGN, TRACES, exact, priors, regression
 from tinbergen import TinbergenError, TinbergenWarning, compare_evidence, estimate, numpyro_model
-from tinbergen.inference.coordinates import Coordinates
-from tinbergen.inference.density import Density, Geometry, Posterior, value_and_gradient
+from tinbergen.inference.density import (
+    Coordinates,
+    Density,
+    Geometry,
+    Posterior,
+    value_and_gradient,
+)
 from tinbergen.inference.evidence import estimate_evidence
 from tinbergen.inference.samplers import chains
-from tinbergen.inference.samplers.metropolis import METROPOLIS
-from tinbergen.inference.samplers.nuts import nuts_sampler
-from tinbergen.inference.samplers.sampling import Draws
+from tinbergen.inference.samplers.metropolis import Metropolis
+from tinbergen.inference.samplers.nuts import Nuts
+from tinbergen.inference.samplers.sampling import KeptDraws
 from tinbergen.inference.samplers.warmup import refit_geometry
 
 METHODS = pytest.mark.parametrize("method", ["nuts", "metropolis"])
@@ -103,7 +108,7 @@ def test_a_posterior_cut_by_an_invalid_region(method):
 
 def test_a_step_that_is_too_long_is_a_numerical_divergence():
     posterior = Posterior(regression(), Geometry(np.zeros(2), 10 * np.eye(2)))
-    sampler = nuts_sampler(0.8)
+    sampler = chains.Sampler(Nuts)
     records = chains.advance_chains(sampler, posterior, fresh_states(sampler, posterior, 4), 9)[1]
     assert records["diverging"].all()
     assert not records["hit_boundary"].any()
@@ -146,7 +151,7 @@ def test_draws_depend_on_the_seed_and_not_on_the_devices(monkeypatch):
     assert len(np.unique([spread["a"][:, -1], other_seed["a"][:, -1]])) == 6
 
 
-@pytest.mark.parametrize("sampler", [nuts_sampler(0.8), METROPOLIS])
+@pytest.mark.parametrize("sampler", [chains.Sampler(Nuts), chains.Sampler(Metropolis)])
 def test_vectorised_chains_match_and_export_for_cuda(sampler):
     posterior = Posterior(regression(), Geometry(np.zeros(2), 0.1 * np.eye(2)))
     states = jax.device_get(fresh_states(sampler, posterior, 4))
@@ -157,6 +162,25 @@ def test_vectorised_chains_match_and_export_for_cuda(sampler):
     jax.export.export(value_and_gradient, platforms=["cuda"])(regression(), np.zeros(2), 1.0)
 
 
+@pytest.mark.parametrize(
+    ("kernel", "chain_method"), [(Nuts, "sequential"), (Metropolis, "vectorized")]
+)
+def test_the_kernels_run_in_numpyro(kernel, chain_method):
+    target = regression()
+    truth = exact(target)
+    # The chains start two standard deviations off, in a geometry that is too wide.
+    root = np.linalg.cholesky(truth.covariance)
+    posterior = Posterior(target, Geometry(truth.mean + root @ [2, 0], 1.5 * root))
+    options = {"num_warmup": 200, "num_samples": 2000 * kernel.thin(2), "progress_bar": False}
+    count = 2 if chain_method == "vectorized" else 1
+    mcmc = MCMC(kernel(posterior), num_chains=count, chain_method=chain_method, **options)
+    mcmc.run(jax.random.key(0))
+    draws = np.column_stack([mcmc.get_samples()[name] for name in "ab"])
+    whitened = np.linalg.solve(root, (draws - truth.mean).T)
+    np.testing.assert_allclose(whitened.mean(axis=1), 0, atol=0.1)
+    np.testing.assert_allclose(np.cov(whitened), np.eye(2), atol=0.15)
+
+
 def test_the_standard_error_of_bridge_sampling_is_calibrated():
     target, rng = regression(wall=1.4), np.random.default_rng(0)
     density, truth, errors = Density(target), exact(target), []
@@ -164,7 +188,7 @@ def test_the_standard_error_of_bridge_sampling_is_calibrated():
         draws = rng.multivariate_normal(truth.mean, truth.covariance, 500)
         # Each draw stands three times, as in a chain that rejects proposals.
         positions = np.repeat(draws[draws.sum(axis=1) <= 1.4][:160], 3, axis=0).reshape(2, -1, 2)
-        evidence = estimate_evidence(density, Draws(positions, {}), rng)
+        evidence = estimate_evidence(density, KeptDraws(positions, {}), rng)
         errors.append((evidence.bridge - truth.log_evidence) / evidence.bridge_se)
     assert abs(np.mean(errors)) < 0.5
     assert 0.7 < np.std(errors) < 1.3
@@ -190,10 +214,10 @@ def test_coordinates_invert_and_have_the_stated_derivatives(compress):
 
     np.testing.assert_allclose(coordinates.unconstrain(coordinates.constrain(position)), position)
     np.testing.assert_allclose(
-        np.exp(coordinates.log_slopes(position)), slope(coordinates.constrain)
+        np.exp(coordinates.log_derivatives(position)), slope(coordinates.constrain)
     )
     np.testing.assert_allclose(
-        coordinates.log_slope_gradient(position), slope(coordinates.log_slopes)
+        coordinates.log_jacobian_gradient(position), slope(coordinates.log_derivatives)
     )
 
 

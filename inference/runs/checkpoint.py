@@ -18,15 +18,23 @@ import platformdirs
 from jaxtyping import PyTree
 
 from tinbergen.base.errors import TinbergenError, warn
-from tinbergen.base.files import PathLike, write_atomically
+from tinbergen.base.files import FileKind, PathLike, write_atomically
 from tinbergen.base.progress import note
-from tinbergen.inference.density import Density, Geometry
+from tinbergen.inference.density import Density, Geometry, Records
 from tinbergen.inference.runs.store import describe_model
-from tinbergen.inference.samplers.chains import Records
 from tinbergen.inference.settings import Settings
 
 SECONDS_BETWEEN_WRITES = 5.0
 _PROBES = 32
+
+
+def _is_checkpoint(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return {"identity.npy", "stage.npy"} <= set(archive.namelist())
+    return False
+
+
+CHECKPOINT = FileKind("a checkpoint", _is_checkpoint)
 
 
 class Walk(NamedTuple):
@@ -52,7 +60,8 @@ class Checkpoint:
     """Keeps the latest walk on disk while its ``with`` block runs, and after that block fails.
 
     The file lies beside ``out``. With no ``out`` it lies in the user's cache folder, under a name
-    made from the model, the data and the settings.
+    made from the model, the data and the settings. It is a zip archive, which has a checksum for
+    each array. Any other file in its place is refused at once, and left as it is.
     """
 
     def __init__(self, identity: dict[str, Any], out: PathLike | None) -> None:
@@ -73,8 +82,11 @@ class Checkpoint:
             return fresh
         leaves, form = jax.tree.flatten(fresh.states)
         states = jax.tree.unflatten(form, [stored[f"state/{i}"] for i in range(len(leaves))])
-        prefix = "record/"
-        records = {k.removeprefix(prefix): v for k, v in stored.items() if k.startswith(prefix)}
+        records = {
+            name.removeprefix("record/"): array
+            for name, array in stored.items()
+            if name.startswith("record/")
+        }
         geometry = Geometry(stored["centre"], stored["scale"])
         note(f"Resuming from {self.path}")
         return Walk(int(stored["stage"]), geometry, states, (records,) if records else ())
@@ -95,7 +107,8 @@ class Checkpoint:
     ) -> None:
         if error is None:
             with suppress(OSError):
-                self.path.unlink()
+                if _is_checkpoint(self.path):
+                    self.path.unlink()
             return
         self._write()
         if self.path.exists():
@@ -114,7 +127,7 @@ class Checkpoint:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         try:
-            write_atomically(self.path, buffer.getvalue())
+            write_atomically(self.path, buffer.getvalue(), CHECKPOINT)
             self._unwritten = None
         except TinbergenError as error:
             if not self._has_warned:
@@ -128,11 +141,11 @@ class Checkpoint:
             identity = json.loads(str(stored["identity"]))
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
             raise TinbergenError(
-                f"the checkpoint {self.path} cannot be read", "Delete it to start afresh."
+                f"{self.path} cannot be read as the checkpoint of this run",
+                "Move it away or delete it to start afresh, or save this run elsewhere.",
             ) from error
-        if changed := [
-            name for name, value in self._identity.items() if identity.get(name) != value
-        ]:
+        changed = [name for name, value in self._identity.items() if identity.get(name) != value]
+        if changed:
             raise TinbergenError(
                 f"the checkpoint {self.path} is from a run that differs in: {', '.join(changed)}",
                 "Repeat that run to finish it, delete the checkpoint, or save this run elsewhere.",
@@ -171,6 +184,6 @@ def _probe(density: Density) -> list[str]:
     return [f"{value:.10g}" for value in values]
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """A short hash of JSON values."""
     return hashlib.sha256(json.dumps(value, default=float).encode()).hexdigest()[:24]

@@ -1,0 +1,86 @@
+"""The methods of estimation: the one list that the settings, commands and report read.
+
+It imports neither JAX nor NumPy, so that ``--help`` does not wait for them.
+"""
+
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from tinbergen.base.errors import TinbergenError, suggest
+
+_CHAINS = ("chains", "warmup", "draws")
+
+
+class Method(NamedTuple):
+    """A way to estimate a target.
+
+    Attributes:
+        title: What its result is called in a heading.
+        phrase: What it is called in a sentence, after "by".
+        sampler: Where to find the function that makes its ``Sampler`` from the ``Settings``, as
+            ``module:name``. A method without one gives a single estimate.
+        options: Those of ``estimate`` that it uses, beside ``seed`` and ``starts``.
+        uses_prior: Whether the priors' densities count. Only then is there an evidence.
+        draws_var: Whether it draws a DSGE-VAR's VAR, and so needs one with a finite lambda.
+    """
+
+    name: str
+    title: str
+    phrase: str
+    sampler: str | None = None
+    options: tuple[str, ...] = ()
+    uses_prior: bool = True
+    draws_var: bool = False
+
+    @property
+    def is_point(self) -> bool:
+        return self.sampler is None
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method(
+            "nuts",
+            "posterior by NUTS",
+            "the No-U-Turn sampler",
+            sampler="tinbergen.inference.samplers.nuts:sampler",
+            options=(*_CHAINS, "target_accept"),
+        ),
+        Method(
+            "gibbs",
+            "posterior by Gibbs sampling",
+            "Gibbs sampling",
+            sampler="tinbergen.inference.samplers.gibbs:sampler",
+            options=_CHAINS,
+            draws_var=True,
+        ),
+        Method(
+            "metropolis",
+            "posterior by random-walk Metropolis",
+            "random-walk Metropolis",
+            sampler="tinbergen.inference.samplers.metropolis:sampler",
+            options=_CHAINS,
+        ),
+        Method("mode", "posterior mode", "the posterior mode"),
+        Method("ml", "maximum likelihood", "maximum likelihood", uses_prior=False),
+    )
+}
+
+POINT_METHODS = tuple(name for name, method in METHODS.items() if method.is_point)
+MODEL_METHODS = tuple(name for name, method in METHODS.items() if not method.draws_var)
+EVIDENCE_METHODS = tuple(name for name, method in METHODS.items() if method.uses_prior)
+
+# The choices of the commands' --method. A type checker cannot follow a Literal that is computed.
+if TYPE_CHECKING:
+    ModelMethod = str
+    EvidenceMethod = str
+else:
+    ModelMethod = Literal[MODEL_METHODS]
+    EvidenceMethod = Literal[EVIDENCE_METHODS]
+
+
+def find_method(name: str) -> Method:
+    """The method of this name."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise TinbergenError(f"unknown method '{name}'", suggest(str(name), METHODS))
+    return METHODS[name]
