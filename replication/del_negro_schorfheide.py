@@ -90,7 +90,7 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> No
         print(f"| {' | '.join(cells)} |")
 
 
-def saved_run(path: Path, model: Any, data: Any) -> xr.DataTree:
+def saved_run(path: Path, model: tb.Model | tb.DsgeVar, data: tb.Observations) -> xr.DataTree:
     return tb.load_run(path) if path.exists() else tb.estimate(model, data, out=path)
 
 
@@ -133,8 +133,10 @@ def table_3(relaxed: xr.DataTree, trusted: xr.DataTree) -> None:
     for name, published in TABLE_3.items():
         prior = trusted["prior"][name].to_numpy()[determinate]
         ours = (prior, *(run["posterior"][name].to_numpy() for run in (relaxed, trusted)))
-        pairs = zip(np.reshape(published, (3, 3)), ours, strict=True)
-        rows.append([f"`{name}`", *(c for a, b in pairs for c in (interval(*a), shortest(b)))])
+        row = [f"`{name}`"]
+        for theirs, draws in zip(np.reshape(published, (3, 3)), ours, strict=True):
+            row += [interval(*theirs), shortest(draws)]
+        rows.append(row)
     header = ["", "prior", "ours", "lambda = 0.5", "ours", "state space", "ours"]
     show("Table 3", header, rows)
 
@@ -204,4 +206,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    tb.configure()
     main(Path(sys.argv[1] if len(sys.argv) > 1 else "replication-runs"))

@@ -55,17 +55,34 @@ def show(title: str, table: pd.DataFrame) -> None:
 
 
 def summaries(results: dict[str, xr.Dataset]) -> pd.DataFrame:
-    return pd.DataFrame(
-        [[r[k].item() for k in SUMMARIES] for r in results.values()], [*results], SUMMARIES
-    )
+    rows = {}
+    for label, result in results.items():
+        rows[label] = {name: result[name].item() for name in SUMMARIES}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def maximum_likelihood(folder: Path) -> dict[str, xr.DataTree]:
+    """On output per head, which reproduces the paper, and on the data that the paper describes."""
+    settings = RULES["baseline"], "ml", WIDER_SIGMA
+    return {
+        "per head": estimated(folder / "ml.nc", *settings),
+        "as described": estimated(folder / "ml_as_described.nc", *settings, AS_DESCRIBED),
+    }
+
+
+def judged_both_ways(runs: dict[str, xr.DataTree]) -> dict[str, xr.Dataset]:
+    results = {}
+    for data, run in runs.items():
+        for reading in ("paper", "live"):
+            results[f"{data}, {reading}"] = tb.judge(run, reading=reading)
+    return results
 
 
 def baseline(folder: Path) -> list[Figure]:
     """Table 1 and Figures 1 to 4."""
-    name = RULES["baseline"]
-    ml = estimated(folder / "ml.nc", name, "ml", WIDER_SIGMA)
-    described = estimated(folder / "ml_as_described.nc", name, "ml", WIDER_SIGMA, AS_DESCRIBED)
-    posterior = estimated(folder / "posterior.nc", name, "nuts", WIDER_SIGMA)
+    runs = maximum_likelihood(folder)
+    ml, described = runs["per head"], runs["as described"]
+    posterior = estimated(folder / "posterior.nc", RULES["baseline"], "nuts", WIDER_SIGMA)
     table = (
         ml["optimum"]
         .to_dataset()[["estimate", "se_hessian", "se_sandwich"]]
@@ -79,11 +96,7 @@ def baseline(folder: Path) -> list[Figure]:
     )
     show("Table 1", table.to_dataframe())
 
-    results = {
-        f"{data}, {reading}": tb.judge(run, reading=reading)
-        for data, run in {"per head": ml, "as described": described}.items()
-        for reading in ("paper", "live")
-    }
+    results = judged_both_ways(runs)
     show("The decision with judgment", summaries(results))
 
     judged = results["per head, paper"]
@@ -153,6 +166,7 @@ def samples(folder: Path) -> None:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
+    tb.configure()
     destination = Path(sys.argv[1])
     destination.mkdir(parents=True, exist_ok=True)
     figures = baseline(destination)

@@ -6,7 +6,7 @@ Estimates are saved in FOLDER and reused from there. Only public functions are u
 """
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import xarray as xr
@@ -31,9 +31,9 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print()
 
 
-def main(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    result = tb.optimize_rule([saved_run(folder, name) for name in MODELS], draws=DRAWS)
+def print_tables(runs: Mapping[str, xr.DataTree | tb.Model]) -> None:
+    """The rules, their regrets and their losses, with a column for each model."""
+    result = tb.optimize_rule(tb.with_rule(runs), draws=DRAWS)
     rules = {LABELS.get(k, k): result.sel(rule=k) for k in result["rule"].values.tolist()}
 
     def table(columns: Sequence[str], cells: Callable[[xr.Dataset], list[str]]) -> None:
@@ -49,12 +49,18 @@ def main(folder: Path) -> None:
         return [*cells, f"{rule['criterion']:.0%}"]
 
     table(result["parameter"].values, lambda rule: [f"{x:.2f}" for x in rule["coefficient"].values])
-    table([*MODELS, "worst"], regret)
-    table(MODELS, loss)
+    table([*runs, "worst"], regret)
+    table([*runs], loss)
     wins = result["probability_better"].sel(rule="optimized", rival="baseline").values
     rows = [["probability of beating Taylor (1993)", *(f"{x:.0%}" for x in wins)]]
-    print_table(["", *MODELS], [*rows, ["cap", *(f"{x:g}" for x in result["cap"].values)]])
+    print_table(["", *runs], [*rows, ["cap", *(f"{x:g}" for x in result["cap"].values)]])
+
+
+def main(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    print_tables({name: saved_run(folder, name) for name in MODELS})
 
 
 if __name__ == "__main__":
+    tb.configure()
     main(Path(sys.argv[1] if len(sys.argv) > 1 else "replication-runs"))
