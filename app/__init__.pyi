@@ -25,7 +25,7 @@ from .models.function import model_from_function as model_from_function
 from .models.load import load_model as load_model
 from .models.matrices import model_from_matrices as model_from_matrices
 from .models.model import Model as Model
-from .models.policy_spec import PolicySpec as PolicySpec
+from .models.specs import PolicySpec as PolicySpec
 from .models.targets.dsge_var import DsgeVar as DsgeVar
 from .numerics.runtime import configure as configure
 from .policy.judgment.bayesian import bayesian_decision as bayesian_decision

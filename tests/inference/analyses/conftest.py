@@ -8,7 +8,7 @@ import xarray as xr
 from tinbergen import load_data, load_model
 from tinbergen.inference.runs.store import new_run
 from tinbergen.models.load import model_from_source
-from tinbergen.models.source import Source
+from tinbergen.models.model import ModelText
 from tinbergen.models.targets import target_of
 
 REFERENCE = Path(__file__).with_name("reference")
@@ -45,7 +45,7 @@ def data(small):
 @pytest.fixture(scope="package")
 def trending():
     """An observed AR(1), its unobserved sum, and a variable whose terms cancel."""
-    return model_from_source(Source(TRENDING), "trending")
+    return model_from_source(ModelText(TRENDING), "trending")
 
 
 @pytest.fixture(scope="package")

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from tinbergen import TinbergenWarning, identification, load_model
 from tinbergen.inference.analyses.identification import examine
 from tinbergen.models.load import model_from_source
-from tinbergen.models.source import Source
+from tinbergen.models.model import ModelText
 
 TANGLED = """
 var y z hidden level; varexo e u; parameters a b mean scale h;
@@ -24,7 +24,7 @@ varobs y;
 
 def test_each_group_that_cannot_be_told_apart_is_named():
     with pytest.warns(TinbergenWarning, match="on h, stderr u; a and b cannot be told apart"):
-        result = identification(model_from_source(Source(TANGLED), "tangled"))
+        result = identification(model_from_source(ModelText(TANGLED), "tangled"))
     assert result["group"].to_series().to_dict() == {
         "a": "a; b",
         "b": "a; b",
