@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
-from tinbergen.data.files.sheets import MAX_CELLS, check_size, decode
+from tinbergen.data.files.sheets import MAX_CELLS, check_size, plain_text
 
 Variables = dict[str, np.ndarray | str]
 
@@ -82,7 +82,7 @@ def _flattened(stored: Mapping[str, Any]) -> Variables:
 
 def script_variables(content: bytes, source: str) -> Variables:
     """The variables of a script that assigns matrices, and rows or columns of them."""
-    original = decode(content, source)
+    original = plain_text(content, source)
     text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), original)
 
     def place(offset: int) -> Place:

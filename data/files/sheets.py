@@ -1,6 +1,5 @@
 """Text files, workbooks and data frames as grids of cells, before any cell has a meaning."""
 
-import codecs
 import csv
 import datetime
 import io
@@ -20,6 +19,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.data.files.dates import looks_like_date
+from tinbergen.data.files.encoding import decode
 from tinbergen.data.files.numbers import Cell, is_missing, is_number, tidy
 
 MAX_BYTES = 50_000_000
@@ -62,13 +62,9 @@ def check_size(count: int, limit: int, unit: str, source: str) -> None:
         raise TinbergenError(cause, "Save only the series that you need.", Place(source))
 
 
-def decode(content: bytes, source: str) -> str:
-    """Text in UTF-8, UTF-16 or a Windows code page, with plain line ends."""
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+def plain_text(content: bytes, source: str) -> str:
+    """The text of a data file, with plain line ends."""
+    text = decode(content)
     if "\0" in text:
         raise TinbergenError("this is not a text file or a workbook", _FORMATS, Place(source))
     if re.match(r"\s*(<(!doctype|html|\?xml)|\{|version https://git-lfs)", text, re.IGNORECASE):
@@ -79,7 +75,7 @@ def decode(content: bytes, source: str) -> str:
 
 def text_sheet(content: bytes, source: str) -> Sheet:
     """Split a text file at the separator under which most of its cells can be read."""
-    lines = decode(content, source).split("\n")
+    lines = plain_text(content, source).split("\n")
     filled = [line for line in lines if line.strip()]
     probe = [line[:2000] for line in filled[:: len(filled) // 100 + 1]]
     separator = max(_SEPARATORS, key=lambda candidate: _legibility(probe, candidate))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -11,6 +10,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.data.files.encoding import decode
 from tinbergen.models.modfile.limits import Limit
 
 _NESTING = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[][(){},]|&&|\|\|""")
@@ -18,21 +18,14 @@ _WORD = re.compile(r"\s*([A-Za-z_]\w*)", re.ASCII)
 
 
 def read_lines(path: Path, cited: Place | None = None) -> list[Place]:
-    """The lines of a file in UTF-8, UTF-16 or a Windows code page, each as a place with text."""
+    """The lines of a file, each as a place with text."""
     try:
         with path.open("rb") as file:
             content = file.read(Limit.TEXT.value[0] + 1)
     except OSError as error:
         raise TinbergenError(f"cannot read '{path}': {error.strerror}", place=cited) from None
     Limit.TEXT.enforce(len(content), Place(str(path)))
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode()
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+    text = decode(content)
     if "\0" in text:
         raise TinbergenError("this is not a text file", "Give a .mod file.", Place(str(path)))
     return split_lines(text.removesuffix("\x1a"), str(path))
