@@ -57,11 +57,18 @@ def read_declarations(model: Model, lines: Iterable[tuple[str, Place]]) -> Model
     return model
 
 
-def declared(model: Model, policy: PolicySpec | Iterable[str] | None) -> Model:
+def declaration_texts(declarations: PolicySpec | Iterable[str] | None) -> tuple[str, ...]:
+    """One declaration, several or a ``PolicySpec``, each as it would stand after ``//%``."""
+    if isinstance(declarations, PolicySpec):
+        return tuple(declarations.declarations())
+    if isinstance(declarations, str):
+        return (declarations,)
+    return tuple(declarations or ())
+
+
+def declared(model: Model, declarations: PolicySpec | Iterable[str] | None) -> Model:
     """The model with further declarations, which a saved run will keep."""
-    if isinstance(policy, PolicySpec):
-        policy = policy.declarations()
-    texts = (policy,) if isinstance(policy, str) else tuple(policy or ())
+    texts = declaration_texts(declarations)
     model = read_declarations(model, [(text, Place(f"declaration '{text}'")) for text in texts])
     if not texts or model.source is None:
         return model

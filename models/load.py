@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.models.declarations import declaration_texts, declared
 from tinbergen.models.model import Model, ModelText
 from tinbergen.models.modfile.assemble import assemble
 from tinbergen.models.modfile.macro import expand_macros
-from tinbergen.models.modfile.text import Listing, split_lines
+from tinbergen.models.modfile.text import Listing, read_lines, split_lines
 from tinbergen.models.priors import Prior
 from tinbergen.models.specs import PolicySpec
 
@@ -41,20 +43,43 @@ def load_model(
         policy: Further policy declarations, which apply last.
     """
     path = _find(name_or_path)
-    listing = Listing(expand_macros(path, defines or {}) or [Place(str(path), 1)])
-    declarations = [declare] if isinstance(declare, str) else [*(declare or ())]
+    lines, included = expand_macros(path, defines or {})
+    listing = Listing(lines or [Place(str(path), 1)])
+    values = {name: _number(name, value) for name, value in (set or {}).items()}
     source = ModelText(
         text=listing.text,
-        values=immutabledict({name: _number(name, value) for name, value in (set or {}).items()}),
+        values=immutabledict(values),
         priors=immutabledict({name: str(prior) for name, prior in (priors or {}).items()}),
-        declarations=(*declarations, *(policy.declarations() if policy else ())),
+        declarations=declaration_texts(declare) + declaration_texts(policy),
+        files=(path, *included),
     )
-    return assemble(listing, source, path.stem, path)
+    model = assemble(listing, source, path.stem, path)
+    if path.parent == _CATALOG:
+        model = _with_paper_sample(model)
+    return declared(model, source.declarations)
 
 
 def model_from_source(source: ModelText, name: str) -> Model:
-    """Read a model again from its record, with no other file."""
-    return assemble(Listing(split_lines(source.text, name)), source, name, None)
+    """Read a model again from its record, with none of the user's files."""
+    model = assemble(Listing(split_lines(source.text, name)), source, name, None)
+    if _is_from_catalog(source.text, name):
+        model = _with_paper_sample(model)
+    return declared(model, source.declarations)
+
+
+def _with_paper_sample(model: Model) -> Model:
+    """A catalog file's sample is its paper's, and says nothing about anyone else's data."""
+    spec = model.data_spec
+    spec = replace(spec, paper_sample=spec.sample, paper_presample=spec.presample)
+    return replace(model, data_spec=replace(spec, sample=None, presample=None))
+
+
+def _is_from_catalog(text: str, name: str) -> bool:
+    """Whether a record holds only lines of the catalog's file; its macros may have dropped some."""
+    if name not in catalog_names():
+        return False
+    original = {line.text for line in read_lines(_CATALOG / f"{name}.mod")}
+    return original.issuperset(text.split("\n"))
 
 
 def catalog_names() -> tuple[str, ...]:

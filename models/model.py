@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from html import escape
 from itertools import combinations
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -38,12 +39,14 @@ class ModelText:
         values: Overridden parameter values, among them ``stderr e`` and ``corr a, b``.
         priors: Overridden priors, as text.
         declarations: Further declarations, each written as it would stand after ``//%``.
+        files: Every file that was read for the model, and its ``datafile``. A saved run has none.
     """
 
     text: str
     values: Mapping[str, float] = field(default=immutabledict(), compare=False)
     priors: Mapping[str, str] = immutabledict()
     declarations: tuple[str, ...] = ()
+    files: tuple[Path, ...] = field(default=(), compare=False)
 
 
 class ModelSolution(NamedTuple):

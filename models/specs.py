@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 from immutabledict import immutabledict
@@ -10,6 +11,8 @@ from tinbergen.base.errors import Place, TinbergenError
 
 TERMS = ("rate", "inflation", "gap")
 """The terms common to all models: annualised per cent for the first two, per cent for the gap."""
+
+_DYNARE_EXTENSIONS = (".m", ".mat", ".csv", ".xls", ".xlsx")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +91,8 @@ class DataSpec:
         definitions: ``//% observe``: each observable as an expression in the series.
         sample: ``//% sample``: the scored quarters, such as "1983Q3:2004Q1".
         presample: ``//% presample``: how many quarters before them are filtered but not scored.
+        paper_sample: A catalog model's own ``sample``, which holds only for the bundled series.
+        paper_presample: Its own ``presample``, likewise.
         datafile: The path in ``datafile=``, joined to the model file's folder. As in Dynare, it
             may lack its extension.
         first_obs: The first row used, counted from 1, or its quarter as text ("1990Q1").
@@ -102,6 +107,8 @@ class DataSpec:
     definitions: Mapping[str, str] = immutabledict()
     sample: str | None = None
     presample: int | None = None
+    paper_sample: str | None = None
+    paper_presample: int | None = None
     datafile: str | None = None
     first_obs: int | str | None = None
     nobs: int | None = None
@@ -110,6 +117,15 @@ class DataSpec:
     logs: bool = False
     sheet: str | int | None = None
     cell_range: str | None = None
+
+    def datafiles(self) -> list[Path]:
+        """The existing files that ``datafile`` could mean."""
+        if not self.datafile:
+            return []
+        if Path(self.datafile).is_file():
+            return [Path(self.datafile)]
+        candidates = (Path(self.datafile + extension) for extension in _DYNARE_EXTENSIONS)
+        return [path for path in candidates if path.is_file()]
 
 
 def require(policy: PolicySpec, key: str, model_name: str) -> Any:

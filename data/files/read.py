@@ -1,16 +1,17 @@
 """The one way in for data: files, pandas and xarray objects, and the bundled US series."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.files import PathLike
 from tinbergen.data.files.dates import HOW_TO_WRITE, parse_quarter
 from tinbergen.data.files.layout import Layout, find_layout
 from tinbergen.data.files.mat import Variables, mat_variables, script_variables, vectors
@@ -19,8 +20,15 @@ from tinbergen.data.files.quarterly import to_quarters
 from tinbergen.data.files.sheets import Sheet, frame_sheet, read_bytes, text_sheet, workbook_sheets
 from tinbergen.data.series import Column, SeriesTable
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+Tabular: TypeAlias = "pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | Mapping[str, Any]"
+Files: TypeAlias = "PathLike | Tabular | Sequence[PathLike | Tabular]"
+
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
+# What other programs write for a missing value.
 _CODES = (-999, -9999, -99999, -999.99)
 
 
@@ -32,7 +40,7 @@ def bundled_series() -> SeriesTable:
 
 
 def read_series(
-    files: Any,
+    files: Files,
     *,
     start: str | pd.Period | None = None,
     sheet: str | int | None = None,

@@ -11,7 +11,7 @@ from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
 from tinbergen.base.expression import Expression, Symbol, symbols
-from tinbergen.models.declarations import declared, read_declarations
+from tinbergen.models.declarations import read_declarations
 from tinbergen.models.model import Model, ModelText, stderr_name
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.dynamics import Dynamics
@@ -31,7 +31,10 @@ _FILTERS = ("hp_filter", "one_sided_hp_filter", "bandpass_filter")
 
 
 def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) -> Model:
-    """The model of a macro-expanded listing, which was read from ``path`` if that is given."""
+    """The model of a macro-expanded listing, which was read from ``path`` if that is given.
+
+    It has the file's own declarations, and not yet those of ``source``.
+    """
     reader, source = _read(listing, source, path)
     contents, estimated = reader.contents, reader.estimated
     dynamics = Dynamics(contents)
@@ -64,6 +67,7 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
     _warn_of_stale(derived, needed, start)
 
     data_spec = read_estimation(contents, path and path.parent)
+    files = (*source.files, *data_spec.datafiles()) if path else ()
     points = [values] if start.items() <= values.items() else [values, values | start]
     model = Model(
         name=name,
@@ -81,9 +85,9 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
         has_planner=bool(planner_commands(contents)),
         skipped=tuple(contents.skipped),
         obstacles=tuple((error.cause, error.fix, error.place) for error in contents.obstacles),
-        source=replace(source, declarations=()),
+        source=replace(source, declarations=(), files=files),
     )
-    return declared(read_declarations(model, planner + contents.declarations), source.declarations)
+    return read_declarations(model, planner + contents.declarations)
 
 
 def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reader, ModelText]:
@@ -114,7 +118,8 @@ def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reade
     for statement, replacement in reversed(reader.inlined):
         end = statement.offset + len(statement.text)
         text = text[: statement.offset] + replacement + text[end:]
-    return reader, replace(source, text=text)
+    companions = [file for file in (steady_file, restrictions) if file]
+    return reader, replace(source, text=text, files=(*source.files, *companions, *reader.files))
 
 
 def _beside(path: Path | None, role: str) -> Path | None:

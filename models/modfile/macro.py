@@ -32,8 +32,8 @@ class _Directive:
     alternatives: list["_Directive"] = field(default_factory=list)
 
 
-def expand_macros(path: Path, defines: Mapping[str, object]) -> list[Place]:
-    """The lines of a file after expansion, each with the place where it was written.
+def expand_macros(path: Path, defines: Mapping[str, object]) -> tuple[list[Place], list[Path]]:
+    """The lines after expansion, each with the place where it was written; and the included files.
 
     ``defines`` acts as Dynare's ``-D``. A string is read as a macro expression, or else stands
     for itself.
@@ -46,7 +46,7 @@ def expand_macros(path: Path, defines: Mapping[str, object]) -> list[Place]:
     expansion.run(_nest(lines), depth=0)
     for name in sorted(defines.keys() - expansion.macros.consulted):
         warn(f"the macro variable '{name}' was given, but {path.name} does not use it")
-    return expansion.lines
+    return expansion.lines, list(expansion.included)
 
 
 def _given(value: object) -> Value:
@@ -126,7 +126,7 @@ class _Expansion:
         self.lines: list[Place] = []
         self._given = dict(given)
         self._folders = [folder]
-        self._included: dict[Path, list[_Directive | Place]] = {}
+        self.included: dict[Path, list[_Directive | Place]] = {}
         self._size = 0
 
     def run(self, body: Sequence[_Directive | Place], depth: int) -> None:
@@ -216,6 +216,6 @@ class _Expansion:
         if path is None:
             fix = "Put it beside the model, or name its folder with @#includepath."
             raise TinbergenError(f"cannot find the included file '{name}'", fix)
-        if path not in self._included:
-            self._included[path] = _nest(read_lines(path, directive.place))
-        return self._included[path]
+        if path not in self.included:
+            self.included[path] = _nest(read_lines(path, directive.place))
+        return self.included[path]

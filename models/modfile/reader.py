@@ -35,6 +35,7 @@ class Reader:
     Attributes:
         assignments: How often each name was assigned before the calibration was taken.
         inlined: The statements that read another file, each with text that does the same.
+        files: Those that were read beside the listing.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Reader:
         self.estimated = EstimatedParameters(self.contents, self.workspace)
         self.assignments: Mapping[str, int] = {}
         self.inlined: list[tuple[Fragment, str]] = []
+        self.files: list[Path] = []
         self._folder = path and path.parent
         self._matlab = Matlab(self.workspace, self.contents.kinds, self._folder)
         self._doubts: list[Fragment] = []
@@ -209,6 +211,7 @@ class Reader:
         """Read the file of ``NAME VALUE`` lines that ``save_params_and_steady_state`` writes."""
         name = str(command.rest.bracketed()[0]).strip("'\"")
         path = (self._folder or Path()) / name
+        self.files.append(path)
         rows = [(line, (line.text or "").split()) for line in read_lines(path, command.place)]
         assignments = []
         for line, words in rows:

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -7,8 +6,8 @@ import pandas as pd
 import pytest
 
 from support.observables import DEL_NEGRO_SCHORFHEIDE, GELAIN_MANGANELLI_PER_HEAD
-from tinbergen import Observations, TinbergenError, TinbergenWarning, load_data, load_model
-from tinbergen.models.load import model_from_source
+from tinbergen import DsgeVar, Observations, TinbergenError, TinbergenWarning, load_data, load_model
+from tinbergen.models.load import catalog_names, model_from_source
 from tinbergen.models.model import ModelText
 from tinbergen.models.specs import DataSpec
 from tinbergen.models.targets import target_of
@@ -73,6 +72,28 @@ def test_a_catalog_sample_does_not_apply_to_files_but_ones_own_does(nk_capital, 
     assert span(load_data(own, FRAME)) == ("1990Q4", "1991Q1", "1991Q4")
 
 
+@pytest.mark.parametrize("name", ["mine", "nk_simple"])
+def test_ones_own_sample_holds_whatever_the_file_is_called(write_model, name):
+    text = f"{TEXT}//% sample = 1991Q1:1991Q4\n//% presample = 1"
+    loaded = load_model(write_model(text, f"{name}.mod"))
+    for model in (loaded, model_from_source(loaded.source, name)):
+        assert span(load_data(model, FRAME)) == ("1990Q4", "1991Q1", "1991Q4")
+
+
+def test_a_sample_declared_on_a_catalog_model_applies_to_files_too():
+    loaded = load_model("rudebusch", declare="sample = 1991Q1:1991Q4")
+    frame = FRAME.rename(columns={"x": "pi"}).assign(i=1.0)
+    for model in (loaded, model_from_source(loaded.source, loaded.name)):
+        assert span(load_data(model, frame)) == ("1991Q1", "1991Q1", "1991Q4")
+        assert span(load_data(model)) == ("1990Q1", "1991Q1", "1991Q4")
+
+
+@pytest.mark.parametrize("name", catalog_names())
+def test_a_catalog_model_read_again_says_the_same_about_data(name):
+    loaded = load_model(name)
+    assert model_from_source(loaded.source, name).data_spec == loaded.data_spec
+
+
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
@@ -90,8 +111,8 @@ def test_sample_and_presample(model, options, expected):
     assert span(load_data(model, FRAME, **options)) == expected
 
 
-def test_the_lags_of_a_dsge_var_are_its_presample(model):
-    assert load_data(SimpleNamespace(model=model, lags=3), FRAME).presample == 3
+def test_the_lags_of_a_dsge_var_are_its_presample(nk_capital):
+    assert load_data(DsgeVar(nk_capital, lags=3), DEL_NEGRO_SCHORFHEIDE).presample == 3
 
 
 @pytest.mark.parametrize(

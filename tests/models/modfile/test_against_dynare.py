@@ -38,7 +38,7 @@ def test_likelihood_and_prior(cli):
 
 
 def test_macro_expansion():
-    lines = expand_macros(REFERENCE / "macros.mod", {})
+    lines, _ = expand_macros(REFERENCE / "macros.mod", {})
     assert " ".join(line.text for line in lines).split() == DYNARE["macros"].split()
 
 
