@@ -1,6 +1,12 @@
 """Commitment: the first-order conditions form a rational-expectations system of their own.
 
-Every function here takes a game without discounting, as ``Game.undiscounted`` makes it.
+With shadow prices ``p`` on the game's equations, the system in ``(x, p)`` is
+
+    led' p(-1)   + W x       + current' p + lagged' E p(+1)             = 0
+    lagged x(-1) + current x + distortion v + led E x(+1)    + shock e  = 0,
+
+equations 34 to 36 of Dennis, Leitemo and Söderström (2006). Its matrix on the leads is the
+transpose of that on the lags, as every function here takes a game from ``Game.undiscounted``.
 """
 
 import jax.numpy as jnp
@@ -20,21 +26,22 @@ def plan_states(incidence: Incidence) -> tuple[int, ...]:
 
 
 def solve_plan(game: Game, fear: Fear, start: Start) -> Plan:
-    """Solve the equations together with ``W x + led' p(-1) + current' p + lagged' p(+1) = 0``."""
-    system, size, before = game.system, game.size, game.system.incidence
-    count = size + len(system.current)
-    lagged = jnp.zeros((count, count)).at[size:, :size].set(system.lagged)
-    lagged = lagged.at[:size, size:].set(system.led.T)
-    mask = np.zeros((count, count), bool)
-    mask[size:, :size], mask[:size, size:] = before.lagged, before.led.T
-    above = ((size, 0), (0, 0))
-    incidence = Incidence(mask, np.ones_like(mask), mask.T, np.pad(before.shock, above))
+    """The stable solution of that system. It is unique, so ``start`` is only handed on."""
+    system, incidence = game.system, game.system.incidence
+    x, p = np.s_[: game.size], np.s_[game.size :]
     current = game.conditions(fear)
-    law, status = solve(
-        LinearSystem(lagged, current, lagged.T, jnp.pad(system.shock, above), incidence)
-    )
-    conditions = current.at[:, incidence.states].add(lagged.T @ law.loading)
-    return Plan(law.loading, law.direct, conditions, start.outlook, status, plan_states(before))
+    lagged = jnp.zeros(current.shape).at[p, x].set(system.lagged).at[x, p].set(system.led.T)
+    is_lagged = np.zeros(current.shape, bool)
+    is_lagged[p, x] = incidence.lagged
+    is_lagged[x, p] = incidence.led.T
+    below_x = ((game.size, 0), (0, 0))
+    is_shocked = np.pad(incidence.shock, below_x)
+    pattern = Incidence(is_lagged, np.ones_like(is_lagged), is_lagged.T, is_shocked)
+
+    shock = jnp.pad(system.shock, below_x)
+    law, status = solve(LinearSystem(lagged, current, lagged.T, shock, pattern))
+    conditions = current.at[:, pattern.states].add(lagged.T @ law.loading)
+    return Plan(law.loading, law.direct, conditions, start.outlook, status, plan_states(incidence))
 
 
 def is_bounded(game: Game, fear: Fear, rational: Plan, robust: Plan) -> Bool[Array, ""]:
@@ -45,8 +52,8 @@ def is_bounded(game: Game, fear: Fear, rational: Plan, robust: Plan) -> Bool[Arr
     the two have the same inertia. Backward induction from the rational plan then stays between
     them, and so the distortions face a concave problem at every horizon.
     """
-    lowered = rational.conditions - rounding_error(
-        abs(robust.conditions) + abs(rational.conditions)
-    )
+    # M is lowered by its rounding error, so that a singular L L' still has a Cholesky factor.
+    rounding = rounding_error(abs(robust.conditions) + abs(rational.conditions))
+    lowered = rational.conditions - rounding
     root = linalg.cholesky(robust.conditions - lowered)
     return is_definite(jnp.eye(len(root)) + root.T @ linalg.solve(lowered, root))

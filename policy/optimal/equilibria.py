@@ -1,4 +1,9 @@
-"""The rational, worst-case and approximating equilibria as laws of motion. All can be traced."""
+"""The rational, worst-case and approximating equilibria as laws of motion. All can be traced.
+
+In the first nobody fears a distortion. In the second policy and expectations guard against the
+distortions, which arrive. In the third they guard against them, and none arrives (Dennis, Leitemo
+and Söderström, 2006, equations 39 to 41, 52 and 53).
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,6 +25,7 @@ from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_regular, i
 from tinbergen.policy.optimal.problem import PolicyProblem
 
 EQUILIBRIA = ("rational", "worst_case", "approximating")
+RATIONAL, WORST_CASE, APPROXIMATING = range(3)
 REGIMES = {"commitment": commitment, "discretion": discretion}
 
 
@@ -57,8 +63,11 @@ class DiscretionRule(NamedTuple):
 def discretion_rule(problem: PolicyProblem, parameters: Parameters | None = None) -> DiscretionRule:
     """Rational policy under discretion."""
     game = problem.game(parameters)
-    plan = _rational_plan(replace(problem, regime="discretion"), game)
-    law, rows = _law(plan, np.eye(game.size, len(plan.loading))), np.array(game.instruments, int)
+    problem = replace(problem, regime="discretion")
+    no_fear = jnp.zeros(len(game.distorted))
+    plan = _solve_plan(problem, game, no_fear, _cold_start(problem, game))
+    law = _law(plan, np.eye(game.size, len(plan.loading)))
+    rows = np.array(game.instruments, int)
     curvature = _unit(game) * discretion.curvature(game, plan)
     return DiscretionRule(law.loading[rows], law.direct[rows], curvature, law, plan.status)
 
@@ -70,43 +79,49 @@ def solve_equilibria(
     """All three equilibria, where ``fear`` is one over each distortion's multiplier."""
     structural = problem.game(parameters)
     game = structural.delayed() if problem.form == "state-space" else structural
-    calm = jnp.zeros(len(game.distorted))
+    no_fear = jnp.zeros(len(game.distorted))
 
     def solve_next(start: Start, fear: Fear) -> tuple[Start, Plan]:
         """The robust search starts from the rational plan, so as to stay with its equilibrium."""
         plan = _solve_plan(problem, game, fear, start)
         return Start(lax.stop_gradient(plan.outlook), jnp.zeros(())), plan
 
-    # A loop compiles the solver once for both plans.
-    fears = calm[None] if fear is None else jnp.stack([calm, fear])
-    plans = lax.scan(solve_next, _cold_start(problem, game), fears)[1]
-    rational = jax.tree.map(lambda leaf: leaf[0], plans)
-
     def outputs(fear: Fear) -> Array:
-        on_prices = jnp.pad((game.distortion * fear).T, ((0, 0), (game.size, 0)))
-        return jnp.concatenate([np.eye(structural.size, on_prices.shape[1]), on_prices])
+        """The model's variables and ``v = fear distortion' p``, as combinations of ``(x, p)``."""
+        distortions = jnp.pad((game.distortion * fear).T, ((0, 0), (game.size, 0)))
+        return jnp.concatenate([np.eye(structural.size, distortions.shape[1]), distortions])
 
-    laws, statuses = [_law(rational, outputs(calm))], [rational.status]
+    # A loop compiles the solver once for both plans.
+    fears = no_fear[None] if fear is None else jnp.stack([no_fear, fear])
+    _, plans = lax.scan(solve_next, _cold_start(problem, game), fears)
+    rational = jax.tree.map(lambda leaf: leaf[RATIONAL], plans)
+    status = rational.status
     if problem.keeps_rule:
         # The rule must settle the economy by itself: optimisation would select among solutions.
-        own = solve(structural.system).status
-        statuses = [jnp.where(own == Status.OK, rational.status, own)]
+        of_rule = solve(structural.system).status
+        status = jnp.where(of_rule == Status.OK, status, of_rule)
+    laws, statuses = [_law(rational, outputs(no_fear))], [status]
+
     if fear is not None:
-        robust = jax.tree.map(lambda leaf: leaf[1], plans)
-        worst = _robust_status(problem, game, fear, rational, robust)
-        worst = jnp.where(statuses[0] == Status.OK, worst, statuses[0])
-        spared = _approximating(problem, game, fear, robust)
-        finite = jnp.isfinite(spared.direct).all() & jnp.isfinite(spared.loading).all()
-        laws += [_law(robust, outputs(fear)), _law(spared, outputs(calm))]
-        statuses += [worst, jnp.where((worst == Status.OK) & ~finite, int(Status.UNDECIDED), worst)]
+        robust = jax.tree.map(lambda leaf: leaf[WORST_CASE], plans)
+        of_robust = _robust_status(problem, game, fear, rational, robust)
+        status = jnp.where(status == Status.OK, of_robust, status)
+        laws.append(_law(robust, outputs(fear)))
+        statuses.append(status)
+
+        undistorted = _approximating(problem, game, fear, robust)
+        finite = jnp.isfinite(undistorted.direct).all() & jnp.isfinite(undistorted.loading).all()
+        laws.append(_law(undistorted, outputs(no_fear)))
+        statuses.append(jnp.where((status == Status.OK) & ~finite, int(Status.UNDECIDED), status))
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *laws)
     return Equilibria(stacked, jnp.stack(statuses))
 
 
 def game_incidence(problem: PolicyProblem) -> Incidence:
     """The incidence of the game that ``solve_equilibria`` solves."""
-    delayed = problem.form == "state-space"
-    game = jax.eval_shape(lambda p: p.game().delayed() if delayed else p.game(), problem)
+    game = jax.eval_shape(PolicyProblem.game, problem)
+    if problem.form == "state-space":
+        game = jax.eval_shape(Game.delayed, game)
     return game.system.incidence
 
 
@@ -126,16 +141,15 @@ def _cold_start(problem: PolicyProblem, game: Game) -> Start:
     return Start(outlook, jnp.asarray(problem.policy_iteration, float))
 
 
-def _rational_plan(problem: PolicyProblem, game: Game) -> Plan:
-    return _solve_plan(problem, game, jnp.zeros(len(game.distorted)), _cold_start(problem, game))
-
-
 def _solve_plan(problem: PolicyProblem, game: Game, fear: Fear, start: Start) -> Plan:
     """The plan in the game's own units; its conditions and outlook stay in the solvers'."""
     unit, standard = _unit(game), _standard(game)
     plan = REGIMES[problem.regime].solve_plan(standard, fear * unit, start)
-    units = jnp.where(np.arange(len(plan.loading)) < game.size, 1.0, unit)[:, None]
-    loading = units * plan.loading / units[np.array(plan.states, int)].T / jnp.sqrt(game.discount)
+    is_variable = np.arange(len(plan.loading)) < game.size
+    units = jnp.where(is_variable, 1.0, unit)[:, None]  # shadow prices are in units of the loss
+    state_units = units[np.array(plan.states, int)].T
+    loading = units * plan.loading / state_units / jnp.sqrt(game.discount)
+
     finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(game)]).all()
     failures = {
         Status.NOT_FINITE: ~(finite & (game.discount > 0) & (game.discount <= 1)),
@@ -165,16 +179,23 @@ def _approximating(problem: PolicyProblem, game: Game, fear: Fear, robust: Plan)
     worst-case rule to the states that do result.
     """
     if problem.form == "state-space":
-        spared = np.array(robust.states, int) - (game.size - len(game.distorted))
-        return replace(robust, loading=robust.loading * ((spared < 0) | (spared >= len(fear))))
+        first_distortion = game.size - len(game.distorted)
+        states = np.array(robust.states, int)
+        is_distortion = (states >= first_distortion) & (states < game.size)
+        return replace(robust, loading=robust.loading * ~is_distortion)
+
     private = game.private
-    held, following = game.system.current[:, private], robust.conditions[game.size :, private]
-    effect = linalg.solve(jnp.where(is_regular(held), held, following), game.distortion)
+    expectations_held = game.system.current[:, private]
+    expectations_follow = robust.conditions[game.size :, private]
+    jacobian = jnp.where(is_regular(expectations_held), expectations_held, expectations_follow)
+    effect = linalg.solve(jacobian, game.distortion)  # the private variables fall by effect v
 
-    def spare(rule: Array) -> Array:
-        return rule.at[private].add(effect * fear @ game.distortion.T @ rule[game.size :])
+    def without_distortions(rule: Array) -> Array:
+        prices = rule[game.size :]
+        return rule.at[private].add(effect * fear @ game.distortion.T @ prices)
 
-    return replace(robust, loading=spare(robust.loading), direct=spare(robust.direct))
+    loading, direct = without_distortions(robust.loading), without_distortions(robust.direct)
+    return replace(robust, loading=loading, direct=direct)
 
 
 def _law(plan: Plan, outputs: Float[Array | np.ndarray, "output unknown"]) -> LawOfMotion:

@@ -5,9 +5,10 @@ The policymaker minimises, and the distortions ``v`` maximise, the discounted su
 
     lagged x(-1) + current x + led E x(+1) + shock e + distortion v = 0.
 
-``fear`` is one over the paper's multiplier, so that zero gives ordinary optimal policy. The
-instruments are entries of ``x`` that have no equation. They are never solved out, so ``W`` may
-leave them unweighted or multiply them by other variables.
+These are equations 28 and 31 of Dennis, Leitemo and Söderström (2006), with two changes. ``fear``
+is one over their multiplier, so that zero gives ordinary optimal policy. And the instruments stay
+in ``x``, as entries with no equation, so ``W`` may leave them unweighted or multiply them by other
+variables.
 """
 
 from dataclasses import dataclass, field, replace
@@ -59,40 +60,48 @@ class Game:
 
     def delayed(self) -> "Game":
         """The state-space form: ``w(-1) + e`` replaces ``v + e``, with new variables ``w = v``."""
-        system, count = self.system, len(self.distorted)
-        before, unit, grow = system.incidence, np.eye(count), ((0, count), (0, count))
-        old, new = np.s_[: len(system.current)], np.s_[len(system.current) :]
-        added = np.s_[self.size :]
-        lagged, current, led = (
-            np.pad(mask, grow) for mask in (before.lagged, before.current, before.led)
-        )
-        lagged[old, added], current[new, added] = before.shock[:, list(self.distorted)], unit
-        below = (grow[0], (0, 0))
+        system, incidence = self.system, self.system.incidence
+        count = len(self.distorted)
+        unit = np.eye(count)
+        grow = ((0, count), (0, count))
+        grow_rows = ((0, count), (0, 0))
+        w_in_old_equations = np.s_[: len(system.current), self.size :]
+        w_in_new_equations = np.s_[len(system.current) :, self.size :]
+
+        lagged = np.pad(incidence.lagged, grow)
+        lagged[w_in_old_equations] = incidence.shock[:, list(self.distorted)]
+        current = np.pad(incidence.current, grow)
+        current[w_in_new_equations] = unit
+        led = np.pad(incidence.led, grow)
         extended = LinearSystem(
-            jnp.pad(system.lagged, grow).at[old, added].set(self.distortion),
-            jnp.pad(system.current, grow).at[new, added].set(-unit),
+            jnp.pad(system.lagged, grow).at[w_in_old_equations].set(self.distortion),
+            jnp.pad(system.current, grow).at[w_in_new_equations].set(-unit),
             jnp.pad(system.led, grow),
-            jnp.pad(system.shock, below),
-            Incidence(lagged, current, led, np.pad(before.shock, below)),
+            jnp.pad(system.shock, grow_rows),
+            Incidence(lagged, current, led, np.pad(incidence.shock, grow_rows)),
         )
         distortion = jnp.concatenate([jnp.zeros_like(self.distortion), unit])
-        return replace(
-            self, system=extended, distortion=distortion, weights=jnp.pad(self.weights, grow)
-        )
+        weights = jnp.pad(self.weights, grow)
+        return replace(self, system=extended, distortion=distortion, weights=weights)
 
     def undiscounted(self) -> "Game":
         """The same game in the variables ``discount^(t/2) x``, where nothing is discounted."""
-        root, system = jnp.sqrt(self.discount), self.system
-        system = replace(system, lagged=system.lagged * root, led=system.led / root)
+        root = jnp.sqrt(self.discount)
+        system = replace(self.system, lagged=self.system.lagged * root, led=self.system.led / root)
         return replace(self, system=system, discount=jnp.ones(()))
 
     def conditions(self, fear: Fear) -> Float[Array, "unknown unknown"]:
         """The current quarter's coefficients in the first-order conditions and the equations.
 
-        The unknowns are ``x`` and the equations' shadow prices ``p``; ``v = fear distortion' p``.
+        The unknowns are ``x`` and the equations' shadow prices ``p``. The distortions' own
+        condition, ``v = fear distortion' p``, is substituted in, which leaves
+
+            [ W        current'                    ] [x]
+            [ current  distortion fear distortion' ] [p].
         """
-        current, slack = self.system.current, self.distortion * fear @ self.distortion.T
-        return jnp.block([[self.weights, current.T], [current, slack]])
+        current = self.system.current
+        distortions = self.distortion * fear @ self.distortion.T
+        return jnp.block([[self.weights, current.T], [current, distortions]])
 
 
 class Start(NamedTuple):
