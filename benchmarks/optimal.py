@@ -17,7 +17,7 @@ from benchmarks.harness import Bench, Row, Timed, agree, timed
 from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.status import Status
 from tinbergen.policy.optimal.equilibria import solve_equilibria
-from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.planner import Planner
 
 RANGES = {
     "mu_pi": (0.05, 0.6),
@@ -37,7 +37,7 @@ discretionary_policy(planner_discount=beta, instruments=(i), discretionary_tol=1
 """
 
 
-def _solve(shared: tuple[PolicyProblem, Any], parameters: dict[str, Any]) -> Any:
+def _solve(shared: tuple[Planner, Any], parameters: dict[str, Any]) -> Any:
     return solve_equilibria(shared[0], parameters, shared[1])
 
 
@@ -52,7 +52,7 @@ def optimal(bench: Bench) -> Iterator[Row]:
     request = {"names": peers.dynare_names(RANGES), "points": points}
     dynare = peers.ask_dynare(bench, model.name, "time_discretion", text, request)
 
-    def solve(problem: PolicyProblem, fear: Any) -> Timed:
+    def solve(problem: Planner, fear: Any) -> Timed:
         return timed(lambda: map_chunks(_solve, (problem, fear), draws), bench.seconds / 2)
 
     def row(label: str, ours: Timed) -> Row:
@@ -61,7 +61,7 @@ def optimal(bench: Bench) -> Iterator[Row]:
         alone = Row(f"{count:,} draws, {label}", ours.seconds, ours.compiling, note=note)
         return alone._replace(peer=dynare["peer"], theirs=dynare["seconds"]) if dynare else alone
 
-    ours = solve(PolicyProblem.of(model, "discretion"), None)
+    ours = solve(Planner.of(model, "discretion"), None)
     rational = row("rational discretion", ours)
     if dynare:
         theirs = np.array(dynare["impact"])
@@ -72,5 +72,5 @@ def optimal(bench: Bench) -> Iterator[Row]:
     yield rational
 
     for regime, form in product(("commitment", "discretion"), ("structural", "state-space")):
-        robust = solve(PolicyProblem.of(model, regime, form), np.full(2, 1 / MULTIPLIER))
+        robust = solve(Planner.of(model, regime, form), np.full(2, 1 / MULTIPLIER))
         yield row(f"robust {regime}, {form}", robust)

@@ -168,13 +168,3 @@ class _Names(dict[str, Array]):
 
     def __missing__(self, name: str) -> Array:
         raise TinbergenError(f"the model has no {self.kind} '{name}'", suggest(str(name), self))
-
-
-def run_uncertainty(run: Run, covariance: Covariance) -> Uncertainty:
-    from types import SimpleNamespace
-
-    from tinbergen.inference.runs.store import is_point, run_draws, run_name, run_parameters
-
-    model: Any = SimpleNamespace(name=run_name(run), parameter_names=run_parameters(run))
-    draws = Draws(run, model, run_draws(run), "point" if is_point(run) else "posterior")
-    return uncertainty_of(draws, covariance)

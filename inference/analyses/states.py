@@ -220,9 +220,3 @@ def _history(model: Model, values: Array, rows: np.ndarray, solved: Solved) -> _
 def _shock_factor(model: Model, solved: Solved) -> Float[Array, "shock shock"]:
     """L, which turns the law's independent unit shocks into the model's own."""
     return scale_columns(jnp.eye(len(model.shocks)), model.shocks, model.complete(solved.values))
-
-
-def state_space_of(
-    source: Model | Run, data: Observations | None, model: Model | None = None
-) -> StateSpaceTarget:
-    return Draws.of(source, model=model).state_space(data, "judgment")

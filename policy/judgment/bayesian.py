@@ -5,27 +5,26 @@ is ``E[w h] / E[w]``: equations 17 and 18 of Gelain and Manganelli (2020). The s
 rate ``h`` and the curvature ``w`` are all computed again for each draw.
 """
 
-from functools import partial
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jaxtyping import Array, Float, Int
 
-from tinbergen.base.errors import Place, TinbergenError, check_choice, warn
-from tinbergen.base.progress import progress
+from tinbergen.base.errors import Place, TinbergenError, check_choice, require_memory, warn
 from tinbergen.data.observations import Observations
-from tinbergen.inference.analyses.states import state_space_of
-from tinbergen.inference.runs.store import POINT_METHODS, Run, check_run, run_draws
+from tinbergen.inference.draws import Batch, Draws, require_draws
+from tinbergen.inference.runs.store import Run
+from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
-from tinbergen.numerics.kernels.batching import map_chunks
+from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.policy.judgment.rate import OptimalRates, RateProblem, Reading, optimal_rates
+from tinbergen.policy.judgment.rate import RateProblem, Reading, optimal_rates
 from tinbergen.policy.risk import monte_carlo_error
 
-_RATES = {
-    "live": partial(optimal_rates, smoothed=False),
-    "paper": partial(optimal_rates, smoothed=True),
-}
 _LEAST_EFFECTIVE_SHARE = 0.1
+_COPIES = 6  # of the draws' rates, while they are weighted and sorted
 
 
 def bayesian_decision(
@@ -50,22 +49,21 @@ def bayesian_decision(
         Carlo error ``mc_se``; and the plain ``mean``, ``q05`` and ``q95`` of the draws' optimal
         rates. ``count`` gives the draws of each ``status``, of which only "ok" are used, and
         ``effective_draws`` what is left of them after weighting.
+
+    Example:
+        >>> run = tb.estimate(model, tb.load_data(model))
+        >>> tb.bayesian_decision(run)[["observed", "decision"]].to_dataframe()
     """
     check_choice("reading", reading, Reading)
-    require_posterior(run)
-    problem = RateProblem.of(state_space_of(run, data, model))
-    return _decision(problem, run_draws(run, draws), reading, "posterior")
+    posterior = Draws.of(run, model=model, count=draws).require("a Bayesian decision", "posterior")
+    problem = RateProblem.of(posterior.state_space(data, "a Bayesian decision"))
+    _require_room(problem, len(posterior))
+    return _decision(problem, posterior, reading)
 
 
 def require_posterior(source: Model | Run) -> None:
     """Raise unless this is a run with posterior draws."""
-    if not isinstance(source, Model):
-        check_run(source)
-    if isinstance(source, Model) or source.attrs["method"] in POINT_METHODS:
-        raise TinbergenError(
-            "a Bayesian decision needs posterior draws",
-            "Give a run of the method 'nuts' or 'metropolis', as `tinbergen estimate --out` saves.",
-        )
+    Draws.of(source).require("a Bayesian decision", "posterior")
 
 
 def prior_decision(
@@ -79,78 +77,103 @@ def prior_decision(
 ) -> xr.Dataset:
     """The rates that the priors imply: a check on them in units that a policymaker knows.
 
-    The data enter only through the states. The arguments and the result are as for
-    ``bayesian_decision``, except that a model will do, and nothing is estimated.
-
     The draws are a Latin hypercube of each prior's quantiles, which leaves out ``1 / (2 draws)`` of
     each tail. Otherwise one chance draw from a tail, with a huge curvature, could decide alone.
+
+    Args:
+        source: A model with a proper prior for each estimated parameter, or a run of it.
+        data: By default the run's, or the model's bundled series. They give only the states.
+        reading: "live" uses filtered states, and "paper" smoothed ones.
+        draws: The number of draws.
+        seed: Decides which quantiles of the priors meet in a draw.
+        model: The model of a run, if it was written in Python.
+
+    Returns:
+        The same results as ``bayesian_decision``.
+
+    Example:
+        >>> tb.prior_decision(tb.load_model("three_equation"))["decision"].to_pandas()
     """
     check_choice("reading", reading, Reading)
-    if draws < 1:
-        raise TinbergenError(f"the number of draws must be at least 1, not {draws}")
-    target = state_space_of(source, data, model)
-    flat = [name for name, prior in target.priors.items() if not prior.is_proper]
-    if flat or not target.priors:
-        raise TinbergenError(
-            f"there is no prior for {', '.join(flat) or 'any parameter'}",
-            "Give priors in an estimated_params block, with --prior or with `priors=`.",
-            Place(target.model.name),
-        )
-    if seed < 0:
-        raise TinbergenError(f"the seed is {seed}", "Give a whole number from 0 on.")
-    generator, levels = np.random.default_rng(seed), (np.arange(draws) + 0.5) / draws
-    sampled = {name: generator.permutation(p.quantile(levels)) for name, p in target.priors.items()}
-    return _decision(RateProblem.of(target), sampled, reading, "prior")
+    require_draws(draws)
+    given = Draws.of(source, model=model)
+    problem = RateProblem.of(given.state_space(data, "a check on the priors"))
+    _require_room(problem, draws)
+    return _decision(problem, given.from_prior(draws, seed, stratified=True), reading)
 
 
-def _decision(
-    problem: RateProblem, draws: dict[str, np.ndarray], reading: Reading, over: str
-) -> xr.Dataset:
-    total, data = len(next(iter(draws.values()))), problem.target.data
-    with progress(f"Finding the optimal rates of {over} draws", total) as advance:
-        found = map_chunks(_RATES[reading], problem, draws, on_progress=advance)
-    status = _statuses(found)
-    counts = {
-        Status(k).label: n for k, n in zip(*np.unique(status, return_counts=True), strict=True)
-    }
-    usable, place = status == Status.OK, Place(problem.target.model.name)
-    if not usable.all():
-        commonest = Status(int(np.bincount(status[~usable]).argmax()))
-        cause = f"{(~usable).sum():,} of {total:,} {over} draws give no optimal rate"
-        if not usable.any():
-            raise TinbergenError(f"{cause}: {commonest.cause}", commonest.fix, place)
-        warn(f"{cause} and are left out, most because {commonest.cause}", place)
+def _require_room(problem: RateProblem, draws: int) -> None:
+    size = 8 * _COPIES * int(draws) * len(problem.target.data.scored_labels)
+    require_memory(size, f"the optimal rates of {draws:,} draws", "Ask for fewer draws.")
 
-    rates, weights = found.rate[usable].T, found.curvature[usable] / found.curvature[usable].mean()
-    decision, effective = np.mean(weights * rates, axis=1), len(weights) / np.mean(weights**2)
+
+def _decision(problem: RateProblem, draws: Draws, reading: Reading) -> xr.Dataset:
+    """``E[w h] / E[w]`` over the draws that give an optimal rate."""
+    data, place = problem.target.data, Place(problem.target.model.name)
+    label = f"Finding the optimal rates of {draws.over} draws"
+    batch = draws.map(_at_draw, problem, label=label, smoothed=reading == "paper")
+    _report_failures(batch, draws.over, place)
+
+    kept = batch.kept()
+    rates = kept.rate.T
+    weights = kept.curvature / kept.curvature.mean()
+    decision = np.mean(weights * rates, axis=1)
+    effective = len(weights) / np.mean(weights**2)  # Kish's effective sample size
     if effective < _LEAST_EFFECTIVE_SHARE * len(weights):
         warn(
-            f"a few {over} draws carry most of the curvature, leaving {effective:.0f} effective "
-            "draws: the expected loss may be infinite, and then more draws will not settle the "
-            "decision. Compare it with the plain mean.",
+            f"a few {draws.over} draws carry most of the curvature, leaving {effective:.0f} "
+            "effective draws: the expected loss may be infinite, and then more draws will not "
+            "settle the decision. Compare it with the plain mean.",
             place,
         )
+
+    lower, upper = batch.bands((0.05, 0.95)).rate
     columns = {
         "observed": problem.scale.observed(data),
         "decision": decision,
         "mc_se": monte_carlo_error(weights * (rates - decision[:, None])),
         "mean": rates.mean(axis=1),
-        "q05": np.quantile(rates, 0.05, axis=1),
-        "q95": np.quantile(rates, 0.95, axis=1),
+        "q05": lower,
+        "q95": upper,
     }
+    counts = batch.counts()
     result = xr.Dataset(
         {name: ("date", column) for name, column in columns.items()},
-        {"date": data.scored_labels, "status": list(counts)},
-        {**problem.attributes(reading), "distribution": over},
+        {"date": data.scored_labels, "status": [status.label for status in counts]},
+        {**problem.attributes(reading), "distribution": draws.over},
     )
     return result.assign(count=("status", list(counts.values())), effective_draws=effective)
 
 
-def _statuses(found: OptimalRates) -> np.ndarray:
-    """The first thing that went wrong with each draw."""
-    finite = np.isfinite(found.rate).all(axis=1) & np.isfinite(found.curvature)
-    return np.select(
-        [found.inference != Status.OK, found.policy != Status.OK, ~finite, found.curvature <= 0],
-        [found.inference, found.policy, Status.NOT_FINITE, Status.UNDECIDED],
-        Status.OK,
+class _WeightedRates(NamedTuple):
+    rate: Float[Array, " quarter"]
+    curvature: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+def _at_draw(
+    problem: RateProblem, parameters: Parameters, *, smoothed: bool, effort: Effort
+) -> _WeightedRates:
+    """One draw's rates and weight, with the first thing that went wrong."""
+    found = optimal_rates(problem, parameters, smoothed=smoothed, effort=effort)
+    rate, curvature, inference, policy = found
+    finite = jnp.isfinite(rate).all() & jnp.isfinite(curvature)
+    status = jnp.select(
+        [inference != Status.OK, policy != Status.OK, ~finite, curvature <= 0],
+        [inference, policy, int(Status.NOT_FINITE), int(Status.UNDECIDED)],
+        int(Status.OK),
     )
+    return _WeightedRates(rate, curvature, status)
+
+
+def _report_failures(batch: Batch[_WeightedRates], over: str, place: Place) -> None:
+    """Warn of the draws that are left out, or raise if that is all of them."""
+    failures = batch.counts()
+    del failures[Status.OK]
+    if not failures:
+        return
+    ((commonest, _),) = failures.most_common(1)
+    cause = f"{failures.total():,} of {len(batch):,} {over} draws give no optimal rate"
+    if not batch.ok.any():
+        raise TinbergenError(f"{cause}: {commonest.cause}", commonest.fix, place)
+    warn(f"{cause} and are left out, most because {commonest.cause}", place)

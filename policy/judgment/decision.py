@@ -5,24 +5,35 @@ critical value, the decision is the judgment clipped to ``h +- z se``. This is e
 Gelain and Manganelli (2020), "Monetary policy with judgment", ECB Working Paper 2404.
 """
 
-from typing import Any
+import math
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from tinbergen.base.errors import Place, TinbergenError, check_choice, warn
 from tinbergen.base.progress import progress
+from tinbergen.data.files.quarterly import list_quarters
+from tinbergen.data.files.read import read_series
 from tinbergen.data.observations import Observations
-from tinbergen.inference.analyses.delta import critical_value, half_width, run_uncertainty
-from tinbergen.inference.analyses.states import state_space_of
+from tinbergen.inference.analyses.delta import critical_value, half_width, uncertainty_of
+from tinbergen.inference.draws import Draws
 from tinbergen.inference.estimate import estimate
-from tinbergen.inference.runs.store import Run, run_data
+from tinbergen.inference.runs.store import Run, run_dates, run_method
 from tinbergen.models.model import Model
-from tinbergen.policy.judgment.path import Rates, check_intention, judgment_path, warn_of_sample
 from tinbergen.policy.judgment.rate import RateProblem, Reading, differentiate_rates
 
-_NO_ERROR = 1e-9
+Judgment: TypeAlias = pd.Series | xr.DataArray | ArrayLike
+Rates = Float[np.ndarray, " quarter"]
+
+_NO_ERROR = 1e-9  # of the optimal rate's range
+_LOWER_BOUND = 0.25  # per cent a year
+_PANDEMIC = ("2020Q2", "2020Q3")
+_OTHER_UNITS = 0.6  # a quarterly rate, a fraction or a deviation misses the level by more than this
 
 
 def judge(
@@ -31,7 +42,7 @@ def judge(
     *,
     reading: Reading = "live",
     alpha: float = 0.05,
-    judgment: Any = None,
+    judgment: Judgment | None = None,
     intend: float | None = None,
     model: Model | None = None,
 ) -> xr.Dataset:
@@ -61,15 +72,20 @@ def judge(
         ``intended_p_value`` and ``intended_decision``.
 
     Raises:
-        TinbergenError: If the estimate is on a boundary, where there is no test.
+        TinbergenError: If the estimate is on a boundary, where there is no test, or of a DSGE-VAR.
+
+    Example:
+        >>> result = tb.judge(tb.load_model("three_equation"), intend=3.75)
+        >>> float(result["intended_decision"])
     """
     check_choice("reading", reading, Reading)
     critical = critical_value(alpha)
-    target = state_space_of(source, data, model)
+    draws = Draws.of(source, model=model)
+    target = draws.state_space(data, "a decision with judgment")
     problem = RateProblem.of(target)
-    path = judgment_path(problem, judgment)
+    path = _judgment_path(problem, judgment)
     if intend is not None:
-        check_intention(problem, intend)
+        _check_intention(problem, intend)
     elif np.isnan(path).all():
         raise TinbergenError(
             f"no observable is the instrument {target.model.policy.instruments[0]} or a multiple "
@@ -77,25 +93,26 @@ def judge(
             "Give the rates to judge with --judgment or `judgment=`.",
             Place(target.model.name),
         )
-    warn_of_sample(problem)
+    _warn_of_sample(problem)
 
-    run = estimate(target.model, target.data, method="ml") if isinstance(source, Model) else source
+    if not draws.is_run:
+        draws = Draws.of(estimate(target.model, target.data, method="ml"), model=target.model)
     paper = reading == "paper"
-    uncertainty = run_uncertainty(run, "hessian" if paper else "sandwich")
-    if run.attrs["method"] != "ml":
+    uncertainty = uncertainty_of(draws, "hessian" if paper else "sandwich")
+    if run_method(draws.run) != "ml":
         warn(
             f"this run is Bayesian, so the test rests on {uncertainty.basis}, and the prior is in "
             "it. For the test by maximum likelihood, give the model or a run of the method 'ml'."
         )
     with progress("Differentiating the optimal rate", 1):
-        optimal, slopes = differentiate_rates(
+        optimal, derivatives = differentiate_rates(
             problem, uncertainty.parameters, smoothed=paper, hold_states=paper
         )
-    se = uncertainty.standard_errors(slopes)
+    se = uncertainty.standard_errors(derivatives)
     if se.max() <= _NO_ERROR * np.ptp(optimal):
         warn("no estimated parameter moves the optimal rate, so the test rejects every other rate")
 
-    dates, estimated_on = target.data.scored_labels, run_data(run).scored_labels
+    dates = target.data.scored_labels
     columns = {
         "observed": problem.scale.observed(target.data),
         **decide(path, optimal, se, critical),
@@ -107,19 +124,24 @@ def judge(
     if intend is not None:
         last = decide(np.array([float(intend)]), optimal[-1:], se[-1:], critical)
         result["intended"] = float(intend)
-        result.update({f"intended_{k}": last[k][0] for k in ("statistic", "p_value", "decision")})
+        for name in ("statistic", "p_value", "decision"):
+            result[f"intended_{name}"] = last[name][0]
     return result.assign_attrs(
         problem.attributes(reading),
         alpha=alpha,
         critical_value=critical,
         basis=uncertainty.basis,
-        estimation_sample=f"{estimated_on[0]}:{estimated_on[-1]}",
+        estimation_sample=":".join(run_dates(draws.run)),
     )
 
 
 def decide(judgment: Rates, optimal: Rates, se: Rates, critical: float) -> dict[str, Rates]:
-    """The test of each judgment, and the nearest rate that it accepts."""
-    reach, gradient = half_width(se, critical), judgment - optimal
+    """The test of each judgment, and the nearest rate that it accepts.
+
+    The loss's gradient in the rate is proportional to the distance from the optimal rate.
+    """
+    gradient = judgment - optimal
+    reach = half_width(se, critical)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(gradient == 0, 0.0, gradient / se)
     decision = np.clip(judgment, optimal - reach, optimal + reach)
@@ -141,10 +163,127 @@ def _summaries(deviation: Rates, dates: list[str]) -> dict[str, Any]:
     """NaN if no quarter has a judgment. If none deviates, the sizes are zero and have no date."""
     sizes = np.abs(deviation)
     judged, moved = sizes[~np.isnan(sizes)], sizes[sizes > 0]
-    nothing = 0.0 if len(judged) else np.nan
+    if len(moved):
+        share, largest, mean = len(moved) / len(judged), moved.max(), moved.mean()
+        date = dates[np.nanargmax(sizes)]
+    else:
+        share = largest = mean = 0.0 if len(judged) else np.nan
+        date = ""
     return {
-        "share_deviating": len(moved) / len(judged) if len(moved) else nothing,
-        "largest_deviation": moved.max() if len(moved) else nothing,
-        "largest_deviation_date": dates[np.nanargmax(sizes)] if len(moved) else "",
-        "mean_deviation": moved.mean() if len(moved) else nothing,
+        "share_deviating": share,
+        "largest_deviation": largest,
+        "largest_deviation_date": date,
+        "mean_deviation": mean,
     }
+
+
+def _judgment_path(problem: RateProblem, judgment: Judgment | None) -> Rates:
+    """Each scored quarter's judgment, NaN where there is none; by default the observed rate."""
+    data, model = problem.target.data, problem.target.model
+    observed = problem.scale.observed(data)
+    path = observed if judgment is None else _aligned(judgment, data)
+    missing = np.isnan(path)
+    if judgment is not None:
+        if missing.all() or np.isinf(path).any():
+            cause = "is infinite" if np.isinf(path).any() else "has no value"
+            fix = f"Give rates for quarters within {_quarters(data, np.ones_like(missing))}."
+            raise TinbergenError(f"the judgment {cause} in the sample", fix)
+        _warn_of_units(path, observed, problem.scale.units(model))
+    if missing.any() and not missing.all():
+        what = "the rate is not observed" if judgment is None else "the judgment is missing"
+        warn(
+            f"{what} in {_quarters(data, missing)}: the band is given there, with no decision, and "
+            "the summaries count the other quarters"
+        )
+    return path
+
+
+def _check_intention(problem: RateProblem, intend: float) -> None:
+    """Raise unless a rate in per cent a year can be placed on the model's scale."""
+    scale, model = problem.scale, problem.target.model
+    (instrument,), place = model.policy.instruments, Place(model.name)
+    if not math.isfinite(intend):
+        raise TinbergenError(f"the intended rate is {intend}", "Give it in per cent a year: 3.75.")
+    if not scale.is_annual:
+        raise TinbergenError(
+            "an intended rate is in per cent a year, and the model does not say how to annualise",
+            f"Declare the rate term, as in --declare 'term rate = 4*{instrument}'.",
+            place,
+        )
+    if not scale.has_level:
+        fix = "Add the interest rate to the observables."
+        if name := scale.observable:
+            fix = (
+                f"Give the rate in levels and let tinbergen demean it, as in --observe "
+                f"'{name}=demean({name} + MEAN)', where MEAN is what was removed from {name}."
+            )
+        raise TinbergenError(
+            f"the level of the rate is unknown, so {intend:g}% cannot be placed: the data and the "
+            "model hold only deviations from the mean",
+            fix,
+            place,
+        )
+
+
+def _warn_of_sample(problem: RateProblem) -> None:
+    """Warn of the quarters that a linear Gaussian model is known not to describe."""
+    data, scale = problem.target.data, problem.scale
+    findings = []
+    low = scale.observed(data) < _LOWER_BOUND
+    if scale.is_annual and scale.has_level and low.any():
+        findings.append(f"rates at or near the lower bound ({_quarters(data, low)})")
+    if set(_PANDEMIC) & set(data.scored_labels):
+        findings.append("the outliers of 2020")
+    if findings:
+        warn(
+            f"the sample holds {' and '.join(findings)}, which a linear Gaussian model reads as "
+            "ordinary shocks. They can distort the estimates, and so the decision of every quarter."
+        )
+
+
+def _aligned(judgment: Judgment, data: Observations) -> Rates:
+    """Dated values by their dates; undated ones by row, or one for each scored quarter."""
+    count = len(data.scored_labels)
+    if isinstance(judgment, xr.DataArray) and judgment.ndim == 1:
+        judgment = judgment.to_series()
+    if isinstance(judgment, pd.Series) and not _is_numbered(judgment.index):
+        series = read_series(judgment.rename("judgment"))["judgment"].values
+        if not data.is_dated:
+            cause = "the judgment has dates and the data have none"
+            raise TinbergenError(cause, "Give the data's first quarter with --start.")
+        return series.reindex(data.scored_dates).to_numpy(float)
+    try:
+        values = np.array(judgment, float)
+    except (TypeError, ValueError):
+        raise TinbergenError(
+            f"a judgment cannot be read from this {type(judgment).__name__}",
+            "Give a dated pandas Series, a number for each quarter, or one number for all.",
+        ) from None
+    if values.shape not in ((), (count,), (len(data.values),)):
+        raise TinbergenError(
+            f"the judgment has {' x '.join(map(str, values.shape))} values and no dates, and the "
+            f"sample has {count} quarters",
+            "Give it dates, or one value for each quarter, empty where there is no judgment.",
+        )
+    return values[-count:] if values.ndim else np.full(count, values)
+
+
+def _is_numbered(index: pd.Index) -> bool:
+    """Whether the labels are row numbers, which results of undated data hold as text."""
+    return all(str(label).isdigit() for label in index)
+
+
+def _warn_of_units(path: Rates, observed: Rates, units: str) -> None:
+    both = ~np.isnan(path + observed)
+    if not both.any():
+        return
+    ours, theirs = path[both].mean(), observed[both].mean()
+    if abs(ours - theirs) > max(_OTHER_UNITS * abs(theirs), np.nanstd(observed)):
+        warn(
+            f"the judgment averages {ours:.2f} and the observed rate {theirs:.2f}; check that it "
+            f"is in {units}"
+        )
+
+
+def _quarters(data: Observations, chosen: Bool[np.ndarray, " quarter"]) -> str:
+    return list_quarters(data.table.index[data.presample :][chosen])

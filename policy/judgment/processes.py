@@ -7,14 +7,16 @@ They are chosen here so that the answer does not depend on how a file writes its
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Bool, Int
 from scipy.optimize import linear_sum_assignment
 
+from tinbergen.inference.analyses.states import Paths
 from tinbergen.models.edit import rule_equations
-from tinbergen.models.model import Model
-from tinbergen.models.shocks import stderr_name
-from tinbergen.numerics.solver.system import Incidence
+from tinbergen.models.model import Model, stderr_name
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 
 class StandardShock(NamedTuple):
@@ -45,6 +47,24 @@ class Processes:
     equations: tuple[int, ...]
     standard: tuple[StandardShock, ...]
 
+    def at_constant_size(self, paths: Paths, system: LinearSystem) -> Paths:
+        """Hold ``sigma*e`` and not ``e``, as if ``sigma`` were the shock's standard deviation.
+
+        Each such shock is multiplied by a ratio that is one, with the derivative of ``1 / sigma``.
+        """
+        coefficients = jnp.hstack([system.shock, system.current, system.lagged])
+        on_shocks = jnp.ones(paths.shocks.shape[1])
+        on_variables = jnp.ones(len(system.current))
+        for shock, copies, where in self.standard:
+            sigma = jnp.where(coefficients[where] == 0, 1.0, coefficients[where])
+            ratio = lax.stop_gradient(sigma) / sigma
+            on_shocks = on_shocks.at[shock].set(ratio)
+            on_variables = on_variables.at[np.array(copies, int)].set(ratio)
+        on_states = on_variables[system.incidence.states]
+        return Paths(
+            paths.variables * on_variables, paths.previous * on_states, paths.shocks * on_shocks
+        )
+
 
 def find_processes(model: Model) -> Processes:
     """The variables that neither policy nor expectations move, and that have a life of their own.
@@ -54,16 +74,22 @@ def find_processes(model: Model) -> Processes:
     """
     incidence, rows = model.equations.incidence, _own_equations(model)
     current, lagged = incidence.current[rows], incidence.lagged[rows]
-    chosen = np.isin(rows, rule_equations(model)) | incidence.led[rows].any(axis=1)
-    exogenous = ~_spread(chosen, current | lagged)
+    is_rule = np.isin(rows, rule_equations(model))
+    looks_ahead = incidence.led[rows].any(axis=1)
+    exogenous = ~_spread(is_rule | looks_ahead, current | lagged)
+
     standard, is_copy = [], np.zeros(len(rows), bool)
     for shock, name in enumerate(model.shocks):
         copies = _copies(model, rows, shock)
         is_copy[copies] = True
-        unit = model.parameters[stderr_name(name)] == 1 and stderr_name(name) not in model.priors
-        if unit and (size := _first_use(incidence, shock, copies, rows[copies])):
+        stderr = stderr_name(name)
+        has_unit_variance = model.parameters[stderr] == 1 and stderr not in model.priors
+        size = _first_use(incidence, shock, copies, rows[copies])
+        if has_unit_variance and size is not None:
             standard.append(StandardShock(shock, tuple(copies), size))
-    alive = incidence.shock[rows].any(axis=1) | lagged.diagonal() | lagged[:, is_copy].any(axis=1)
+
+    shocked = incidence.shock[rows].any(axis=1) | lagged[:, is_copy].any(axis=1)
+    alive = shocked | lagged.diagonal()
     # A process can be held only together with the current variables in its equation.
     variables = np.flatnonzero(_spread(exogenous & alive, current.T))
     return Processes(tuple(variables.tolist()), tuple(rows[variables].tolist()), tuple(standard))
@@ -76,8 +102,9 @@ def _own_equations(model: Model) -> Int[np.ndarray, " variable"]:
     """
     incidence, rules = model.equations.incidence, np.array(rule_equations(model), int)
     absent = len(incidence.current) + 1.0
-    cost = np.where(incidence.current, 0.0, np.where(incidence.lagged | incidence.led, 1.0, absent))
-    cost[np.ix_(rules, model.positions(model.policy.instruments))] = -(absent**2)
+    cost = np.where(incidence.lagged | incidence.led, 1.0, absent)
+    cost[incidence.current] = 0.0
+    cost[np.ix_(rules, model.positions(model.policy.instruments))] = -(absent**2)  # at any price
     return linear_sum_assignment(cost.T)[1]
 
 
@@ -85,9 +112,11 @@ def _spread(
     marked: Bool[np.ndarray, " variable"], links: Bool[np.ndarray, "variable variable"]
 ) -> Bool[np.ndarray, " variable"]:
     """Mark also each row that is linked, directly or not, to a marked column."""
-    while ((wider := marked | links[:, marked].any(axis=1)) != marked).any():
+    while True:
+        wider = marked | links[:, marked].any(axis=1)
+        if (wider == marked).all():
+            return marked
         marked = wider
-    return marked
 
 
 def _copies(model: Model, rows: Int[np.ndarray, " variable"], shock: int) -> list[int]:
@@ -109,8 +138,11 @@ def _first_use(
     """The first coefficient on the shock, at its shortest lag, in an equation of the user's."""
     terms = np.hstack([incidence.shock, incidence.current, incidence.lagged])
     terms[their_rows] = False
-    shocks, size = incidence.shock.shape[1], incidence.current.shape[1]
-    for column in (shock, *(shocks + copy + lag for copy in copies for lag in (0, size))):
+    shocks, variables = incidence.shock.shape[1], incidence.current.shape[1]
+    columns = [shock]
+    for copy in copies:
+        columns += [shocks + copy, shocks + variables + copy]  # current, then lagged
+    for column in columns:
         if terms[:, column].any():
             return int(terms[:, column].argmax()), column
     return None

@@ -1,7 +1,14 @@
 """The rate that is optimal under discretion in each quarter, given what the data say of the states.
 
 The states are inferred under the model's own rule. Each quarter is a separate question: the
-optimal rate of one does not feed into the states of the next.
+optimal rate of one does not feed into the states of the next (Gelain and Manganelli, 2020).
+
+Their closed form for one model becomes, for any model,
+
+    h = level + slope * response' predetermined,
+
+where ``predetermined = lagged x(-1) + shock e`` has an entry for each equation, ``response`` is
+the instrument's reaction to each entry under discretion, and the rest quotes the rate.
 """
 
 from dataclasses import dataclass, field, replace
@@ -15,27 +22,28 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError
-from tinbergen.inference.analyses.states import Inferred, Paths, infer_paths, require_valid
-from tinbergen.models.edit import add_variables, rule_equations
+from tinbergen.inference.analyses.states import Inferred, infer_paths, require_valid
+from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Parameters
-from tinbergen.models.policy_spec import require
+from tinbergen.models.specs import require
 from tinbergen.models.targets.state_space import StateSpaceTarget
 from tinbergen.numerics.pytrees import pytree
-from tinbergen.numerics.solver.system import LinearSystem
+from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.unit_roots import stationary_part
 from tinbergen.policy.judgment.processes import Processes, find_processes
 from tinbergen.policy.judgment.scale import RateScale, find_scale
 from tinbergen.policy.optimal.equilibria import DiscretionRule, discretion_rule
 from tinbergen.policy.optimal.game import Game
-from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.planner import Planner
+from tinbergen.policy.problem import PolicyModel
 
 Reading = Literal["live", "paper"]
 
 
 @pytree
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _EveryEquationShocked(PolicyProblem):
+class _EveryEquationShocked(Planner):
     """With a unit shock in each equation, the rule gives the response to anything predetermined."""
 
     def game(self, parameters: Parameters | None = None) -> Game:
@@ -52,11 +60,11 @@ class RateProblem:
     """A model and its data, made ready for ``optimal_rates``. It is a pytree.
 
     Attributes:
-        target: Its model has the variables of ``policy``, so lags in the loss are inferred too.
+        target: Its model has the variables of ``planner``, so lags in the loss are inferred too.
     """
 
     target: StateSpaceTarget
-    policy: PolicyProblem
+    planner: Planner
     scale: RateScale
     processes: Processes = field(metadata={"static": True})
 
@@ -70,14 +78,11 @@ class RateProblem:
                 "Declare the interest rate as the instrument; the others then keep their rules.",
                 Place(model.name),
             )
-        policy = _EveryEquationShocked.of(model, "discretion")
-        added = {
-            t.text: t for t in policy.loss.targets if t.text in policy.model.equations.variables
-        }
-        extended = add_variables(model, added)
+        planner = _EveryEquationShocked.of(model, "discretion")
+        extended = PolicyModel.of(model, loss=planner.policy.loss, policy_shock=True).model
         return cls(
             target=replace(target, model=extended),
-            policy=policy,
+            planner=planner,
             scale=find_scale(model, target.data),
             processes=find_processes(extended),
         )
@@ -104,7 +109,12 @@ class OptimalRates(NamedTuple):
 
 
 def optimal_rates(
-    problem: RateProblem, parameters: Parameters, *, smoothed: bool, hold_states: bool = False
+    problem: RateProblem,
+    parameters: Parameters,
+    *,
+    smoothed: bool,
+    hold_states: bool = False,
+    effort: Effort = Effort.SURE,
 ) -> OptimalRates:
     """The optimal rate ``h(parameters)`` of each scored quarter; it can be traced.
 
@@ -112,78 +122,71 @@ def optimal_rates(
     states and the shocks that enter other equations directly are then constants.
     """
     given = lax.stop_gradient(parameters) if hold_states else parameters
-    inferred = infer_paths(problem.target, given, smoothed=smoothed)
-    rule = discretion_rule(problem.policy, parameters)
-    return _apply_rule(problem, parameters, rule, inferred, hold_states)
+    inferred = infer_paths(problem.target, given, smoothed=smoothed, effort=effort)
+    rule = discretion_rule(problem.planner, parameters)
+    unit_roots = problem.target.unit_roots or effort is Effort.NAMED
+    return _apply_rule(problem, parameters, rule, inferred, hold_states, unit_roots)
 
 
-@partial(jax.jit, static_argnums=4)
+@partial(jax.jit, static_argnames=("hold_states", "unit_roots"))
 def _apply_rule(
     problem: RateProblem,
     parameters: Parameters,
     rule: DiscretionRule,
     inferred: Inferred,
     hold_states: bool,
+    unit_roots: bool,
 ) -> OptimalRates:
-    target, model, processes = problem.target, problem.target.model, problem.processes
+    model, processes = problem.target.model, problem.processes
     values = {name: jnp.asarray(x, float) for name, x in model.complete(parameters).items()}
     linear = model.equations.linearise(values)
     system, states = linear.system, model.equations.incidence.states
     paths, law, _, inference = inferred
     if hold_states:
-        paths = _at_constant_size(paths, system, processes)
+        paths = processes.at_constant_size(paths, system)
 
     private = np.setdiff1d(np.arange(len(system.current)), rule_equations(model))
     response = jnp.zeros(len(system.current)).at[private].set(rule.shock[0])
-    # What is predetermined in each equation. In a process's, that is minus its current terms.
     lagged = system.lagged[:, states]
-    known = paths.previous @ lagged.T + paths.shocks @ system.shock.T
+    predetermined = paths.previous @ lagged.T + paths.shocks @ system.shock.T
+    # In a process's equation that equals minus the current terms, and it is these that are held.
     rows = np.array(processes.equations, int)
-    known = known.at[:, rows].set(-paths.variables @ system.current[rows].T)
+    predetermined = predetermined.at[:, rows].set(-paths.variables @ system.current[rows].T)
 
     status = rule.status
-    if target.unit_roots:
+    if unit_roots:
         of_rate = law._replace(loading=(response @ lagged)[None], direct=law.direct[:1])
         trending = ~stationary_part(lax.stop_gradient(of_rate)).stationary[0]
         status = jnp.where((status == Status.OK) & trending, int(Status.UNIT_ROOT), status)
     slope = problem.scale.slope(linear)
-    rate = problem.scale.level(linear) + slope * (known @ response)
+    rate = problem.scale.level(linear) + slope * (predetermined @ response)
     return OptimalRates(rate, rule.curvature[0, 0] / slope**2, inference, status)
 
 
-def _at_constant_size(paths: Paths, system: LinearSystem, processes: Processes) -> Paths:
-    """Hold ``sigma*e`` and not ``e``, as if ``sigma`` were the shock's standard deviation."""
-    coefficients = jnp.hstack([system.shock, system.current, system.lagged])
-    on_shocks, on_variables = jnp.ones(paths.shocks.shape[1]), jnp.ones(len(system.current))
-    for shock, copies, where in processes.standard:
-        size = jnp.where(coefficients[where] == 0, 1.0, coefficients[where])
-        ratio = lax.stop_gradient(size) / size
-        on_shocks = on_shocks.at[shock].set(ratio)
-        on_variables = on_variables.at[np.array(copies, int)].set(ratio)
-    on_states = on_variables[system.incidence.states]
-    return Paths(
-        paths.variables * on_variables, paths.previous * on_states, paths.shocks * on_shocks
-    )
-
-
-class RatesAndSlopes(NamedTuple):
+class DifferentiatedRates(NamedTuple):
     """The optimal rates, and their derivatives by the name of the parameter."""
 
     rate: Float[np.ndarray, " quarter"]
-    slopes: dict[str, Float[np.ndarray, " quarter"]]
+    derivatives: dict[str, Float[np.ndarray, " quarter"]]
 
 
 def differentiate_rates(
     problem: RateProblem, parameters: dict[str, float], *, smoothed: bool, hold_states: bool
-) -> RatesAndSlopes:
+) -> DifferentiatedRates:
     """The rates and their derivatives at concrete values, or an error that says why not."""
 
-    def rates(parameters: dict[str, float]) -> tuple[Array, OptimalRates]:
-        found = optimal_rates(problem, parameters, smoothed=smoothed, hold_states=hold_states)
+    def rates(parameters: dict[str, float], effort: Effort) -> tuple[Array, OptimalRates]:
+        found = optimal_rates(
+            problem, parameters, smoothed=smoothed, hold_states=hold_states, effort=effort
+        )
         return found.rate, found
 
     # Not compiled as a whole, so that all readings and samples share the policy solver's code.
-    slopes, found = jax.device_get(jax.jacfwd(rates, has_aux=True)(parameters))
+    differentiate = jax.jacfwd(rates, has_aux=True)
+    derivatives, found = jax.device_get(differentiate(parameters, Effort.SURE))
+    if found.inference in (Status.REJECTED, Status.UNIT_ROOT):
+        derivatives, found = jax.device_get(differentiate(parameters, Effort.NAMED))
+
     require_valid(problem.target, parameters, found.inference)
     status, place = Status(int(found.policy)), Place(problem.target.model.name)
     if status == Status.UNIT_ROOT:
@@ -192,9 +195,9 @@ def differentiate_rates(
             "Write the loss in stationary variables, such as inflation and not the price level.",
             place,
         )
-    if status == Status.OK and not np.isfinite([found.rate, *slopes.values()]).all():
+    if status == Status.OK and not np.isfinite([found.rate, *derivatives.values()]).all():
         status = Status.NOT_FINITE
     if status != Status.OK:
         cause = f"at the estimate there is no optimal policy under discretion: {status.cause}"
         raise TinbergenError(cause, status.fix, place)
-    return RatesAndSlopes(found.rate, slopes)
+    return DifferentiatedRates(found.rate, derivatives)

@@ -1,7 +1,9 @@
 """From a model's instrument to the interest rate that people quote, in per cent a year.
 
 The ``rate`` term gives the scale. The level is that of the observed rate: its steady state, plus
-the mean that was taken out of the data.
+the mean that was taken out of the data. So with the instrument ``i`` as a deviation,
+
+    quoted rate = level + slope * i.
 """
 
 import math
@@ -21,6 +23,7 @@ from tinbergen.numerics.pytrees import pytree
 
 _ZERO = 1e-9
 _NO_MEAN = 0.01  # of the rate's standard deviation: what rounding leaves in a demeaned file
+_IN_FRACTIONS = 90  # a rate that must be multiplied by this much is not in per cent
 _GROSS = (0.9, 1.5)  # a rate in fractions that averages this much is one plus the rate
 
 
@@ -74,11 +77,11 @@ class RateScale:
 
     def units(self, model: Model) -> str:
         """The units of quoted rates, in words."""
-        if not self.is_annual:
-            units = f"units of {model.equations.variables[self.gauge]}"
-        else:
-            units = "per cent a year" if self.has_level else "annual percentage points"
-        return units if self.has_level else f"{units}, as deviations from the mean"
+        name = model.equations.variables[self.gauge]
+        if self.has_level:
+            return "per cent a year" if self.is_annual else f"units of {name}"
+        units = "annual percentage points" if self.is_annual else f"units of {name}"
+        return f"{units}, as deviations from the mean"
 
 
 def find_scale(model: Model, data: Observations) -> RateScale:
@@ -91,15 +94,19 @@ def find_scale(model: Model, data: Observations) -> RateScale:
     annual, term = _annual_multiple(start, multiples)
 
     def distance(name: str) -> tuple[bool, bool, int]:
+        """Best is a variable of the rate term, then one without noise, then the nearest."""
         return name not in term, any(link.noisy for link in chains[name]), len(chains[name])
 
     direction = math.copysign(1, annual or 1)
     rates = [name for name in model.observables if multiples.get(name, 0) * direction > 0]
     observable = min(rates, key=distance, default=None)
-    gauge = observable or next((name for name in term if abs(steady[name]) > _ZERO), instrument)
+    in_levels = [name for name in term if abs(steady[name]) > _ZERO]
+    gauge = observable or next(iter(in_levels), instrument)
+
     factor = 1.0 if annual is None else annual / multiples[gauge]
     removed = data.removed_means.get(gauge, 0.0)
-    is_gross = factor >= 90 and _GROSS[0] < steady[gauge] + removed < _GROSS[1]
+    mean = steady[gauge] + removed
+    is_gross = factor >= _IN_FRACTIONS and _GROSS[0] < mean < _GROSS[1]
     spread = float(np.nan_to_num(data.table[gauge].std())) if observable else 0.0
     return RateScale(
         factor=factor,
@@ -108,7 +115,7 @@ def find_scale(model: Model, data: Observations) -> RateScale:
         chain=chains[gauge],
         observable=observable,
         is_annual=annual is not None,
-        has_level=abs(steady[gauge] + removed) > max(_ZERO, _NO_MEAN * spread),
+        has_level=abs(mean) > max(_ZERO, _NO_MEAN * spread),
     )
 
 
@@ -139,12 +146,13 @@ def _chains(model: Model) -> dict[str, Chain]:
     A shock may stand in a link as a measurement error: nothing else depends on the follower.
     """
     incidence, names = model.equations.incidence, model.equations.variables
-    is_pair = (incidence.current.sum(axis=1) == 2) & ~(incidence.lagged | incidence.led).any(axis=1)
+    is_static = ~(incidence.lagged | incidence.led).any(axis=1)
+    is_pair = is_static & (incidence.current.sum(axis=1) == 2)
     is_pair[list(rule_equations(model))] = False
     uses = (incidence.lagged | incidence.current | incidence.led).sum(axis=0)
     reached = model.positions(model.policy.instruments).tolist()
     chains: dict[int, Chain] = {reached[0]: ()}
-    for known in reached:
+    for known in reached:  # breadth first: the list grows
         for row in np.flatnonzero(is_pair & incidence.current[:, known]).tolist():
             (follower,) = set(np.flatnonzero(incidence.current[row]).tolist()) - {known}
             noisy = bool(incidence.shock[row].any())

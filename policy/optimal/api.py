@@ -1,6 +1,8 @@
 """Optimal policy, a simple rule's worst case, the frontier, and the same as a JAX function."""
 
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,29 +11,33 @@ import numpy as np
 import xarray as xr
 from jax.typing import ArrayLike
 
-from tinbergen.base.errors import TinbergenError
-from tinbergen.inference.runs.store import Run
+from tinbergen.base.errors import Place, TinbergenError, require_count, warn
+from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
+from tinbergen.numerics.solver.system import Effort
+from tinbergen.numerics.status import Status
+from tinbergen.policy.optimal import results
 from tinbergen.policy.optimal.detection import Likelihood, detection_error
-from tinbergen.policy.optimal.equilibria import EQUILIBRIA, solve_equilibria
-from tinbergen.policy.optimal.outcomes import moments
-from tinbergen.policy.optimal.problem import Form, Iteration, PolicyProblem, Regime
-from tinbergen.policy.optimal.robustness import Multiplier
-from tinbergen.policy.optimal.study import (
-    Robustness,
-    calibrate,
-    describe,
-    describe_detector,
-    study,
-    subject_of,
+from tinbergen.policy.optimal.equilibria import (
+    APPROXIMATING,
+    EQUILIBRIA,
+    RATIONAL,
+    moments,
+    solve_equilibria,
 )
+from tinbergen.policy.optimal.game import Fear
+from tinbergen.policy.optimal.planner import Form, Iteration, Planner, Regime
+from tinbergen.policy.optimal.robustness import Multiplier, MultiplierSearch, Robustness
+from tinbergen.policy.problem import check_coefficients
 
-_FRONTIER_SHARES = np.arange(20) / 20
+_FRONTIER_SHARES = np.arange(20) / 20  # of the fear at which the worst case breaks down
+_LONGEST_HORIZON = 10_000
+_SAME = 1e-5
 
 
 def optimal_policy(
-    source: Model | Run,
+    source: Source,
     /,
     *,
     regime: Regime | None = None,
@@ -51,7 +57,7 @@ def optimal_policy(
     less ``multiplier * v'v`` (Dennis, Leitemo and Söderström, 2006).
 
     Args:
-        source: A model, at its calibration, or a run.
+        source: A model, at its calibration, or a run. Of a DSGE-VAR, only the model is used.
         regime: ``"commitment"`` or ``"discretion"``. By default the one that the model's file
             asks for, and otherwise commitment.
         form: ``"structural"`` lets a distortion react to the shock that hides it;
@@ -80,15 +86,19 @@ def optimal_policy(
 
     Raises:
         TinbergenError: If there is no equilibrium, or the multiplier is beyond breakdown.
+
+    Example:
+        >>> policy = tb.optimal_policy(tb.load_model("rudebusch"), detection_error=0.1)
+        >>> policy["rule"].sel(variable="i").to_pandas()
     """
     robustness = Robustness(multiplier, detection_error, quarters, likelihood)
-    subject = subject_of(source, model, draws)
-    problem = PolicyProblem.of(subject.model, regime, form, iteration=iteration)
-    return study(problem, subject.draws, robustness, horizon)
+    points = Draws.of(source, model=model, count=draws)
+    planner = Planner.of(points.centre, regime, form, iteration=iteration)
+    return _equilibria(planner, points, robustness, horizon)
 
 
 def rule_worst_case(
-    source: Model | Run,
+    source: Source,
     /,
     rule: Mapping[str, float] | None = None,
     *,
@@ -102,22 +112,47 @@ def rule_worst_case(
     draws: int | None = 1000,
     model: Model | None = None,
 ) -> xr.Dataset:
-    """As ``optimal_policy``, but policy follows the model's rule, without its shock.
+    """The equilibria when policy follows the model's rule, against distortions aimed at that rule.
 
-    ``rule`` changes parameters of that rule. Only the distortions are chosen, so ``regime`` says
-    whether they can commit.
+    The rule's shock is switched off. Give either ``multiplier`` or ``detection_error``.
+
+    Args:
+        source: A model, at its calibration, or a run. Of a DSGE-VAR, only the model is used.
+        rule: Values for parameters of the rule, which hold at every draw.
+        regime: Whether the distortions can commit, "commitment", or not, "discretion".
+        form: "structural" lets a distortion react to the shock that hides it; "state-space" has
+            it chosen a quarter before.
+        multiplier: The price of a distortion: the smaller, the more the model is distrusted. A
+            mapping gives one for each shock, and leaves the others undistorted.
+        detection_error: Choose the multiplier at which a sample confuses the worst-case and
+            approximating equilibria with this probability. For a run, at the posterior mean.
+        quarters: The length of that sample.
+        likelihood: "conditional" on the true lagged state, or of the "observed" series alone.
+        horizon: The number of quarters in the impulse responses.
+        draws: Use at most this many of a run's draws, evenly spaced.
+        model: The run's model, if it was written in Python or has new declarations.
+
+    Returns:
+        The same results as ``optimal_policy``.
+
+    Raises:
+        TinbergenError: If the rule gives no unique stable solution, if one of its parameters would
+            not reach the equations, or if the multiplier is beyond breakdown.
+
+    Example:
+        >>> tb.rule_worst_case(tb.load_model("rudebusch"), {"phi_pi": 2}, detection_error=0.2)
     """
     robustness = Robustness(multiplier, detection_error, quarters, likelihood)
     if not robustness.wanted:
         cause = "a worst case needs a multiplier or a detection-error probability"
         raise TinbergenError(cause, "Give one, such as detection_error=0.1.")
-    subject = subject_of(source, model, draws)
-    problem = PolicyProblem.of(subject.model, regime, form, rule=rule or {})
-    return study(problem, subject.draws, robustness, horizon)
+    points = Draws.of(source, model=model, count=draws)
+    planner = Planner.of(points.centre, regime, form, rule=rule or {})
+    return _equilibria(planner, points, robustness, horizon)
 
 
 def robustness_frontier(
-    source: Model | Run,
+    source: Source,
     /,
     rule: Mapping[str, float] | None = None,
     *,
@@ -130,31 +165,44 @@ def robustness_frontier(
 ) -> xr.Dataset:
     """Loss against detection-error probability, from full trust to near breakdown.
 
-    It is that of optimal policy or, given ``rule``, of the model's rule with those values. A run
-    is taken at its posterior mean. The other arguments are those of ``optimal_policy``.
+    Args:
+        source: A model, at its calibration, or a run, at its estimate or posterior mean.
+        rule: Keep the model's rule, with these values. By default policy is optimal.
+        regime: "commitment" or "discretion"; by default the file's, and otherwise commitment.
+        form: "structural", or "state-space" for distortions that are chosen a quarter before.
+        iteration: "value" or "policy", which may find different equilibria under discretion.
+        quarters: The length of the sample in which the distortions could be detected.
+        likelihood: "conditional" on the true lagged state, or of the "observed" series alone.
+        model: The run's model, if it was written in Python or has new declarations.
 
     Returns:
         ``loss``, ``unconditional_loss`` and ``variance`` by ``equilibrium`` along ``multiplier``,
         whose second coordinate is ``detection_error``; and ``breakdown``.
+
+    Example:
+        >>> frontier = tb.robustness_frontier(tb.load_model("rudebusch"), regime="discretion")
+        >>> frontier["loss"].swap_dims(multiplier="detection_error").to_pandas()
     """
-    model = subject_of(source, model, 1).model
-    problem = PolicyProblem.of(model, regime, form, rule=rule, iteration=iteration)
-    centre = calibrate(problem, 1.0, quarters, likelihood)
-    centre.check()
-    centre.require_breakdown()
+    robustness = Robustness(1.0, None, quarters, likelihood)
+    centre = Draws.of(source, model=model, count=1).centre
+    planner = Planner.of(centre, regime, form, rule=rule, iteration=iteration)
+    search = MultiplierSearch(planner, robustness)
+    search.require_breakdown()
+
     with np.errstate(divide="ignore"):
-        levels = centre.breakdown / _FRONTIER_SHARES
-    solutions = [centre.solve(level) for level in levels]
-    errors = [detection_error(problem, solved, centre.detector) for solved in solutions]
-    points = jax.device_get([moments(problem, None, solved) for solved in solutions])
-    variance, loss, unconditional_loss = (np.stack(leaf) for leaf in zip(*points, strict=True))
-    names, along = problem.model.variables, ("multiplier", "equilibrium")
+        levels = search.breakdown / _FRONTIER_SHARES
+    solutions = [search.solve(level) for level in levels]
+    errors = [detection_error(planner, solved, search.detector) for solved in solutions]
+    points = [moments(planner, None, solved) for solved in solutions]
+    variance, loss, unconditional_loss = jax.tree.map(lambda *each: np.stack(each), *points)
+
+    names, along = planner.model.variables, ("multiplier", "equilibrium")
     return xr.Dataset(
         {
             "loss": (along, loss),
             "unconditional_loss": (along, unconditional_loss),
-            "variance": ((*along, "variable"), variance[..., problem.model.positions(names)]),
-            "breakdown": centre.breakdown,
+            "variance": ((*along, "variable"), variance[..., planner.model.positions(names)]),
+            "breakdown": search.breakdown,
         },
         {
             "multiplier": levels,
@@ -162,12 +210,12 @@ def robustness_frontier(
             "equilibrium": list(EQUILIBRIA),
             "variable": list(names),
         },
-        describe(problem) | describe_detector(centre),
+        results.attributes(planner) | search.detector.attributes(),
     )
 
 
 def policy_function(
-    model: Model,
+    model: Source,
     /,
     rule: Mapping[str, float] | None = None,
     *,
@@ -179,31 +227,127 @@ def policy_function(
 ) -> Callable[[Parameters, ArrayLike], dict[str, Any]]:
     """Robust policy as a plain function of parameters and a multiplier, for JAX to transform.
 
-    Parameters left out keep their calibration; an infinite multiplier means full trust. Given
-    ``rule``, even an empty one, policy follows the model's rule, as in ``rule_worst_case``.
+    Args:
+        model: Gives the parameters that a call leaves out: its calibration, or a run's estimate.
+        rule: Keep the model's rule, with these values, if any. By default policy is optimal.
+        regime: "commitment" or "discretion"; by default the file's, and otherwise commitment.
+        form: "structural", or "state-space" for distortions that are chosen a quarter before.
+        iteration: "value" or "policy", which may find different equilibria under discretion.
+        quarters: The length of the sample in which the distortions could be detected.
+        likelihood: "conditional" on the true lagged state, or of the "observed" series alone.
 
     Returns:
         A function that gives ``{"loss": {equilibrium: ...}, "variance": {equilibrium: {variable:
         ...}}, "detection_error": ..., "status": {equilibrium: ...}}``. It never raises: a status
         of zero is valid, and otherwise the figures are NaN. Under ``jit``, those that go unused
-        cost nothing.
+        cost nothing. An infinite multiplier means full trust.
+
+    Example:
+        >>> policy = tb.policy_function(tb.load_model("rudebusch"))
+        >>> jax.grad(lambda values: policy(values, 200)["loss"]["worst_case"])({"mu_pi": 0.3})
     """
+    robustness = Robustness(1.0, None, quarters, likelihood)
+    centre = Draws.of(model, count=1).centre
+    # The rule's values go into the calibration and are not held fixed, so a call may change them.
+    check_coefficients(centre, rule or {})
     kept: dict[str, float] | None = None if rule is None else {}
-    problem = PolicyProblem.of(model.at(rule), regime, form, rule=kept, iteration=iteration)
-    centre = calibrate(problem, 1.0, quarters, likelihood)
-    centre.check()
-    detector, rows = centre.detector, model.positions(model.variables)
+    planner = Planner.of(centre.at(rule), regime, form, rule=kept, iteration=iteration)
+    search = MultiplierSearch(planner, robustness)
+    search.require_rational()
+    detector, names = search.detector, planner.model.variables
+    rows = planner.model.positions(names)
 
     def evaluate(parameters: Parameters, multiplier: ArrayLike) -> dict[str, Any]:
-        fear = jnp.broadcast_to(1 / jnp.asarray(multiplier, float), (len(problem.distorted),))
-        solved = solve_equilibria(problem, parameters, fear)
-        variance, loss, _ = moments(problem, parameters, solved)
-        variances = (dict(zip(model.variables, each[rows], strict=True)) for each in variance)
+        fear = jnp.broadcast_to(1 / jnp.asarray(multiplier, float), (len(planner.distorted),))
+        solved = solve_equilibria(planner, parameters, fear)
+        variance, loss, _ = moments(planner, parameters, solved)
+        variances = [dict(zip(names, each[rows], strict=True)) for each in variance]
         return {
             "loss": dict(zip(EQUILIBRIA, loss, strict=True)),
             "variance": dict(zip(EQUILIBRIA, variances, strict=True)),
-            "detection_error": detection_error(problem, solved, detector),
+            "detection_error": detection_error(planner, solved, detector),
             "status": dict(zip(EQUILIBRIA, solved.status, strict=True)),
         }
 
     return evaluate
+
+
+def _equilibria(planner: Planner, draws: Draws, robustness: Robustness, horizon: int) -> xr.Dataset:
+    """The result at a point or over the draws. The multiplier is chosen at their centre."""
+    require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
+    results.require_room(planner, len(draws), len(EQUILIBRIA) if robustness.wanted else 1, horizon)
+    search = MultiplierSearch(planner, robustness)
+    level = search.level()
+
+    if draws.is_point:
+        point = results.figures(planner, None, search.valid(level), horizon)
+        result = results.at_point(planner, point)
+    else:
+        effort = planner.effort if planner.policy.keeps_rule else None
+        fear, label = search.fear(level), "Optimal policy"
+        batch = draws.map(_at_draw, planner, fear, effort=effort, label=label, horizon=horizon)
+        if not batch.ok[:, -1].any():
+            search.valid(level)  # the centre most likely fails too, and its error says why
+        result = results.over_draws(planner, batch.values)
+
+    if planner.regime == "discretion":
+        _warn_of_another_equilibrium(search)
+    return _with_multiplier(result, search, level)
+
+
+def _at_draw(
+    planner: Planner,
+    fear: Fear | None,
+    parameters: Parameters,
+    *,
+    horizon: int,
+    effort: Effort = Effort.SURE,
+) -> results.Figures:
+    solved = solve_equilibria(replace(planner, effort=effort), parameters, fear)
+    return results.figures(planner, parameters, solved, horizon)
+
+
+def _with_multiplier(result: xr.Dataset, search: MultiplierSearch, level: float) -> xr.Dataset:
+    """Add the multiplier, its breakdown point and its detection error; NaN where there is none."""
+    robustness = search.robustness
+    multiplier = level if robustness.wanted else math.nan
+    breakdown = probability = math.nan
+    if robustness.wanted and search.has_rational:
+        breakdown = search.breakdown
+        try:
+            result = result.assign_attrs(search.detector.attributes())
+            solved = search.solve(level)
+            if level >= breakdown and solved.status[APPROXIMATING] == Status.OK:
+                probability = search.detection_error(solved)
+        except TinbergenError as error:
+            warn(f"{error.cause}. {error.fix}", error.place)
+
+    by_shock = isinstance(robustness.multiplier, Mapping)
+    scale = xr.DataArray(search.proportions, dims="distorted") if by_shock else 1.0
+    return result.assign(
+        multiplier=multiplier * scale, breakdown=breakdown * scale, detection_error=probability
+    )
+
+
+def _warn_of_another_equilibrium(search: MultiplierSearch) -> None:
+    """Solve discretion by the other iteration too, and give both losses if the rules differ."""
+    planner = search.planner
+    switched = replace(planner, policy_iteration=not planner.policy_iteration)
+    other = MultiplierSearch(switched, search.robustness)
+    if not (search.has_rational and other.has_rational):
+        return
+    ours = search.trusting.laws.loading[RATIONAL]
+    theirs = other.trusting.laws.loading[RATIONAL]
+    if np.allclose(ours, theirs, rtol=0, atol=_SAME * np.abs(ours).max(initial=0)):
+        return
+    loss = {
+        each.planner.iteration: moments(planner, None, each.trusting).loss[RATIONAL]
+        for each in (search, other)
+    }
+    warn(
+        "discretion has more than one equilibrium here. Value iteration, the limit of finite "
+        f"horizons, gives a rational loss of {loss['value']:.6g}; policy iteration, which Dynare "
+        f"uses, gives {loss['policy']:.6g}. These results are from {planner.iteration} iteration; "
+        "the option `iteration` chooses.",
+        Place(planner.model.name),
+    )

@@ -16,20 +16,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from tinbergen.base.errors import Place, TinbergenError, check_choice
+from tinbergen.base.errors import Place, TinbergenError, check_choice, require_memory
 from tinbergen.numerics.kernels import linalg
-from tinbergen.numerics.kernels.in_turn import in_turn
-from tinbergen.numerics.kernels.kernel import Arrays
+from tinbergen.numerics.kernels.kernel import Arrays, in_turn
 from tinbergen.numerics.kernels.linalg import Square
-from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.moments import impulse_responses
+from tinbergen.numerics.law import LawOfMotion, impulse_responses
 from tinbergen.numerics.status import Status
 from tinbergen.policy.optimal.equilibria import APPROXIMATING, WORST_CASE, Equilibria
-from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.planner import Planner
 
 Likelihood = Literal["conditional", "observed"]
 
 _QUARTERS = range(10, 1001)
+_COPIES = 6  # of the quadratic form, while it is built and diagonalised
 _WORST_CONDITION = 1e6
 _COLLINEAR = 1e-6
 _IDENTICAL = 1e-10
@@ -51,15 +50,18 @@ class Detector:
 
     @classmethod
     def of(
-        cls, problem: PolicyProblem, impact: np.ndarray, quarters: int, likelihood: Likelihood
+        cls, planner: Planner, impact: np.ndarray, quarters: int, likelihood: Likelihood
     ) -> "Detector":
         """Watch the declared variables, or else the first that ``impact`` moves independently."""
-        check_sample(quarters, likelihood)
-        model = problem.model
+        sample_shocks = int(quarters) * len(planner.shocks)
+        what = f"the detection error of {len(planner.shocks)} shocks in {quarters:,} quarters"
+        require_memory(8 * _COPIES * sample_shocks**2, what, "Give fewer quarters.")
+
+        model = planner.model
         declared = tuple(model.policy.detection)
         negligible = _IDENTICAL * np.abs(impact).max(initial=0)
         chosen: list[str] = []
-        for name in declared or _by_relevance(problem):
+        for name in declared or _by_relevance(planner):
             rows = impact[model.positions((*chosen, name))]
             sizes = np.linalg.norm(rows, axis=1, keepdims=True)
             moves = sizes[-1] > negligible
@@ -75,6 +77,14 @@ class Detector:
                 )
         return cls(tuple(chosen), int(quarters), likelihood)
 
+    def attributes(self) -> dict[str, str | int]:
+        """Those of a result, which say what its detection-error probability means."""
+        return {
+            "detection_variables": " ".join(self.variables),
+            "quarters": self.quarters,
+            "likelihood": self.likelihood,
+        }
+
 
 def check_sample(quarters: int, likelihood: Likelihood) -> None:
     """Raise unless a detector can have this sample and likelihood."""
@@ -85,15 +95,13 @@ def check_sample(quarters: int, likelihood: Likelihood) -> None:
 
 
 @partial(jax.jit, static_argnames="detector")
-def detection_error(
-    problem: PolicyProblem, solved: Equilibria, detector: Detector
-) -> Float[Array, ""]:
+def detection_error(planner: Planner, solved: Equilibria, detector: Detector) -> Float[Array, ""]:
     """The mean of the two probabilities of choosing the wrong equilibrium; NaN if undefined."""
     exists = solved.status[APPROXIMATING] == Status.OK
     if not detector.variables:
         return jnp.where(exists, 0.5, jnp.nan)
-    rows = problem.model.positions(detector.variables)
-    columns = np.array([problem.model.shocks.index(name) for name in problem.shocks], int)
+    rows = planner.model.positions(detector.variables)
+    columns = np.array([planner.model.shocks.index(name) for name in planner.shocks], int)
     transition, impact, loading, direct = (leaf[WORST_CASE:] for leaf in solved.laws)
     pair = LawOfMotion(
         transition, impact[..., columns], loading[:, rows], direct[:, rows][..., columns]
@@ -171,14 +179,14 @@ def _stacked(law: LawOfMotion, quarters: int) -> Float[Array, "quarter_output qu
     return blocks.swapaxes(1, 2).reshape(quarters * len(law.direct), -1)
 
 
-def _by_relevance(problem: PolicyProblem) -> tuple[str, ...]:
+def _by_relevance(planner: Planner) -> tuple[str, ...]:
     """The variables in inflation and the gap, then the loss's, then all; instruments come last."""
-    model = problem.model
+    model = planner.model
     forms = [
         model.scope.linear(text) for term, text in model.policy.terms.items() if term != "rate"
     ]
     mentioned = [dated.name for form in forms for dated in form.dated]
-    mentioned += [dated.name for dated in problem.loss.dated]
+    mentioned += [dated.name for dated in planner.policy.loss.dated]
     names = dict.fromkeys([*mentioned, *model.variables])
     return tuple(sorted(names, key=lambda name: name in model.policy.instruments))
 

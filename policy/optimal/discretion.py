@@ -27,8 +27,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from tinbergen.numerics.kernels import linalg
-from tinbergen.numerics.kernels.in_turn import in_turn
-from tinbergen.numerics.kernels.kernel import NO_CHANGE, Arrays, Kernel
+from tinbergen.numerics.kernels.kernel import NO_CHANGE, Arrays, Kernel, in_turn
 from tinbergen.numerics.kernels.stein import MARGIN, is_stable, solve_lyapunov
 from tinbergen.numerics.solver.system import Incidence
 from tinbergen.numerics.status import Status
@@ -38,7 +37,6 @@ from tinbergen.policy.optimal.game import (
     Plan,
     Start,
     is_definite,
-    is_regular,
     is_semidefinite,
 )
 
@@ -98,7 +96,7 @@ def solve_plan(game: Game, fear: Fear, start: Start) -> Plan:
     loading, direct = jnp.split(rule, [len(incidence.states)], axis=1)
     failures = {
         Status.BREAKDOWN: ~found.converged & found.turned_negative,
-        Status.UNDECIDED: ~is_regular(conditions),
+        Status.UNDECIDED: ~linalg.is_regular(conditions),
         Status.NOT_CONVERGED: ~found.converged,
         Status.EXPLOSIVE: ~is_stable(loading[incidence.states], MARGIN),
     }
@@ -121,7 +119,7 @@ def is_bounded(game: Game, fear: Fear, rational: Plan, robust: Plan) -> Bool[Arr
     unanswered = jnp.zeros((size, len(fear))).at[private].set(linalg.solve(jacobian, push))
     undistorted = conditions.at[size:, size:].set(0)
     answered = linalg.solve(undistorted, jnp.pad(push, ((size, 0), (0, 0))))[:size]
-    effect = jnp.where(is_regular(jacobian), unanswered, answered)
+    effect = jnp.where(linalg.is_regular(jacobian), unanswered, answered)
     concave = is_definite(jnp.eye(len(fear)) - effect.T @ hessian @ effect)
     return is_semidefinite(hessian) & concave
 

@@ -6,6 +6,7 @@ and Söderström, 2006, equations 39 to 41, 52 and 53).
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,14 +16,15 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from tinbergen.models.equations import Parameters
+from tinbergen.models.forms import value_of
 from tinbergen.numerics.kernels import linalg
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Incidence
 from tinbergen.numerics.status import Status
 from tinbergen.policy.optimal import commitment, discretion
-from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_regular, is_semidefinite
-from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_semidefinite
+from tinbergen.policy.optimal.planner import Planner
 
 EQUILIBRIA = ("rational", "worst_case", "approximating")
 RATIONAL, WORST_CASE, APPROXIMATING = range(3)
@@ -32,7 +34,7 @@ REGIMES = {"commitment": commitment, "discretion": discretion}
 class Equilibria(NamedTuple):
     """Laws on common states, stacked along a first axis in the order of ``EQUILIBRIA``.
 
-    The outputs are the problem's variables and then the distortions. Without fear, the rational
+    The outputs are the model's variables and then the distortions. Without fear, the rational
     equilibrium stands alone.
     """
 
@@ -40,16 +42,30 @@ class Equilibria(NamedTuple):
     status: Int[Array, " equilibrium"]
 
 
+class Moments(NamedTuple):
+    """NaN where the equilibrium's status is not OK, or where the moment is not finite.
+
+    Attributes:
+        loss: ``(1 - discount)`` times the expected discounted sum of the quarters' losses, from
+            a quarter at the steady state that precedes the first shock.
+        unconditional_loss: The mean loss in the long run.
+    """
+
+    variance: Float[Array, "equilibrium variable"]
+    loss: Float[Array, " equilibrium"]
+    unconditional_loss: Float[Array, " equilibrium"]
+
+
 class DiscretionRule(NamedTuple):
     """``instruments = lagged s(-1) + shock e``, and what it costs to depart from that.
 
-    The states ``s`` are the variables at ``problem.model.equations.incidence.states``, and ``e``
+    The states ``s`` are the variables at ``planner.model.equations.incidence.states``, and ``e``
     holds all the model's shocks, in standard deviations.
 
     Attributes:
         curvature: The instruments' block of the paper's S: a departure ``d`` in one quarter, with
             optimal policy afterwards, adds ``d' S d`` to the discounted loss.
-        law: The equilibrium; its outputs are ``problem.model.equations.variables``.
+        law: The equilibrium; its outputs are ``planner.model.equations.variables``.
     """
 
     lagged: Float[Array, "instrument state"]
@@ -60,12 +76,12 @@ class DiscretionRule(NamedTuple):
 
 
 @jax.jit
-def discretion_rule(problem: PolicyProblem, parameters: Parameters | None = None) -> DiscretionRule:
+def discretion_rule(planner: Planner, parameters: Parameters | None = None) -> DiscretionRule:
     """Rational policy under discretion."""
-    game = problem.game(parameters)
-    problem = replace(problem, regime="discretion")
+    game = planner.game(parameters)
+    planner = replace(planner, regime="discretion")
     no_fear = jnp.zeros(len(game.distorted))
-    plan = _solve_plan(problem, game, no_fear, _cold_start(problem, game))
+    plan = _solve_plan(planner, game, no_fear, _cold_start(planner, game))
     law = _law(plan, np.eye(game.size, len(plan.loading)))
     rows = np.array(game.instruments, int)
     curvature = _unit(game) * discretion.curvature(game, plan)
@@ -74,16 +90,16 @@ def discretion_rule(problem: PolicyProblem, parameters: Parameters | None = None
 
 @jax.jit
 def solve_equilibria(
-    problem: PolicyProblem, parameters: Parameters | None = None, fear: Fear | None = None
+    planner: Planner, parameters: Parameters | None = None, fear: Fear | None = None
 ) -> Equilibria:
     """All three equilibria, where ``fear`` is one over each distortion's multiplier."""
-    structural = problem.game(parameters)
-    game = structural.delayed() if problem.form == "state-space" else structural
+    structural = planner.game(parameters)
+    game = structural.delayed() if planner.form == "state-space" else structural
     no_fear = jnp.zeros(len(game.distorted))
 
     def solve_next(start: Start, fear: Fear) -> tuple[Start, Plan]:
         """The robust search starts from the rational plan, so as to stay with its equilibrium."""
-        plan = _solve_plan(problem, game, fear, start)
+        plan = _solve_plan(planner, game, fear, start)
         return Start(lax.stop_gradient(plan.outlook), jnp.zeros(())), plan
 
     def outputs(fear: Fear) -> Array:
@@ -93,23 +109,23 @@ def solve_equilibria(
 
     # A loop compiles the solver once for both plans.
     fears = no_fear[None] if fear is None else jnp.stack([no_fear, fear])
-    _, plans = lax.scan(solve_next, _cold_start(problem, game), fears)
+    _, plans = lax.scan(solve_next, _cold_start(planner, game), fears)
     rational = jax.tree.map(lambda leaf: leaf[RATIONAL], plans)
     status = rational.status
-    if problem.keeps_rule:
+    if planner.policy.keeps_rule:
         # The rule must settle the economy by itself: optimisation would select among solutions.
-        of_rule = solve(structural.system).status
+        of_rule = solve(structural.system, planner.effort).status
         status = jnp.where(of_rule == Status.OK, status, of_rule)
     laws, statuses = [_law(rational, outputs(no_fear))], [status]
 
     if fear is not None:
         robust = jax.tree.map(lambda leaf: leaf[WORST_CASE], plans)
-        of_robust = _robust_status(problem, game, fear, rational, robust)
+        of_robust = _robust_status(planner, game, fear, rational, robust)
         status = jnp.where(status == Status.OK, of_robust, status)
         laws.append(_law(robust, outputs(fear)))
         statuses.append(status)
 
-        undistorted = _approximating(problem, game, fear, robust)
+        undistorted = _approximating(planner, game, fear, robust)
         finite = jnp.isfinite(undistorted.direct).all() & jnp.isfinite(undistorted.loading).all()
         laws.append(_law(undistorted, outputs(no_fear)))
         statuses.append(jnp.where((status == Status.OK) & ~finite, int(Status.UNDECIDED), status))
@@ -117,10 +133,29 @@ def solve_equilibria(
     return Equilibria(stacked, jnp.stack(statuses))
 
 
-def game_incidence(problem: PolicyProblem) -> Incidence:
+@jax.jit
+def moments(planner: Planner, parameters: Parameters | None, solved: Equilibria) -> Moments:
+    """The variances of the model's variables, and the losses."""
+    policy, size = planner.policy, len(planner.model.equations.variables)
+    values = policy.values(parameters)
+    outputs = jnp.concatenate([policy.in_targets(values, np.eye(size)), jnp.eye(size)])
+    discounts = jnp.stack([1.0, value_of(planner.discount, values)])
+
+    def of_equilibrium(law: LawOfMotion, valid: Array) -> Moments:
+        law = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), law)  # for finite gradients
+        law = law._replace(loading=outputs @ law.loading[:size], direct=outputs @ law.direct[:size])
+        expected = jax.vmap(partial(policy.expected_loss, values, law, unit_roots=True))(discounts)
+        long_run, discounted = jnp.where(valid, expected.loss, jnp.nan)
+        variance = jnp.where(valid, expected.variance[0, -size:], jnp.nan)
+        return Moments(variance, discounted, long_run)
+
+    return jax.vmap(of_equilibrium)(solved.laws, solved.status == Status.OK)
+
+
+def game_incidence(planner: Planner) -> Incidence:
     """The incidence of the game that ``solve_equilibria`` solves."""
-    game = jax.eval_shape(PolicyProblem.game, problem)
-    if problem.form == "state-space":
+    game = jax.eval_shape(Planner.game, planner)
+    if planner.form == "state-space":
         game = jax.eval_shape(Game.delayed, game)
     return game.system.incidence
 
@@ -135,16 +170,16 @@ def _standard(game: Game) -> Game:
     return replace(game, weights=game.weights / _unit(game)).undiscounted()
 
 
-def _cold_start(problem: PolicyProblem, game: Game) -> Start:
+def _cold_start(planner: Planner, game: Game) -> Start:
     states, forward = game.system.incidence.states, game.system.incidence.forward
     outlook = jnp.zeros((len(forward) + len(states), len(states)))
-    return Start(outlook, jnp.asarray(problem.policy_iteration, float))
+    return Start(outlook, jnp.asarray(planner.policy_iteration, float))
 
 
-def _solve_plan(problem: PolicyProblem, game: Game, fear: Fear, start: Start) -> Plan:
+def _solve_plan(planner: Planner, game: Game, fear: Fear, start: Start) -> Plan:
     """The plan in the game's own units; its conditions and outlook stay in the solvers'."""
     unit, standard = _unit(game), _standard(game)
-    plan = REGIMES[problem.regime].solve_plan(standard, fear * unit, start)
+    plan = REGIMES[planner.regime].solve_plan(standard, fear * unit, start)
     is_variable = np.arange(len(plan.loading)) < game.size
     units = jnp.where(is_variable, 1.0, unit)[:, None]  # shadow prices are in units of the loss
     state_units = units[np.array(plan.states, int)].T
@@ -160,17 +195,17 @@ def _solve_plan(problem: PolicyProblem, game: Game, fear: Fear, start: Start) ->
 
 
 def _robust_status(
-    problem: PolicyProblem, game: Game, fear: Fear, rational: Plan, robust: Plan
+    planner: Planner, game: Game, fear: Fear, rational: Plan, robust: Plan
 ) -> Int[Array, ""]:
     """Given a rational plan, a robust one that fails has broken down, or has not converged."""
     evidence = lax.stop_gradient((_standard(game), fear * _unit(game), rational, robust))
-    bounded = REGIMES[problem.regime].is_bounded(*evidence) | jnp.all(fear == 0)
+    bounded = REGIMES[planner.regime].is_bounded(*evidence) | jnp.all(fear == 0)
     status = jnp.where((robust.status == Status.OK) & bounded, Status.OK, Status.BREAKDOWN)
     status = jnp.where(robust.status == Status.NOT_CONVERGED, robust.status, status)
     return jnp.where(jnp.all(fear >= 0), status, int(Status.NOT_FINITE))
 
 
-def _approximating(problem: PolicyProblem, game: Game, fear: Fear, robust: Plan) -> Plan:
+def _approximating(planner: Planner, game: Game, fear: Fear, robust: Plan) -> Plan:
     """Policy, promises and expectations keep their worst-case rules, and no distortion arrives.
 
     In state-space form, everyone sees the shock before acting, and it is just ``e``. In structural
@@ -178,7 +213,7 @@ def _approximating(problem: PolicyProblem, game: Game, fear: Fear, robust: Plan)
     the other variables without it. Should that leave them undetermined, expectations apply their
     worst-case rule to the states that do result.
     """
-    if problem.form == "state-space":
+    if planner.form == "state-space":
         first_distortion = game.size - len(game.distorted)
         states = np.array(robust.states, int)
         is_distortion = (states >= first_distortion) & (states < game.size)
@@ -187,7 +222,9 @@ def _approximating(problem: PolicyProblem, game: Game, fear: Fear, robust: Plan)
     private = game.private
     expectations_held = game.system.current[:, private]
     expectations_follow = robust.conditions[game.size :, private]
-    jacobian = jnp.where(is_regular(expectations_held), expectations_held, expectations_follow)
+    jacobian = jnp.where(
+        linalg.is_regular(expectations_held), expectations_held, expectations_follow
+    )
     effect = linalg.solve(jacobian, game.distortion)  # the private variables fall by effect v
 
     def without_distortions(rule: Array) -> Array:

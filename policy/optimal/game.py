@@ -26,7 +26,6 @@ from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 Fear = Float[Array, " distortion"]
 
-_LARGEST_INVERSE = 1e12
 _RELATIVE_ROUNDING = 1e-9
 _ABSOLUTE_ROUNDING = 1e-11
 
@@ -132,14 +131,6 @@ class Plan:
     outlook: Float[Array, "forward_and_state state"]
     status: Int[Array, ""]
     states: tuple[int, ...] = field(metadata={"static": True})
-
-
-def is_regular(matrix: Square) -> Bool[Array, ""]:
-    """Whether the inverse is moderate once rows, then columns, are scaled to a unit maximum."""
-    matrix = jax.lax.stop_gradient(matrix)
-    matrix = matrix / jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
-    matrix = matrix / jnp.max(jnp.abs(matrix), axis=0, keepdims=True)
-    return jnp.all(jnp.abs(linalg.inverse(matrix)) < _LARGEST_INVERSE)
 
 
 def is_definite(matrix: Square) -> Bool[Array, ""]:

@@ -1,126 +1,212 @@
-"""Outcomes as labelled arrays: at one point, or summarised over posterior draws."""
+"""The equilibria as labelled arrays: at one point, or summarised over posterior draws."""
 
-import re
-from typing import Any
+import json
+from functools import partial
+from typing import NamedTuple
 
+import jax
 import numpy as np
 import xarray as xr
+from jaxtyping import Array, Float, Int
 
+from tinbergen.base.errors import Place, require_memory, warn
+from tinbergen.inference.draws import Batch
+from tinbergen.models.equations import Parameters
+from tinbergen.numerics.law import LawOfMotion, impulse_responses
 from tinbergen.numerics.status import Status
-from tinbergen.policy.optimal.equilibria import EQUILIBRIA, REGIMES, game_incidence
-from tinbergen.policy.optimal.outcomes import Outcomes
-from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.equilibria import (
+    EQUILIBRIA,
+    RATIONAL,
+    REGIMES,
+    Equilibria,
+    Moments,
+    game_incidence,
+    moments,
+)
+from tinbergen.policy.optimal.planner import Planner
 
-BAND = (0.05, 0.95)
+_BAND = (0.05, 0.95)
+_COPIES = 5  # of the draws' responses, while they are chosen, masked and sorted
+_DIMENSIONS = {
+    "variance": ("variable",),
+    "loss": (),
+    "unconditional_loss": (),
+    "irf": ("shock", "variable", "horizon"),
+    "rule": ("variable", "argument"),
+    "promise_rule": ("promise", "argument"),
+    "distortion_irf": ("shock", "distorted", "horizon"),
+    "distortion_rule": ("distorted", "argument"),
+}
 
-_CARRIED_LAG = re.compile(r"(\w+)[(\[](?:0|-(\d+))[)\]]")
+
+class Figures(NamedTuple):
+    """All that is reported of the equilibria at one parameter point."""
+
+    moments: Moments
+    laws: LawOfMotion
+    responses: Float[Array, "equilibrium horizon output shock"]
+    status: Int[Array, " equilibrium"]
 
 
-def labelled(problem: PolicyProblem, outcomes: Outcomes) -> xr.Dataset:
-    """Outcomes with a leading axis of draws. An equilibrium that was not found is NaN."""
-    model, size = problem.model, len(problem.model.equations.variables)
-    variables = model.positions(model.variables)
-    shocks = [model.shocks.index(name) for name in problem.shocks]
-    states, promises = _state_labels(problem)
-    laws, valid = outcomes.laws, outcomes.status == Status.OK
+@partial(jax.jit, static_argnames="horizon")
+def figures(
+    planner: Planner, parameters: Parameters | None, solved: Equilibria, horizon: int
+) -> Figures:
+    """The moments and impulse responses, beside the laws and statuses."""
+    responses = jax.vmap(lambda law: impulse_responses(law, horizon))(solved.laws)
+    return Figures(moments(planner, parameters, solved), solved.laws, responses, solved.status)
 
-    def on_arguments(lagged: np.ndarray, current: np.ndarray) -> np.ndarray:
-        return np.concatenate([lagged[..., list(states)], current[..., shocks]], axis=-1)
 
-    rules = on_arguments(np.asarray(laws.loading), np.asarray(laws.direct))
-    motion = on_arguments(np.asarray(laws.transition), np.asarray(laws.impact))
-    responses = np.asarray(outcomes.responses)[..., shocks].swapaxes(2, 4)
-    arrays: dict[str, tuple[tuple[str, ...], Any]] = {
-        "variance": (("variable",), outcomes.moments.variance[..., variables]),
-        "loss": ((), outcomes.moments.loss),
-        "unconditional_loss": ((), outcomes.moments.unconditional_loss),
-        "irf": (("shock", "variable", "horizon"), responses[:, :, :, variables]),
-        "rule": (("variable", "argument"), rules[:, :, variables]),
-        "promise_rule": (("promise", "argument"), motion[:, :, list(promises)]),
-        "distortion_irf": (("shock", "distorted", "horizon"), responses[:, :, :, size:]),
-        "distortion_rule": (("distorted", "argument"), rules[:, :, size:]),
+def require_room(planner: Planner, draws: int, equilibria: int, horizon: int) -> None:
+    """Refuse to keep more impulse responses than fit in memory."""
+    outputs = len(planner.model.equations.variables) + len(planner.distorted)
+    numbers = draws * equilibria * int(horizon) * outputs * len(planner.model.shocks)
+    what = f"responses for {horizon:,} quarters at {draws:,} draw(s)"
+    require_memory(8 * _COPIES * numbers, what, "Shorten the horizon, or use fewer draws.")
+
+
+def attributes(planner: Planner) -> dict[str, str]:
+    """What every result says of itself."""
+    model = planner.model
+    return {
+        "model": model.name,
+        "regime": planner.regime,
+        "form": planner.form,
+        "iteration": planner.iteration,
+        "loss": planner.policy.loss.text,
+        "labels": json.dumps(dict(model.labels)),
+        "instruments": " ".join(model.policy.instruments),
     }
-    dataset = xr.Dataset(
-        {name: (("draw", "equilibrium", *dims), x + 0.0) for name, (dims, x) in arrays.items()},
-        {
-            "equilibrium": list(EQUILIBRIA[: valid.shape[1]]),
-            "variable": list(model.variables),
-            "shock": list(problem.shocks),
-            "distorted": np.array(problem.distorted, str),
-            "horizon": np.arange(responses.shape[-1]),
-            "argument": np.array([*states.values(), *problem.shocks], str),
-            "promise": np.array(list(promises.values()), str),
-        },
-    )
-    dataset = dataset.where(xr.DataArray(valid, dims=("draw", "equilibrium")))
-    dataset["verdict"] = (("draw", "equilibrium"), np.asarray(outcomes.status, np.int8))
-    return dataset
 
 
-def at_point(draws: xr.Dataset) -> xr.Dataset:
-    """The result for a single draw."""
-    return _all_equilibria(draws.drop_vars("verdict").isel(draw=0))
+def at_point(planner: Planner, point: Figures) -> xr.Dataset:
+    """The result for one point, with a warning if a robust equilibrium is missing or explodes."""
+    arrays, result = _named(planner, jax.tree.map(lambda leaf: np.asarray(leaf)[None], point))
+    for name, dimensions in _DIMENSIONS.items():
+        result[name] = (("equilibrium", *dimensions), arrays[name][0])
+
+    undefined = result["variance"].isnull()
+    explodes = (undefined > undefined[RATIONAL]).any("variable")
+    if point.status[-1] != Status.OK:
+        warn(
+            "with the instruments held at their worst-case rule the equations do not determine "
+            "the other variables, so there is no approximating equilibrium",
+            Place(planner.model.name),
+        )
+    elif explodes.any():
+        names = " and the ".join(result["equilibrium"][explodes].to_numpy())
+        warn(f"the {names} equilibrium explodes at this multiplier", Place(planner.model.name))
+    return _all_equilibria(result)
 
 
-def over_draws(draws: xr.Dataset) -> xr.Dataset:
+def over_draws(planner: Planner, draws: Figures) -> xr.Dataset:
     """Medians and bands over the draws at which each equilibrium exists, and counts by status.
 
     A variance or loss that is not finite counts as the largest, so that it widens the band.
     """
-    verdict = draws["verdict"]
-    quantiles = xr.concat(
-        [_quantiles(draws.sel(equilibrium=name)) for name in draws["equilibrium"].to_numpy()],
-        draws["equilibrium"],
-    )
-    summary = quantiles.sel(quantile=0.5, drop=True)
-    for name, array in quantiles.sel(quantile=list(BAND)).items():
-        summary[f"{name}_band"] = array
-    counted = [s for s in Status if s in (Status.OK, Status.BREAKDOWN) or (verdict == s).any()]
-    counts = xr.concat([(verdict == status).sum("draw") for status in counted], "status")
-    summary["count"] = counts.assign_coords(status=[status.label for status in counted]).T
-    summary["draw_loss"], summary["verdict"] = draws["loss"], verdict
-    summary = _all_equilibria(summary)
-    shares = summary["count"].sel(status=Status.BREAKDOWN.label, drop=True) / draws.sizes["draw"]
-    summary["share_beyond_breakdown"] = shares.sel(equilibrium="worst_case", drop=True)
-    summary["verdict"].attrs["flag_meanings"] = " ".join(status.label for status in Status)
-    return summary
+    arrays, result = _named(planner, draws)
+    verdicts = np.asarray(draws.status, np.int8)
+    batches = []
+    for equilibrium, status in enumerate(verdicts.T):
+        batches.append(Batch({name: x[:, equilibrium] for name, x in arrays.items()}, status))
+
+    bands = [batch.bands((0.5, *_BAND), interpolate=False) for batch in batches]
+    quantiles = jax.tree.map(lambda *by_equilibrium: np.stack(by_equilibrium), *bands)
+    for name, dimensions in _DIMENSIONS.items():
+        result[name] = (("equilibrium", *dimensions), quantiles[name][:, 0])
+    for name, dimensions in _DIMENSIONS.items():
+        result[f"{name}_band"] = (("equilibrium", "quantile", *dimensions), quantiles[name][:, 1:])
+
+    statuses = sorted({Status.OK, Status.BREAKDOWN, *map(Status, np.unique(verdicts))})
+    counts = (verdicts[..., None] == statuses).sum(axis=0)
+    result["count"] = (("equilibrium", "status"), counts)
+    result["draw_loss"] = (("draw", "equilibrium"), arrays["loss"])
+    result["verdict"] = (("draw", "equilibrium"), verdicts)
+    result = result.assign_coords(quantile=list(_BAND), status=[s.label for s in statuses])
+    result = _all_equilibria(result)
+    result["verdict"].attrs["flag_meanings"] = " ".join(status.label for status in Status)
+    beyond = result["count"].sel(equilibrium="worst_case", status=Status.BREAKDOWN.label, drop=True)
+    result["share_beyond_breakdown"] = beyond / len(verdicts)
+
+    failures = batches[-1].counts()
+    del failures[Status.OK]
+    if failures:
+        listed = ", ".join(f"{count} {status.label}" for status, count in failures.items())
+        warn(
+            f"medians and bands leave out {failures.total()} of {len(verdicts)} draws that have "
+            f"no equilibrium ({listed}), and so understate the risk",
+            Place(planner.model.name),
+        )
+    return result
 
 
-def _quantiles(draws: xr.Dataset) -> xr.Dataset:
-    """For one equilibrium. Each quantile is the value at some draw, so that infinities are safe."""
-    valid = draws.drop_vars("verdict").isel(draw=(draws["verdict"] == Status.OK).to_numpy())
-    if not valid.sizes["draw"]:
-        valid = draws.drop_vars("verdict").isel(draw=[0])
-    levels, count = [BAND[0], 0.5, BAND[1]], valid.sizes["draw"]
-    ranks = np.ceil(np.array(levels) * count - 1e-9).astype(int) - 1
-    # NaN sorts last.
-    arrays = {k: (("quantile", *x.dims[1:]), np.sort(x, axis=0)[ranks]) for k, x in valid.items()}
-    return xr.Dataset(arrays, {**valid.drop_vars("equilibrium").coords, "quantile": levels})
+def _named(planner: Planner, draws: Figures) -> tuple[dict[str, np.ndarray], xr.Dataset]:
+    """Each result by draw and equilibrium, NaN where that was not found; and the coordinates."""
+    model = planner.model
+    variables = model.positions(model.variables)
+    distortions = np.s_[len(model.equations.variables) :]
+    shocks = [model.shocks.index(name) for name in planner.shocks]
+    states, promises = _state_labels(planner)
+    # Two helpers may hold the same lag, one for the equations and one for the loss.
+    lags = list(dict.fromkeys(states.values()))
+    on_lags = np.eye(len(lags))[[lags.index(label) for label in states.values()]]
+
+    def on_arguments(lagged: Array, current: Array) -> np.ndarray:
+        return np.concatenate([lagged[..., list(states)] @ on_lags, current[..., shocks]], axis=-1)
+
+    rules = on_arguments(draws.laws.loading, draws.laws.direct)
+    motion = on_arguments(draws.laws.transition, draws.laws.impact)
+    responses = draws.responses[..., shocks].swapaxes(2, 4)
+    chosen = {
+        "variance": draws.moments.variance[..., variables],
+        "loss": draws.moments.loss,
+        "unconditional_loss": draws.moments.unconditional_loss,
+        "irf": responses[:, :, :, variables],
+        "rule": rules[:, :, variables],
+        "promise_rule": motion[:, :, list(promises)],
+        "distortion_irf": responses[:, :, :, distortions],
+        "distortion_rule": rules[:, :, distortions],
+    }
+    arrays = {name: np.asarray(array) + 0.0 for name, array in chosen.items()}  # no negative zeros
+    for array in arrays.values():
+        array[draws.status != Status.OK] = np.nan
+
+    coordinates = {
+        "equilibrium": list(EQUILIBRIA[: draws.status.shape[1]]),
+        "variable": list(model.variables),
+        "shock": list(planner.shocks),
+        "distorted": np.array(planner.distorted, str),
+        "horizon": np.arange(responses.shape[-1]),
+        "argument": np.array([*lags, *planner.shocks], str),
+        "promise": np.array(list(promises.values()), str),
+    }
+    return arrays, xr.Dataset(coords=coordinates, attrs=attributes(planner))
 
 
-def _all_equilibria(dataset: xr.Dataset) -> xr.Dataset:
+def _all_equilibria(result: xr.Dataset) -> xr.Dataset:
     """Name all three equilibria. The distortions belong to the worst case alone."""
-    dataset = dataset.reindex(equilibrium=list(EQUILIBRIA))
-    for name in [name for name in dataset.data_vars if str(name).startswith("distortion_")]:
-        dataset[name] = dataset[name].sel(equilibrium="worst_case", drop=True)
-    return dataset
+    result = result.reindex(equilibrium=list(EQUILIBRIA))
+    for name, array in list(result.items()):
+        if "distorted" in array.dims:
+            result[name] = array.sel(equilibrium="worst_case", drop=True)
+    return result
 
 
-def _state_labels(problem: PolicyProblem) -> tuple[dict[int, str], dict[int, str]]:
+def _state_labels(planner: Planner) -> tuple[dict[int, str], dict[int, str]]:
     """By position among the states: labels of their lags, and names of the shadow prices.
 
     Last quarter's distortions are left out: they matter only through the shocks that hide them.
     """
-    equations, incidence = problem.model.equations, game_incidence(problem)
+    equations, incidence = planner.model.equations, game_incidence(planner)
     first_price = incidence.current.shape[1]
     states, promises = {}, {}
-    for position, unknown in enumerate(REGIMES[problem.regime].plan_states(incidence)):
+    for position, unknown in enumerate(REGIMES[planner.regime].plan_states(incidence)):
         if unknown >= first_price:
             promises[position] = f"promise[{equations.names[unknown - first_price]}]"
             states[position] = f"{promises[position]}(-1)"
         elif unknown < len(equations.variables):
-            name = equations.variables[unknown]
-            carried = _CARRIED_LAG.fullmatch(name)
-            name, lag = (carried[1], int(carried[2] or 0)) if carried else (name, 0)
-            states[position] = f"{name}(-{lag + 1})"
+            variable = equations.variables[unknown]
+            name, shift = equations.held_by(variable)
+            # Last quarter's expectation of x(+1) is not x, so it keeps its helper's name.
+            states[position] = f"{variable}(-1)" if shift > 0 else f"{name}({shift - 1})"
     return states, promises

@@ -1,10 +1,10 @@
-"""At one parameter point: the breakdown point, and the multiplier for a detection error."""
+"""How far to distrust a model: its breakdown point, and the multiplier for a detection error."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,14 +14,15 @@ from scipy.special import ndtri
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.models.forms import value_of
 from tinbergen.numerics.status import Status
-from tinbergen.policy.optimal.detection import Detector, Likelihood, detection_error
-from tinbergen.policy.optimal.equilibria import Equilibria, solve_equilibria
-from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.detection import Detector, Likelihood, check_sample, detection_error
+from tinbergen.policy.optimal.equilibria import RATIONAL, WORST_CASE, Equilibria, solve_equilibria
+from tinbergen.policy.optimal.planner import Planner
 
 Multiplier = float | Mapping[str, float]
 
 _PRECISION = 1e-7
 _RANGE = 1e12
+_SHARES_OF_BREAKDOWN = (0.25, 0.5, 0.75, 0.9, 0.99, 0.998)
 
 _NO_PLAN = (
     "there is no unique optimal policy that keeps the economy stable",
@@ -41,72 +42,127 @@ _REASONS = {
 }
 
 
-def shock_multipliers(problem: PolicyProblem, multiplier: Multiplier) -> np.ndarray:
-    """A multiplier for each distorted shock. A shock left out of a mapping is not distorted."""
-    given = multiplier if isinstance(multiplier, Mapping) else {"": multiplier}
-    for name, value in given.items():
-        if name and name not in problem.distorted:
-            cause = f"'{name}' is not a shock that can be distorted"
-            raise TinbergenError(cause, suggest(name, problem.distorted))
-        if np.ndim(value) or not (isinstance(np.asarray(value).item(), Real) and value > 0):
-            fix = "Give a positive number: the smaller it is, the more the model is distrusted."
-            raise TinbergenError(f"the multiplier is {value}", fix)
-    return np.array([given.get(name, given.get("", np.inf)) for name in problem.distorted], float)
+@dataclass(frozen=True)
+class Robustness:
+    """How far the model is distrusted, as the user put it; by default, not at all."""
+
+    multiplier: Multiplier | None = None
+    detection_error: float | None = None
+    quarters: int = 200
+    likelihood: Likelihood = "conditional"
+
+    def __post_init__(self) -> None:
+        check_sample(self.quarters, self.likelihood)
+        if self.multiplier is not None and self.detection_error is not None:
+            cause = "a multiplier and a detection-error probability are both given"
+            raise TinbergenError(cause, "Each follows from the other: give one.")
+        if self.detection_error is not None and not _is_between(self.detection_error, 0, 0.5):
+            cause = f"the detection-error probability is {self.detection_error}"
+            raise TinbergenError(cause, "Give one between 0 and 0.5, such as 0.1.")
+
+        given = self.multiplier
+        for value in given.values() if isinstance(given, Mapping) else [given]:
+            if given is not None and not _is_between(value, 0, None):
+                fix = "Give a positive number: the smaller it is, the more the model is distrusted."
+                raise TinbergenError(f"the multiplier is {value}", fix)
+
+    @property
+    def wanted(self) -> bool:
+        """Whether there is any distrust."""
+        return self.multiplier is not None or self.detection_error is not None
+
+    def proportions(self, planner: Planner) -> np.ndarray:
+        """Those of the distorted shocks' multipliers. One left out of a mapping is infinite."""
+        place = Place(planner.model.name)
+        if not planner.distorted:
+            cause = "the model has no shock but the policy shock, so nothing can hide a distortion"
+            raise TinbergenError(cause, "Add a shock, or leave out robustness.", place)
+        if not (planner.policy.instruments or planner.policy.keeps_rule):
+            fix = "Add instruments=(NAME) to ramsey_model, or pass --declare 'instrument = NAME'."
+            raise TinbergenError("robust policy needs to know the instrument", fix, place)
+        if not isinstance(self.multiplier, Mapping):
+            return np.ones(len(planner.distorted))
+        for name in self.multiplier:
+            if name not in planner.distorted:
+                cause = f"'{name}' is not a shock that can be distorted"
+                raise TinbergenError(cause, suggest(str(name), planner.distorted))
+        return np.array([self.multiplier.get(name, np.inf) for name in planner.distorted], float)
 
 
-class Calibration:
-    """The equilibria of a problem at its own parameter values, as the multipliers move together.
+def _is_between(value: object, lower: float, upper: float | None) -> bool:
+    """Whether this is one real number, strictly between the bounds."""
+    number = None if np.ndim(value) else np.asarray(value).item()  # type: ignore[arg-type]
+    if not isinstance(number, Real):
+        return False
+    return lower < float(number) and (upper is None or float(number) < upper)
 
-    The multipliers are ``level * proportions``; with none, only the rational equilibrium is solved.
+
+class MultiplierSearch:
+    """A planner's equilibria at the model's own values, as the multipliers move together.
+
+    The multipliers are ``level * proportions``. Unless robustness is wanted, there are none, and
+    only the rational equilibrium is solved.
+
+    Attributes:
+        trusting: The equilibria at an infinite level.
     """
 
-    def __init__(
-        self,
-        problem: PolicyProblem,
-        proportions: np.ndarray | None,
-        quarters: int = 200,
-        likelihood: Likelihood = "conditional",
-    ) -> None:
-        self.problem, self.proportions = problem, proportions
-        self._sample = quarters, likelihood
-        self.calm = self.solve(math.inf)
+    def __init__(self, planner: Planner, robustness: Robustness) -> None:
+        self.planner, self.robustness = planner, robustness
+        self.proportions = robustness.proportions(planner) if robustness.wanted else np.zeros(0)
+        self.trusting = self.solve(math.inf)
 
-    def fear(self, level: float) -> Any:
-        """One over each multiplier, or None."""
-        return None if self.proportions is None else 1 / (level * self.proportions)
+    @property
+    def has_rational(self) -> bool:
+        """Whether there is a rational equilibrium."""
+        return bool(self.trusting.status[RATIONAL] == Status.OK)
+
+    def fear(self, level: float) -> np.ndarray | None:
+        """One over each multiplier."""
+        return 1 / (level * self.proportions) if self.robustness.wanted else None
 
     def solve(self, level: float) -> Equilibria:
         """The equilibria at this level, whatever their status."""
-        return jax.device_get(solve_equilibria(self.problem, None, self.fear(level)))
+        return jax.device_get(solve_equilibria(self.planner, None, self.fear(level)))
 
-    def check(self) -> None:
+    def level(self) -> float:
+        """The level that the user asked for."""
+        multiplier, probability = self.robustness.multiplier, self.robustness.detection_error
+        if probability is not None:
+            return self._level_for(probability)
+        if multiplier is None:
+            return math.inf
+        return 1.0 if isinstance(multiplier, Mapping) else float(multiplier)
+
+    def require_rational(self) -> None:
         """Raise the reason, if there is no rational equilibrium."""
-        status, problem = Status(int(self.calm.status[0])), self.problem
-        if status == Status.OK:
+        if self.has_rational:
             return
-        model = problem.model.at(problem.fixed)
-        if problem.keeps_rule:
+        status, planner = Status(int(self.trusting.status[RATIONAL])), self.planner
+        model = planner.model.at(planner.policy.fixed)
+        if planner.policy.keeps_rule:
             model.check()
-        discount = float(value_of(problem.discount, model.parameters))
+        discount = float(value_of(planner.discount, model.parameters))
         if not 0 < discount <= 1:
-            raise self._refusal(
-                f"the discount factor is {discount:g}", "Give one above 0 and at most 1."
-            )
+            cause = f"the discount factor is {discount:g}"
+            raise self._refusal(cause, "Give one above 0 and at most 1.")
         if status == Status.NOT_FINITE:
             model.check_values()
-        elif problem.keeps_rule and status != Status.NOT_POSITIVE_DEFINITE:
+        elif planner.policy.keeps_rule and status != Status.NOT_POSITIVE_DEFINITE:
             raise self._refusal(
                 "the rule is so near indeterminacy that any distortion can do unbounded harm",
                 "Choose a rule that reacts more strongly, or discount less.",
             )
         cause, fix = _REASONS.get(status, (status.cause, status.fix))
-        raise self._refusal(f"under {problem.regime}, {cause}", fix)
+        raise self._refusal(f"under {planner.regime}, {cause}", fix)
 
-    def robust(self, level: float) -> Equilibria:
-        """The equilibria at this level, or an error if it is beyond breakdown."""
-        assert self.proportions is not None
+    def valid(self, level: float) -> Equilibria:
+        """The equilibria at this level, or an error if there is none or it is beyond breakdown."""
+        self.require_rational()
+        if not self.robustness.wanted:
+            return self.trusting
         solved = self.solve(level)
-        status = Status(int(solved.status[1]))
+        status = Status(int(solved.status[WORST_CASE]))
         if level < self.breakdown or status == Status.BREAKDOWN:
             raise self._refusal(
                 f"the multiplier {self._worded(level)} is beyond the breakdown point "
@@ -122,17 +178,15 @@ class Calibration:
         """The lowest level down to which the worst case exists; zero if it always does.
 
         The search descends from far above, as discretion can find other equilibria further down.
+        It halves the level until the worst case fails, and then bisects in logarithms.
         """
-        assert self.proportions is not None
         if np.isinf(self.proportions).all():
             return 0.0
 
         def holds(level: float) -> bool:
-            return bool(self.solve(level).status[1] == Status.OK)
+            return bool(self.solve(level).status[WORST_CASE] == Status.OK)
 
-        weights = self.problem.loss.weights(self.problem.model.at(self.problem.fixed).parameters)
-        size = np.abs(weights).max() * np.abs(self.calm.laws.direct[0]).max(initial=0) ** 2
-        typical = float(size or 1.0) / self.proportions.min()
+        typical = self._loss_from_a_shock() / self.proportions.min()
         upper = 1e5 * typical
         while not holds(upper):
             upper *= 100
@@ -145,13 +199,24 @@ class Calibration:
         lower = upper / 2
         while upper > lower * (1 + _PRECISION):
             middle = math.sqrt(lower * upper)
-            lower, upper = (lower, middle) if holds(middle) else (middle, upper)
+            if holds(middle):
+                upper = middle
+            else:
+                lower = middle
         return self._pole_near(upper)
+
+    def _loss_from_a_shock(self) -> float:
+        """Its order of magnitude, which is that of a multiplier: the price of a unit distortion."""
+        policy = self.planner.policy
+        weights = policy.loss.weights(policy.model.at(policy.fixed).parameters)
+        impact = np.abs(self.trusting.laws.direct[RATIONAL]).max(initial=0)
+        return float(np.abs(weights).max() * impact**2 or 1.0)
 
     def _pole_near(self, level: float) -> float:
         """Where the plan has a pole, the solver stops short of it: extrapolate the last stretch."""
         gaps = level * np.array([1e-3, 2e-3, 4e-3])
-        plans = np.stack([self.solve(level + gap).laws.transition[1].ravel() for gap in gaps])
+        laws = [self.solve(level + gap).laws for gap in gaps]
+        plans = np.stack([law.transition[WORST_CASE].ravel() for law in laws])
         if not plans.size:
             return level
         near, middle, far = plans[:, np.abs(plans[0]).argmax()]
@@ -165,12 +230,15 @@ class Calibration:
     @cached_property
     def detector(self) -> Detector:
         """Who tries to tell the equilibria apart."""
-        return Detector.of(self.problem, np.asarray(self.calm.laws.direct[0]), *self._sample)
+        impact = np.asarray(self.trusting.laws.direct[RATIONAL])
+        return Detector.of(
+            self.planner, impact, self.robustness.quarters, self.robustness.likelihood
+        )
 
     def detection_error(self, solved: Equilibria) -> float:
         """The probability of confusing these worst-case and approximating equilibria."""
         detector = self.detector
-        error = float(detection_error(self.problem, solved, detector))
+        error = float(detection_error(self.planner, solved, detector))
         if math.isnan(error):
             raise self._refusal(
                 f"the detection error is undefined: in one of the equilibria, the "
@@ -179,47 +247,51 @@ class Calibration:
             )
         return error
 
-    def level_for(self, probability: float) -> float:
-        """The highest level at which the detection error falls to ``probability``."""
+    def _level_for(self, probability: float) -> float:
+        """The highest level at which the detection error falls to ``probability``.
+
+        The unknown is ``share = breakdown / level``, in which the error's normal quantile is
+        nearly linear.
+        """
         self.require_breakdown()
+        errors = []
 
         def excess(share: float) -> float:
-            """At this share of the fear that breaks down; the normal quantile is nearly linear."""
             error = self.detection_error(self.solve(self.breakdown / share)) if share else 0.5
-            errors[share] = error
+            errors.append(error)
             return float(ndtri(np.clip(error, 1e-12, 1 - 1e-12)) - ndtri(probability))
 
-        errors: dict[float, float] = {}
         lower = 0.0
-        for upper in (0.25, 0.5, 0.75, 0.9, 0.99, 0.998):
+        for upper in _SHARES_OF_BREAKDOWN:
             if excess(upper) <= 0:
                 return self.breakdown / brentq(excess, lower, upper, rtol=_PRECISION)
             lower = upper
         raise self._refusal(
             f"no multiplier has a detection error as low as {probability:g}: it is still "
-            f"{min(errors.values()):.3g} near the breakdown point {self.breakdown:.6g}",
+            f"{min(errors):.3g} near the breakdown point {self.breakdown:.6g}",
             "Ask for a higher probability, or for a longer sample.",
         )
 
     def require_breakdown(self) -> None:
         """Raise unless some multipliers, but not all, have a worst case."""
+        self.require_rational()
         if self.breakdown == 0:
-            cause = "no distortion can raise the loss, so every multiplier gives the same policy"
             raise self._refusal(
-                cause, "Leave out robustness, or add a shock that policy cannot offset."
+                "no distortion can raise the loss, so every multiplier gives the same policy",
+                "Leave out robustness, or add a shock that policy cannot offset.",
             )
         if self.breakdown == math.inf:
-            cause = "at every multiplier the distortions can make the loss unbounded"
             raise self._refusal(
-                cause, "Look for a unit root that they reach, and discount a little."
+                "at every multiplier the distortions can make the loss unbounded",
+                "Look for a unit root that they reach, and discount a little.",
             )
 
     def _worded(self, level: float) -> str:
-        assert self.proportions is not None
         if (self.proportions == 1).all():
             return f"{level:.6g}"
-        pairs = zip(self.problem.distorted, self.proportions, strict=True)
-        return f"({', '.join(f'{s}={level * p:.6g}' for s, p in pairs if p < math.inf)})"
+        shares = zip(self.planner.distorted, self.proportions, strict=True)
+        listed = [f"{shock}={level * share:.6g}" for shock, share in shares if share < math.inf]
+        return f"({', '.join(listed)})"
 
     def _refusal(self, cause: str, fix: str) -> TinbergenError:
-        return TinbergenError(cause, fix, Place(self.problem.model.name))
+        return TinbergenError(cause, fix, Place(self.planner.model.name))

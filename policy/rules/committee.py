@@ -10,9 +10,8 @@ from jaxtyping import Array, Float
 from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.models.equations import Parameters
 from tinbergen.numerics.kernels.batching import map_chunks
-from tinbergen.policy.optimal.equilibria import solve_equilibria
-from tinbergen.policy.optimal.outcomes import moments
-from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.equilibria import moments, solve_equilibria
+from tinbergen.policy.optimal.planner import Planner
 from tinbergen.policy.risk import monte_carlo_error
 from tinbergen.policy.rules.cases import Case, Design, Vector, design, thinned
 from tinbergen.policy.rules.criteria import Name, Weights
@@ -107,14 +106,14 @@ def _plan_losses(problem: Design, case: Case) -> Float[np.ndarray, " draw"]:
     model = problem.suite.models[case.model]
     model = replace(model, policy=replace(model.policy, loss=case.scenario.loss.text))
     try:
-        plan = PolicyProblem.of(model, "commitment")
+        plan = Planner.of(model, "commitment")
     except TinbergenError as error:
         warn(f"there is no distance from commitment: {error.cause}. {error.fix}", error.place)
         return np.zeros(0)
     return map_chunks(_plan_loss, plan, thinned(case.held_out, _MOST_DRAWS).parameters)
 
 
-def _plan_loss(plan: PolicyProblem, parameters: Parameters) -> Float[Array, ""]:
+def _plan_loss(plan: Planner, parameters: Parameters) -> Float[Array, ""]:
     return moments(plan, parameters, solve_equilibria(plan, parameters)).unconditional_loss[0]
 
 

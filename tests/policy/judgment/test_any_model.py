@@ -7,8 +7,9 @@ import pytest
 import xarray as xr
 
 import tinbergen as tb
+from support import keynesian
 from tinbergen import estimate_states, judge
-from tinbergen.inference.analyses.states import state_space_of
+from tinbergen.inference.draws import Draws
 from tinbergen.inference.runs.store import new_run
 from tinbergen.models.targets import target_of
 from tinbergen.policy.judgment.processes import find_processes
@@ -91,7 +92,7 @@ def test_rates_and_derivatives_with_states_held_match_backward_induction(write_m
     for name in ("w", "k", "s", "rc", "m", "sc", "rd", "sp", "level", "stderr e_spend"):
         up, down = (rates(p | {name: p[name] + step}) for step in (1e-5, -1e-5))
         np.testing.assert_allclose(
-            found.slopes[name][1:], (up - down) / 2e-5, 0, 1e-6, err_msg=name
+            found.derivatives[name][1:], (up - down) / 2e-5, 0, 1e-6, err_msg=name
         )
     np.testing.assert_allclose(problem.scale.observed(data), 100 * data.values[2:, 2])
 
@@ -154,10 +155,10 @@ def test_data_on_another_basis_than_the_runs_are_pointed_out():
     run = new_run(target_of(model, own), {"posterior": posterior}, method="nuts", settings={})
     for sample in ("1970Q1:1999Q4", "1995Q1:2005Q4"):
         with pytest.warns(tb.TinbergenWarning, match="differ from the run's.*r_obs by up to"):
-            state_space_of(run, tb.load_data(model, sample=sample))
+            Draws.of(run).data(tb.load_data(model, sample=sample))
     with warnings.catch_warnings(action="error", category=tb.TinbergenWarning):
         for first in ("1970Q1", None):
-            state_space_of(run, tb.Observations.from_array(own.values[:9], own.names, first=first))
+            Draws.of(run).data(tb.Observations.from_array(own.values[:9], own.names, first=first))
 
 
 def test_without_a_rate_term_the_units_are_the_models(write_model):
@@ -180,6 +181,35 @@ def test_what_is_lacking_is_said_before_estimating(write_model, old, new, messag
         judge(model, observations(model))
 
 
+@pytest.mark.parametrize("function", [judge, tb.prior_decision])
+def test_a_dsge_var_is_refused_even_at_a_mode_with_a_fixed_lambda(function):
+    with pytest.raises(tb.TinbergenError, match="this run is of a DSGE-VAR"):
+        function(keynesian.run("var_mode"))
+
+
+def test_draws_that_cannot_be_kept_are_refused():
+    with pytest.raises(tb.TinbergenError, match="Ask for fewer draws"):
+        tb.prior_decision(keynesian.model(), keynesian.data(), draws=10**12)
+
+
+@pytest.mark.slow
+def test_a_unit_root_that_only_some_draws_have_changes_nothing(write_model):
+    """Nothing depends on the level, so its persistence cannot matter to the optimal rate."""
+    text = keynesian.MODEL.read_text().replace("var p x", "var level p x")
+    text = text.replace("parameters kappa", "parameters a kappa").replace(
+        "kappa = ", "a = 0.5; kappa = "
+    )
+    model = tb.load_model(
+        write_model(text.replace("gap = x;", "gap = x; level = a*level(-1) + p;"))
+    )
+    posterior = xr.Dataset({"a": (("chain", "draw"), [[0.5, 1.0]])})
+    target = target_of(model, keynesian.data())
+    run = new_run(target, {"posterior": posterior}, method="nuts", settings={})
+    result = tb.bayesian_decision(run)
+    assert result["count"].to_series().to_dict() == {"ok": 2}
+    np.testing.assert_allclose(result["q05"], result["q95"], atol=1e-7)
+
+
 @pytest.mark.slow
 def test_a_price_level_matters_only_if_the_loss_has_it(write_model):
     def rates(text):
@@ -191,6 +221,6 @@ def test_a_price_level_matters_only_if_the_loss_has_it(write_model):
     trending = trending.replace("natural = ", "price = price(-1) + infl; natural = ")
     found, expected = rates(trending), rates(HYBRID)
     np.testing.assert_allclose(found.rate, expected.rate, atol=1e-7)
-    np.testing.assert_allclose(found.slopes["k"], expected.slopes["k"], atol=1e-6)
+    np.testing.assert_allclose(found.derivatives["k"], expected.derivatives["k"], atol=1e-6)
     with pytest.raises(tb.TinbergenError, match="level of a trend"):
         rates(trending.replace("loss = infl^2", "loss = price^2"))

@@ -9,8 +9,8 @@ import tinbergen as tb
 from support.judgment import REFERENCE, closed_form
 from tinbergen import bayesian_decision, estimate_states, judge, prior_decision
 from tinbergen.inference.density import Density
-from tinbergen.inference.groups import point_groups
 from tinbergen.inference.mode import find_optimum
+from tinbergen.inference.runs.groups import point_groups
 from tinbergen.inference.runs.store import new_run
 from tinbergen.models.targets import target_of
 

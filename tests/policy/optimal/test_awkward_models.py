@@ -1,5 +1,7 @@
 """Models that the paper's formulas do not cover, against closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,6 +13,7 @@ from tinbergen import (
     load_model,
     model_from_matrices,
     optimal_policy,
+    policy_function,
     robustness_frontier,
     rule_worst_case,
 )
@@ -178,6 +181,8 @@ def test_when_there_is_nothing_to_fear_or_no_protection(build, model):
         ({"multiplier": "large"}, "the multiplier is large"),
         ({"multiplier": 9, "detection_error": 0.1}, "both given"),
         ({"detection_error": 10}, "between 0 and 0.5"),
+        ({"detection_error": "low"}, "between 0 and 0.5"),
+        ({"draws": 0}, "at least 1"),
         ({"quarters": 2}, "in 2 quarters"),
         ({"likelihood": "exact"}, "unknown likelihood"),
         ({"horizon": 0}, "the horizon cannot be 0"),
@@ -188,10 +193,41 @@ def test_bad_options(model, options, cause):
         optimal_policy(model, **options)
 
 
+def test_a_coefficient_that_would_not_reach_the_rule_is_refused(write_model):
+    text = textbook.TEXT.replace("phi w;", "phi w reaction;").replace("phi*p", "reaction*p")
+    text = text.replace("w = 0.5;", "w = 0.5; reaction = phi;")
+    model = load_model(write_model(text), declare=["discount = b"])
+    for function in (
+        partial(rule_worst_case, multiplier=200),
+        robustness_frontier,
+        policy_function,
+    ):
+        with pytest.raises(TinbergenError, match="'reaction' is computed from the rule parameter"):
+            function(model, {"phi": 3})
+
+
+@SLOW
+def test_a_rule_may_leave_a_chain_of_unit_roots(write_model):
+    """Nothing depends on the level or its sum, so the other variances are the textbook's."""
+    text = textbook.TEXT.replace("var p x i u;", "var p x i u level total;")
+    text = text.replace("u = rho", "level = level(-1) + p; total = total(-1) + level; u = rho")
+    model = load_model(write_model(text), declare=["discount = 0.9"])
+    variances = rule_worst_case(model, {"phi": 2}, multiplier=1000)["variance"][0]
+    assert_allclose(variances, [*textbook.variances(2), *variances[2:4], np.nan, np.nan])
+
+
+def test_a_lag_that_two_helpers_hold_is_one_argument(build):
+    """The loss is zero if i = -(0.3 + 0.2) y(-2) - e, and then y = -0.2 y(-2)."""
+    model = build("y i", "y = 0.3*y(-2) + i + e;", "(y + 0.2*y(-2))^2")
+    rule = optimal_policy(model)["rule"].sel(equilibrium="rational", variable="i").to_series()
+    assert rule.to_dict() == pytest.approx({"y(-1)": 0, "y(-2)": -0.5, "e": -1}, abs=1e-9)
+    assert rule.index.is_unique
+
+
 def test_missing_declarations(write_model, build):
     with pytest.raises(TinbergenError, match="the discount is not declared"):
         optimal_policy(load_model(write_model(textbook.TEXT)))
     with pytest.raises(TinbergenError, match="which equation is the policy rule"):
         optimal_policy(build("y i", "y = i + e; i = -y;", "y^2"))
-    with pytest.raises(TinbergenError, match="needs a model or a run"):
+    with pytest.raises(TinbergenError, match="expected a model or a run"):
         optimal_policy("rudebusch")

@@ -46,6 +46,11 @@ def test_dynare(name, regime):
     assert result["loss"][1:].isnull().all()
 
 
+def test_a_file_written_for_dynare_gets_dynares_iteration():
+    model = load_model(FOLDER / "textbook.mod")
+    assert optimal_policy(model, regime="discretion").attrs["iteration"] == "policy"
+
+
 @SLOW
 def test_two_equilibria_under_discretion_are_both_reported():
     """Dynare lands in the worse one, and a small change in the habit sends it to the other."""

@@ -11,8 +11,8 @@ from scipy import stats
 from support import textbook
 from tinbergen import load_model, optimal_policy, rule_worst_case
 from tinbergen.policy.optimal.detection import probability_below_zero
-from tinbergen.policy.optimal.problem import PolicyProblem
-from tinbergen.policy.optimal.robustness import Calibration
+from tinbergen.policy.optimal.planner import Planner
+from tinbergen.policy.optimal.robustness import MultiplierSearch, Robustness
 
 PATH = Path(__file__).parent / "reference" / "two_instruments.mod"
 QUARTERS = 150
@@ -57,7 +57,7 @@ def check_commitment(problem, result):
 @pytest.mark.slow
 def test_commitment_solves_the_game_over_paths(model):
     result = optimal_policy(model, detection_error=0.2)
-    from_below = check_commitment(PolicyProblem.of(model), result)
+    from_below = check_commitment(Planner.of(model), result)
     assert from_below * (1 - 1e-6) < result["breakdown"] < from_below * 1.01
 
 
@@ -66,7 +66,7 @@ def test_a_simple_rule_meets_its_own_worst_case(write_model):
     model = load_model(write_model(textbook.TEXT), declare=["discount = b"])
     result = rule_worst_case(model, {"phi": 2.5}, detection_error=0.2)
     assert_allclose(result["variance"][0, :2], textbook.variances(2.5))
-    problem = PolicyProblem.of(model, rule={"phi": 2.5})
+    problem = Planner.of(model, rule={"phi": 2.5})
     check_commitment(problem, result)
     # A rule breaks down at the largest gain, over all frequencies, from distortion to loss.
     game = jax.device_get(problem.game())
@@ -84,9 +84,9 @@ def test_a_simple_rule_meets_its_own_worst_case(write_model):
 @pytest.mark.slow
 @pytest.mark.parametrize("regime", ["commitment", "discretion"])
 def test_the_approximating_economy_obeys_the_undistorted_equations(model, regime):
-    problem = PolicyProblem.of(model, regime)
-    centre = Calibration(problem, np.ones(2))
-    laws, game = centre.solve(2 * centre.breakdown).laws, jax.device_get(problem.game())
+    problem = Planner.of(model, regime)
+    search = MultiplierSearch(problem, Robustness(1.0))
+    laws, game = search.solve(2 * search.breakdown).laws, jax.device_get(problem.game())
     worst, spared = (jax.tree.map(lambda leaf, k=k: leaf[k], laws) for k in (1, 2))
     system, size, instruments = game.system, game.size, list(game.instruments)
     state, before = np.zeros(len(worst.transition)), np.zeros(size)
@@ -107,8 +107,8 @@ def test_the_approximating_economy_obeys_the_undistorted_equations(model, regime
 @pytest.mark.parametrize("likelihood", ["conditional", "observed"])
 def test_detection_with_fewer_series_than_shocks_matches_a_simulation(model, likelihood):
     quarters, samples = 30, 40_000
-    centre = Calibration(PolicyProblem.of(model), np.ones(2), quarters, likelihood)
-    solved = centre.solve(2 * centre.breakdown)
+    search = MultiplierSearch(Planner.of(model), Robustness(1.0, None, quarters, likelihood))
+    solved = search.solve(2 * search.breakdown)
     laws = [jax.tree.map(lambda leaf, k=k: leaf[k], solved.laws) for k in (1, 2)]
     random, errors = np.random.default_rng(1), []
 
@@ -134,7 +134,7 @@ def test_detection_with_fewer_series_than_shocks_matches_a_simulation(model, lik
         own, other = (log_density(law, series, states[:-1]) for law in (true, rival))
         errors.append(np.mean(own < other))
     assert 0.02 < np.mean(errors) < 0.45
-    assert centre.detection_error(solved) == pytest.approx(np.mean(errors), abs=0.005)
+    assert search.detection_error(solved) == pytest.approx(np.mean(errors), abs=0.005)
 
 
 @pytest.mark.parametrize(("weight", "constant"), [(1, -10), (-1e-4, 3e-3), (1e6, -2e7), (1, -70)])

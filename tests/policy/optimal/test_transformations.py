@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from support import textbook
 from support.cuda import assert_exports_for_cuda
 from tinbergen import (
+    DsgeVar,
     Observations,
     TinbergenError,
     TinbergenWarning,
@@ -20,17 +21,17 @@ from tinbergen import (
 )
 from tinbergen.inference.runs.store import new_run
 from tinbergen.models.load import model_from_source
-from tinbergen.models.source import Source
+from tinbergen.models.model import ModelText
 from tinbergen.models.targets import target_of
 from tinbergen.policy.optimal.equilibria import discretion_rule, solve_equilibria
-from tinbergen.policy.optimal.problem import PolicyProblem
+from tinbergen.policy.optimal.planner import Planner
 
 ESTIMATED = "varobs p; estimated_params; rho, beta_pdf, 0.5, 0.2; end;\n//% discount = b\n"
 
 
 @pytest.fixture(scope="module")
 def model():
-    return model_from_source(Source(textbook.TEXT + ESTIMATED), "textbook")
+    return model_from_source(ModelText(textbook.TEXT + ESTIMATED), "textbook")
 
 
 def closed_form(rho, kappa, w=0.5, b=0.99):
@@ -40,10 +41,10 @@ def closed_form(rho, kappa, w=0.5, b=0.99):
 
 
 def test_the_discretion_rule_and_its_derivatives_match_the_closed_form(model):
-    problem = PolicyProblem.of(model, "discretion")
+    planner = Planner.of(model, "discretion")
 
     def ours(rho, kappa):
-        rule = discretion_rule(problem, {"rho": rho, "kappa": kappa})
+        rule = discretion_rule(planner, {"rho": rho, "kappa": kappa})
         return jnp.array([rule.lagged[0, 0] / rho, rule.curvature[0, 0]])
 
     def with_slopes(function):
@@ -54,10 +55,10 @@ def test_the_discretion_rule_and_its_derivatives_match_the_closed_form(model):
 
 @pytest.mark.slow
 def test_second_derivatives_in_a_batch(model):
-    problem, values = PolicyProblem.of(model, "discretion"), np.linspace(0.1, 0.99, 16)
+    planner, values = Planner.of(model, "discretion"), np.linspace(0.1, 0.99, 16)
 
     def ours(rho):
-        return discretion_rule(problem, {"rho": rho}).lagged[0, 0] / rho
+        return discretion_rule(planner, {"rho": rho}).lagged[0, 0] / rho
 
     expected = jax.vmap(jax.hessian(lambda rho: closed_form(rho, 0.2)[0]))(values)
     assert_allclose(jax.jit(jax.vmap(jax.hessian(ours)))(values), expected, rtol=1e-7)
@@ -85,9 +86,43 @@ def test_gradients_match_differences(regime, form):
 @pytest.mark.slow
 @pytest.mark.parametrize("regime", ["commitment", "discretion"])
 def test_the_solvers_export_for_cuda(model, regime):
-    problem = PolicyProblem.of(model, regime)
-    batched = jax.vmap(lambda rho: solve_equilibria(problem, {"rho": rho}, np.ones(1)))
+    planner = Planner.of(model, regime)
+    batched = jax.vmap(lambda rho: solve_equilibria(planner, {"rho": rho}, np.ones(1)))
     assert_exports_for_cuda(batched, np.linspace(0.1, 0.9, 16))
+
+
+def sampled(target, **draws):
+    """A run that holds these draws."""
+    posterior = xr.Dataset({name: (("chain", "draw"), [values]) for name, values in draws.items()})
+    return new_run(target, {"posterior": posterior}, method="nuts", settings={})
+
+
+def test_the_run_and_not_the_priors_says_what_is_drawn(model, write_model):
+    """Under discretion p = w u / (kappa^2 + w (1 - b rho)), whichever model the run comes with."""
+    data = Observations.from_array(np.arange(9.0)[:, None] % 2, ("p",), presample=1)
+    rho, other = np.array([0.3, 0.5, 0.8]), "kappa, gamma_pdf, 0.2, 0.1;"
+    expected = (0.5 / (0.2**2 + 0.5 * (1 - 0.99 * rho))) ** 2 * 0.25 / (1 - rho**2)
+
+    def check(run, **options):
+        result = optimal_policy(run, regime="discretion", **options)
+        found = result.sel(equilibrium="rational", variable="p")
+        assert_allclose(np.insert(found["variance_band"].values, 1, found["variance"]), expected)
+
+    text = textbook.TEXT + ESTIMATED
+    other_priors = load_model(write_model(text.replace("rho, beta_pdf, 0.5, 0.2;", other)))
+    check(sampled(target_of(model, data), rho=rho), model=other_priors)
+
+    weighted = text.replace("0.2; end;", "0.2; dsge_prior_weight, uniform_pdf,,, 1, 5; end;")
+    relaxed = DsgeVar(load_model(write_model(weighted)), lags=1, restricted=False).target(data)
+    (weight,) = relaxed.priors.keys() - {"rho"}
+    check(sampled(relaxed, rho=rho, **{weight: np.full(3, 2.0)}))
+
+
+def test_responses_that_cannot_be_kept_are_refused(model):
+    target = target_of(model, Observations.from_array(np.zeros((8, 1)), ("p",)))
+    run = sampled(target, rho=np.full(2_000_000, 0.5))
+    with pytest.raises(TinbergenError, match="Shorten the horizon"):
+        optimal_policy(run, horizon=10_000, draws=None)
 
 
 @pytest.mark.slow
