@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from immutabledict import immutabledict
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 import tinbergen.numerics  # noqa: F401  (selects float64 before the values reach JAX)
 
@@ -47,7 +48,7 @@ class Observations:
     @classmethod
     def from_array(
         cls,
-        values: Any,
+        values: ArrayLike,
         names: tuple[str, ...],
         *,
         presample: int = 0,

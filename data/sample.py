@@ -27,6 +27,7 @@ def locate_sample(sample: Sample, index: pd.Index) -> Span:
     if isinstance(sample, tuple | list):
         sample = ":".join("" if end is None else str(end) for end in sample)
     text = str(sample)
+    # A quarter may hold a divider too, as 1991:2 does, so each one is tried.
     for divider in re.finditer(r":|\.\.|\bto\b|[-\u2013]", text):
         left, right = text[: divider.start()].strip(), text[divider.end() :].strip()
         first, last = locate_row(left, index, "Q1"), locate_row(right, index, "Q4")
@@ -79,7 +80,8 @@ def tabulate(
     columns = [table[name] for name in table.columns if name not in texts]
     index = common_index(columns)
     span = Span() if sample is None else locate_sample(sample, index)
-    first, last = span.first or 0, len(index) - 1 if span.last is None else span.last
+    first = span.first or 0
+    last = len(index) - 1 if span.last is None else span.last
     check_inside(index, first, last, range(len(index)), table.source)
     rows = slice(first, last + 1)
     values = {column.name: column.values.reindex(index[rows]).to_numpy() for column in columns}

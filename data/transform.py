@@ -41,14 +41,11 @@ class Definition:
         expression = parse_expression(text, place)
         for node in walk(expression):
             if isinstance(node, Call) and node.function in _SHIFTS + _FITS:
-                counts = [whole_number(argument) or 0 for argument in node.arguments[1:]]
-                if len(counts) > (node.function in _SHIFTS) or min(counts, default=1) < 1:
-                    further = ", and perhaps a positive number of quarters"
-                    cause = f"{node.function} takes a series{further * (node.function in _SHIFTS)}"
-                    raise TinbergenError(cause, place=place)
+                _check_arguments(node, place)
         if not symbols(expression):
             raise TinbergenError("it uses no series", place=place)
-        return cls(name, text, expression, isinstance(expression, Symbol) and not expression.shift)
+        is_column = isinstance(expression, Symbol) and not expression.shift
+        return cls(name, text, expression, is_column)
 
     @classmethod
     def of_column(cls, name: str, heading: str) -> "Definition":
@@ -71,7 +68,7 @@ class Definition:
         """In which rows every value that the expression needs is there."""
 
         def propagate(*arguments: Any) -> Any:
-            return 0.0 * sum(arguments)
+            return 0.0 * sum(arguments)  # NaN if any is missing, and never out of a domain
 
         functions = dict.fromkeys((*function_table(np), *_FITS), propagate)
         functions |= {"lag": _lag, "diff": _diff, "dlog": _diff}
@@ -124,6 +121,16 @@ def parse_definitions(observe: Mapping[str, str] | Sequence[str] | None) -> dict
             raise TinbergenError(cause, fix, Place("--observe"))
         definitions[name] = Definition.parse(name, text)
     return definitions
+
+
+def _check_arguments(call: Call, place: Place) -> None:
+    match call.arguments:
+        case [_]:
+            return
+        case [_, quarters] if call.function in _SHIFTS and (whole_number(quarters) or 0) > 0:
+            return
+    further = ", and perhaps a positive number of quarters" if call.function in _SHIFTS else ""
+    raise TinbergenError(f"{call.function} takes a series{further}", place=place)
 
 
 def _functions(scored: slice) -> dict[str, Callable[..., Any]]:

@@ -31,6 +31,8 @@ _PLAIN = (
     "sample",
     "presample",
 )
+_KEYS = _PLAIN + _NAMED
+_LONGEST_RANGE = 100_000
 
 
 def read_declarations(model: Model, lines: Iterable[tuple[str, Place]]) -> Model:
@@ -42,18 +44,20 @@ def read_declarations(model: Model, lines: Iterable[tuple[str, Place]]) -> Model
     for text, place in lines:
         match = _LINE.fullmatch(text)
         key = match["key"] if match else next(iter(text.split()), "")
-        keys = _PLAIN + _NAMED
-        if match and key in keys:
-            subject, value = (match["subject"] or "").strip(), match["value"].strip()
-            if bool(subject) == (key in _NAMED):
-                model = _apply(model, key, subject.strip("'\""), value.rstrip("; "), place)
-                continue
-        form = f"Write it as: {key} {'NAME = ' if key in _NAMED else '= '}VALUE"
-        fix = form if key in keys else suggest(key, keys)
-        if place.line is None or (match and get_close_matches(key, keys, cutoff=0.8)):
-            raise TinbergenError(f"'{text.strip()}' is not a declaration", fix, place)
-        if match or key in keys:
-            warn(f"'{text.strip()}' is not a declaration, and is read as a comment", place)
+        subject = (match["subject"] or "").strip() if match else ""
+        if match and key in _KEYS and bool(subject) == (key in _NAMED):
+            value = match["value"].strip().rstrip("; ")
+            model = _apply(model, key, subject.strip("'\""), value, place)
+            continue
+
+        cause = f"'{text.strip()}' is not a declaration"
+        is_near_miss = match and get_close_matches(key, _KEYS, cutoff=0.8)
+        if is_near_miss or place.line is None:
+            form = f"{key} NAME = VALUE" if key in _NAMED else f"{key} = VALUE"
+            fix = f"Write it as: {form}" if key in _KEYS else suggest(key, _KEYS)
+            raise TinbergenError(cause, fix, place)
+        if match or key in _KEYS:
+            warn(f"{cause}, and is read as a comment", place)
     return model
 
 
@@ -147,15 +151,16 @@ def read_values(model: Model, text: str, place: Place) -> tuple[float, ...]:
     """Read ``1.5, 2, 3``, in which ``1:0.25:3`` stands for a range, as in MATLAB."""
     values: list[float] = []
     for item in _items(text):
-        ends = [_number(model, part, place) for part in item.split(":")]
-        if len(ends) == 1:
-            values += ends
-            continue
-        steps = (ends[2] - ends[0]) / ends[1] if len(ends) == 3 and ends[1] else -1
-        if not 0 <= steps <= 100_000:
-            fix = "Write a range as FIRST:STEP:LAST, such as 1:0.25:3."
-            raise TinbergenError(f"cannot use the range '{item.strip()}'", fix, place)
-        values += [float(f"{ends[0] + ends[1] * i:.12g}") for i in range(int(steps + 1e-9) + 1)]
+        match [_number(model, part, place) for part in item.split(":")]:
+            case [value]:
+                values.append(value)
+            case [first, step, last] if step and 0 <= (last - first) / step <= _LONGEST_RANGE:
+                count = int((last - first) / step + 1e-9) + 1
+                # Twelve digits, so that 0:0.1:1 holds 0.3 and not 0.30000000000000004.
+                values += [float(f"{first + step * i:.12g}") for i in range(count)]
+            case _:
+                fix = "Write a range as FIRST:STEP:LAST, such as 1:0.25:3."
+                raise TinbergenError(f"cannot use the range '{item.strip()}'", fix, place)
     return tuple(dict.fromkeys(values))
 
 

@@ -27,6 +27,8 @@ from tinbergen.models.equations import Dated, Parameters
 _ONE = Number(1.0)
 _LONGEST_SHIFT = 100
 
+_Product = tuple[tuple[Expression, ...], Expression]  # the factors that vary, and their weight
+
 
 @dataclass(frozen=True)
 class LinearForm:
@@ -65,7 +67,10 @@ class LinearForm:
 
 @dataclass(frozen=True)
 class QuadraticForm:
-    """``z' W z``, where the targets ``z`` are the linear forms that the text multiplies."""
+    """``z' W z``, where the targets ``z`` are the linear forms that the text multiplies.
+
+    Each of ``products`` is ``(i, j, w)``, for the term ``w z[i] z[j]``.
+    """
 
     text: str
     targets: tuple[LinearForm, ...]
@@ -84,21 +89,19 @@ class QuadraticForm:
     def weights(self, parameters: Parameters) -> Float[Array, "target target"]:
         """The symmetric matrix ``W``."""
         units = np.eye(len(self.targets))
-        matrix = sum(
-            (value_of(w, parameters) * np.outer(units[i], units[j]) for i, j, w in self.products),
-            jnp.zeros_like(units),
-        )
+        matrix = jnp.zeros_like(units)
+        for i, j, weight in self.products:
+            matrix += value_of(weight, parameters) * np.outer(units[i], units[j])
         return (matrix + matrix.T) / 2
 
     def loadings(self, parameters: Parameters) -> Float[Array, "target dated"]:
         """The targets as combinations of ``dated``."""
         units = dict(zip(self.dated, np.eye(len(self.dated)), strict=True))
-        return jnp.stack(
-            [
-                target.coefficients(parameters) @ np.stack([units[d] for d in target.dated])
-                for target in self.targets
-            ]
-        )
+        rows = []
+        for target in self.targets:
+            selection = np.stack([units[dated] for dated in target.dated])
+            rows.append(target.coefficients(parameters) @ selection)
+        return jnp.stack(rows)
 
 
 def value_of(expression: Expression, parameters: Parameters) -> Float[Array, ""]:
@@ -177,19 +180,16 @@ class Scope:
         return any(symbol.name not in self.parameters for symbol in symbols(node))
 
     def _linear(self, node: Expression, text: str, place: Place | None) -> LinearForm:
-        terms = [
-            (Dated(factor.name, factor.shift), weight)
-            for factors, weight in self._products(node, 1, place)
-            for factor in factors
-            if isinstance(factor, Symbol)
-        ]
+        terms = []
+        for factors, weight in self._products(node, 1, place):
+            match factors:
+                case [Symbol(name, shift)]:  # The constant has no factor.
+                    terms.append((Dated(name, shift), weight))
         if not terms:
             raise TinbergenError(f"'{text}' has no variable", "Name at least one.", place)
         return _collected(text, terms)
 
-    def _products(
-        self, node: Expression, degree: int, place: Place | None
-    ) -> list[tuple[tuple[Expression, ...], Expression]]:
+    def _products(self, node: Expression, degree: int, place: Place | None) -> list[_Product]:
         """Write ``node`` as a sum of weight times at most ``degree`` factors that vary."""
         if not self._varies(node):
             return [((), node)]
@@ -197,8 +197,9 @@ class Scope:
             return [((node,), _ONE)]
         function, left, right = node.function, node.arguments[0], node.arguments[-1]
 
-        def scaled(part: Expression, by: Expression) -> list:
-            return [(f, _times(by, w)) for f, w in self._products(part, degree, place)]
+        def scaled(part: Expression, by: Expression) -> list[_Product]:
+            products = self._products(part, degree, place)
+            return [(factors, _times(by, weight)) for factors, weight in products]
 
         if function == "neg":
             return scaled(left, Number(-1.0))
@@ -230,7 +231,9 @@ class Scope:
 
 
 def _times(left: Expression, right: Expression) -> Expression:
-    return right if left == _ONE else left if right == _ONE else Call("*", (left, right))
+    if left == _ONE:
+        return right
+    return left if right == _ONE else Call("*", (left, right))
 
 
 def _collected(text: str, terms: Iterable[tuple[Dated, Expression]]) -> LinearForm:

@@ -154,6 +154,7 @@ class Model:
         shock = scale_columns(system.shock, self.shocks, values)
         incidence = system.incidence
         if any(name.startswith("corr ") for name in values):
+            # Where one correlated shock enters, any of the independent ones may.
             mixed = np.broadcast_to(incidence.shock.any(axis=1, keepdims=True), shock.shape)
             incidence = replace(incidence, shock=mixed)
         return Linearisation(steady_state, replace(system, shock=shock, incidence=incidence))
@@ -264,28 +265,30 @@ def scale_columns(
     if not names:
         return matrix
     matrix = matrix * jnp.stack([jnp.asarray(parameters[stderr_name(n)], float) for n in names])
-    pairs = {
-        (i, j): parameters[key]
-        for (i, first), (j, second) in combinations(enumerate(names), 2)
-        for key in (correlation_name(first, second), correlation_name(second, first))
-        if key in parameters
-    }
-    if not pairs:
+    given = {}
+    for (i, first), (j, second) in combinations(enumerate(names), 2):
+        for name in (correlation_name(first, second), correlation_name(second, first)):
+            if name in parameters:
+                given[i, j] = given[j, i] = parameters[name]
+    if not given:
         return matrix
-    linked = sorted({position for pair in pairs for position in pair})
-    correlation = jnp.array(
-        [[pairs.get((min(i, j), max(i, j)), float(i == j)) for j in linked] for i in linked]
-    )
+    linked = sorted({i for i, _ in given})
+    correlation = jnp.array([[given.get((i, j), float(i == j)) for j in linked] for i in linked])
     columns = jnp.array(linked)
     return matrix.at[:, columns].set(matrix[:, columns] @ _semidefinite_root(correlation))
 
 
 def _semidefinite_root(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """Cholesky's factor, allowing for a correlation of exactly one."""
+    """Cholesky's factor, allowing for a correlation of exactly one; NaN if there is none.
+
+    From the rest ``R``, column j is ``l = R[:, j] / sqrt(R[j, j])``, which leaves ``R - l l'``.
+    """
     rest, columns = correlation, []
     for j in range(len(correlation)):
         positive = rest[j, j] > _ROUNDING
-        column = jnp.where(positive, rest[:, j] / jnp.sqrt(jnp.where(positive, rest[j, j], 1)), 0)
+        pivot = jnp.where(positive, rest[j, j], 1)  # so that the gradient is finite either way
+        column = jnp.where(positive, rest[:, j] / jnp.sqrt(pivot), 0)
         rest = rest - jnp.outer(column, column)
         columns.append(column)
-    return jnp.where(jnp.abs(rest).max() <= _ROUNDING, jnp.stack(columns, axis=1), jnp.nan)
+    is_semidefinite = jnp.abs(rest).max() <= _ROUNDING
+    return jnp.where(is_semidefinite, jnp.stack(columns, axis=1), jnp.nan)

@@ -14,6 +14,9 @@ from jaxtyping import Array, Float
 from tinbergen.base.errors import Place, TinbergenError, suggest
 
 _FAMILIES = ("beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma2", "weibull", "flat")
+# What unnamed arguments stand for.
+_MOMENTS = ("mean", "sd")
+_ENDS = {"uniform": ("start", "end"), "flat": ("lower", "upper")}
 
 
 @dataclass(frozen=True)
@@ -85,11 +88,13 @@ class Prior:
         """The mean before the cut to the bounds; NaN for a flat prior."""
         if self.kernel == "flat":
             return math.nan
-        if self.kernel == "gamma":
+        if self.kernel == "normal":
+            unit = 0.0
+        elif self.kernel == "beta":
+            unit = self.a / (self.a + self.b)
+        else:  # E z = Gamma(a + 1/b) / Gamma(a)
             shifted = self.a + 1 / self.b
             unit = math.exp(math.lgamma(shifted) - math.lgamma(self.a)) if shifted > 0 else math.inf
-        else:
-            unit = self.a / (self.a + self.b) if self.kernel == "beta" else 0.0
         return self.location + self.scale * unit
 
     def log_density(self, x: ArrayLike) -> Float[Array, "..."]:
@@ -103,7 +108,8 @@ class Prior:
         elif self.kernel == "gamma":
             inside &= z > 0
             log_z = jnp.log(jnp.where(inside, z, 1.0))
-            value = (a * b - 1) * log_z - jnp.exp(b * log_z) + (math.log(abs(b)) - math.lgamma(a))
+            constant = math.log(abs(b)) - math.lgamma(a)
+            value = (a * b - 1) * log_z - jnp.exp(b * log_z) + constant
         elif self.kernel == "beta" and (a, b) != (1, 1):
             inside &= (z > 0) & (z < 1)
             z = jnp.where(inside, z, 0.5)
@@ -160,9 +166,8 @@ def parse_prior(text: str, place: Place | None = None) -> Prior:
     if not match:
         raise TinbergenError(f"cannot read the prior '{text}'", fix, place)
     family = _family(match[1], place)
-    by_ends = family in ("uniform", "flat") and not match[1].lower().endswith("_pdf")
-    ends = ("start", "end") if family == "uniform" else ("lower", "upper")
-    unnamed = iter(ends if by_ends else ("mean", "sd"))
+    is_dynares = match[1].lower().endswith("_pdf")  # whose uniform_pdf takes the moments too
+    unnamed = iter(_MOMENTS if is_dynares else _ENDS.get(family, _MOMENTS))
     arguments: dict[str, float] = {}
     for argument in filter(str.strip, (match[2] or match[3] or "").split(",")):
         name, _, value = argument.rpartition("=")
@@ -191,7 +196,8 @@ def _build(family: str, arguments: Mapping[str, float], place: Place | None) -> 
             raise TinbergenError(cause, "Write it as uniform(0, 1).", place)
         whole = Prior(f"uniform({_show(start)}, {_show(end)})", "beta", start, end - start)
         return whole.bounded(lower, upper, place) if given else whole
-    text = f"{family}({', '.join(f'{name}={_show(value)}' for name, value in given.items())})"
+    listed = ", ".join(f"{name}={_show(value)}" for name, value in given.items())
+    text = f"{family}({listed})"
     try:
         return _standardise(family, text, given).bounded(lower, upper, place)
     except _Impossible as error:
@@ -215,7 +221,8 @@ def _standardise(family: str, text: str, given: dict[str, float]) -> Prior:
     if set(given) != {"mean", "sd"} or family == "flat":
         raise _Impossible("Give a mean and a standard deviation; inv_gamma also takes s and nu.")
     mean, sd = given["mean"] - start, given["sd"]
-    if not (math.isfinite(mean) and sd > 0 and (sd < math.inf or family.startswith("inv_gamma"))):
+    is_sd_allowed = sd > 0 and (sd < math.inf or family.startswith("inv_gamma"))
+    if not (math.isfinite(mean) and is_sd_allowed):
         raise _Impossible("Give a finite mean and a positive, finite standard deviation.")
     if family == "normal":
         return Prior(text, "normal", mean, sd)
@@ -225,7 +232,7 @@ def _standardise(family: str, text: str, given: dict[str, float]) -> Prior:
         raise _Impossible(f"The mean must lie between {start:g} and {end:g}.")
     if family == "beta":
         width = end - start
-        size = mean * (width - mean) / sd**2 - 1
+        size = mean * (width - mean) / sd**2 - 1  # a + b
         if size <= 0:
             most = math.sqrt(mean * (width - mean))
             raise _Impossible(f"With this mean the standard deviation must be below {most:.4g}.")
@@ -235,7 +242,7 @@ def _standardise(family: str, text: str, given: dict[str, float]) -> Prior:
 
 
 def _gamma_shapes(family: str, variation: float) -> tuple[float, float]:
-    """The generalised gamma's (a, b) for a coefficient of variation."""
+    """The generalised gamma's (a, b) that solve ``E z^2 / (E z)^2 = 1 + variation^2``."""
     if family == "gamma":
         return variation**-2, 1.0
     if family == "inv_gamma2":
@@ -252,6 +259,7 @@ def _gamma_shapes(family: str, variation: float) -> tuple[float, float]:
 
 
 def _moment(a: float, b: float, order: int) -> float:
+    """The generalised gamma's ``E z^k = Gamma(a + k/b) / Gamma(a)``."""
     from scipy.special import poch
 
     return float(poch(a, order / b))
@@ -264,7 +272,10 @@ def _root(function: Callable[[float], float], lower: float, upper: float) -> flo
         raise _Impossible("The standard deviation is too extreme beside the mean.")
     for _ in range(64):
         middle = math.sqrt(lower * upper)
-        lower, upper = (lower, middle) if (function(middle) > 0) == rising else (middle, upper)
+        if (function(middle) > 0) == rising:
+            upper = middle
+        else:
+            lower = middle
     return middle
 
 

@@ -100,7 +100,10 @@ def search(static: Static, guess: Vector, parameters: np.ndarray) -> Anchor | No
 
 
 def track(static: Static, anchor: Anchor, parameters: Float[Array, " parameter"]) -> Array:
-    """The steady state at other parameters, NaN if there is none; it can be traced."""
+    """The steady state at other parameters, NaN if there is none; it can be traced.
+
+    By the implicit function theorem, ``f(x, p) = 0`` gives ``dx = -f_x^-1 f_p dp``.
+    """
     rows, columns = anchor.rows, anchor.columns
 
     @jax.custom_jvp
@@ -137,21 +140,25 @@ def _verified(static: Static, point: Any, parameters: Any, xp: ModuleType) -> An
 
 
 class _Path(NamedTuple):
-    """``solved`` is the steady state a share ``reached`` of the way to the wanted parameters."""
+    """Where the continuation stands, on the line from the anchor's parameters to those wanted."""
 
-    solved: Any
-    reached: Any
-    trial: Any
+    solved: Any  # the steady state at ``reached``
+    reached: Any  # the share of the line that lies behind
+    trial: Any  # Newton's iterate for ``reached + stride``
     stride: Any
-    last_size: Any
+    last_size: Any  # of the Newton step before
     steps: Any
 
 
 def _follow(
     static: Static, anchor: Anchor, parameters: Any, xp: ModuleType, loop: Callable, solve: Callable
 ) -> Any:
-    """Newton's method with continuation: the whole way at once, in halves where that fails."""
+    """Newton's method with continuation: the whole way at once, in halves where that fails.
+
+    For a goal ``t`` in (0, 1], ``x <- x - f_x^-1 f`` at the parameters ``t p + (1 - t) p_anchor``.
+    """
     rows, columns = anchor.rows, anchor.columns
+    # Spreads a step over all unknowns: the free ones take the zero that is appended to it.
     placed = np.full(len(anchor.point), len(columns))
     placed[columns] = np.arange(len(columns))
     scale = _typical(anchor.point)
@@ -160,8 +167,10 @@ def _follow(
         goal = xp.minimum(path.reached + path.stride, 1.0)
         between = parameters + (1 - goal) * (anchor.parameters - parameters)
         residuals, jacobian = static(path.trial, between)
-        change = xp.append(solve(jacobian[np.ix_(rows, columns)], residuals[rows]), 0.0)[placed]
-        trial, size = path.trial - change, xp.max(xp.abs(change) / scale)
+        newton_step = solve(jacobian[np.ix_(rows, columns)], residuals[rows])
+        change = xp.append(newton_step, 0.0)[placed]
+        trial = path.trial - change
+        size = xp.max(xp.abs(change) / scale)
         done = xp.all(xp.abs(change) <= _STEP * xp.maximum(scale, xp.abs(trial)))
         done &= xp.all(xp.isfinite(trial))
         lost = ~done & ~(size < _CONTRACTION * path.last_size)
@@ -266,6 +275,7 @@ def _by_blocks(evaluate: Evaluate, start: Vector) -> Vector:
 
     nearby = start + np.random.default_rng(0).uniform(0.01, 0.02, len(start))
     pattern = evaluate(nearby)[1] != 0
+    # Match each unknown with an equation. Unknowns that need each other then form a block.
     row_of = csgraph.maximum_bipartite_matching(csr_array(pattern), perm_type="row")
     needs = pattern[row_of] & (row_of >= 0)[:, None]
     count, labels = csgraph.connected_components(csr_array(needs), connection="strong")

@@ -137,7 +137,7 @@ def read_dates(cells: Sequence[Cell], locate: Callable[[int], Place]) -> pd.Date
             position = [a == b for a, b in zip(*valid, strict=True)].index(False)
             cause = f"'{cells[position]}' is ambiguous: the day or the month may come first"
             raise TinbergenError(cause, HOW_TO_WRITE, locate(position))
-        valid = [valid[months[1] > months[0]]]
+        return _index(valid[int(np.argmax(months))])
     return _index(valid[0])
 
 
@@ -156,7 +156,9 @@ def _settle_centuries(dates: list[_Written]) -> list[_Written]:
     short = sorted({date.year for date in dates if date.year < 100})
     if not short:
         return dates
-    first = short[int(np.argmax(np.diff(short, prepend=short[-1] - 100)))]
+    # On a circle of a hundred years, the span starts after the widest gap.
+    gaps = np.diff(short, prepend=short[-1] - 100)
+    first = short[int(np.argmax(gaps))]
     today = datetime.date.today().year
     start = today - (today - first) % 100
     return [d._replace(year=start + (d.year - first) % 100) if d.year < 100 else d for d in dates]

@@ -32,7 +32,7 @@ _UNIT = re.compile(r"[(\[].*|.*%.*|(percent|pct|index|level|log|[bm]illion|bn|us
 
 
 @dataclass(frozen=True)
-class Layout:
+class SheetLayout:
     """The rows that hold data, the cells of each named column in them, and their dates if any."""
 
     sheet: Sheet
@@ -45,7 +45,7 @@ class Layout:
         return self.sheet.place(self.rows[position])
 
 
-def find_layout(sheet: Sheet) -> Layout:
+def find_layout(sheet: Sheet) -> SheetLayout:
     """Tell the data from what surrounds them. No row with a number is passed over in silence."""
     sheet = _upright(sheet)
     grid = _padded(sheet)
@@ -63,7 +63,7 @@ def find_layout(sheet: Sheet) -> Layout:
         body = [row for position, row in enumerate(body) if position not in months]
     cells = [[grid[row][column] for row in body] for column in range(len(grid[0]))]
     names += [""] * (len(cells) - len(names))
-    layout = Layout(sheet, body, [], None)
+    layout = SheetLayout(sheet, body, [], None)
     if stamp is None:
         used, dates = _other_dates(names, cells, layout)
     else:
@@ -87,9 +87,10 @@ def _padded(sheet: Sheet) -> list[list[Cell]]:
 def _upright(sheet: Sheet) -> Sheet:
     """Statistics offices often lay the dates along a row; turn such a sheet."""
     counts = [sum(map(looks_like_date, row)) for row in sheet.rows[:50]]
-    if max(counts, default=0) < 4 or sum(count > 0 for count in counts) >= max(counts):
+    most_in_a_row = max(counts, default=0)
+    if most_in_a_row < 4 or most_in_a_row <= np.count_nonzero(counts):
         return sheet
-    top = counts.index(max(counts))
+    top = counts.index(most_in_a_row)
     rows = [sheet.rows[top], *(row for row in sheet.rows[top + 1 :] if any(map(is_number, row)))]
     return Sheet(sheet.source, [list(column) for column in zip_longest(*rows, fillvalue="")])
 
@@ -117,16 +118,17 @@ def _undated_rows(sheet: Sheet, grid: list[list[Cell]]) -> list[int]:
     """Without dates only position tells the quarter, so a row of missing values is a row."""
     if sheet.has_header:
         return list(range(1, len(grid)))
-    balance = [
-        sum(is_number(c) - _is_text(c) for c in column) for column in zip(*grid, strict=True)
-    ]
-    numeric = [column for column, lead in enumerate(balance) if lead >= min(0, max(balance))]
+    # A column is numeric if texts do not outnumber its numbers, or else if it comes nearest.
+    columns = zip(*grid, strict=True)
+    leads = [sum(map(is_number, column)) - sum(map(_is_text, column)) for column in columns]
+    numeric = [column for column, lead in enumerate(leads) if lead >= min(0, max(leads))]
     has_text = [any(_is_text(row[column]) for column in numeric) for row in grid]
     has_number = [any(is_number(row[column]) for column in numeric) for row in grid]
     with_numbers = [row for row, found in enumerate(has_number) if found]
     if not with_numbers:
         return []
     first = next((row for row in with_numbers if not has_text[row]), with_numbers[0])
+    # Rows of missing values below the header, or below a line of dashes, are quarters too.
     while first and not has_text[first - 1] and set(grid[first - 1]) - {""} != {"-"}:
         first -= 1
     if not any(has_text[:first]):
@@ -165,22 +167,16 @@ def _header_row(grid: list[list[Cell]], body: list[int], stamp: int | None) -> i
         names = [str(grid[row][column]) for column in numeric if _is_text(grid[row][column])]
         heads_dates = bool(_DATE_HEADING.fullmatch(str(grid[row][stamp or 0])))
         units = sum(bool(_UNIT.fullmatch(name)) for name in names)
-        return (
-            len(names),
-            heads_dates,
-            len(set(names)) - units,
-            sum(map(str.isidentifier, names)),
-            row,
-        )
+        identifiers = sum(map(str.isidentifier, names))
+        return len(names), heads_dates, len(set(names)) - units, identifiers, row
 
     def is_candidate(row: int) -> bool:
         first = str(grid[row][0])
         if stamp is not None and _DATE_HEADING.fullmatch(str(grid[row][stamp])):
             return True
         names_one = stamp == 0 and first.isidentifier() and row == body[0] - 1 and len(numeric) == 1
-        return (merit(row)[0] > 0 or names_one) and not any(
-            is_number(grid[row][c]) for c in numeric
-        )
+        cells = [grid[row][column] for column in numeric]
+        return (any(map(_is_text, cells)) or names_one) and not any(map(is_number, cells))
 
     return max(filter(is_candidate, range(body[0])), key=merit, default=None)
 
@@ -192,7 +188,11 @@ def _names(
         return []
     names = [str(cell).strip("'") for cell in sheet.rows[header]]
     if sheet.separator and names[0].startswith(("#", "%")):
-        names = names[1:] or [""] if len(names[0]) == 1 else [names[0][1:].strip(), *names[1:]]
+        # The header is a comment, whose mark may stand in a cell of its own.
+        if len(names[0]) == 1:
+            names = names[1:] or [""]
+        else:
+            names[0] = names[0][1:].strip()
     # R and Dynare write no heading above the labels of the rows.
     one_short = all(len(sheet.rows[row]) == len(names) + 1 for row in body)
     may_be_decimal_commas = sheet.separator == "," and len(names) == 1
@@ -210,10 +210,12 @@ def _check_widths(sheet: Sheet, body: list[int], width: int | None) -> None:
     widths = [len(sheet.rows[row]) for row in body]
     usual = int(np.bincount(widths).argmax())
     width = width or usual
+    # Spaces cannot show an empty cell. With other separators, most rows may drop the last ones.
+    fewest = width if sheet.separator == " " else min(width, usual)
     for row in body:
         cells = sheet.rows[row]
         is_long = any(cell != "" for cell in cells[width:])
-        is_short = 0 < len(cells) < (width if sheet.separator == " " else min(width, usual))
+        is_short = 0 < len(cells) < fewest
         if is_long or (is_short and any(map(is_number, cells))):
             raise TinbergenError(
                 f"this row has {len(cells)} cells, and the table has {width} columns",
@@ -242,7 +244,9 @@ def _account_for_other_rows(
             raise TinbergenError(cause, HOW_TO_WRITE, sheet.place(row))
         skipped.append(f"'{label}'".replace(".0'", "'"))
     if skipped:
-        listed = ", ".join(skipped[:4]) + (f" and {len(skipped) - 4} more" * (len(skipped) > 4))
+        listed = ", ".join(skipped[:4])
+        if len(skipped) > 4:
+            listed += f" and {len(skipped) - 4} more"
         warn(f"skipped the rows that are not dated: {listed}", Place(sheet.source))
 
 
@@ -268,7 +272,7 @@ def _counts_rows(cells: list[Cell]) -> bool:
 
 
 def _other_dates(
-    names: list[str], cells: list[list[Cell]], layout: Layout
+    names: list[str], cells: list[list[Cell]], layout: SheetLayout
 ) -> tuple[list[int], pd.DatetimeIndex | None]:
     """Dates given as numbers, or split into year and quarter; and the columns that hold them."""
     position = {name.lower(): column for column, name in reversed(list(enumerate(names)))}
@@ -296,15 +300,14 @@ def _other_dates(
 
 def _is_regular(dates: pd.DatetimeIndex) -> bool:
     steps = set(np.diff(dates.to_period("M").asi8))
-    return (
-        len(dates) > 3
-        and len(steps) == 1
-        and abs(steps.pop()) in (1, 3)
-        and (dates.is_month_start.all() or dates.is_month_end.all())
-    )
+    is_monthly_or_quarterly = len(steps) == 1 and abs(steps.pop()) in (1, 3)
+    is_at_edges = dates.is_month_start.all() or dates.is_month_end.all()
+    return len(dates) > 3 and is_monthly_or_quarterly and is_at_edges
 
 
-def _joined(years: list[Cell], letter: str, parts: list[Cell], layout: Layout) -> pd.DatetimeIndex:
+def _joined(
+    years: list[Cell], letter: str, parts: list[Cell], layout: SheetLayout
+) -> pd.DatetimeIndex:
     """A year and a quarter or month. The year may be written only where it changes."""
     texts: list[Cell] = []
     year = ""

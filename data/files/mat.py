@@ -101,7 +101,8 @@ def script_variables(content: bytes, source: str) -> Variables:
         try:
             if (value := _value(match, variables)) is not None:
                 variables[match["name"]] = value
-                check_size(cells := cells + np.size(value), MAX_CELLS, "cells or more", source)
+                cells += np.size(value)
+                check_size(cells, MAX_CELLS, "cells or more", source)
         except TinbergenError as error:
             raise TinbergenError(error.cause, error.fix, place(gap.end())) from None
         offset = match.end()
@@ -124,17 +125,17 @@ def _value(match: re.Match[str], variables: Variables) -> np.ndarray | str | Non
         return match["text"]
     lines = re.split(r"[;\n]", re.sub(r"\.\.\.[^\n]*\n", " ", body))
     rows = [row for line in lines if (row := line.replace(",", " ").split())]
-    for word in (word for row in rows for word in row):
-        if not _NUMBER.fullmatch(word):
-            raise TinbergenError(f"'{word}' in this matrix is not a plain number", _SAVE)
+    numbers = [[*map(_number, row)] for row in rows]
     if len({len(row) for row in rows}) > 1:
         raise TinbergenError("the rows of this matrix differ in length", "Write NaN for a gap.")
-    numbers = [
-        [np.nan if word.upper() == "NA" else float(word.lower().replace("d", "e")) for word in row]
-        for row in rows
-    ]
     matrix = np.array(numbers, ndmin=2)
     return matrix.T if match["transpose"] else matrix
+
+
+def _number(word: str) -> float:
+    if not _NUMBER.fullmatch(word):
+        raise TinbergenError(f"'{word}' in this matrix is not a plain number", _SAVE)
+    return np.nan if word.upper() == "NA" else float(word.lower().replace("d", "e"))
 
 
 def _slice(text: str, length: int) -> slice:

@@ -79,17 +79,13 @@ def _parse(text: str, decimal: str) -> float | None:
 
 def decimal_marks(cells: Sequence[Cell]) -> set[str]:
     """The decimal marks that some cell proves: 1,5 proves a comma, and 1,500 proves nothing."""
-    return {
-        mark
-        for mark, other in _OTHER.items()
-        if any(
-            isinstance(cell, str)
-            and mark in cell
-            and to_number(cell, other) is None
-            and to_number(cell, mark) is not None
-            for cell in cells
-        )
-    }
+    return {mark for mark in _OTHER if any(_proves(cell, mark) for cell in cells)}
+
+
+def _proves(cell: Cell, mark: str) -> bool:
+    if not (isinstance(cell, str) and mark in cell):
+        return False
+    return to_number(cell, _OTHER[mark]) is None and to_number(cell, mark) is not None
 
 
 def read_numbers(cells: Sequence[Cell], marks_in_file: set[str]) -> np.ndarray | BadCell:
@@ -101,7 +97,8 @@ def read_numbers(cells: Sequence[Cell], marks_in_file: set[str]) -> np.ndarray |
     marks = decimal_marks(cells) or marks_in_file
     texts = [cell for cell in cells if isinstance(cell, str)]
     count = {mark: sum(mark in text for text in texts if not is_missing(text)) for mark in _OTHER}
-    decimal = next(iter(marks)) if len(marks) == 1 else ".,"[count[","] > count["."]]
+    commoner = "," if count[","] > count["."] else "."
+    decimal = next(iter(marks)) if len(marks) == 1 else commoner
     values = np.full(len(cells), np.nan)
     grouped = []  # cells that the other decimal mark would make a thousand times smaller
     for position, cell in enumerate(cells):
@@ -126,6 +123,5 @@ def read_numbers(cells: Sequence[Cell], marks_in_file: set[str]) -> np.ndarray |
 
 def _ambiguous(position: int, cell: Cell) -> BadCell:
     cause = f"'{cell}' is ambiguous: its separator may be a decimal mark or may group thousands"
-    return BadCell(
-        position, cause, "Save the file with decimal points and no thousands separators."
-    )
+    fix = "Save the file with decimal points and no thousands separators."
+    return BadCell(position, cause, fix)

@@ -81,7 +81,8 @@ def _complete(days: pd.DatetimeIndex, quarters: pd.PeriodIndex, frequency: str) 
     ends = (quarters + 1).asfreq("D", "start").asi8.astype("datetime64[D]")
     complete = np.ones(len(quarters), dtype=bool)
     gaps = np.diff(seen).astype(int)
-    for gap in np.flatnonzero(gaps > max(_LONGEST_HOLIDAY, 1.5 * np.median([*gaps, 1]))):
+    longest_usual = max(_LONGEST_HOLIDAY, 1.5 * np.median([*gaps, 1]))
+    for gap in np.flatnonzero(gaps > longest_usual):  # A break spoils each quarter that it touches.
         complete &= (ends <= seen[gap] + _DAY) | (starts >= seen[gap + 1])
     # At the two ends, count the weekdays on which the series is published. A quarter may open
     # with a holiday.
@@ -100,5 +101,9 @@ def list_quarters(index: pd.Index) -> str:
         else:
             runs.append([item, item])
     words = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
-    rows = "" if isinstance(index, pd.PeriodIndex) else "rows " if len(index) > 1 else "row "
-    return rows + ", ".join(words[:5]) + (f", ... ({len(index)} in all)" if len(runs) > 5 else "")
+    if len(words) > 5:
+        words[5:] = [f"... ({len(index)} in all)"]
+    listed = ", ".join(words)
+    if isinstance(index, pd.PeriodIndex):
+        return listed
+    return f"rows {listed}" if len(index) > 1 else f"row {listed}"

@@ -13,7 +13,7 @@ import pandas as pd
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.base.files import PathLike
 from tinbergen.data.files.dates import HOW_TO_WRITE, parse_quarter
-from tinbergen.data.files.layout import Layout, find_layout
+from tinbergen.data.files.layout import SheetLayout, find_layout
 from tinbergen.data.files.mat import Variables, mat_variables, script_variables, vectors
 from tinbergen.data.files.numbers import BadCell, decimal_marks, is_number, read_numbers
 from tinbergen.data.files.quarterly import to_quarters
@@ -65,7 +65,7 @@ def read_series(
     return SeriesTable(columns)
 
 
-def _columns(item: Any, sheet: str | int | None, cell_range: str | None) -> list[Column]:
+def _columns(item: object, sheet: str | int | None, cell_range: str | None) -> list[Column]:
     if not isinstance(item, str | os.PathLike):
         return _sheet_columns(frame_sheet(_frame(item), f"the {type(item).__name__}"))
     path, source = Path(item).expanduser(), str(item)
@@ -105,19 +105,15 @@ def _sheet_columns(sheet: Sheet) -> list[Column]:
     marks = set().union(*(decimal_marks(cells) for _, cells in layout.columns))
     if not marks and sheet.separator == ";":
         marks = _semicolon_marks(layout)
-    read = [read_numbers(cells, marks) for _, cells in layout.columns]
-    nothing = np.full(len(layout.rows), np.nan)
-    rows = pd.DataFrame(
-        {n: nothing if isinstance(values, BadCell) else values for n, values in enumerate(read)},
-        index=pd.RangeIndex(1, len(nothing) + 1, name="row"),
-    )
-    faults = {
-        number: TinbergenError(
-            f"in column '{name}', {bad.cause}", bad.fix, layout.locate(bad.position)
-        )
-        for number, ((name, _), bad) in enumerate(zip(layout.columns, read, strict=True))
-        if isinstance(bad, BadCell)
-    }
+    numbers, faults = {}, {}
+    for number, (name, cells) in enumerate(layout.columns):
+        values = read_numbers(cells, marks)
+        if isinstance(values, BadCell):
+            cause = f"in column '{name}', {values.cause}"
+            faults[number] = TinbergenError(cause, values.fix, layout.locate(values.position))
+            values = np.full(len(cells), np.nan)
+        numbers[number] = values
+    rows = pd.DataFrame(numbers, index=pd.RangeIndex(1, len(layout.rows) + 1, name="row"))
     if rows.first_valid_index() is None:
         no_series = TinbergenError("there is no column of numbers", place=Place(sheet.source))
         raise next(iter(faults.values()), no_series)
@@ -139,7 +135,7 @@ def _sheet_columns(sheet: Sheet) -> list[Column]:
     return columns
 
 
-def _semicolon_marks(layout: Layout) -> set[str]:
+def _semicolon_marks(layout: SheetLayout) -> set[str]:
     """Semicolons suggest a decimal comma, so among them 1,234 is clear and 1.234 is doubtful."""
     numbers = [str(cell) for _, cells in layout.columns for cell in cells if is_number(cell)]
     if any("," in cell for cell in numbers):

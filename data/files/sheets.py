@@ -84,10 +84,12 @@ def text_sheet(content: bytes, source: str) -> Sheet:
     cells = 0
     try:
         for row in reader:
-            check_size(cells := cells + len(row), MAX_CELLS, "cells or more", source)
-            if any("\n" in cell and len(cell) > 1000 for cell in row) or (
-                reader.line_num == len(lines) > starts[-1] + 1
-            ):
+            cells += len(row)
+            check_size(cells, MAX_CELLS, "cells or more", source)
+            # An open quotation mark takes in the lines after it, up to the next one or the end.
+            has_long_cell = any("\n" in cell and len(cell) > 1000 for cell in row)
+            runs_to_end = reader.line_num == len(lines) > starts[-1] + 1
+            if has_long_cell or runs_to_end:
                 raise csv.Error
             rows.append([tidy(cell) for cell in row])
             starts.append(reader.line_num + 1)
@@ -106,17 +108,14 @@ def _reader(lines: list[str], separator: str) -> Any:
 
 def _legibility(lines: list[str], separator: str) -> float:
     """The share of cells that hold values, among the commonest kind of row of two or more."""
-    rows = [[tidy(cell) for cell in next(_reader([line], separator))] for line in lines]
-    shares = [
-        (len(row), sum(is_number(c) or is_missing(c) or looks_like_date(c) for c in row) / len(row))
-        for row in rows
-        if len(row) > 1
-    ]
+    rows = [next(_reader([line], separator)) for line in lines]
+    split = [row for row in rows if len(row) > 1]
     totals: Counter[int] = Counter()
-    for width, share in shares:
-        totals[width] += round(100 * share)
+    for row in split:
+        values = sum(is_number(c) or is_missing(c) or looks_like_date(c) for c in map(tidy, row))
+        totals[len(row)] += round(100 * (values / len(row)))
     # A separator that most rows lack is no separator; a single column is best left unsplit.
-    return max(totals.values(), default=0) if 4 * len(shares) > len(rows) else 0
+    return max(totals.values(), default=0) if 4 * len(split) > len(rows) else 0
 
 
 def workbook_sheets(

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from immutabledict import immutabledict
@@ -44,26 +45,7 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
     steady = SteadyState(dynamics)
     first_order = FirstOrder(dynamics, steady)
     needed = {leaf.name for leaf in first_order.parameters}
-
-    entries = _entries(reader)
-    before = {n: estimated.start(n, _number(entries.get(n))) for n in estimated.lines}
-    for parameter, prior in source.priors.items():
-        estimated.override(parameter, prior)
-    start = {n: estimated.start(n, _number(entries.get(n))) for n in estimated.lines}
-    _fill_gaps(reader, entries, before | start)
-    _drop_overwritten(entries, steady, needed, start, source.values)
-    _check_sizes(reader, entries, start)
-    for parameter, entry in entries.items():
-        if isinstance(entry, TinbergenError) and (parameter in needed or parameter in start):
-            raise entry
-    known = {key: entry for key, entry in entries.items() if isinstance(entry, Known)}
-    values = {key: entry.value for key, entry in known.items()}
-    for parameter in (key for key, value in start.items() if not math.isfinite(value)):
-        cause, place = f"'{parameter}' has no starting value", estimated.lines[parameter].place
-        contents.obstacles.append(TinbergenError(cause, "Give one inside its bounds.", place))
-        start[parameter] = values.setdefault(parameter, 0.0)
-    derived = {key: entry.sources & (known.keys() - {key}) for key, entry in known.items()}
-    derived = {key: frozenset(sources) for key, sources in derived.items() if sources}
+    values, start, derived = _calibration(reader, source, steady, needed)
     _warn_of_stale(derived, needed, start)
 
     data_spec = read_estimation(contents, path and path.parent)
@@ -88,6 +70,48 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
         source=replace(source, declarations=(), files=files),
     )
     return read_declarations(model, planner + contents.declarations)
+
+
+class _Calibration(NamedTuple):
+    values: dict[str, float]
+    start: dict[str, float]  # of the estimated parameters
+    derived: dict[str, frozenset[str]]  # as in ``Model``
+
+
+def _calibration(
+    reader: Reader, source: ModelText, steady: SteadyState, needed: Collection[str]
+) -> _Calibration:
+    """Apply the user's priors, and give a value to every parameter that needs one."""
+    estimated, entries = reader.estimated, _entries(reader)
+
+    def starting_values() -> dict[str, float]:
+        return {name: estimated.start(name, _number(entries.get(name))) for name in estimated.lines}
+
+    # A parameter that the user fixes may have no other value than its start in the file.
+    start_in_file = starting_values()
+    for name, prior in source.priors.items():
+        estimated.override(name, prior)
+    start = starting_values()
+    _fill_gaps(reader, entries, start_in_file | start)
+    _drop_overwritten(entries, steady, needed, start, source.values)
+    _check_sizes(reader, entries, start)
+    for name, entry in entries.items():
+        if isinstance(entry, TinbergenError) and (name in needed or name in start):
+            raise entry
+
+    known = {name: entry for name, entry in entries.items() if isinstance(entry, Known)}
+    values = {name: entry.value for name, entry in known.items()}
+    for name, value in start.items():
+        if not math.isfinite(value):
+            cause, fix = f"'{name}' has no starting value", "Give one inside its bounds."
+            place = estimated.lines[name].place
+            reader.contents.obstacles.append(TinbergenError(cause, fix, place))
+            start[name] = values.setdefault(name, 0.0)
+    derived = {}
+    for name, entry in known.items():
+        if sources := entry.sources & (known.keys() - {name}):
+            derived[name] = frozenset(sources)
+    return _Calibration(values, start, derived)
 
 
 def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reader, ModelText]:
@@ -233,13 +257,12 @@ def _check_sizes(reader: Reader, entries: dict[str, Entry], estimated: Collectio
 def _warn_of_stale(
     derived: Mapping[str, frozenset[str]], needed: Collection[str], estimated: Collection[str]
 ) -> None:
-    stale = [
-        f"{name} (from {', '.join(sorted(sources.intersection(estimated)))})"
-        for name, sources in derived.items()
-        if (name in needed or subjects(name))
-        and name not in estimated
-        and sources.intersection(estimated)
-    ]
+    stale = []
+    for name, sources in derived.items():
+        moving = sorted(sources.intersection(estimated))
+        matters = name in needed or subjects(name)
+        if moving and matters and name not in estimated:
+            stale.append(f"{name} (from {', '.join(moving)})")
     if stale:
         warn(
             f"computed once from the calibration, and as in Dynare not updated when the estimated "

@@ -123,8 +123,11 @@ class Dynamics:
 
     def is_linear(self) -> bool:
         """Whether no coefficient depends on a variable or shock."""
-        slopes = (s for row in self.dated for s in self.graph.gradient(row.node, DATED).values())
-        return not any(self.graph.roles[slope] & DATED for slope in slopes)
+        for row in self.dated:
+            coefficients = self.graph.gradient(row.node, DATED).values()
+            if any(self.graph.roles[node] & DATED for node in coefficients):
+                return False
+        return True
 
     def _add(self, equation: Equation) -> None:
         tags, place = equation.tags, equation.place

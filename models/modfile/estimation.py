@@ -140,6 +140,7 @@ class EstimatedParameters:
         at, shape = shapes[0] if shapes else (len(row.fields), None)
         if at not in (0, 1, 3) or (shape and not 2 <= len(row.fields) - at - 1 <= 5):
             raise TinbergenError("cannot tell what the fields of this line are", _LAYOUT, place)
+        # The start and the bounds stand before the shape, the prior's arguments after it.
         start, lower, upper = [*map(self._number, row.fields[:at]), None, None, None][:3]
         prior, mean = Prior.flat(), None
         if shape:

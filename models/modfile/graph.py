@@ -249,8 +249,10 @@ class Graph:
             case "-" if a == ZERO:
                 return self.apply("neg", b)
             case "*" if min(a, b) <= MINUS_ONE:
-                unit, other = sorted((a, b))
-                return self.apply("neg", other) if unit == MINUS_ONE else (ZERO, other)[unit]
+                unit, other = sorted((a, b))  # ZERO, ONE and MINUS_ONE are the first nodes
+                if unit == ZERO:
+                    return ZERO
+                return other if unit == ONE else self.apply("neg", other)
             case "/" if a == ZERO or b == ONE:
                 return a
             case "*" | "/" if minus_a is not None:

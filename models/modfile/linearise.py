@@ -39,19 +39,21 @@ class FirstOrder:
         self._helpers: dict[str, Dated] = {}
         self._blocks: list[dict[tuple[int, int], Node]] = [{}, {}, {}, {}]
         self._levels = self._settled([graph.leaf(Role.VARIABLE, name) for name in self._columns])
-        slopes = [
-            (row, leaf, slope)
-            for row, residual in enumerate(dynamics.dated)
-            for leaf, slope in graph.gradient(residual.node, DATED).items()
-        ]
-        self._require_all_appear({leaf.name for _, leaf, _ in slopes})
-        values = self._settled([slope for _, _, slope in slopes])
+        derivatives: dict[tuple[int, Leaf], Node] = {}
+        for row, residual in enumerate(dynamics.dated):
+            for leaf, derivative in graph.gradient(residual.node, DATED).items():
+                derivatives[row, leaf] = derivative
+        self._require_all_appear({leaf.name for _, leaf in derivatives})
+        values = self._settled(list(derivatives.values()))
+
+        # Under loglinear, df/d(log x) = x df/dx at the steady state.
         logged = set(contents.named(Kind.VARIABLE) if contents.in_logs else ())
         units = {name: self._levels[self._columns[name]] for name in logged}
         for name, level in units.items():
             self._levels[self._columns[name]] = graph.apply("log", level)
-        for (row, leaf, _), value in zip(slopes, values, strict=True):
+        for (row, leaf), value in zip(derivatives, values, strict=True):
             self._enter(row, leaf, graph.apply("*", value, units.get(leaf.name, ONE)))
+
         nodes = [*self._levels, *(n for block in self._blocks for n in block.values())]
         nodes += [row.node for row in steady.remaining]
         steady.refuse_stand_ins(nodes)

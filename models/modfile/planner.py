@@ -131,9 +131,9 @@ def _add_conditions(dynamics: Dynamics, objective: Fragment, discount: Fragment 
     ]
     terms: defaultdict[str, list[Node]] = defaultdict(list)
     for part in parts:
-        for (_, name, shift), slope in graph.gradient(part, Role.VARIABLE).items():
+        for (_, name, shift), derivative in graph.gradient(part, Role.VARIABLE).items():
             weight = graph.apply("^", factor, graph.constant(-shift))
-            terms[name].append(graph.apply("*", weight, graph.shifted(slope, -shift)))
+            terms[name].append(graph.apply("*", weight, graph.shifted(derivative, -shift)))
     for name in dynamics.variables:
         row = Residual(graph.total(terms[name]), f"the planner's condition for {name}", place)
         dynamics.dated.append(row)

@@ -43,6 +43,7 @@ class ShockSizes:
     def __init__(self, contents: Contents, workspace: Workspace) -> None:
         self._contents, self._workspace = contents, workspace
         self._deviations: dict[str, Known] = {}
+        # What was given for each pair, and the factor that made it a covariance at that time.
         self._pairs: dict[str, tuple[Known, float]] = {}
         self.places: dict[str, Place] = {}
         self.covariances: set[str] = set()
@@ -83,8 +84,10 @@ class ShockSizes:
             if not now and given.value * scale and name not in self._workspace.overrides:
                 cause = f"{' and '.join(subjects(name))} have a covariance, but one has no variance"
                 raise TinbergenError(cause, "Set the covariance to zero.", self.places[name])
-            unscaled = name not in self.covariances and not scale
-            sizes[name] = given._replace(value=given.value * (scale / now if now else unscaled))
+            # Without a variance, only a correlation that never had one keeps its value.
+            is_kept = name not in self.covariances and not scale
+            factor = scale / now if now else float(is_kept)
+            sizes[name] = given._replace(value=given.value * factor)
         overrides = self._workspace.overrides
         return sizes | {name: Known(value) for name, value in overrides.items() if subjects(name)}
 

@@ -41,8 +41,8 @@ class SteadyState:
         self.guesses = {name: self._guess(name) for name in names}
         self._read_block()
         calls = self._calls_in([*self.guesses.values()])
-        has_planner = len(names) > len(self._contents.named(Kind.VARIABLE))
-        is_given = not (self._contents.steady_block is None or calls or has_planner)
+        has_block = self._contents.steady_block is not None
+        is_given = has_block and not calls and not dynamics.multipliers
         if is_given:
             self.values, self.tolerance = dict(self.guesses), self._contents.tolerance
         self.remaining = self._settled(dynamics.static)
@@ -135,39 +135,57 @@ class SteadyState:
         return calls
 
     def _reduce(self, is_rough: bool) -> None:
-        """Set aside the equations that define a variable which no other equation holds."""
+        """Leave as unknowns only what neither a definition nor an exact guess settles."""
+        graph = self._graph
+        defined, undefined = self._set_aside_definitions()
+        self.values = {
+            name: ONE if graph.roles[guess] & Role.STAND_IN else guess
+            for name, guess in self.guesses.items()
+        }
+        is_exact = not is_rough and all(row.node == ZERO for row in self._settled(self.remaining))
+        if not is_exact:
+            self.unknowns = undefined
+        self.values |= {leaf.name: graph.leaf(*leaf) for leaf in self.unknowns}
+
+        def with_values(nodes: Sequence[Node]) -> list[Node]:
+            return graph.substitute(nodes, Role.STEADY, lambda leaf: self.values[leaf.name])
+
+        nodes = with_values([row.node for row in self.remaining])
+        self.remaining = [r._replace(node=n) for r, n in zip(self.remaining, nodes, strict=True)]
+        # A definition reads c x + rest = 0. At x = 0 it is the rest, and then x = -rest / c.
+        self.values |= {leaf.name: ZERO for leaf, _, _ in defined}
+        for leaf, residual, coefficient in reversed(defined):
+            (rest,) = with_values([residual])
+            self.values[leaf.name] = graph.apply("neg", graph.apply("/", rest, coefficient))
+
+    def _set_aside_definitions(self) -> tuple[list[tuple[Leaf, Node, Node]], list[Leaf]]:
+        """Remove from ``remaining`` each equation that alone holds some variable, linearly.
+
+        Returns each such variable with its equation and coefficient, and the variables left.
+        """
         graph = self._graph
         rows = dict(enumerate(self.remaining))
-        slopes = {i: graph.gradient(row.node, Role.STEADY) for i, row in rows.items()}
+        gradients = {i: graph.gradient(row.node, Role.STEADY) for i, row in rows.items()}
         holders: defaultdict[Leaf, set[int]] = defaultdict(set)
         for i, row in rows.items():
-            linear = not any(graph.roles[slope] & Role.STEADY for slope in slopes[i].values())
-            held = slopes[i] if linear else graph.inputs([row.node], Role.STEADY)
+            is_linear = not any(graph.roles[node] & Role.STEADY for node in gradients[i].values())
+            held = gradients[i] if is_linear else graph.inputs([row.node], Role.STEADY)
             for leaf in held:
                 holders[leaf].add(i)
-        defined: list[tuple[Leaf, Node, Node]] = []
+
+        defined = []
         waiting = list(holders)
         while waiting:
             leaf = waiting.pop()
-            i = min(holders[leaf], default=-1)
-            if len(holders[leaf]) == 1 and slopes[i].get(leaf, -1) in graph.constants:
-                defined.append((leaf, rows.pop(i).node, slopes[i][leaf]))
+            if len(holders[leaf]) != 1:
+                continue
+            (i,) = holders[leaf]
+            if gradients[i].get(leaf) in graph.constants:
+                defined.append((leaf, rows.pop(i).node, gradients[i][leaf]))
+                # Without this equation, its other variables may have a single holder too.
                 for other, indices in holders.items():
                     if i in indices:
                         indices.remove(i)
                         waiting.append(other)
         self.remaining = list(rows.values())
-        self.values = {
-            n: ONE if graph.roles[g] & Role.STAND_IN else g for n, g in self.guesses.items()
-        }
-        exact = not is_rough and all(row.node == ZERO for row in self._settled(self.remaining))
-        if not exact:
-            self.unknowns = [leaf for leaf, indices in holders.items() if indices]
-        self.values |= {leaf.name: graph.leaf(*leaf) for leaf in self.unknowns}
-        nodes = [row.node for row in self.remaining]
-        nodes = graph.substitute(nodes, Role.STEADY, lambda x: self.values[x.name])
-        self.remaining = [r._replace(node=n) for r, n in zip(self.remaining, nodes, strict=True)]
-        self.values |= {leaf.name: ZERO for leaf, _, _ in defined}
-        for leaf, node, slope in reversed(defined):
-            (rest,) = graph.substitute([node], Role.STEADY, lambda x: self.values[x.name])
-            self.values[leaf.name] = graph.apply("neg", graph.apply("/", rest, slope))
+        return defined, [leaf for leaf, indices in holders.items() if indices]

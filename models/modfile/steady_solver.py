@@ -37,14 +37,16 @@ class Solver:
         graph, self._rows = dynamics.graph, steady.remaining
         column = {leaf: j for j, leaf in enumerate(steady.unknowns)}
         cells = {
-            (i, column[leaf]): slope
+            (i, column[leaf]): derivative
             for i, row in enumerate(self._rows)
-            for leaf, slope in graph.gradient(row.node, Role.STEADY).items()
+            for leaf, derivative in graph.gradient(row.node, Role.STEADY).items()
         }
         residuals = Pattern.vector([row.node for row in self._rows])
         jacobian = Pattern.matrix(len(self._rows), len(column), cells)
         self._tape = Tape(graph, [*column, *parameters], [residuals, jacobian])
-        self._is_linear = not any(graph.roles[slope] & Role.STEADY for slope in cells.values())
+        self._is_linear = not any(
+            graph.roles[derivative] & Role.STEADY for derivative in cells.values()
+        )
         starts = [
             (guess, np.array([point[leaf.name] for leaf in parameters]))
             for point in points
@@ -53,7 +55,7 @@ class Solver:
         if self._is_linear:
             self._anchor = self._linear_anchor(*starts[0])
         else:
-            multipliers = [leaf.name not in dynamics.contents.kinds for leaf in column]
+            multipliers = [leaf.name in dynamics.multipliers for leaf in column]
             self._anchor = self._search(starts, multipliers)
 
     @property

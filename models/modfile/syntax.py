@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib import resources
 from itertools import accumulate
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from lark import Lark, Token, UnexpectedInput, v_args
 
@@ -23,8 +23,7 @@ from tinbergen.base.expression import (
 from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.text import Fragment
 
-Rule = Literal["expression", "equation", "declaration", "assignment", "shock", "row"]
-_RULES = ("expression", "equation", "declaration", "assignment", "shock", "row")
+Production = Literal["expression", "equation", "declaration", "assignment", "shock", "row"]
 
 
 @dataclass(frozen=True)
@@ -67,13 +66,13 @@ class Row(NamedTuple):
     fields: tuple[Expression | None, ...] = ()
 
 
-def parse(fragment: Fragment, rule: Rule) -> Any:
+def parse(fragment: Fragment, production: Production) -> Any:
     """The record for one statement, or the tree for an expression."""
     if fragment.text.count("(") > Limit.PARENTHESES.value[0]:
         steps = (1 if mark == "(" else -1 for mark in re.findall("[()]", fragment.text))
         Limit.PARENTHESES.enforce(max(accumulate(steps)), fragment.place)
     try:
-        tree = _parser().parse(fragment.text, start=rule)
+        tree = _parser().parse(fragment.text, start=production)
     except UnexpectedInput as error:
         raise _explain(error, fragment) from None
     return _Builder(fragment).build(tree)
@@ -81,7 +80,8 @@ def parse(fragment: Fragment, rule: Rule) -> Any:
 
 @cache
 def _parser() -> Lark:
-    return make_parser(resources.files(__package__).joinpath("modfile.lark").read_text(), _RULES)
+    grammar = resources.files(__package__).joinpath("modfile.lark").read_text()
+    return make_parser(grammar, get_args(Production))
 
 
 def _explain(error: UnexpectedInput, fragment: Fragment) -> TinbergenError:

@@ -55,6 +55,8 @@ class _Batch(NamedTuple):
 
 
 class _Output(NamedTuple):
+    """``constants``, with the slots ``sources`` times ``signs`` at the flat ``positions``."""
+
     constants: np.ndarray
     positions: np.ndarray
     sources: np.ndarray
@@ -69,42 +71,11 @@ class Tape:
     """
 
     def __init__(self, graph: Graph, inputs: Sequence[Leaf], patterns: Sequence[Pattern]) -> None:
-        def unsigned(node: Node) -> Node:
-            return graph.negated(node) or node
-
         slots = {graph.leaf(*leaf): slot for slot, leaf in enumerate(inputs)}
-        depth: dict[Node, int] = {}
-        for node in graph.below(unsigned(n) for pattern in patterns for n in pattern.nodes):
-            if arguments := graph.arguments[node]:
-                depth[node] = 1 + max(depth.get(argument, 0) for argument in arguments)
-
-        def kind(node: Node) -> tuple[int, str, list[bool]]:
-            constant = [argument in graph.constants for argument in graph.arguments[node]]
-            return depth[node], graph.functions[node], constant
-
-        self._levels: list[list[_Batch]] = [[] for _ in range(max(depth.values(), default=0))]
-        for (level, function, _), members in groupby(sorted(depth, key=kind), key=kind):
-            nodes = list(members)
-            operands = tuple(
-                np.array([graph.constants[a] if a in graph.constants else slots[a] for a in column])
-                for column in zip(*(graph.arguments[node] for node in nodes), strict=True)
-            )
-            self._levels[level - 1].append(_Batch(function, operands))
-            slots.update(zip(nodes, range(len(slots), len(slots) + len(nodes)), strict=True))
+        roots = [_unsigned(graph, node) for pattern in patterns for node in pattern.nodes]
+        self._levels = _schedule(graph, roots, slots)
         self._size = len(slots)
-        self._outputs = []
-        for shape, positions, entries in patterns:
-            constants = np.zeros(shape)
-            constants.flat[list(positions)] = [graph.constants.get(n, 0.0) for n in entries]
-            cells = sorted(c for c in zip(positions, entries, strict=True) if graph.roles[c[1]])
-            self._outputs.append(
-                _Output(
-                    constants,
-                    np.array([position for position, _ in cells], int),
-                    np.array([slots[unsigned(node)] for _, node in cells], int),
-                    np.array([1.0 if node == unsigned(node) else -1.0 for _, node in cells]),
-                )
-            )
+        self._outputs = [_output(graph, pattern, slots) for pattern in patterns]
         self.key = self._digest(inputs)
 
     def __call__(self, inputs: Any, xp: ModuleType) -> list[Any]:
@@ -149,6 +120,50 @@ class Tape:
         return digest.hexdigest()
 
 
+def _unsigned(graph: Graph, node: Node) -> Node:
+    """An output's leading minus costs no operation: it is applied as the output is filled."""
+    return graph.negated(node) or node
+
+
+def _schedule(graph: Graph, roots: Sequence[Node], slots: dict[Node, int]) -> list[list[_Batch]]:
+    """The operations by depth, alike ones in one batch. Each result is added to ``slots``."""
+    depth: dict[Node, int] = {}
+    for node in graph.below(roots):
+        if arguments := graph.arguments[node]:
+            depth[node] = 1 + max(depth.get(argument, 0) for argument in arguments)
+
+    def kind(node: Node) -> tuple[int, str, list[bool]]:
+        are_constant = [argument in graph.constants for argument in graph.arguments[node]]
+        return depth[node], graph.functions[node], are_constant
+
+    def operand(nodes: Sequence[Node]) -> np.ndarray:
+        lookup = graph.constants if nodes[0] in graph.constants else slots
+        return np.array([lookup[node] for node in nodes])
+
+    levels: list[list[_Batch]] = [[] for _ in range(max(depth.values(), default=0))]
+    for (level, function, _), members in groupby(sorted(depth, key=kind), key=kind):
+        nodes = list(members)
+        columns = zip(*(graph.arguments[node] for node in nodes), strict=True)
+        levels[level - 1].append(_Batch(function, tuple(map(operand, columns))))
+        for node in nodes:
+            slots[node] = len(slots)
+    return levels
+
+
+def _output(graph: Graph, pattern: Pattern, slots: Mapping[Node, int]) -> _Output:
+    constants = np.zeros(pattern.shape)
+    positions, sources, signs = [], [], []
+    for position, node in sorted(zip(pattern.positions, pattern.nodes, strict=True)):
+        if node in graph.constants:
+            constants.flat[position] = graph.constants[node]
+            continue
+        source = _unsigned(graph, node)
+        positions.append(position)
+        sources.append(slots[source])
+        signs.append(1.0 if source == node else -1.0)
+    return _Output(constants, np.array(positions, int), np.array(sources, int), np.array(signs))
+
+
 def _are_positions(operand: np.ndarray) -> bool:
     return operand.dtype.kind == "i"
 
@@ -190,8 +205,8 @@ def _traced_functions() -> Mapping[str, Callable[..., Any]]:
 def _power(base: Array, exponent: Array) -> Array:
     """A power whose derivative is zero where it does not exist.
 
-    Fixed parameters travel in one vector with estimated ones. An infinite slope in one of them,
-    as of a square root at zero, would turn its zero tangent into NaN.
+    Fixed parameters travel in one vector with estimated ones. An infinite derivative in one of
+    them, as of a square root at zero, would turn its zero tangent into NaN.
     """
     return jnp.power(base, exponent)
 
@@ -201,5 +216,6 @@ def _power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
     base, exponent = primals
     value = _power(base, exponent)
     steep = (base == 0) & (exponent < 1)
-    slope = jnp.where(steep, 0.0, exponent * _power(jnp.where(steep, 1.0, base), exponent - 1))
-    return value, slope * tangents[0] + value * jnp.log(jnp.where(base > 0, base, 1)) * tangents[1]
+    in_base = jnp.where(steep, 0.0, exponent * _power(jnp.where(steep, 1.0, base), exponent - 1))
+    in_exponent = value * jnp.log(jnp.where(base > 0, base, 1))
+    return value, in_base * tangents[0] + in_exponent * tangents[1]

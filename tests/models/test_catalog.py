@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose
 
 import tinbergen as tb
 from support.observables import DEL_NEGRO_SCHORFHEIDE, GELAIN_MANGANELLI
-from tinbergen.models.point import density
 from tinbergen.models.priors import log_prior
-from tinbergen.models.targets import target_of
+from tinbergen.models.targets import densities_at_start, target_of
 
 REFERENCE = json.loads((Path(__file__).parent / "reference/catalog.json").read_text())
 THREE_EQUATION = REFERENCE["three_equation"]
@@ -48,7 +47,7 @@ def test_nk_capital_density(convention, options):
     model, expected = load("nk_capital"), REFERENCE["nk_capital"]
     data = tb.load_data(model, DEL_NEGRO_SCHORFHEIDE, sample=SAMPLE, **options)
     wanted = expected["log_likelihood"][convention], expected["log_prior"]
-    assert density(target_of(model, data)) == pytest.approx(wanted, abs=1e-8)
+    assert densities_at_start(target_of(model, data)) == pytest.approx(wanted, abs=1e-8)
 
 
 def test_nk_capital_defaults_to_the_papers_data():
@@ -66,7 +65,7 @@ def test_nk_wages_density(case):
     model, expected = load(case), REFERENCE[case]
     data = tb.load_data(model, DEL_NEGRO_SCHORFHEIDE, sample=SAMPLE, observe=DEFLATOR)
     wanted = expected["log_likelihood"], expected["log_prior"]
-    assert density(target_of(model, data)) == pytest.approx(wanted, abs=1e-8)
+    assert densities_at_start(target_of(model, data)) == pytest.approx(wanted, abs=1e-8)
 
 
 @pytest.mark.parametrize("rule", ["baseline", "rule19", "rule20"])
@@ -96,4 +95,6 @@ def test_three_equation_gradient_and_invalid_points():
 def test_smets_wouters_on_the_bundled_series():
     model, expected = load("smets_wouters"), REFERENCE["smets_wouters"]
     wanted = expected["log_likelihood"], expected["log_prior"]
-    assert density(target_of(model, tb.load_data(model))) == pytest.approx(wanted, abs=1e-8)
+    assert densities_at_start(target_of(model, tb.load_data(model))) == pytest.approx(
+        wanted, abs=1e-8
+    )
