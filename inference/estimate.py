@@ -113,7 +113,8 @@ class Estimation:
         """Estimate, and save the run at ``out``. ``attrs`` are further attributes for its root."""
         target, settings = self.target, self.settings
         if out is not None:
-            check_writable(out, RUN_FILE)
+            source = target.model.source
+            check_writable(out, RUN_FILE, inputs=source.files if source else ())
         with ExitStack() as stack:
             if not self.method.is_point:
                 # The checkpoint must outlive the saving of the run, which can fail too.

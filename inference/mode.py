@@ -267,13 +267,21 @@ class _Search:
         return "the search did not converge: the density may have a kink or be very noisy here"
 
     def reason(self, position: Vector) -> TinbergenError:
-        """The target's account of an invalid position."""
+        """Why a position is invalid: the target's account, or else what is left to blame."""
         target = self.density.target
+        parameters = named(target, self.parameters(position).tolist())
         try:
-            target.check(named(target, self.parameters(position).tolist()))
+            target.check(parameters)
         except TinbergenError as error:
             return error
-        return TinbergenError("the density or its gradient is not finite", "Check the priors.")
+        for name, value in parameters.items():
+            if not np.isfinite(target.priors[name].log_density(value)):
+                cause = f"the prior of {name} has no finite density at {value:g}"
+                return TinbergenError(cause, "Change the starting value or the prior.")
+        return TinbergenError(
+            "the likelihood or its gradient is not finite",
+            "Look for a root, a logarithm or a division at zero in the model.",
+        )
 
 
 def ascend(log_density: Objective, point: Point) -> Point:

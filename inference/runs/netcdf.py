@@ -8,9 +8,10 @@ declares, and a program that edits the file through HDF5 cuts them off.
 """
 
 import hashlib
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import xarray as xr
 
@@ -21,8 +22,6 @@ _SEAL_SIZE = len(_SEAL_MARK) + hashlib.sha256().digest_size
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 # Where the superblock declares the end of the file, by its version (HDF5's file format, II.A).
 _END_FIELD = {0: 40, 1: 44, 2: 28, 3: 28}
-
-Result = TypeVar("Result")
 
 
 def write_netcdf(path: PathLike, content: xr.DataTree | xr.Dataset, kind: FileKind) -> None:
@@ -35,38 +34,42 @@ def write_netcdf(path: PathLike, content: xr.DataTree | xr.Dataset, kind: FileKi
 
 def read_netcdf(path: Path) -> xr.DataTree:
     """All of a file. Raises ``OSError`` or ``ValueError`` if it is damaged or not netCDF."""
-    return _read(path, xr.DataTree.load)
+    with _verified(path), xr.open_datatree(path, engine="h5netcdf") as tree:
+        return tree.load()
 
 
 def netcdf_attributes(path: Path) -> Mapping[Hashable, Any]:
     """The attributes of a file's root, by which a ``FileKind`` can recognise it."""
-    return _read(path, lambda tree: tree.attrs)
+    with _verified(path), xr.open_dataset(path, engine="h5netcdf") as root:
+        return root.attrs
 
 
-def _read(path: Path, take: Callable[[xr.DataTree], Result]) -> Result:
-    _verify(path)
+@contextmanager
+def _verified(path: Path) -> Iterator[None]:
+    _check_seal(path)
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            return take(tree)
+        yield
     except (KeyError, RuntimeError, TypeError, AttributeError, IndexError) as error:
         # This is how damage to a file without a seal surfaces in h5netcdf.
         raise ValueError(str(error)) from error
 
 
-def _checksums(dataset: xr.Dataset) -> dict[Hashable, dict[str, bool]]:
+def _checksums(dataset: xr.Dataset) -> dict[Hashable, dict[str, object]]:
     """HDF5 filters only what it can cut into chunks: arrays of numbers that are not empty."""
-    return {
-        name: {"fletcher32": True}
-        for name, variable in dataset.variables.items()
-        if variable.dtype.kind in "biuf" and variable.ndim > 0 and variable.size > 0
-    }
+    encoding: dict[Hashable, dict[str, object]] = {}
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind in "biuf" and variable.ndim > 0 and variable.size > 0:
+            # One chunk wastes no space, but HDF5 allows it only 4 GB. None lets HDF5 choose.
+            chunk = variable.shape if variable.nbytes < 2**30 else None
+            encoding[name] = {"fletcher32": True, "chunksizes": chunk}
+    return encoding
 
 
 def _seal(body: bytes | memoryview) -> bytes:
     return _SEAL_MARK + hashlib.sha256(body).digest()
 
 
-def _verify(path: Path) -> None:
+def _check_seal(path: Path) -> None:
     """Raise if the file is not HDF5, or if it has a seal that does not match."""
     with path.open("rb") as file:
         start = file.read(64)

@@ -17,8 +17,7 @@ from tinbergen.data.observations import Observations
 from tinbergen.inference.methods import POINT_METHODS as POINT_METHODS
 from tinbergen.inference.runs.arviz import accept_runs
 from tinbergen.inference.runs.netcdf import netcdf_attributes, read_netcdf, write_netcdf
-from tinbergen.models.model import Model
-from tinbergen.models.source import Source
+from tinbergen.models.model import Model, ModelText
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import target_from_settings
 from tinbergen.models.targets.target import Target
@@ -232,13 +231,13 @@ def run_dates(run: Run) -> tuple[str, str]:
     return labels[0], labels[-1]
 
 
-def run_source(run: Run) -> Source | None:
+def run_source(run: Run) -> ModelText | None:
     """The text of the run's model and the user's changes; None if it was written in Python."""
     stored = json.loads(run.attrs["model"])["source"]
     if stored is None:
         return None
     values, priors = immutabledict(stored["values"]), immutabledict(stored["priors"])
-    return Source(stored["text"], values, priors, tuple(stored["declarations"]))
+    return ModelText(stored["text"], values, priors, tuple(stored["declarations"]))
 
 
 def run_model(run: Run, model: Model | None = None) -> Model:

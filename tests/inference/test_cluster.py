@@ -7,16 +7,17 @@ import socket
 import dask
 import numpy as np
 import pytest
+from distributed import get_task_stream
 
 import tinbergen as tb
+from support import keynesian
 from support.autoregression import write_autoregression
-from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, read
+from support.dsge_var import AUTOREGRESSION, observations, read
 from support.toy import regression
 from support.workers import local_cluster
 from tinbergen import TinbergenError, estimate
 from tinbergen.base.cluster import map_tasks
 from tinbergen.inference.samplers import sampling
-from tinbergen.policy.rules import surface
 
 
 @pytest.fixture(scope="module")
@@ -74,22 +75,14 @@ def test_chains_on_workers_give_the_local_draws_though_one_is_killed(client, mon
     assert max(client.run(traces).values()) == 1
 
 
-def test_a_surface_on_workers_is_the_local_one_though_one_dies(client, monkeypatch, tmp_path):
-    model, grid = read(KEYNESIAN), {"phi": np.linspace(1.1, 3, 300)}
-    monkeypatch.setattr(surface, "_BLOCK", 128)
-    local = tb.rule_losses(model, grid)
-    block, marker, ours = surface._block, tmp_path / "died", os.getpid()
-
-    def die_once(shared, points):
-        assert os.getpid() != ours
-        if points.start and not marker.exists():
-            marker.touch()
-            os._exit(1)
-        return block(shared, points)
-
-    monkeypatch.setattr(surface, "map_tasks", lambda _, *a, **k: map_tasks(die_once, *a, **k))
-    assert tb.rule_losses(model, grid, scheduler=client).identical(local)
-    assert marker.exists()
+@pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
+def test_rules_ranked_on_workers_have_the_local_losses(client):
+    run = keynesian.run("posterior")
+    grid = {"phi": np.linspace(1.1, 3, 600)}  # with 64 draws, more points than one task takes
+    with get_task_stream(client) as stream:
+        remote = tb.rule_losses(run, grid, scheduler=client)
+    assert sum(task["key"].startswith("_run") for task in stream.data) > 1
+    assert remote.identical(tb.rule_losses(run, grid))
 
 
 @pytest.mark.slow

@@ -113,6 +113,13 @@ def test_invalid_starting_values_are_left_with_a_warning():
     np.testing.assert_allclose(run["optimum/estimate"], exact(target).mean, atol=1e-8)
 
 
+def test_a_start_outside_its_prior_is_blamed_on_that_prior():
+    # A bound this far out is left to the prior, so the search does not move the start inside it.
+    target = regression(priors=priors(a="flat(-1e6, 1e6)", b="flat()"), start=(1.01e6, 0.0))
+    with pytest.warns(TinbergenWarning, match="starts elsewhere.*the prior of a has no finite"):
+        estimate(target, method="ml", starts=1)
+
+
 def test_a_model_that_is_valid_nowhere_gives_its_reason():
     with pytest.raises(TinbergenError, match="the sum is too large"):
         estimate(regression(priors=BOUNDED, wall=-1.0), method="ml")

@@ -198,6 +198,18 @@ def test_a_run_replaces_only_a_run(saved, tmp_path):
     assert tb.load_run(path).identical(saved)
 
 
+def test_a_run_replaces_no_file_of_its_model_even_if_empty(tmp_path):
+    file, data = write_autoregression(tmp_path)
+    included = tmp_path / "nothing.mod"
+    included.touch()
+    file.write_text('@#include "nothing.mod"\n' + file.read_text())
+    model = tb.load_model(file)
+    for out in file, included:
+        with pytest.raises(tb.TinbergenError, match="it is the input"):
+            tb.estimate(model, tb.load_data(model, data), out=out)
+    assert included.read_text() == ""
+
+
 def test_a_warning_about_the_chains_is_repeated_with_the_name_of_its_run():
     run = tb.load_run(FORMAT_1_DSGE_VAR)
     assert run_var(run) == (1, False, None, None)
