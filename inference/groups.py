@@ -1,5 +1,0 @@
-"""Moved to ``runs.groups``."""
-
-from tinbergen.inference.runs.groups import point_groups
-
-__all__ = ["point_groups"]
