@@ -20,8 +20,7 @@ from tinbergen.models.forms import LinearForm, QuadraticForm
 from tinbergen.models.model import Model
 from tinbergen.models.policy_spec import require
 from tinbergen.models.shocks import correlation_name, stderr_name
-from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.moments import covariance
+from tinbergen.numerics.law import LawOfMotion, covariance
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.unit_roots import stationary_part
@@ -152,7 +151,7 @@ class PolicyModel:
             loss = jnp.where(jnp.all(stationary[:count] | unweighted), loss, jnp.nan)
             variance = jnp.where(stationary, jnp.maximum(variance, 0), jnp.nan)
         if discount is not None:
-            loss = discount * loss
+            loss = loss * discount
 
         status = jnp.where(jnp.isfinite(loss), int(Status.OK), int(Status.UNIT_ROOT))
         status = jnp.where(jnp.isfinite(weights).all(), status, int(Status.NOT_FINITE))

@@ -1,6 +1,5 @@
 """What a committee asks about a rule: its rivals, its tolerance of error, and the ideal."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,25 +9,25 @@ from jaxtyping import Array, Float
 from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.models.equations import Parameters
 from tinbergen.numerics.kernels.batching import map_chunks
+from tinbergen.numerics.solver.system import Effort
 from tinbergen.policy.optimal.equilibria import moments, solve_equilibria
 from tinbergen.policy.optimal.planner import Planner
-from tinbergen.policy.risk import monte_carlo_error
-from tinbergen.policy.rules.cases import Case, Design, Vector, design, thinned
-from tinbergen.policy.rules.criteria import Name, Weights
-from tinbergen.policy.rules.rules import Grid
-from tinbergen.policy.rules.search.optimize import STARTS, find_optimum, summarise
-from tinbergen.policy.rules.surface import verified_losses
+from tinbergen.policy.risk import CriterionName, capped, monte_carlo_error, risk
+from tinbergen.policy.rules.rules import Grid, Rows, Vector
+from tinbergen.policy.rules.search.design import Case, Design, Weights
+from tinbergen.policy.rules.search.optimize import STARTS, describe, find_optimum
+from tinbergen.policy.rules.suite import Options, Runs, gather
 from tinbergen.policy.scenarios.base import TrustModel
 
-_MOVES = np.linspace(-1.5, 1.5, 25)  # in units of the coefficient's size
+_MOVES = np.linspace(-1.5, 1.5, 25)  # relative to a coefficient's ``Box.units``
 _MOST_DRAWS = 256
 
 
 def compare_rules(
-    runs: Any,
+    runs: Runs,
     grid: Grid | None = None,
     *,
-    criterion: Name | None = None,
+    criterion: CriterionName | None = None,
     weights: Weights | None = None,
     starts: int = STARTS,
     **options: Any,
@@ -43,32 +42,34 @@ def compare_rules(
         fail. ``commitment_loss`` is that of optimal policy under commitment, and
         ``above_commitment`` each rule's distance from it; they are NaN in a DSGE-VAR's scenarios.
         Tolerance and commitment use at most 256 of the held-out draws.
+
+    Example:
+        >>> result = compare_rules(run, {"psi1": [1.5, 2], "Hawk": {"psi1": 4}})
+        >>> result["probability_better"].sel(rule="optimized", rival="Hawk")
     """
-    problem = design(runs, grid, **options)
-    listed = problem.candidates
-    named = {
-        name: rule
-        for names, rule in zip(listed.names, listed.values, strict=True)
-        for name in names.split("; ")
-        if name not in ("", "Baseline")
-    }
-    result = summarise(problem, find_optimum(problem, criterion, weights, starts), named)
+    suite = gather(runs, options.pop("loss", None), options.pop("model", None))
+    design = Design.of(suite, grid, Options(**options))
+    optimum = find_optimum(design, criterion, weights, starts)
+    result = describe(design, optimum, design.candidates.named())
+
     rules = result["coefficient"].to_numpy()
-    ideal = xr.concat([_commitment(problem, case, rules) for case in problem.cases], "scenario")
-    return result.assign(_tolerance(problem, rules[0])).assign(ideal.transpose("rule", ...))
+    ideal = xr.concat([_commitment(design, case, rules) for case in design.cases], "scenario")
+    return result.assign(_tolerance(design, rules[0])).assign(ideal.transpose("rule", ...))
 
 
-def _tolerance(problem: Design, rule: Vector) -> dict[str, Any]:
-    """One coefficient at a time moves either way by up to one and a half times its size."""
-    box, count = problem.box, len(rule)
+def _tolerance(design: Design, rule: Vector) -> dict[str, Any]:
+    """The fault tolerance of a rule: one coefficient at a time changes by up to 150% either way."""
     # A fixed coefficient moves too, and none is kept from crossing into indeterminacy.
-    moved = rule[:, None] + box.units(rule)[:, None] * _MOVES
-    rules = np.where(np.eye(count, dtype=bool)[:, None], moved[..., None], rule).reshape(-1, count)
+    moved = rule[:, None] + design.box.units(rule)[:, None] * _MOVES
+    rules = np.tile(rule, (*moved.shape, 1))
+    for parameter, values in enumerate(moved):
+        rules[parameter, :, parameter] = values
+
     expected, invalid = [], []
-    for case in problem.cases:
-        loss = _losses(problem, case, rules).reshape(*moved.shape, -1)
-        expected.append(np.fmin(loss, case.cap).mean(axis=-1))
-        invalid.append(np.isnan(loss).mean(axis=-1))
+    for case in design.cases:
+        losses = _losses(design, case, rules.reshape(-1, len(rule))).reshape(*moved.shape, -1)
+        expected.append(risk(losses, case.cap))
+        invalid.append(np.isnan(losses).mean(axis=-1))
     axes = ("parameter", "step", "scenario")
     return {
         "moved": (axes[:2], moved),
@@ -77,13 +78,13 @@ def _tolerance(problem: Design, rule: Vector) -> dict[str, Any]:
     }
 
 
-def _commitment(problem: Design, case: Case, rules: np.ndarray) -> xr.Dataset:
+def _commitment(design: Design, case: Case, rules: Rows) -> xr.Dataset:
     """Rules and the plan meet the same draws: those at which the plan has a finite loss."""
-    ideal = _plan_losses(problem, case)
+    ideal = _plan_losses(design, case)
     solved = np.isfinite(ideal)
     level, above, error = np.nan, np.full(len(rules), np.nan), np.full(len(rules), np.nan)
     if solved.any():
-        excess = (np.fmin(_losses(problem, case, rules), case.cap) - ideal)[:, solved]
+        excess = (capped(_losses(design, case, rules), case.cap) - ideal)[:, solved]
         level, above, error = ideal[solved].mean(), excess.mean(axis=1), monte_carlo_error(excess)
     if len(ideal) and not solved.all():
         warn(
@@ -99,24 +100,25 @@ def _commitment(problem: Design, case: Case, rules: np.ndarray) -> xr.Dataset:
     )
 
 
-def _plan_losses(problem: Design, case: Case) -> Float[np.ndarray, " draw"]:
-    """None where there is no optimal plan to speak of: a VAR has no structure to optimise in."""
+def _plan_losses(design: Design, case: Case) -> Float[np.ndarray, " draw"]:
+    """Empty where there is no optimal plan to speak of: a VAR has no structure to optimise in."""
     if not isinstance(case.scenario, TrustModel):
         return np.zeros(0)
-    model = problem.suite.models[case.model]
-    model = replace(model, policy=replace(model.policy, loss=case.scenario.loss.text))
+    model, loss = design.suite.models[case.model], case.scenario.policy.loss
     try:
-        plan = Planner.of(model, "commitment")
+        plan = Planner.of(model, "commitment", loss=loss)
     except TinbergenError as error:
         warn(f"there is no distance from commitment: {error.cause}. {error.fix}", error.place)
         return np.zeros(0)
-    return map_chunks(_plan_loss, plan, thinned(case.held_out, _MOST_DRAWS).parameters)
+    return map_chunks(_plan_loss, plan, case.held_out.thinned(_MOST_DRAWS).parameters)
 
 
 def _plan_loss(plan: Planner, parameters: Parameters) -> Float[Array, ""]:
     return moments(plan, parameters, solve_equilibria(plan, parameters)).unconditional_loss[0]
 
 
-def _losses(problem: Design, case: Case, rules: np.ndarray) -> Float[np.ndarray, "rule draw"]:
-    columns = dict(zip(problem.names, rules.T, strict=True))
-    return verified_losses(case.scenario, thinned(case.held_out, _MOST_DRAWS), columns)
+def _losses(design: Design, case: Case, rules: Rows) -> Float[np.ndarray, "rule draw"]:
+    """Many of these rules may fail, and the cause is not wanted."""
+    return np.asarray(
+        design.outcomes(case, rules, case.held_out.thinned(_MOST_DRAWS), Effort.SURE).loss
+    )

@@ -4,21 +4,23 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.base.expression import Symbol, parse_expression, symbols
-from tinbergen.inference.runs.store import Run, check_run, run_draws, run_model
+from tinbergen.inference.draws import Draws, Source
+from tinbergen.inference.runs.store import Run, warn_if_unconverged
 from tinbergen.models.edit import add_variables, replace_rule
 from tinbergen.models.forms import LinearForm, Scope
 from tinbergen.models.model import Model
 from tinbergen.models.policy_spec import TERMS, PolicySpec, require
 from tinbergen.models.renaming import renamed, spare_names
-from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel, declared_loss
-from tinbergen.policy.scenarios.choice import is_dsge_var
+from tinbergen.policy.problem import require_term
+from tinbergen.policy.scenarios.base import TrustModel
+
+Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
 AVERAGE = "average_inflation"
 COMMON_TERMS = (*TERMS, AVERAGE)
@@ -47,47 +49,33 @@ class RuledRun:
     """A run, or a calibrated model, whose rule has been replaced. ``with_rule`` makes it.
 
     Attributes:
-        model: Has the new rule, a variable for each common term, and the loss to be used.
         rule: The new rule as the user wrote it.
-        run: Where the draws come from; none for a calibration.
-        names: What the model's own parameters are now called, where the rule took their names.
+        draws: Their model has the new rule, a variable for each common term, and the loss.
     """
 
-    model: Model
     rule: str
-    run: Run | None
-    names: Mapping[str, str]
+    draws: Draws
 
-    def evaluation(
-        self,
-        scenarios: Sequence[str] | None,
-        *,
-        draws: int | None,
-        policy_shock: bool,
-        loss: str | None,
-    ) -> Evaluation:
-        """The one scenario that a rule in common terms admits, over the run's draws."""
-        model, place = self.model, Place(self.model.name)
-        if any(name != TrustModel.name for name in scenarios or ()):
+    @property
+    def model(self) -> Model:
+        """The model with the new rule."""
+        return self.draws.model
+
+    def check(self, scenarios: Sequence[str], policy_shock: bool) -> None:
+        """Raise unless the model is trusted, without the shock of a rule that it no longer has."""
+        place = Place(self.model.name)
+        if any(name != TrustModel.name for name in scenarios):
             raise TinbergenError(_NOT_IN_A_VAR, _NEEDS_OWN_RULE, place)
         if policy_shock:
             cause = "the policy shock left with the model's own rule, so it cannot be kept"
             raise TinbergenError(cause, "Evaluate a rule in common terms without it.", place)
-        if self.run is None:
-            values = {name: np.array([value]) for name, value in model.parameters.items()}
-        else:
-            values = {self.names.get(k, k): v for k, v in run_draws(self.run, draws).items()}
-        own = set(model.parameter_names) - set(model.policy.rule_parameters)
-        # With no policy shock declared there is none to switch off: it left with the old rule.
-        trusted = TrustModel.of(model, declared_loss(model, loss), not model.policy.policy_shock)
-        return Evaluation(trusted, Draw({k: v for k, v in values.items() if k in own}, {}))
 
     def __repr__(self) -> str:
         return f"{self.model.name} with {self.rule}"
 
 
 def with_rule(
-    runs: Any,
+    runs: Sources,
     rule: str | None = None,
     coefficients: Mapping[str, float] | None = None,
     *,
@@ -112,32 +100,50 @@ def with_rule(
     Returns:
         What ``rule_losses``, ``optimize_rule``, ``compare_rules`` and ``variance_frontier`` take
         in place of ``runs``.
+
+    Example:
+        >>> rule = "rate = a*rate(-1) + b*inflation(+1)"
+        >>> ruled = with_rule([run, other_run], rule, {"a": 0.8, "b": 0.5})
+        >>> rule_losses(ruled, {"b": [0.3, 0.5, 1]})["relative_regret"]
     """
-    if isinstance(runs, list | tuple):
-        return [with_rule(each, rule, coefficients, loss=loss, model=model) for each in runs]
-    if isinstance(runs, Mapping) and not isinstance(runs, Run):
-        return {
-            k: with_rule(v, rule, coefficients, loss=loss, model=model) for k, v in runs.items()
-        }
-    if isinstance(runs, RuledRun):
-        fix = "Pass the run itself."
-        raise TinbergenError("the rule has been replaced already", fix, Place(runs.model.name))
-    run = None if isinstance(runs, Model) else runs
-    if run is None:
-        runs.check_values()
-    else:
-        check_run(run)
-        if is_dsge_var(run):
-            raise TinbergenError(_NOT_IN_A_VAR, _NEEDS_OWN_RULE, Place(run.attrs["model_name"]))
-    original = runs if run is None else run_model(run, model)
-    given = {**(TAYLOR if rule is None else {}), **(coefficients or {})}
-    form, baseline = _read_rule(COMMON_RULE if rule is None else rule, given)
-    names = spare_names(original, [*COMMON_TERMS, *baseline])
-    ruled = _replaced(renamed(original, names), names, form, baseline, loss)
+
+    def ruled(each: Any) -> Any:
+        if isinstance(each, list | tuple):
+            return [ruled(item) for item in each]
+        if isinstance(each, Mapping) and not isinstance(each, Run):
+            return {name: ruled(item) for name, item in each.items()}
+        if isinstance(each, RuledRun):
+            cause = "the rule has been replaced already"
+            raise TinbergenError(cause, "Pass the run itself.", Place(each.model.name))
+        draws = Draws.of(each, model=model)
+        if draws.is_run:
+            warn_if_unconverged(draws.run)
+        return under_common_rule(draws, rule, coefficients, loss)
+
+    return ruled(runs)
+
+
+def under_common_rule(
+    draws: Draws, rule: str | None, coefficients: Mapping[str, float] | None, loss: str | None
+) -> RuledRun:
+    """``with_rule`` for one model."""
+    if draws.is_dsge_var:
+        raise TinbergenError(_NOT_IN_A_VAR, _NEEDS_OWN_RULE, Place(draws.model.name))
+    if not draws.is_run:
+        draws.model.check_values()
     if rule is None:
-        rules = {"Taylor (1993)": TAYLOR}
-        ruled = replace(ruled, policy=replace(ruled.policy, grid=_COMMON_GRID, rules=rules))
-    return RuledRun(ruled, form.text, run, names)
+        form, baseline = _read_rule(COMMON_RULE, {**TAYLOR, **(coefficients or {})})
+    else:
+        form, baseline = _read_rule(rule, coefficients or {})
+
+    # Whatever the model calls by the name of a term or a coefficient gets another name.
+    names = spare_names(draws.model, [*COMMON_TERMS, *baseline])
+    model = _replaced(renamed(draws.model, names), names, form, baseline, loss)
+    arrays = {names.get(name, name): values for name, values in draws.drawn.items()}
+    if rule is None:
+        policy = replace(model.policy, grid=_COMMON_GRID, rules={"Taylor (1993)": TAYLOR})
+        model = replace(model, policy=policy)
+    return RuledRun(form.text, replace(draws, model=model, arrays=arrays))
 
 
 def _read_rule(text: str, given: Mapping[str, float]) -> tuple[LinearForm, dict[str, float]]:
@@ -145,8 +151,9 @@ def _read_rule(text: str, given: Mapping[str, float]) -> tuple[LinearForm, dict[
     place, sides = Place("the rule", text=text), text.strip().rstrip(";").split("=")
     if len(sides) != 2:
         raise TinbergenError("the rule is not one equation", _EXAMPLE, place)
-    used = [symbol for side in sides for symbol in symbols(parse_expression(side, place))]
-    names = [name for name in dict.fromkeys(s.name for s in used) if name not in COMMON_TERMS]
+    left, right = (parse_expression(side, place) for side in sides)
+    used = [*symbols(left), *symbols(right)]
+    names = list(dict.fromkeys(symbol.name for symbol in used if symbol.name not in COMMON_TERMS))
     for symbol in used:
         if symbol.shift and symbol.name in names:
             cause = f"'{symbol.name}' has a date and is not a common term"
@@ -155,9 +162,8 @@ def _read_rule(text: str, given: Mapping[str, float]) -> tuple[LinearForm, dict[
         if not (isinstance(value, Real) and math.isfinite(value)):
             raise TinbergenError(f"the rule has {name} = {value}", "Give a finite number.")
         if name not in names:
-            raise TinbergenError(
-                f"the rule has no coefficient '{name}'", suggest(name, names), place
-            )
+            cause = f"the rule has no coefficient '{name}'"
+            raise TinbergenError(cause, suggest(name, names), place)
     if missing := [name for name in names if name not in given]:
         raise TinbergenError(
             f"no value is given for {', '.join(missing)}",
@@ -183,11 +189,16 @@ def _replaced(
     """``model``, whose names leave room for them, with the common terms and the rule."""
     policy, own_loss = model.policy, loss == "own"
     text = require(policy, "loss", model.name) if own_loss else loss or COMMON_LOSS
-    needed = {*rule.names, *(s.name for s in symbols(parse_expression(text, Place("the loss"))))}
+    in_loss = symbols(parse_expression(text, Place("the loss")))
+    needed = {*rule.names, *(symbol.name for symbol in in_loss)}
+    if AVERAGE in needed:
+        needed.add("inflation")
     for term in TERMS:
-        if term in needed or (term == "inflation" and AVERAGE in needed):
+        if term in needed:
             require_term(model, term)
-    extended = add_variables(model, {k: model.scope.linear(v) for k, v in policy.terms.items()})
+
+    terms = {term: model.scope.linear(definition) for term, definition in policy.terms.items()}
+    extended = add_variables(model, terms)
     if "inflation" in policy.terms:
         extended = add_variables(extended, {AVERAGE: extended.scope.linear(_AVERAGE)})
     ruled = replace_rule(extended, rule, baseline)
@@ -195,6 +206,7 @@ def _replaced(
         cause = "one rule cannot close a model with several instruments"
         fix = "Tag only the interest rate's equation as the rule."
         raise TinbergenError(cause, fix, Place(model.name))
+
     # In a loss, a name that a coefficient has taken still means what the model meant by it.
     kept = {old: Symbol(new) for old, new in names.items() if old not in COMMON_TERMS}
     declarations = PolicySpec(
@@ -207,18 +219,5 @@ def _replaced(
         discount=policy.discount,
         terms={term: term for term in policy.terms},
     )
-    return replace(
-        ruled, policy=declarations, shorthands=immutabledict({**model.shorthands, **kept})
-    )
-
-
-def require_term(model: Model, term: str) -> str:
-    """How the model declares a common term."""
-    if term not in model.policy.terms:
-        raise TinbergenError(
-            f"the common term '{term}' is not declared",
-            f"Add a line such as //% term {term} = 4*x to the model file, or pass --declare 'term "
-            f"{term} = 4*x'. The rate and inflation are annualised; all are in per cent.",
-            Place(model.name),
-        )
-    return model.policy.terms[term]
+    shorthands = immutabledict({**model.shorthands, **kept})
+    return replace(ruled, policy=declarations, shorthands=shorthands)

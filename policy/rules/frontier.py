@@ -7,24 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.errors import TinbergenError
+from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Call, Expression, Symbol, fold, parse_expression, unparse
 from tinbergen.base.progress import progress
 from tinbergen.models.model import Model
-from tinbergen.policy.risk import default_cap
-from tinbergen.policy.rules.cases import Case, Design, design_for
-from tinbergen.policy.rules.common import require_term
-from tinbergen.policy.rules.criteria import ALONE
-from tinbergen.policy.rules.rules import Grid
-from tinbergen.policy.rules.search.search import Search, scattered, screen
-from tinbergen.policy.rules.suite import gather
+from tinbergen.policy.problem import require_term
+from tinbergen.policy.risk import ONE_CASE, default_cap
+from tinbergen.policy.rules.rules import Grid, Vector
+from tinbergen.policy.rules.search.design import Case, Design
+from tinbergen.policy.rules.search.search import Search, screen, screen_widely
+from tinbergen.policy.rules.suite import Options, Runs, gather
 
 _TERMS = ("inflation", "gap", "rate change")
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
 def variance_frontier(
-    runs: Any,
+    runs: Runs,
     grid: Grid | None = None,
     *,
     gap_weights: Sequence[float] = (0.03125, 0.125, 0.5, 2.0, 8.0),
@@ -44,6 +43,10 @@ def variance_frontier(
         ``quantile`` of each ``term``'s variance over the held-out draws, as ``frontier``; and
         ``frontier_invalid``, the share of them with no unique stable solution, whose variances
         count as infinite. ``baseline_variance`` has the same quantiles for the baseline.
+
+    Example:
+        >>> result = variance_frontier(run, gap_weights=[0.1, 0.5, 2])
+        >>> result["frontier"].sel(quantile=0.5)
     """
     if unknown := options.keys() & {"loss", "cap", "tau"}:
         raise TypeError(f"variance_frontier() takes no argument '{unknown.pop()}'")
@@ -53,55 +56,53 @@ def variance_frontier(
     suite = gather(runs, None, model)
     losses = {name: _three_squares(each) for name, each in suite.models.items()}
     # Each weight gets its own cap, so this one only spares the work of finding a default.
-    problem = design_for(suite, losses, grid, cap=1.0, model=model, **options)
-    with progress("Tracing the frontier", len(problem.cases)) as advance:
+    design = Design.of(suite, grid, Options(cap=1.0, **options), losses)
+    with progress("Tracing the frontier", len(design.cases)) as advance:
         parts = []
-        for case in problem.cases:
-            parts.append(_traced(problem, case, weights, rate_weight))
+        for case in design.cases:
+            parts.append(_frontier(design, case, weights, rate_weight))
             advance(1)
     result = xr.concat(parts, "scenario").assign_coords(
-        scenario=[case.name for case in problem.cases],
+        scenario=[case.name for case in design.cases],
         gap_weight=weights,
-        parameter=list(problem.names),
+        parameter=list(design.candidates.parameters),
         term=list(_TERMS),
         quantile=list(_QUANTILES),
     )
     return result.assign_attrs(rate_weight=rate_weight)
 
 
-def _traced(problem: Design, case: Case, gap_weights: np.ndarray, rate_weight: float) -> xr.Dataset:
+def _frontier(
+    design: Design, case: Case, gap_weights: np.ndarray, rate_weight: float
+) -> xr.Dataset:
     """The variances have their gradients, so every weight shares one compiled function."""
-    if len(case.scenario.loss.targets) != len(_TERMS):
+    if len(case.scenario.policy.targets) != len(_TERMS):
         fix = "Declare a different variable for each."
         raise TinbergenError(f"two common terms are the same in {case.model}", fix)
-    baseline = case.outcomes(problem.names, problem.baseline[None], case.training).variance[0]
-    rules: list[np.ndarray] = []
-    for weight in gap_weights:
-        on_variances = np.array([1.0, weight, rate_weight])
-        if not (cap := default_cap(np.asarray(baseline @ on_variances))) > 0:
-            raise TinbergenError(
-                f"under {case.name} the baseline rule has no positive loss at any draw",
-                "Choose a baseline with a unique stable solution.",
-            )
-        weighted = replace(case, on_variances=on_variances, cap=cap, ceiling=cap)
-        alone = replace(problem, cases=(weighted,))
-        if rules:
-            seeds = np.array([rules[-1], problem.box.clip(problem.baseline)])
-            screened = screen(alone, alone.cases, seeds)
+    at_baseline = design.outcomes(case, design.baseline[None], case.training).variance[0]
+
+    rules: list[Vector] = []
+    for gap_weight in gap_weights:
+        on_variances = np.array([1.0, gap_weight, rate_weight])
+        cap = default_cap(np.asarray(at_baseline @ on_variances), Place(case.name))
+        weighted = replace(case, on_variances=on_variances, cap=cap, search_cap=cap)
+        alone = replace(design, cases=(weighted,))
+        if rules:  # the best rule for the last weight is near
+            screened = screen(alone, np.array([rules[-1], design.box.clip(design.baseline)]))
         else:
-            screened = scattered(alone)
-        rules.append(Search(alone, alone.cases, ALONE).run(screened, starts=2).best.rule)
-    variance = case.outcomes(
-        problem.names, np.array([*rules, problem.baseline]), case.held_out
-    ).variance
+            screened = screen_widely(alone)
+        rules.append(Search(alone, ONE_CASE).run(screened, starts=2).best.rule)
+
+    variance = design.outcomes(case, np.array([*rules, design.baseline]), case.held_out).variance
     failed = np.isnan(variance)
     bands = np.quantile(np.where(failed, np.inf, variance), _QUANTILES, axis=1, method="nearest")
+    bands = np.moveaxis(bands, 0, -1)  # [rule, term, quantile], the baseline last
     return xr.Dataset(
         {
             "frontier_rule": (("gap_weight", "parameter"), np.array(rules)),
-            "frontier": (("gap_weight", "term", "quantile"), np.moveaxis(bands[:, :-1], 0, -1)),
+            "frontier": (("gap_weight", "term", "quantile"), bands[:-1]),
             "frontier_invalid": ("gap_weight", failed[:-1, :, 0].mean(axis=1)),
-            "baseline_variance": (("term", "quantile"), bands[:, -1].T),
+            "baseline_variance": (("term", "quantile"), bands[-1]),
         }
     )
 

@@ -1,10 +1,8 @@
 """Ranking policy rules by their expected loss over the posterior."""
 
 import json
-import math
-from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,21 +11,43 @@ from tinbergen.base.cluster import Scheduler, connect
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.models.model import Model
 from tinbergen.numerics.status import Status
-from tinbergen.policy.risk import default_cap, monte_carlo_error, risk_sensitive
-from tinbergen.policy.rules.rules import Candidates, Grid, Rule, candidates
-from tinbergen.policy.rules.suite import gather, stack_models
-from tinbergen.policy.rules.surface import Outcome, surface
+from tinbergen.policy.problem import Outcome
+from tinbergen.policy.risk import (
+    capped,
+    default_cap,
+    monte_carlo_error,
+    regret,
+    risk,
+    risk_sensitive,
+    usual_cap,
+)
+from tinbergen.policy.rules.rules import Grid, Rule, Rules
+from tinbergen.policy.rules.suite import Options, Runs, gather
+from tinbergen.policy.rules.surface import surface
 from tinbergen.policy.scenarios.base import Evaluation
-from tinbergen.policy.scenarios.evaluations import Runs, evaluations
+from tinbergen.policy.scenarios.choice import Scenarios
+
+Columns: TypeAlias = dict[str, np.ndarray]
+"""Results of one case by their public names, with the rules along the first axis."""
 
 _ALWAYS_COUNTED = (Status.OK, Status.INDETERMINATE, Status.EXPLOSIVE)
+_FURTHER_AXES = {
+    "share": ("status",),
+    "expected_variance": ("target",),
+    "variance_difference": ("target",),
+    "loss": ("draw",),
+    "variance": ("draw", "target"),
+    "verdict": ("draw",),
+    "distorted_probability": ("draw",),
+    "probability_better": ("rival",),
+}
 
 
 def rule_losses(
-    run: Runs | Sequence[Runs] | Mapping[str, Runs],
+    run: Runs,
     grid: Grid | None = None,
     *,
-    scenario: str | int | Sequence[str | int] = "trust_model",
+    scenario: Scenarios = "trust_model",
     baseline: Rule | None = None,
     loss: str | None = None,
     cap: float | None = None,
@@ -53,7 +73,7 @@ def rule_losses(
         baseline: The rule to compare with. By default the declared one, else the estimated one.
         loss: A quadratic such as ``"pi^2 + 0.5*y^2"``, in place of the declared loss.
         cap: In place of the declared cap. With neither, 20 times the baseline's median loss.
-        tau: Also give the risk-sensitive loss ``log(E exp(tau loss)) / tau``.
+        tau: Also give the risk-sensitive loss ``log(E exp(tau loss)) / tau``, and rank by it.
         policy_shock: Keep the estimated policy shock, which is otherwise switched off.
         draws: Use at most this many draws, evenly spaced. By default all.
         seed: For the scenarios that draw random numbers.
@@ -66,79 +86,68 @@ def rule_losses(
         against the best rule, ``expected_variance`` and ``variance_difference`` by ``target``,
         and the ``share`` of draws by ``status``. By ``draw``: ``loss``, ``verdict`` and the
         uncapped ``variance``, NaN where the draw fails.
-        With ``tau``: ``risk_sensitive_loss``, ``risk_sensitive_difference`` and
-        ``distorted_probability``.
+        With ``tau``: ``risk_sensitive_loss``, in which ``regret`` is then measured,
+        ``risk_sensitive_difference`` and ``distorted_probability``.
+
+    Example:
+        >>> losses = rule_losses(load_model("nk_capital"), {"psi1": [1.5, 2, 3]})
+        >>> best_rule(losses)["psi1"]
     """
-    check_risk(cap, tau)
-    suite = gather(run, loss, model)
-    prepare = partial(
-        evaluations, draws=draws, policy_shock=policy_shock, seed=seed, model=model, loss=suite.loss
+    options = Options(
+        scenario=scenario,
+        baseline=baseline,
+        cap=cap,
+        tau=tau,
+        policy_shock=policy_shock,
+        draws=draws,
+        seed=seed,
     )
-    prepared = {name: prepare(member, scenario) for name, member in suite.members.items()}
-    first = next(iter(prepared.values()))[0]
-    rules = candidates(first.scenario.model, grid, baseline, mean_parameters(first))
+    prepared = gather(run, loss, model).prepare(grid, options)
     with connect(scheduler) as client:
-        losses = {name: _ranking(each, rules, cap, tau, client) for name, each in prepared.items()}
-    dataset = stack_models(losses) if len(losses) > 1 else losses.popitem()[1]
-    dataset.attrs["policy_shock"] = int(policy_shock)
-    single = len(prepared) == 1 and isinstance(scenario, str | int) and scenario != "all"
-    return dataset.isel(scenario=0) if single else dataset
-
-
-def check_risk(cap: float | None, tau: float | None) -> None:
-    """Raise unless these are a possible cap and a possible risk sensitivity."""
-    if cap is not None and not cap > 0:
-        raise TinbergenError(f"the cap is {cap}", "Give a positive cap, or inf.")
-    if tau is not None and not math.isfinite(tau):
-        raise TinbergenError(f"tau is {tau}", "Give a finite number; 0 is risk neutral.")
-
-
-def _ranking(
-    prepared: list[Evaluation],
-    rules: Candidates,
-    cap: float | None,
-    tau: float | None,
-    scheduler: Scheduler,
-) -> xr.Dataset:
-    """The losses in the scenarios of one model."""
-    first = prepared[0].scenario
-    columns = dict(zip(rules.parameters, rules.values.T, strict=True))
-    outcomes = [surface(evaluation, columns, scheduler) for evaluation in prepared]
-    cap, variance_caps = caps(first.model, cap, outcomes[0], rules.baseline)
-    arrays = [_summarise(result, rules.baseline, cap, variance_caps, tau) for result in outcomes]
-    names = [evaluation.scenario.name for evaluation in prepared]
-    dataset = _dataset(arrays, names, rules, first.loss.labels)
-    dataset.attrs = {
-        "model": first.model.name,
-        "labels": json.dumps(dict(first.model.labels)),
-        "loss": first.loss.text,
-        "cap": cap,
-        "rule_parameters": list(rules.parameters),
-        "baseline": rules.baseline,
-        **({} if tau is None else {"tau": tau}),
-    }
-    _warn_if_uninformative(dataset, rules)
-    return dataset
-
-
-def mean_parameters(evaluation: Evaluation) -> dict[str, float]:
-    """The posterior mean of each estimated parameter, and the calibration of the others."""
-    means = {name: float(np.mean(draws)) for name, draws in evaluation.draws.parameters.items()}
-    return evaluation.scenario.model.parameters | means
+        by_model = {
+            name: _ranking(evaluations, prepared.rules, options, client)
+            for name, evaluations in prepared.evaluations.items()
+        }
+    if len(by_model) > 1:
+        return _across_models(by_model, prepared.case_names())
+    (losses,) = by_model.values()
+    one_scenario = isinstance(scenario, str | int) and scenario != "all"
+    return losses.isel(scenario=0) if one_scenario else losses
 
 
 def best_rule(losses: xr.Dataset) -> xr.Dataset:
-    """The rule of least expected loss or, across scenarios, of least worst regret."""
+    """The rule of least expected loss or, across scenarios, of least worst regret.
+
+    Args:
+        losses: What ``rule_losses`` returned, or a selection of its rules and scenarios.
+    """
+    is_ranking = isinstance(losses, xr.Dataset) and "expected_loss" in losses
+    if not (is_ranking and "rule" in losses.dims):
+        raise TinbergenError(
+            "these are not the losses of rules", "Give what `rule_losses` returned."
+        )
     return losses.isel(rule=int(np.argmin(score(losses).to_numpy())))
 
 
 def score(losses: xr.Dataset) -> xr.DataArray:
     """What ``best_rule`` minimises. Across models, regret is a fraction of the least loss."""
-    loss = losses["risk_sensitive_loss" if "tau" in losses.attrs else "expected_loss"]
-    if losses.sizes.get("scenario", 1) == 1:
-        return loss.max("scenario") if "scenario" in loss.dims else loss
-    unit = loss.min("rule") if "relative_regret" in losses else 1.0
-    return (_regret(loss) / unit).fillna(0.0).max("scenario")
+    risks = risks_of(losses)
+    if losses.sizes.get("scenario", 1) > 1:
+        risks = regret_of(losses, relative="relative_regret" in losses)
+    return risks.max("scenario") if "scenario" in risks.dims else risks
+
+
+def risks_of(losses: xr.Dataset) -> xr.DataArray:
+    """The loss by which these rules are ranked."""
+    return losses["risk_sensitive_loss" if "risk_sensitive_loss" in losses else "expected_loss"]
+
+
+def regret_of(losses: xr.Dataset, *, relative: bool) -> xr.DataArray:
+    """The regret against the best of these rules, in each scenario."""
+    risks = risks_of(losses)
+    rules_last = risks.transpose(..., "rule")
+    regrets = rules_last.copy(data=regret(rules_last.to_numpy(), relative=relative))
+    return regrets.transpose(*risks.dims)
 
 
 def coefficients(rule: xr.Dataset) -> dict[str, float]:
@@ -146,103 +155,156 @@ def coefficients(rule: xr.Dataset) -> dict[str, float]:
     return {str(name): float(rule[name]) for name in np.atleast_1d(rule.attrs["rule_parameters"])}
 
 
-def caps(
-    model: Model, given: float | None, first: Outcome, baseline: int
-) -> tuple[float, np.ndarray]:
-    """The cap on the loss and those on single variances, which a stated cap also limits."""
-    cap = model.policy.cap if given is None else given
-    if cap is not None:
-        return float(cap), np.full(first.variance.shape[-1], float(cap))
-    if not (cap := default_cap(np.asarray(first.loss[baseline]))) > 0:
-        raise TinbergenError(
-            "the baseline rule has no positive loss at any draw, so no cap follows from it",
-            "Choose a baseline with a unique stable solution, or give a cap.",
-            Place(model.name),
-        )
-    return cap, np.maximum(cap, [default_cap(row) for row in first.variance[baseline].T])
+# The table of losses, which the optimiser's held-out draws share.
 
 
-def _summarise(
-    result: Outcome, baseline: int, cap: float, variance_caps: np.ndarray, tau: float | None
-) -> dict[str, tuple[tuple[str, ...], Any]]:
-    loss = np.fmin(result.loss, cap)
+def counted_statuses(results: Sequence[Outcome]) -> list[Status]:
+    """The usual statuses, and those of the rarer ones that some point has."""
+
+    def occurs(status: Status) -> bool:
+        return any((result.status == status).any() for result in results)
+
+    return [status for status in Status if status in _ALWAYS_COUNTED or occurs(status)]
+
+
+def over_draws(
+    result: Outcome, cap: float, tau: float | None, reference: int, statuses: Sequence[Status]
+) -> Columns:
+    """The summaries of each rule's capped loss. Differences are from the ``reference`` rule."""
+    loss = capped(np.asarray(result.loss), cap)
     expected = loss.mean(axis=1)
-    expected_variance = np.fmin(result.variance, variance_caps).mean(axis=1)
-    with np.errstate(invalid="ignore"):
-        arrays = {
-            "expected_loss": ((), expected),
-            "mc_se": ((), monte_carlo_error(loss)),
-            "difference": ((), expected - expected[baseline]),
-            "difference_mc_se": ((), monte_carlo_error(loss - loss[baseline])),
-            "expected_variance": (("target",), expected_variance),
-            "variance_difference": (("target",), expected_variance - expected_variance[baseline]),
-            "share": (("status",), np.stack([(result.status == s).mean(1) for s in Status], 1)),
-            "share_at_cap": ((), (loss >= cap).mean(axis=1)),
-            "loss": (("draw",), loss),
-            "variance": (("draw", "target"), result.variance),
-            "verdict": (("draw",), result.status),
+    with np.errstate(invalid="ignore"):  # with no cap, a loss may be infinite
+        columns = {
+            "expected_loss": expected,
+            "mc_se": monte_carlo_error(loss),
+            "difference": expected - expected[reference],
+            "difference_mc_se": monte_carlo_error(loss - loss[reference]),
+            "share": np.stack([(result.status == each).mean(axis=1) for each in statuses], axis=1),
+            "share_at_cap": (loss >= cap).mean(axis=1),
+            "loss": loss,
         }
-        if tau is not None:
-            value, probability = risk_sensitive(loss, tau)
-            arrays["risk_sensitive_loss"] = ((), value)
-            arrays["risk_sensitive_difference"] = ((), value - value[baseline])
-            arrays["distorted_probability"] = (("draw",), probability)
-    return arrays
+    if tau is not None:
+        columns["risk_sensitive_loss"] = risk(loss, cap, tau)
+    return columns
 
 
-def _dataset(
-    arrays: list[dict[str, tuple[tuple[str, ...], Any]]],
-    scenarios: list[str],
-    rules: Candidates,
-    targets: tuple[str, ...],
+def table(by_case: Sequence[Columns], statuses: Sequence[Status]) -> xr.Dataset:
+    """The cases along ``scenario``, with each rule's regret. It empties them, to save memory."""
+    variables = {}
+    for name in list(by_case[0]):
+        parts = [columns.pop(name) for columns in by_case]
+        stacked = np.stack(parts) if len(parts) > 1 else parts[0][None]
+        variables[name] = (("scenario", "rule", *_FURTHER_AXES.get(name, ())), stacked)
+    losses = xr.Dataset(variables, {"status": [status.label for status in statuses]})
+    return losses.assign(regret=regret_of(losses, relative=False))
+
+
+def _ranking(
+    evaluations: list[Evaluation], rules: Rules, options: Options, scheduler: Scheduler
 ) -> xr.Dataset:
-    def stacked(name: str) -> np.ndarray:
-        return (
-            arrays[0][name][1][None] if len(arrays) == 1 else np.stack([a[name][1] for a in arrays])
-        )
+    """The losses in the scenarios of one model. The first scenario sets the default caps."""
+    policy, tau = evaluations[0].scenario.policy, options.tau
+    results = [surface(each, rules.by_name(rules.values), scheduler) for each in evaluations]
+    statuses = counted_statuses(results)
 
-    variables = {k: (("scenario", "rule", *dims), stacked(k)) for k, (dims, _) in arrays[0].items()}
-    coordinates: dict[str, Any] = {
-        "scenario": scenarios,
-        "rule": np.arange(len(rules.values)),
-        "name": ("rule", list(rules.names)),
-        "on_grid": ("rule", rules.on_grid),
-        "target": list(targets),
-        "status": [status.label for status in Status],
+    cap = options.stated_cap(policy.model)
+    if cap is None:
+        loss, variances, _ = (np.asarray(array)[rules.baseline] for array in results[0])
+        cap = default_cap(loss, Place(policy.model.name))
+        # A target with a small weight may well have a variance above the cap on the loss.
+        variance_caps = [max(cap, usual_cap(variance)) for variance in variances.T]
+    else:
+        variance_caps = [cap] * len(policy.targets)
+
+    by_scenario = []
+    while results:  # so that the uncapped losses of each are freed in turn
+        result = results.pop(0)
+        columns = over_draws(result, cap, tau, rules.baseline, statuses)
+        columns |= _variances(result, variance_caps, rules.baseline)
+        columns["verdict"] = np.asarray(result.status)
+        if tau is not None:
+            risks, columns["distorted_probability"] = risk_sensitive(columns["loss"], tau)
+            with np.errstate(invalid="ignore"):
+                columns["risk_sensitive_difference"] = risks - risks[rules.baseline]
+        by_scenario.append(columns)
+
+    losses = _labelled(table(by_scenario, statuses), evaluations, rules)
+    losses.attrs = {
+        "model": policy.model.name,
+        "labels": json.dumps(dict(policy.model.labels)),
+        "loss": policy.loss.text,
+        "cap": cap,
+        "rule_parameters": list(rules.parameters),
+        "baseline": rules.baseline,
+        **({} if tau is None else {"tau": tau}),
+        "policy_shock": int(options.policy_shock),
     }
-    for name, values in zip(rules.parameters, rules.values.T, strict=True):
-        if name in variables or name in coordinates or name in ("draw", "regret"):
+    _warn_if_uninformative(losses, rules)
+    return losses
+
+
+def _variances(result: Outcome, caps: Sequence[float], baseline: int) -> Columns:
+    variance = np.asarray(result.variance)
+    by_target = [risk(variance[..., target], cap) for target, cap in enumerate(caps)]
+    expected = np.stack(by_target, axis=1)
+    with np.errstate(invalid="ignore"):
+        difference = expected - expected[baseline]
+    return {"expected_variance": expected, "variance_difference": difference, "variance": variance}
+
+
+def _labelled(losses: xr.Dataset, evaluations: list[Evaluation], rules: Rules) -> xr.Dataset:
+    coordinates: dict[str, Any] = {
+        "scenario": [evaluation.scenario.name for evaluation in evaluations],
+        "rule": np.arange(len(rules.values)),
+        "name": ("rule", np.array(rules.names)),
+        "on_grid": ("rule", rules.on_grid),
+        "target": list(evaluations[0].scenario.policy.loss.labels),
+    }
+    for name, values in rules.by_name(rules.values).items():
+        if name in coordinates or name in losses.variables or name in losses.dims:
             cause = f"the rule parameter '{name}' has the name of a result"
             raise TinbergenError(cause, "Rename it in the model file.")
         coordinates[name] = ("rule", values)
-    dataset = xr.Dataset(variables, coordinates)
-    dataset["regret"] = _regret(dataset["expected_loss"])
-    dataset["verdict"].attrs["flag_meanings"] = " ".join(coordinates["status"])
-    return counted_statuses(dataset)
+    losses["verdict"].attrs["flag_meanings"] = " ".join(status.label for status in Status)
+    return losses.assign_coords(coordinates)
 
 
-def counted_statuses(dataset: xr.Dataset) -> xr.Dataset:
-    """Without the rarer statuses, if no draw has them."""
-    seen = dataset["share"].any(("scenario", "rule")).to_numpy()
-    return dataset.isel(status=[s.value for s in Status if seen[s] or s in _ALWAYS_COUNTED])
+def _across_models(by_model: dict[str, xr.Dataset], case_names: list[str]) -> xr.Dataset:
+    """The losses in several models, with each model as one more scenario.
+
+    What is by draw is left out, since the models' draws have nothing to do with one another.
+    """
+    same_targets = len({tuple(losses["target"].values) for losses in by_model.values()}) == 1
+    parts = []
+    for model, losses in by_model.items():
+        labels = {"cap": losses.attrs["cap"], "loss": losses.attrs["loss"], "model": model}
+        count = losses.sizes["scenario"]
+        by_scenario = {name: ("scenario", [label] * count) for name, label in labels.items()}
+        part = losses.drop_dims("draw" if same_targets else ["draw", "target"])
+        parts.append(part.assign_coords(by_scenario))
+
+    unseen = {"share": 0.0}  # a status that only some of the models have
+    stacked = xr.concat(
+        parts, "scenario", coords="minimal", compat="override", join="outer", fill_value=unseen
+    )
+    stacked = stacked.assign_coords(scenario=case_names)
+    stacked["relative_regret"] = regret_of(stacked, relative=True)
+    shared = {name: value for name, value in parts[0].attrs.items() if name not in ("cap", "loss")}
+    stacked.attrs = {**shared, "model": ", ".join(by_model)}
+    return stacked
 
 
-def _regret(loss: xr.DataArray) -> xr.DataArray:
-    least = loss.min("rule")
-    return (loss - least).where(loss != least, 0.0)
-
-
-def _warn_if_uninformative(losses: xr.Dataset, rules: Candidates) -> None:
+def _warn_if_uninformative(losses: xr.Dataset, rules: Rules) -> None:
     for name, share in losses["share_at_cap"].min("rule").to_series().items():
         if share > 0.5:
             warn(
                 f"under {name} every rule reaches the cap of {losses.attrs['cap']:g} in most "
                 "draws, so the ranking says little; raise the cap or try other rules"
             )
-    values, expected = rules.values[rules.on_grid], losses["expected_loss"].to_numpy()
-    if (losses["share_at_cap"] == 1).all():
+    if (losses["share_at_cap"] == 1).all() or not rules.on_grid.any():
         return
-    for name, column in zip(rules.parameters, values.T, strict=True):
-        ends = [expected[:, rules.on_grid][:, column == v] for v in (column[:1], column[-1:])]
-        if len(set(column)) > 1 and np.array_equal(ends[0], ends[1]):
+    expected = losses["expected_loss"].to_numpy()[:, rules.on_grid]
+    for name, column in rules.by_name(rules.values[rules.on_grid]).items():
+        at_first, at_last = expected[:, column == column[0]], expected[:, column == column[-1]]
+        if column[0] != column[-1] and np.array_equal(at_first, at_last):
             warn(f"the loss does not depend on '{name}'; check that it is in the rule")

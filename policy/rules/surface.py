@@ -6,102 +6,97 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from tinbergen.base.cluster import Scheduler, map_tasks
 from tinbergen.base.progress import progress
+from tinbergen.inference.draws import take
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
 from tinbergen.numerics.kernels.batching import map_chunks
-from tinbergen.numerics.law import Solution
-from tinbergen.numerics.moments import covariance
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
+from tinbergen.policy.problem import Outcome
 from tinbergen.policy.scenarios.base import Draw, Evaluation, Scenario
 
 _BLOCK = 32_768  # points whose inputs are gathered at once
 _SMALLEST_BATCH = 128  # fewer points are repeated up to this many, and so share compiled code
 
 
-class Outcome(NamedTuple):
-    """The expected loss in a quarter, before any cap, and the variance of each target in it."""
+class _Work(NamedTuple):
+    """What all the blocks of a surface share."""
 
-    loss: Float[Array, "*point"]
-    variance: Float[Array, "*point target"]
-    status: Int[Array, "*point"]
+    evaluation: Evaluation
+    rules: dict[str, np.ndarray]
+    effort: Effort
 
 
 def outcome(
     scenario: Scenario, draw: Draw, rule: Parameters, effort: Effort = Effort.SURE
 ) -> Outcome:
     """One point. Unless its status is OK, its numbers mean nothing."""
-    return measure(scenario, draw, rule, scenario.law(draw, rule, effort))
-
-
-def measure(scenario: Scenario, draw: Draw, rule: Parameters, solution: Solution) -> Outcome:
-    """The outcome under a law of motion whose outputs are the targets of the scenario's loss."""
-    law, status = solution
-    moments = covariance(law)
-    weights = scenario.loss.weights(scenario.model.complete({**draw.parameters, **rule}))
-    loss = jnp.sum(weights * moments)
-    status = jnp.select(
-        [status != Status.OK, ~jnp.isfinite(weights).all(), ~jnp.isfinite(loss)],
-        [status, int(Status.NOT_FINITE), int(scenario.unbounded)],
-        int(Status.OK),
-    )
-    return Outcome(loss, jnp.diagonal(moments), status.astype(jnp.int8))
+    return scenario.measure(draw, rule, scenario.law(draw, rule, effort), effort)
 
 
 def surface(
     evaluation: Evaluation,
     rules: Mapping[str, np.ndarray],
     scheduler: Scheduler = None,
-    name_failures: bool = True,
+    effort: Effort = Effort.NAMED,
 ) -> Outcome:
     """Every rule at every draw, as NumPy arrays whose first axes are [rule, draw].
 
-    ``rules`` holds each coefficient along one axis. A failure is NaN, with its cause as its status;
-    without ``name_failures`` it may be REJECTED instead, as may a few points that are valid.
+    A point that fails is NaN. One with a unit root that the loss does not feel is valid.
+
+    Args:
+        rules: Each coefficient along one axis, as from ``Rules.by_name``.
+        effort: NAMED gives each failure its cause. SURE may leave it as REJECTED, which is quicker
+            if many points fail, and QUICK may also reject a few that are valid.
     """
     shape = (_length(rules), evaluation.draws.size)
     total = shape[0] * shape[1]
     edges = np.linspace(0, total, -(-total // _BLOCK) + 1).astype(int)
     blocks = [range(start, stop) for start, stop in pairwise(edges)]
+    work = _Work(evaluation, dict(rules), effort)
     with progress(f"Evaluating rules ({evaluation.scenario.name})", len(blocks)) as advance:
-        parts = map_tasks(
-            _block,
-            (evaluation, dict(rules), name_failures),
-            blocks,
-            scheduler=scheduler,
-            on_progress=advance,
-        )
-    return jax.tree.map(lambda *a: np.concatenate(a).reshape(*shape, *a[0].shape[1:]), *parts)
+        parts = map_tasks(_block, work, blocks, scheduler=scheduler, on_progress=advance)
+
+    def joined(*arrays: np.ndarray) -> np.ndarray:
+        return np.concatenate(arrays).reshape(*shape, *arrays[0].shape[1:])
+
+    return jax.tree.map(joined, *parts)
 
 
-def verified_losses(
-    scenario: Scenario, draws: Draw, rules: Mapping[str, np.ndarray]
-) -> Float[np.ndarray, "rule draw"]:
-    """The losses alone, NaN where a point fails. Not naming the cause is quicker if many do."""
-    rule_index, draw_index = np.divmod(np.arange(_length(rules) * draws.size), draws.size)
-    result = _map(_sure, scenario, (draws.take(draw_index), _rows(dict(rules), rule_index)))
-    return np.where(result.status == Status.OK, result.loss, np.nan).reshape(-1, draws.size)
+def _block(work: _Work, block: range) -> Outcome:
+    """One pass over all the points, and then more effort on the few that may deserve it.
 
-
-def _block(shared: tuple[Evaluation, dict[str, np.ndarray], bool], block: range) -> Outcome:
-    """One quick pass; then the few rejected points get the solver's full attention."""
-    (scenario, draws), rules, name_failures = shared
+    Unlike ``Batch.of``, this names a failure from the model alone. That code is compiled once for
+    all scenarios, and a scenario's own is compiled again only if some point turns out to be valid.
+    """
+    scenario, draws = work.evaluation
     rule_index, draw_index = np.divmod(np.asarray(block), draws.size)
-    points = (draws.take(draw_index), _rows(rules, rule_index))
-    result = _map(_quick, scenario, points)
-    if name_failures and len(rejected := np.flatnonzero(result.status == Status.REJECTED)):
-        parameters = _rows({**points[0].parameters, **points[1]}, rejected)
-        result.status[rejected] = _map(_verdict, scenario.model, parameters)
-        if len(cleared := rejected[result.status[rejected] == Status.OK]):
-            again = _map(_sure, scenario, _rows(points, cleared))
+    points = (draws.take(draw_index), take(work.rules, rule_index))
+    first_effort = Effort.SURE if work.effort is Effort.SURE else Effort.QUICK
+    result = _map(_POINT[first_effort], scenario, points)
+
+    def evaluate_again(chosen: np.ndarray, effort: Effort) -> None:
+        if len(chosen):
+            again = _map(_POINT[effort], scenario, take(points, chosen))
             for whole, part in zip(result, again, strict=True):
-                whole[cleared] = part
+                whole[chosen] = part
+
+    rejected = np.flatnonzero(result.status == Status.REJECTED)
+    if work.effort is Effort.NAMED and len(rejected):
+        parameters = take({**points[0].parameters, **points[1]}, rejected)
+        result.status[rejected] = _map(_verdict, scenario.model, parameters)
+        cleared = rejected[result.status[rejected] == Status.OK]
+        evaluate_again(cleared, Effort.SURE)
+        # What is valid and still rejected has chained unit roots, which look explosive.
+        evaluate_again(cleared[result.status[cleared] == Status.REJECTED], Effort.NAMED)
+    if not scenario.unit_roots:
+        evaluate_again(np.flatnonzero(result.status == Status.UNIT_ROOT), Effort.NAMED)
+
     failed = result.status != Status.OK
     result.loss[failed], result.variance[failed] = np.nan, np.nan
     return result
@@ -110,24 +105,19 @@ def _block(shared: tuple[Evaluation, dict[str, np.ndarray], bool], block: range)
 def _map(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Any:
     count = _length(batch)
     if count < _SMALLEST_BATCH:
-        batch = _rows(batch, np.arange(_SMALLEST_BATCH) % count)
-    return _rows(map_chunks(function, shared, batch), slice(count))
+        batch = take(batch, np.arange(_SMALLEST_BATCH) % count)
+    return take(map_chunks(function, shared, batch), slice(count))
 
 
 def _point(effort: Effort, scenario: Scenario, point: tuple[Draw, Parameters]) -> Outcome:
     return outcome(scenario, *point, effort)
 
 
-_quick = partial(_point, Effort.QUICK)
-_sure = partial(_point, Effort.SURE)
+_POINT = {effort: partial(_point, effort) for effort in Effort}
 
 
 def _verdict(model: Model, parameters: Parameters) -> Int[Array, ""]:
     return model.solve(parameters, Effort.NAMED).status
-
-
-def _rows(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
 
 
 def _length(tree: Any) -> int:

@@ -7,25 +7,20 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from tinbergen.base.errors import Place
-from tinbergen.models.edit import add_variables
+from tinbergen.inference.draws import Draws, evenly_spaced, take
 from tinbergen.models.equations import Parameters
-from tinbergen.models.forms import LinearForm, QuadraticForm
 from tinbergen.models.model import Model
-from tinbergen.models.policy_spec import require
-from tinbergen.models.roots import effort_for, has_unit_root
-from tinbergen.models.shocks import stderr_name
+from tinbergen.models.solved import has_unit_root, solve_model
 from tinbergen.numerics.law import Solution
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.unit_roots import stationary_part
+from tinbergen.policy.problem import Outcome, PolicyModel, read_loss
 
 
 class Draw(NamedTuple):
-    """One posterior draw or, with a leading axis on every array, many.
+    """What a scenario needs of one posterior draw or, with a leading axis on every array, of many.
 
     Attributes:
         parameters: The model's estimated parameters.
@@ -41,32 +36,52 @@ class Draw(NamedTuple):
         """How many draws there are."""
         return len(jax.tree.leaves(self)[0])
 
-    def take(self, index: Any) -> "Draw":
+    def take(self, index: np.ndarray | slice) -> "Draw":
         """The draws at these positions, as NumPy arrays."""
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[index], self)
+        return take(self, index)
+
+    def thinned(self, most: int) -> "Draw":
+        """At most this many of the draws, evenly spaced."""
+        return self.take(evenly_spaced(min(most, self.size), self.size))
 
 
+@dataclass(frozen=True, eq=False)
 class Scenario(ABC):
     """A subclass is a pytree, so that it can be an argument of jitted code.
 
     Attributes:
         name: Says what the scenario assumes.
-        unbounded: The verdict on a law that is not stationary although its status is OK.
-        model: Carries the calibration and the policy declarations.
-        loss: The loss in one quarter.
+        unit_roots: Whether the model's unit roots are taken out at any effort, and not only at
+            ``Effort.NAMED``. Points that end as UNIT_ROOT otherwise are evaluated again with that
+            effort, so this decides only the speed.
     """
 
     name: ClassVar[str]
-    unbounded: ClassVar[Status] = Status.EXPLOSIVE
-    model: Model
-    loss: QuadraticForm
+    policy: PolicyModel
+    unit_roots: bool = field(metadata={"static": True})
+
+    @property
+    def model(self) -> Model:
+        """The model that is solved under each rule."""
+        return self.policy.model
 
     @abstractmethod
-    def law(self, draw: Draw, rule: Parameters, effort: Effort = Effort.SURE) -> Solution:
+    def law(self, draw: Draw, rule: Parameters, effort: Effort) -> Solution:
         """The law of motion under ``rule``, whose outputs are the targets of the loss.
 
         The status need not cover stationarity, which is checked with the variances.
         """
+
+    @abstractmethod
+    def _expected_loss(self, values: Parameters, solution: Solution, effort: Effort) -> Outcome:
+        """The loss under this law, with the scenario's verdict on one that is not stationary."""
+
+    def measure(self, draw: Draw, rule: Parameters, solution: Solution, effort: Effort) -> Outcome:
+        """The outcome under what ``law`` gave. Its numbers mean nothing unless it is OK."""
+        values = self.policy.values({**draw.parameters, **rule})
+        loss, variance, status = self._expected_loss(values, solution, effort)
+        status = jnp.where(solution.status == Status.OK, status, solution.status)
+        return Outcome(loss, variance, status.astype(jnp.int8))
 
 
 class Evaluation(NamedTuple):
@@ -76,65 +91,36 @@ class Evaluation(NamedTuple):
     draws: Draw
 
 
-def model_draws(model: Model, posterior: dict[str, Any]) -> dict[str, Any]:
-    """The draws of the model's parameters, or its calibration repeated if only lambda has any."""
-    drawn = {name: values for name, values in posterior.items() if name in model.parameter_names}
-    count = len(next(iter(posterior.values())))
-    return drawn or {name: np.full(count, value) for name, value in model.parameters.items()}
-
-
-def declared_loss(model: Model, text: str | None = None) -> QuadraticForm:
-    """The model's declared loss, unless ``text`` gives another."""
-    if text is not None:
-        return model.scope.quadratic(text, Place("the loss", text=text))
-    return model.scope.quadratic(require(model.policy, "loss", model.name))
-
-
-def without_policy_shock(model: Model) -> dict[str, float]:
-    """The parameter values that switch the policy shock off."""
-    return {stderr_name(require(model.policy, "policy_shock", model.name)): 0.0}
-
-
 @pytree
 @dataclass(frozen=True, eq=False)
 class TrustModel(Scenario):
     """Scenario 1 of Del Negro and Schorfheide (2005): the model is right."""
 
     name: ClassVar[str] = "trust_model"
-    unbounded: ClassVar[Status] = Status.UNIT_ROOT  # the solver has ruled out anything worse
-    model: Model
-    silenced: dict[str, float]
-    loss: QuadraticForm = field(metadata={"static": True})
-    targets: tuple[LinearForm, ...] = field(metadata={"static": True})
-    unit_roots: bool = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, model: Model, loss: QuadraticForm, policy_shock: bool = False) -> "TrustModel":
-        """A target with a lead or a lag becomes a variable; the others are read off the law."""
-        dynamic = {t.text: t for t in loss.targets if any(d.shift for d in t.dated)}
-        extended = add_variables(model, dynamic)
-        targets = tuple(
-            LinearForm.of(target.text) if target.text in dynamic else target
-            for target in loss.targets
-        )
-        silenced = {} if policy_shock else without_policy_shock(model)
-        return cls(extended, silenced, loss, targets, has_unit_root(model))
+    def of(cls, policy: PolicyModel) -> "TrustModel":
+        """A unit root at the calibration is likely to be there under most rules."""
+        return cls(policy, has_unit_root(policy.model))
 
-    def law(self, draw: Draw, rule: Parameters, effort: Effort = Effort.SURE) -> Solution:
-        values = self.model.complete({**draw.parameters, **rule, **self.silenced})
-        _, law, status = self.model.solve(values, effort_for(effort, self.unit_roots))
+    def law(self, draw: Draw, rule: Parameters, effort: Effort) -> Solution:
+        values = self.policy.values({**draw.parameters, **rule})
+        solved = solve_model(self.model, values, effort, unit_roots=self.unit_roots)
+        return Solution(self.policy.target_law(values, solved.law), solved.status)
 
-        def select(matrix: Array) -> Array:
-            return jnp.stack(
-                [
-                    target.coefficients(values) @ matrix[self.model.positions(target.names)]
-                    for target in self.targets
-                ]
-            )
+    def _expected_loss(self, values: Parameters, solution: Solution, effort: Effort) -> Outcome:
+        unit_roots = self.unit_roots or effort is Effort.NAMED
+        return self.policy.expected_loss(values, solution.law, unit_roots=unit_roots)
 
-        law = law._replace(loading=select(law.loading), direct=select(law.direct))
-        if self.unit_roots:
-            law, stationary = stationary_part(law)
-            drifts = (status == Status.OK) & ~stationary.all()
-            status = jnp.where(drifts, int(Status.UNIT_ROOT), status)
-        return Solution(law, status)
+
+# Superseded, and kept until their last callers have moved.
+
+declared_loss = read_loss
+
+
+def without_policy_shock(model: Model) -> dict[str, float]:
+    return PolicyModel.of(model).fixed
+
+
+def model_draws(model: Model, posterior: dict[str, Any]) -> dict[str, Any]:
+    return Draws(model, model, posterior, "posterior").parameters

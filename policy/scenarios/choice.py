@@ -1,30 +1,21 @@
-"""The ways of treating misspecification: their names, what each needs, and preparing one."""
+"""The ways of treating misspecification: their names, which a run admits, and preparing them."""
 
-import json
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
-from tinbergen.inference.runs.store import POINT_METHODS, Run, run_draws, run_model, run_target
+from tinbergen.inference.draws import Draws, Source
+from tinbergen.inference.runs import store
 from tinbergen.models.forms import QuadraticForm
 from tinbergen.models.model import Model
-from tinbergen.models.targets.dsge_var import DsgeVarTarget
-from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var, updated
-from tinbergen.models.targets.dsge_var.restriction import Observer
-from tinbergen.models.targets.dsge_var.substitution import Substitution
-from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
-from tinbergen.models.targets.dsge_var.var import Var
-from tinbergen.numerics.kernels.batching import map_chunks
-from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel, declared_loss, model_draws
-from tinbergen.policy.scenarios.dsge_var import (
-    RECENTRED,
-    BackwardLooking,
-    Estimate,
-    InvariantResponses,
-    Recentred,
-)
+from tinbergen.policy.problem import PolicyModel, read_loss
+from tinbergen.policy.scenarios import dsge_var
+from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel
+
+Scenarios: TypeAlias = str | int | Sequence[str | int]
+"""One or more, each by name or by its number in the paper; or "all" that the runs admit."""
 
 DESCRIPTIONS = {
     "trust_model": "The model is right; only its parameters are uncertain.",
@@ -49,7 +40,6 @@ NUMBERS = {
     "3": "invariant_coefficients",
     "4": "conditional",
 }
-_DRAWS_AT_A_POINT = 1000
 
 
 class Admitted(NamedTuple):
@@ -62,22 +52,31 @@ class Admitted(NamedTuple):
 def scenario_name(name: str | int) -> str:
     """The name of a scenario that is given by name or by its number in the paper."""
     text = str(name).strip().lower().replace("-", "_")
-    if (found := NUMBERS.get(text, text)) not in DESCRIPTIONS:
+    found = NUMBERS.get(text, text)
+    if found not in DESCRIPTIONS:
         raise TinbergenError(f"unknown scenario '{name}'", suggest(text, [*DESCRIPTIONS, *NUMBERS]))
     return found
 
 
-def is_dsge_var(run: Run) -> bool:
-    """Whether the run estimated a DSGE-VAR."""
-    return json.loads(run.attrs["target"])["kind"] == "dsge-var"
+def scenario_names(asked: Scenarios, draws: Draws, loss: QuadraticForm) -> tuple[str, ...]:
+    """The names of the scenarios that are asked for, each once."""
+    listed = [asked] if isinstance(asked, str | int) else list(asked)
+    if not listed:
+        raise TinbergenError("no scenario is named", "Name at least one, or 'all'.")
+    if listed == ["all"]:
+        return _admitted(draws, loss).names
+    return tuple(dict.fromkeys(map(scenario_name, listed)))
 
 
-def admitted(run: Run, model: Model | None = None, loss: str | None = None) -> Admitted:
+def admitted(source: Source, model: Model | None = None, loss: str | None = None) -> Admitted:
     """Which scenarios can be evaluated on this run, with the declared loss or with ``loss``."""
-    model = run_model(run, model)
-    form = declared_loss(model, loss)
+    draws = Draws.of(source, model=model, count=1)
+    return _admitted(draws, read_loss(draws.model, loss))
+
+
+def _admitted(draws: Draws, loss: QuadraticForm) -> Admitted:
     try:
-        _in_observables(restricted_target(run, model), form)
+        dsge_var.loss_in_observables(draws, loss)
     except TinbergenError as error:
         others = [name for name in DESCRIPTIONS if name != TrustModel.name]
         return Admitted((TrustModel.name,), dict.fromkeys(others, error.cause))
@@ -85,116 +84,46 @@ def admitted(run: Run, model: Model | None = None, loss: str | None = None) -> A
 
 
 def prepare(
-    run: Run,
-    name: str | int,
+    draws: Draws,
+    name: str,
+    loss: QuadraticForm,
     *,
-    draws: int | None = None,
+    count: int,
     policy_shock: bool = False,
     seed: int = 0,
-    model: Model | None = None,
-    loss: str | None = None,
 ) -> Evaluation:
-    """A scenario and its draws, with all the work that does not depend on the candidate rule.
+    """A scenario over ``count`` draws, with all the work that does not depend on the rule.
 
-    A mode or ML run has one parameter point, at which ``draws`` VARs (by default 1,000) are drawn.
+    At a single estimate, that many VARs are still drawn; the model itself repeats its one point.
     """
-    name, model = scenario_name(name), run_model(run, model)
-    form = declared_loss(model, loss)
     if name == TrustModel.name:
-        parameters = model_draws(model, run_draws(run, draws))
-        return Evaluation(TrustModel.of(model, form, policy_shock), Draw(parameters, {}))
+        policy = PolicyModel.of(draws.model, loss=loss, policy_shock=policy_shock)
+        if not draws.is_run:
+            draws.model.check_values()
+        kept = draws.take(np.zeros(count, int)) if draws.is_point else draws.thinned(count)
+        return Evaluation(TrustModel.of(policy), Draw(kept.parameters, {}))
     try:
-        target = restricted_target(run, model)
-        targets = _in_observables(target, form)
+        return dsge_var.var_evaluation(
+            draws, name, loss, count=count, policy_shock=policy_shock, seed=seed
+        )
     except TinbergenError as error:
         cause = f"the scenario {name} cannot be evaluated: {error.cause}"
-        raise TinbergenError(cause, error.fix, Place(model.name)) from None
-    posterior = var_draws(run, target, draws, seed)
-    return var_evaluation(name, target, posterior, form, targets, policy_shock, seed)
+        raise TinbergenError(cause, error.fix, Place(draws.model.name)) from None
 
 
-def restricted_target(run: Run, model: Model) -> DsgeVarTarget:
-    """The run's DSGE-VAR, or the reason why no rule can be changed in it."""
-    if not is_dsge_var(run):
-        fix = "Estimate a DSGE-VAR: `tinbergen dsgevar MODEL --out FILE`."
-        raise TinbergenError("the run is of the state-space model, not of a DSGE-VAR", fix)
-    target = run_target(run, model)
-    assert isinstance(target, DsgeVarTarget)
-    if not target.layout.restricted:
-        Observer(model, target.layout.lags).rule()
-        fix = "Estimate it again with the rule imposed."
-        raise TinbergenError("the DSGE-VAR was estimated without the rule imposed", fix)
-    return target
+# Superseded, and kept until their last callers have moved.
+
+is_dsge_var = store.is_dsge_var
 
 
-def var_draws(run: Run, target: DsgeVarTarget, count: int | None, seed: int) -> dict[str, Any]:
-    """The run's draws with their VARs, which are drawn now if the run holds only a point."""
-    posterior = run_draws(run, count)
-    if run.attrs["method"] not in POINT_METHODS:
-        return posterior
-    count = count or _DRAWS_AT_A_POINT
-    point = {name: np.repeat(posterior[name], count) for name in target.priors}
-    weight = np.broadcast_to(target.weight(point, np), count)
-    noise = Noise.sample(np.random.default_rng([seed, 1]), target.layout, weight, target.quarters)
-    var = map_chunks(_posterior_var, target, (point, noise))
-    return point | {COEFFICIENTS: var.coefficients, COVARIANCE: var.covariance}
+def restricted_target(run: store.Run, model: Model) -> Draws:
+    return Draws.of(run, model=model)
 
 
-def var_evaluation(
-    name: str,
-    target: DsgeVarTarget,
-    posterior: dict[str, Any],
-    loss: QuadraticForm,
-    targets: tuple[Substitution, ...],
-    policy_shock: bool,
-    seed: int,
-) -> Evaluation:
-    """One of the DSGE-VAR's scenarios over these draws of the parameters and the VAR."""
-    var = Var(posterior[COEFFICIENTS], posterior[COVARIANCE])
-    parameters = target.own({key: posterior[key] for key in target.priors})
-    common = (target, float(policy_shock), loss, targets)
-    if name not in RECENTRED:
-        kind = BackwardLooking if name == BackwardLooking.name else InvariantResponses
-        estimate = estimates(target, parameters, var)
-        return Evaluation(kind(*common), Draw(parameters, {"estimate": estimate}))
-
-    layout, count = target.layout, len(var.covariance)
-    weight = np.broadcast_to(target.weight(posterior, np), count)
-    learns = name == "conditional"
-    noise = Noise.sample(np.random.default_rng(seed), layout, weight, learns * target.quarters)
-    discrepancy = jax.tree.map(np.zeros_like, var)
-    if name == "prior_covariance":
-        noise.coefficients[:, : layout.regressors] = 0
-    if name == "invariant_coefficients":
-        noise = Noise.none(layout, (count,))
-        approximation = estimates(target, parameters, var).approximation
-        discrepancy = jax.tree.map(np.subtract, var, approximation)
-    evidence = np.full(count, float(learns))
-    extras = {"weight": weight, "evidence": evidence, "noise": noise, "discrepancy": discrepancy}
-    return Evaluation(Recentred(*common, RECENTRED.index(name)), Draw(parameters, extras))
+def var_draws(run: store.Run, target: Any, count: int, seed: int) -> Any:
+    draws = Draws.of(run, model=target.model)
+    return (draws, count) if isinstance(target, Draws) else dsge_var.var_draws(draws, count, seed)
 
 
-def estimates(target: DsgeVarTarget, parameters: dict[str, Any], var: Var) -> Estimate:
-    """Each drawn VAR beside the model's own, its rule and its rotation. Constants mean nothing."""
-    return map_chunks(_estimate, target, (parameters, var))
-
-
-def _estimate(target: DsgeVarTarget, draw: tuple[dict[str, Any], Var]) -> Estimate:
-    parameters, var = draw
-    population, projection = target.population(parameters), target.projection
-    rule: Any = population.rule
-    return Estimate(
-        var, projection.approximation(population), rule, projection.rotation(population)
-    )
-
-
-def _posterior_var(target: DsgeVarTarget, draw: tuple[dict[str, Any], Noise]) -> Var:
-    parameters, noise = draw
-    population = target.population(parameters)
-    factor = updated(population.factor, target.rows(population), target.weight(parameters))
-    return draw_var(target.layout, population.rule, factor, noise)
-
-
-def _in_observables(target: DsgeVarTarget, loss: QuadraticForm) -> tuple[Substitution, ...]:
-    observer = Observer(target.model, target.layout.lags)
-    return tuple(observer.target(form) for form in loss.targets)
+def var_evaluation(name: str, _: Any, posterior: Any, *rest: Any) -> Evaluation:
+    return dsge_var.var_evaluation(posterior[0], name, count=posterior[1], seed=rest[-1])

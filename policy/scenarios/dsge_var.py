@@ -6,19 +6,24 @@ shock keeps its drawn size while the VAR is formed, and is removed afterwards.
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Int
 
+from tinbergen.base.errors import TinbergenError, require_memory
+from tinbergen.inference.draws import Draws
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import QuadraticForm
 from tinbergen.models.model import Model
 from tinbergen.models.targets.dsge_var import DsgeVarTarget
 from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var, updated
+from tinbergen.models.targets.dsge_var.restriction import Observer
 from tinbergen.models.targets.dsge_var.substitution import Substitution
+from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
 from tinbergen.models.targets.dsge_var.var import (
     Rule,
     Var,
@@ -27,11 +32,16 @@ from tinbergen.models.targets.dsge_var.var import (
     var_law,
     with_rule,
 )
+from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.law import LawOfMotion, Solution
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort, LinearSystem
 from tinbergen.numerics.status import Status
-from tinbergen.policy.scenarios.base import Draw, Scenario
+from tinbergen.policy.problem import Outcome, PolicyModel
+from tinbergen.policy.scenarios.base import Draw, Evaluation, Scenario
+
+NO_LOSS = QuadraticForm("", (), ())
+"""For a scenario of which only the responses are wanted."""
 
 RECENTRED = ("prior_misspecification", "prior_covariance", "invariant_coefficients", "conditional")
 
@@ -64,11 +74,10 @@ class VarScenario(Scenario):
 
     target: DsgeVarTarget
     policy_scale: float
-    loss: QuadraticForm = field(metadata={"static": True})
     targets: tuple[Substitution, ...] = field(metadata={"static": True})
 
     @property
-    def model(self) -> Model:  # type: ignore[override]
+    def model(self) -> Model:
         return self.target.model
 
     @property
@@ -80,17 +89,29 @@ class VarScenario(Scenario):
     def observed(self, draw: Draw, rule: Parameters, effort: Effort, named: bool) -> Observed:
         """The observables under ``rule``. If ``named``, the shocks are rotated to the model's."""
 
-    def law(self, draw: Draw, rule: Parameters, effort: Effort = Effort.SURE) -> Solution:
+    def law(self, draw: Draw, rule: Parameters, effort: Effort) -> Solution:
+        """Each target is ``sum_j w_j y(-j)``, and the lags of ``y`` are the first states."""
         law, system, status = self.observed(draw, rule, effort, named=False)
-        values = self.model.complete({**draw.parameters, **rule})
-        pairs = zip(self.loss.targets, self.targets, strict=True)
-        weights = jnp.stack([s.apply(system, f.coefficients(values), self.reach) for f, s in pairs])
-        current, lagged = weights[:, 0], weights[:, 1:].reshape(len(weights), -1)
-        past = jnp.pad(lagged, ((0, 0), (0, len(law.transition) - lagged.shape[1])))
-        law = law._replace(loading=current @ law.loading + past, direct=current @ law.direct)
-        return Solution(law, _unless(status, jnp.isfinite(weights).all(), Status.NOT_FINITE))
+        values = self.policy.values({**draw.parameters, **rule})
+        by_target = [
+            substitution.apply(system, form.coefficients(values), self.reach)
+            for form, substitution in zip(self.policy.loss.targets, self.targets, strict=True)
+        ]
+        weights = jnp.stack(by_target)  # [target, lag, observable]
+        on_current, on_lags = weights[:, 0], weights[:, 1:].reshape(len(weights), -1)
+        on_states = jnp.pad(on_lags, ((0, 0), (0, len(law.transition) - on_lags.shape[1])))
+        loading, direct = on_current @ law.loading + on_states, on_current @ law.direct
+        status = _unless(status, jnp.isfinite(weights).all(), Status.NOT_FINITE)
+        return Solution(law._replace(loading=loading, direct=direct), status)
 
-    def _columns(self, impact: Float[Array, "n n"], rotation: Array | None) -> Array:
+    def _expected_loss(self, values: Parameters, solution: Solution, effort: Effort) -> Outcome:
+        """No solver has vouched for the VAR's roots, so one with no variance is explosive."""
+        outcome = self.policy.expected_loss(values, solution.law)
+        unbounded = outcome.status == Status.UNIT_ROOT
+        return outcome._replace(status=jnp.where(unbounded, int(Status.EXPLOSIVE), outcome.status))
+
+    def _shocks(self, impact: Float[Array, "n n"], rotation: Array | None) -> Array:
+        """The impact of each shock, with the first, the policy shock, kept or removed."""
         impact = impact * jnp.where(np.arange(len(impact)) == 0, self.policy_scale, 1.0)
         return impact if rotation is None else impact @ rotation
 
@@ -121,16 +142,16 @@ class Recentred(VarScenario):
         factor = updated(population.factor, rows, extras["weight"])
         noise, discrepancy = Noise(*extras["noise"]), Var(*extras["discrepancy"])
         var = draw_var(layout, population.rule, factor, noise)
+
+        # The discrepancy moves only the private equations: the new rule holds exactly.
         private = (var.coefficients + discrepancy.coefficients)[:, layout.private]
         lagged = with_rule(layout, population.rule, private)[: layout.lagged]
         impact = identify(layout, population.rule, var.covariance + discrepancy.covariance)
         definite = jnp.isfinite(impact).all()
-        columns = self._columns(impact, target.projection.rotation(population) if named else None)
-        return Observed(
-            var_law(lagged, columns, self.reach),
-            population.system,
-            _unless(population.status, definite, Status.NOT_POSITIVE_DEFINITE),
-        )
+        status = _unless(population.status, definite, Status.NOT_POSITIVE_DEFINITE)
+        rotation = target.projection.rotation(population) if named else None
+        law = var_law(lagged, self._shocks(impact, rotation), self.reach)
+        return Observed(law, population.system, status)
 
 
 @pytree
@@ -151,17 +172,18 @@ class BackwardLooking(VarScenario):
         system = self.model.linearise({**draw.parameters, **rule}).system
         new = imposed.at(system, layout)
         impact = identify(layout, old.rule, old.var.covariance)
+
+        # How the observables move when the old residual shifts the new rule's left side by one.
         response = impact[:, 0] / (new.current @ impact[:, 0])
-        miss = new.lagged - old.var.coefficients @ new.current
-        coefficients = old.var.coefficients + jnp.outer(miss, response)
+        # It must make up for what the old VAR leaves of the new rule, by lag and by shock.
+        shortfall = new.lagged - old.var.coefficients @ new.current
+        coefficients = old.var.coefficients + jnp.outer(shortfall, response)
         impact += jnp.outer(response, (old.rule.current - new.current) @ impact)
-        columns = self._columns(impact, old.rotation if named else None)
+
+        shocks = self._shocks(impact, old.rotation if named else None)
+        law = var_law(coefficients[: layout.lagged], shocks, self.reach)
         finite = jnp.isfinite(coefficients).all()
-        return Observed(
-            var_law(coefficients[: layout.lagged], columns, self.reach),
-            system,
-            jnp.where(finite, int(Status.OK), int(Status.NOT_FINITE)),
-        )
+        return Observed(law, system, jnp.where(finite, int(Status.OK), int(Status.NOT_FINITE)))
 
 
 @pytree
@@ -188,33 +210,114 @@ class InvariantResponses(VarScenario):
             (1, old.var, old.rule, old.rotation),
             (-1, old.approximation, old.rule, old.rotation),
         )
-        laws, shocks = [], []
+        laws, residuals = [], []
         for sign, var, own_rule, rotation in systems:
-            columns = sign * self._columns(identify(layout, own_rule, var.covariance), rotation)
-            laws.append(var_law(var.coefficients[: layout.lagged], columns))
-            shocks.append(jnp.vstack([own_rule.current @ columns, columns[layout.private]]))
+            shocks = sign * self._shocks(identify(layout, own_rule, var.covariance), rotation)
+            laws.append(var_law(var.coefficients[: layout.lagged], shocks))
+            residuals.append(jnp.vstack([own_rule.current @ shocks, shocks[layout.private]]))
 
-        # The first states are the lags of the sum that the rule or the loss looks back to.
-        own = layout.size * max(self.reach, projection.rule.substitution.reach, 1)
-        ruled = new.lagged[None, : min(own, layout.lagged)]
-        ruled = jnp.pad(ruled, ((0, 0), (0, own - ruled.size)))
+        # The states are the lags of the sum that the rule or the loss looks back to, and then those
+        # of the three VARs. The rule reads the former, and the free observables the latter.
+        own_lags = layout.size * max(self.reach, projection.rule.substitution.reach, 1)
+        ruled = new.lagged[None, : min(own_lags, layout.lagged)]
+        ruled = jnp.pad(ruled, ((0, 0), (0, own_lags - ruled.size)))
         free = jnp.hstack([law.loading[layout.private] for law in laws])
-        back = to_observed(layout, new)
-        loading, direct = back @ block_diag(ruled, free), back @ jnp.stack(shocks).sum(axis=0)
-        stacked = jnp.pad(block_diag(*(law.transition for law in laws)), ((0, 0), (own, 0)))
-        law = LawOfMotion(
-            jnp.vstack([loading, np.eye(own - layout.size, loading.shape[1]), stacked]),
-            jnp.vstack(
-                [jnp.pad(direct, ((0, own - layout.size), (0, 0))), *(a.impact for a in laws)]
-            ),
-            loading,
-            direct,
-        )
-        identified = jnp.isfinite(direct).all()
-        return Observed(
-            law, population.system, _unless(population.status, identified, Status.SINGULAR)
-        )
+        to_observables = to_observed(layout, new)
+        loading = to_observables @ block_diag(ruled, free)
+        direct = to_observables @ jnp.stack(residuals).sum(axis=0)
+
+        older_lags = own_lags - layout.size
+        shift = np.eye(older_lags, loading.shape[1])
+        three_vars = jnp.pad(block_diag(*(law.transition for law in laws)), ((0, 0), (own_lags, 0)))
+        transition = jnp.vstack([loading, shift, three_vars])
+        on_own_lags = jnp.pad(direct, ((0, older_lags), (0, 0)))
+        impact = jnp.vstack([on_own_lags, *(law.impact for law in laws)])
+
+        status = _unless(population.status, jnp.isfinite(direct).all(), Status.SINGULAR)
+        return Observed(LawOfMotion(transition, impact, loading, direct), population.system, status)
 
 
 def _unless(status: Int[Array, ""], fine: Array, failure: Status) -> Int[Array, ""]:
     return jnp.where((status == Status.OK) & ~fine, int(failure), status)
+
+
+# Preparing a scenario: all the work that does not depend on the candidate rule.
+
+
+def var_evaluation(
+    draws: Draws,
+    name: str,
+    loss: QuadraticForm = NO_LOSS,
+    *,
+    count: int,
+    policy_shock: bool = True,
+    seed: int = 0,
+) -> Evaluation:
+    """One of the DSGE-VAR's scenarios, over ``var_draws`` of the run."""
+    targets = loss_in_observables(draws, loss)
+    target, posterior = draws.var_target, var_draws(draws, count, seed)
+    policy = PolicyModel.of(target.model, loss=loss, policy_shock=True)
+    common = (policy, target.projection.unit_roots, target, float(policy_shock), targets)
+    var = Var(posterior[COEFFICIENTS], posterior[COVARIANCE])
+    parameters = target.own({key: posterior[key] for key in target.priors})
+    if name not in RECENTRED:
+        kind = BackwardLooking if name == BackwardLooking.name else InvariantResponses
+        estimate = map_chunks(_estimate, target, (parameters, var))
+        return Evaluation(kind(*common), Draw(parameters, {"estimate": estimate}))
+
+    layout, count = target.layout, len(var.covariance)
+    weight = np.broadcast_to(target.weight(posterior, np), count)
+    learns = name == "conditional"
+    noise = Noise.sample(np.random.default_rng(seed), layout, weight, learns * target.quarters)
+    discrepancy = jax.tree.map(np.zeros_like, var)
+    if name == "prior_covariance":
+        noise.coefficients[:, : layout.regressors] = 0
+    if name == "invariant_coefficients":
+        noise = Noise.none(layout, (count,))
+        approximation = map_chunks(_estimate, target, (parameters, var)).approximation
+        discrepancy = jax.tree.map(np.subtract, var, approximation)
+    evidence = np.full(count, float(learns))
+    extras = {"weight": weight, "evidence": evidence, "noise": noise, "discrepancy": discrepancy}
+    return Evaluation(Recentred(*common, RECENTRED.index(name)), Draw(parameters, extras))
+
+
+def loss_in_observables(draws: Draws, loss: QuadraticForm) -> tuple[Substitution, ...]:
+    """Each target in the observables of the run's VAR, or why no rule can be changed in it."""
+    target = draws.require("this scenario", "run", "dsge-var").var_target
+    observer = Observer(target.model, target.layout.lags)
+    if not target.layout.restricted:
+        observer.rule()  # raises the deeper cause, if the rule could not have been imposed
+        fix = "Estimate it again with the rule imposed."
+        raise TinbergenError("the DSGE-VAR was estimated without the rule imposed", fix)
+    return tuple(observer.target(form) for form in loss.targets)
+
+
+def var_draws(draws: Draws, count: int, seed: int) -> dict[str, Any]:
+    """At most ``count`` of the run's draws with their VARs; at a point, that many new VARs."""
+    if not draws.is_point:
+        return draws.thinned(count).arrays
+    target = draws.var_target
+    # The VAR, its noise, the model's own VAR and the discrepancy, with room for copies.
+    size = 8 * 8 * target.layout.size * (target.layout.regressors + target.layout.size)
+    require_memory(count * size, f"{count:,} draws of the VAR", "Ask for fewer draws.")
+    point = {name: np.repeat(draws.arrays[name], count) for name in target.priors}
+    weight = np.broadcast_to(target.weight(point, np), count)
+    noise = Noise.sample(np.random.default_rng([seed, 1]), target.layout, weight, target.quarters)
+    var = map_chunks(_posterior_var, target, (point, noise))
+    return point | {COEFFICIENTS: var.coefficients, COVARIANCE: var.covariance}
+
+
+def _estimate(target: DsgeVarTarget, draw: tuple[Parameters, Var]) -> Estimate:
+    """A drawn VAR beside the model's own, its rule and its rotation. Constants mean nothing."""
+    parameters, var = draw
+    population, projection = target.population(parameters), target.projection
+    assert population.rule is not None
+    approximation, rotation = projection.approximation(population), projection.rotation(population)
+    return Estimate(var, approximation, population.rule, rotation)
+
+
+def _posterior_var(target: DsgeVarTarget, draw: tuple[Parameters, Noise]) -> Var:
+    parameters, noise = draw
+    population = target.population(parameters)
+    factor = updated(population.factor, target.rows(population), target.weight(parameters))
+    return draw_var(target.layout, population.rule, factor, noise)

@@ -10,8 +10,10 @@ import tinbergen as tb
 from support.cuda import assert_exports_for_cuda
 from support.dsge_var import KEYNESIAN, observations, point_run, read
 from tinbergen.inference.density import value_and_gradient
+from tinbergen.inference.draws import Draws
 from tinbergen.models.targets import target_of
 from tinbergen.policy.judgment.rate import RateProblem, optimal_rates
+from tinbergen.policy.problem import read_loss
 from tinbergen.policy.rules.surface import outcome
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS, prepare
 
@@ -27,8 +29,8 @@ def test_the_dsge_var_density():
 
 @pytest.mark.parametrize("name", DESCRIPTIONS)
 def test_the_loss_at_a_point(name):
-    scenario, draws = prepare(point_run(RELAXED), name, draws=DRAWS)
-    draws, rules = draws.take(np.zeros(DRAWS, int)), {"phi": np.linspace(1.1, 2, DRAWS)}
+    scenario, draws = prepare(Draws.of(point_run(RELAXED)), name, read_loss(MODEL), count=DRAWS)
+    rules = {"phi": np.linspace(1.1, 2, DRAWS)}
     assert_exports_for_cuda(jax.vmap(outcome, (None, 0, 0)), scenario, draws, rules)
 
 

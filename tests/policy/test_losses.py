@@ -54,6 +54,15 @@ def test_failures_count_as_the_cap_and_are_named(run):
     assert tb.best_rule(losses)["phi"] == 1.5
 
 
+def test_with_tau_regret_is_in_the_loss_that_ranks_the_rules(run):
+    rules, tau = [1.5, 1.1, 3], 0.5
+    losses = tb.rule_losses(run, {"phi": rules}, cap=500, tau=tau, draws=199)
+    exact = np.array([closed_form(phi) @ [1, 0.5] for phi in rules])
+    risks = np.log(np.exp(tau * exact).mean(axis=1)) / tau
+    assert_allclose(losses["regret"], risks - risks.min(), atol=1e-9)
+    assert tb.best_rule(losses)["regret"] == 0
+
+
 def test_a_unit_root_that_the_rule_makes_is_not_called_explosive(write_model):
     model = tb.load_model(write_model(textbook.TEXT))
     losses = tb.rule_losses(model, {"rho": [0.5, 1, 1.01]}, cap=500)

@@ -10,17 +10,14 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import tinbergen as tb
 from support.dsge_var import KEYNESIAN, observations, point_run, read, regressors
+from tinbergen.inference.draws import Draws
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
 from tinbergen.numerics.status import Status
+from tinbergen.policy.problem import read_loss
 from tinbergen.policy.rules.surface import outcome, surface
-from tinbergen.policy.scenarios.choice import (
-    DESCRIPTIONS,
-    admitted,
-    prepare,
-    scenario_name,
-    var_draws,
-)
+from tinbergen.policy.scenarios.choice import DESCRIPTIONS, admitted, prepare, scenario_name
+from tinbergen.policy.scenarios.dsge_var import var_draws
 
 MODEL = read(KEYNESIAN)
 DATA = observations(MODEL)
@@ -34,8 +31,13 @@ def run_at(value):
     return point_run(tb.DsgeVar(MODEL, lags=2, lambda_=value).target(DATA))
 
 
-def evaluate(name, rule, value=2.0, draws=DRAWS, **options):
-    evaluation = prepare(run_at(value), name, draws=draws, **options)
+def prepared(name, value=2.0, draws=DRAWS, **options):
+    source = Draws.of(run_at(value))
+    return prepare(source, scenario_name(name), read_loss(MODEL), count=draws, **options)
+
+
+def evaluate(name, rule, value=2.0, **options):
+    evaluation = prepared(name, value, **options)
     result = surface(evaluation, {key: np.array([x]) for key, x in rule.items()})
     return jax.tree.map(lambda array: array[0], result)
 
@@ -43,7 +45,7 @@ def evaluate(name, rule, value=2.0, draws=DRAWS, **options):
 @cache
 def estimated():
     """The posterior draws of the lags' coefficients and of Sigma, with the rate first."""
-    drawn = var_draws(run_at(2.0), tb.DsgeVar(MODEL, lags=2, lambda_=2).target(DATA), DRAWS, 0)
+    drawn = var_draws(Draws.of(run_at(2.0)), DRAWS, 0)
     return drawn[COEFFICIENTS][:, LAGS][..., ORDER], drawn[COVARIANCE][:, ORDER][..., ORDER]
 
 
@@ -200,7 +202,7 @@ def test_an_unchanged_rule_returns_the_estimated_var(name):
 
 def test_the_two_scenarios_with_the_same_fields_cannot_share_compiled_code():
     names = ("backward_looking", "invariant_responses")
-    first, second = (prepare(run_at(2.0), name, draws=DRAWS).scenario for name in names)
+    first, second = (prepared(name).scenario for name in names)
     assert jax.tree.structure(first) != jax.tree.structure(second)
 
 
@@ -213,7 +215,7 @@ def test_every_rule_meets_the_same_random_numbers():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["conditional", "backward_looking", "invariant_responses"])
 def test_losses_are_differentiable_in_the_rule(name):
-    scenario, draws = prepare(run_at(2.0), name, draws=DRAWS)
+    scenario, draws = prepared(name)
     loss = jax.jit(jax.value_and_grad(lambda rule: outcome(scenario, draws.take(0), rule).loss))
     for key, slope in loss(NEW)[1].items():
         up, down = (float(loss(NEW | {key: NEW[key] + h})[0]) for h in (1e-5, -1e-5))
@@ -254,4 +256,4 @@ def test_a_run_says_which_scenarios_it_admits_and_why_not_the_others():
         assert names == ("trust_model",)
         assert reason in refused["conditional"]
         with pytest.raises(tb.TinbergenError, match=reason):
-            prepare(point_run(target), 4, loss=loss)
+            tb.rule_losses(point_run(target), scenario=4, loss=loss)

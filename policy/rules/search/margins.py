@@ -1,79 +1,97 @@
-"""How far each draw is from failing: the log of the root that decides, and its slope in the rule.
+"""How far each draw is from failing: the log of the root that decides, with its gradient.
 
-This runs on the host, and only while the search is being steered. It starts from the equations,
-since where a draw fails the solver may have found nothing to differentiate.
+This runs on the host, and only where failing draws are in the search's way. It starts from the
+equations, since where a draw fails the solver may have found nothing to differentiate.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex
 from scipy.linalg import eigvals
 
 from tinbergen.numerics.kernels.stein import MARGIN
-from tinbergen.policy.rules.search.slopes import Sloped
+from tinbergen.numerics.solver.roots import host_pencil
 
 _FARTHEST = 1e3  # a root beyond this, or nearer zero than its inverse, is nowhere near deciding
+
+
+class WithGradient(NamedTuple):
+    """An array, and its derivatives by the rule's coefficients along one more axis at the end."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+
+    def take(self, draws: np.ndarray) -> "WithGradient":
+        """These draws, which lie along the first axis."""
+        return WithGradient(self.value[draws], self.gradient[draws])
 
 
 class Margins(NamedTuple):
     """Each is positive where the draw fails for that reason."""
 
-    explosive: Sloped
-    indeterminate: Sloped
+    explosive: WithGradient
+    indeterminate: WithGradient
 
 
-def margins(equations: Sloped, states: np.ndarray) -> Margins:
-    """With n states, the n-th smallest root must be stable and the next one explosive."""
-    count, size = len(states), equations.value.shape[-1]
-    identity = np.eye(count + size)
+def model_margins(equations: WithGradient, states: np.ndarray) -> Margins:
+    """With n states, the n-th smallest root must be stable and the next one explosive.
+
+    That is the condition of Blanchard and Kahn (1980). ``equations`` holds the lagged, current and
+    led coefficients of each draw.
+    """
     deciding = np.full((2, len(equations.value)), np.nan, complex)
     for draw, (lagged, current, led) in enumerate(equations.value):
-        rows = np.hstack([lagged[:, states], current, led])
-        if np.isfinite(rows).all() and rows.any(axis=1).all():
-            # In z = (s(-1), x) the system reads: ahead z(+1) = now z.
-            rows /= np.abs(rows).max(axis=1, keepdims=True)
-            now, ahead = np.vstack([identity[count + states], -rows[:, :-size]]), identity.copy()
-            ahead[count:, count:] = rows[:, -size:]
-            roots = np.append(eigvals(now, ahead), 0)
-            deciding[:, draw] = roots[np.argsort(np.abs(roots))[count : count + 2]]
-    last, following = (_log_root(equations, roots) for roots in deciding)
-    return Margins(_beyond(last, 1), _beyond(following, -1))
+        pencil = host_pencil(lagged, current, led, states)
+        if pencil is not None:
+            roots = np.append(eigvals(*pencil), 0)  # the zero is the n-th smallest if n is 0
+            ascending = roots[np.argsort(np.abs(roots))]
+            deciding[:, draw] = ascending[len(states) : len(states) + 2]
+    last_stable, first_explosive = (_log_modulus(equations, roots) for roots in deciding)
+    return Margins(_margin(last_stable, 1), _margin(first_explosive, -1))
 
 
-def instability(transitions: Sloped) -> Sloped:
+def transition_margin(transitions: WithGradient) -> WithGradient:
     """The margin of each matrix's largest root, which is positive if that is explosive."""
-    matrices, slopes = transitions
+    matrices, gradients = transitions
     roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))
     largest = roots[np.arange(len(roots)), np.abs(roots).argmax(axis=1)]
+    # They are the roots of the polynomial A - z I.
     identity = np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)
-    pencil = Sloped(np.stack([matrices, -identity], 1), np.stack([slopes, 0 * slopes], 1))
-    return _beyond(_log_root(pencil, largest), 1)
+    polynomial = WithGradient(
+        np.stack([matrices, -identity], axis=1),
+        np.stack([gradients, np.zeros_like(gradients)], axis=1),
+    )
+    return _margin(_log_modulus(polynomial, largest), 1)
 
 
-def _beyond(log_root: Sloped, sign: int) -> Sloped:
-    value = np.nan_to_num(sign * (log_root.value - np.log(MARGIN)), nan=-np.log(_FARTHEST))
-    return Sloped(value, sign * log_root.gradient)
+def _margin(log_modulus: WithGradient, sign: int) -> WithGradient:
+    """How far a root lies outside (``sign`` 1) or inside (-1) the solver's boundary."""
+    beyond = sign * (log_modulus.value - np.log(MARGIN))
+    return WithGradient(np.nan_to_num(beyond, nan=-np.log(_FARTHEST)), sign * log_modulus.gradient)
 
 
-def _log_root(polynomial: Sloped, roots: Float[np.ndarray, " draw"]) -> Sloped:
-    """The log modulus of a root z of ``Q(z) = sum Q_j z^j`` at each draw; NaN if it is far off.
+def _log_modulus(polynomial: WithGradient, roots: Complex[np.ndarray, " draw"]) -> WithGradient:
+    """``log |z|`` for a root z of ``Q(z) = sum Q_j z^j`` at each draw; NaN if it is far off.
 
-    With ``Q v = 0`` and ``w' Q = 0``, its log moves by ``-w' dQ v / (z w' dQ/dz v)``. One step of
+    With ``Q v = 0`` and ``w' Q = 0``, ``log z`` moves by ``-w' dQ v / (z w' dQ/dz v)``. One step of
     inverse iteration finds v and w, even where other roots are repeated.
     """
     _, terms, size, _, coefficients = polynomial.gradient.shape
     value, gradient = np.full(len(roots), np.nan), np.zeros((len(roots), coefficients))
     guess, degrees = np.random.default_rng(0).normal(size=size), np.arange(terms)
-    for draw in np.flatnonzero((np.abs(roots) > 1 / _FARTHEST) & (np.abs(roots) < _FARTHEST)):
-        value[draw], powers = np.log(np.abs(roots[draw])), (roots[draw] * (1 + 1e-10)) ** degrees
-        matrix = np.tensordot(powers, polynomial.value[draw], 1)
+    in_range = (np.abs(roots) > 1 / _FARTHEST) & (np.abs(roots) < _FARTHEST)
+    for draw in np.flatnonzero(in_range):
+        value[draw] = np.log(np.abs(roots[draw]))
+        powers = (roots[draw] * (1 + 1e-10)) ** degrees  # beside the root, Q can be inverted
+        q = np.tensordot(powers, polynomial.value[draw], 1)
         try:
-            right, left = np.linalg.solve(matrix, guess), np.linalg.solve(matrix.T, guess)
+            v, w = np.linalg.solve(q, guess), np.linalg.solve(q.T, guess)
         except np.linalg.LinAlgError:  # a defective root, which has no derivative
             continue
         with np.errstate(all="ignore"):
-            change = left @ (right @ np.tensordot(powers, polynomial.gradient[draw], 1))
-            turn = left @ np.tensordot(degrees * powers, polynomial.value[draw], 1) @ right
-            gradient[draw] = np.nan_to_num(-(change / turn).real, posinf=0, neginf=0)
-    return Sloped(value, gradient)
+            by_coefficient = w @ (v @ np.tensordot(powers, polynomial.gradient[draw], 1))
+            by_log_root = w @ np.tensordot(degrees * powers, polynomial.value[draw], 1) @ v
+            derivative = -(by_coefficient / by_log_root).real
+        gradient[draw] = np.nan_to_num(derivative, posinf=0, neginf=0)
+    return WithGradient(value, gradient)

@@ -9,12 +9,12 @@ from scipy.special import logsumexp
 
 import tinbergen as tb
 from support import textbook
-from tinbergen.policy.rules.cases import design
-from tinbergen.policy.rules.criteria import ALONE, Criterion
-from tinbergen.policy.rules.search.margins import instability
-from tinbergen.policy.rules.search.objective import Objective, Steering
+from tinbergen.policy.risk import ONE_CASE, Criterion
+from tinbergen.policy.rules.search.design import Design
+from tinbergen.policy.rules.search.margins import WithGradient, transition_margin
+from tinbergen.policy.rules.search.objective import Objective, Smoothing
 from tinbergen.policy.rules.search.search import Search, screen
-from tinbergen.policy.rules.search.slopes import Sloped
+from tinbergen.policy.rules.suite import Options, gather
 
 pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.base.errors.TinbergenWarning")
 
@@ -54,36 +54,44 @@ def test_it_is_at_least_as_good_as_the_grid(make_run):
 
 
 @pytest.mark.parametrize(
-    ("phi", "steering"),
-    [(2.0, Steering()), (1.01, Steering(1, 0.05)), (0.9, Steering(1, 0.05)), (2.0, Steering(1))],
+    ("phi", "penalty", "width"), [(2.0, 0, 0), (1.01, 1, 0.05), (0.9, 1, 0.05), (2.0, 1, 0)]
 )
-def test_the_gradient_matches_finite_differences(make_run, phi, steering):
-    problem = design([make_run(np.append(1.05, RHO[1:])), make_run(RHO, kappa=0.1)], cap=3)
-    draws = [case.training for case in problem.cases]
+def test_the_gradient_matches_finite_differences(make_run, phi, penalty, width):
+    runs = [make_run(np.append(1.05, RHO[1:])), make_run(RHO, kappa=0.1)]
+    design = Design.of(gather(runs), None, Options(cap=3, tau=0.5))
     criterion = Criterion(None, np.array([1.0, 1.3]), np.array([1.0, 1.3]))
-    objective = Objective(problem.names, problem.cases, draws, criterion, tau=0.5)
-    objective.steering, objective.walled, objective.temperature = steering, {0, 1}, 0.3
-    below, here, above = (objective(np.array([phi + step])) for step in (-1e-6, 0, 1e-6))
+    objective = Objective(design, criterion, len(TRAINING))
+    smoothing = Smoothing(np.full(2, 0.5), 0.3, penalty, frozenset({0, 1}), width)
+    below, here, above = (objective(np.array([phi + h]), smoothing) for h in (-1e-6, 0, 1e-6))
     assert abs(here.gradient) > 1e-3
     assert_allclose(here.gradient, (above.value - below.value) / 2e-6, rtol=1e-5)
+
+
+def test_without_smoothing_the_objective_is_the_expected_capped_loss(make_run):
+    design = Design.of(gather(make_run(RHO)), None, Options(cap=1))
+    point = Objective(design, ONE_CASE, len(TRAINING))(np.array([2.0]), Smoothing(np.ones(1)))
+    below, here, above = (np.minimum(losses(2 + h), 1) for h in (-1e-6, 0, 1e-6))
+    assert 0 < (here == 1).mean() < 1
+    assert point.value == pytest.approx(here.mean(), rel=1e-10)
+    assert point.gradient.item() == pytest.approx((above - below).mean() / 2e-6, rel=1e-6)
 
 
 def test_the_radius_has_the_right_derivative_at_real_complex_and_repeated_roots():
     random = np.random.default_rng(1)
     matrices, changes = random.normal(size=(40, 6, 6)), random.normal(size=(40, 6, 6, 1))
     matrices[:10, 3:] = changes[:10, 3:] = 0
-    result = instability(Sloped(matrices, changes))
+    result = transition_margin(WithGradient(matrices, changes))
     moved = (np.linalg.eigvals(matrices + step * changes[..., 0]) for step in (-1e-6, 1e-6))
     below, above = (np.log(np.abs(roots).max(axis=1)) for roots in moved)
     assert_allclose(result.value, (below + above) / 2 - 1e-6, atol=1e-8)
     assert_allclose(result.gradient[:, 0], (above - below) / 2e-6, rtol=1e-4, atol=1e-6)
 
 
-def test_a_start_that_is_indeterminate_in_every_draw_is_steered_out(make_run):
-    problem = design(make_run(RHO))
-    lost = screen(problem, problem.cases, np.array([[0.7]]))
-    assert lost.risks.item() == problem.cases[0].cap
-    found = Search(problem, problem.cases, ALONE).run(lost, starts=1)
+def test_a_start_that_is_indeterminate_in_every_draw_is_left_behind(make_run):
+    design = Design.of(gather(make_run(RHO)), None, Options())
+    lost = screen(design, np.array([[0.7]]))
+    assert lost.risks.item() == design.cases[0].cap
+    found = Search(design, ONE_CASE).run(lost, starts=1)
     assert found.best.rule.item() == pytest.approx(least(lambda p: losses(p).mean()).x, rel=2e-3)
 
 
@@ -122,19 +130,19 @@ def test_a_bound_and_a_ridge_are_said(make_run):
     ],
 )
 def test_each_criterion_across_models(make_run, options, combine):
-    slopes = (0.12, 0.4)
+    kappas = (0.12, 0.4)
     runs = {
-        "flat": make_run(RHO, kappa=slopes[0]),
-        "steep": make_run(RHO, kappa=slopes[1], log_evidence=np.log(4)),
+        "flat": make_run(RHO, kappa=kappas[0]),
+        "steep": make_run(RHO, kappa=kappas[1], log_evidence=np.log(4)),
     }
-    own = [least(lambda phi, k=k: losses(phi, kappa=k).mean()) for k in slopes]
+    own = [least(lambda phi, k=k: losses(phi, kappa=k).mean()) for k in kappas]
     best = np.array([each.fun for each in own])
-    exact = least(lambda p: combine(np.array([losses(p, kappa=k).mean() for k in slopes]), best))
+    exact = least(lambda p: combine(np.array([losses(p, kappa=k).mean() for k in kappas]), best))
     result = tb.optimize_rule(runs, **options)
     assert result["optimum"].item() == pytest.approx(exact.x, rel=3e-3)
     table = result["coefficient"].sel(rule=["best in flat", "best in steep"])
     assert_allclose(table[:, 0], [each.x for each in own], rtol=3e-3)
-    crossed = [losses(phi, HELD_OUT, kappa=slopes[1]).mean() for phi in table[:, 0].values]
+    crossed = [losses(phi, HELD_OUT, kappa=kappas[1]).mean() for phi in table[:, 0].values]
     regret = result["regret"].sel(rule="best in flat", scenario="steep")
     assert regret == pytest.approx(crossed[0] - crossed[1])
 

@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tinbergen as tb
-from tinbergen.policy.rules.cases import design
-from tinbergen.policy.rules.criteria import ALONE
+from tinbergen.policy.risk import ONE_CASE
+from tinbergen.policy.rules.search.design import Design
 from tinbergen.policy.rules.search.search import Search, screen
+from tinbergen.policy.rules.suite import Options, gather
 
 pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.base.errors.TinbergenWarning")
 
@@ -38,16 +39,16 @@ def test_an_optimum_on_two_bounds(hybrid):
     assert result["position"].values.tolist() == ["upper bound", "interior", "upper bound"]
 
 
-def test_a_start_that_is_explosive_is_steered_out(write_model):
+def test_a_start_that_is_explosive_is_left_behind(write_model):
     """With ``p = 1.2 p(-1) - i(-1) + e``, the least variance comes from ``i = 1.2 p``."""
     text = """var p i; varexo e; parameters a; a = 1;
     model(linear); p = 1.2*p(-1) - i(-1) + e; i = a*p; end; shocks; var e; stderr 1; end;"""
     model = tb.load_model(write_model(text), declare=["loss = p^2", "rule_parameters = a"])
-    problem = design(model, policy_shock=True, cap=20)
+    design = Design.of(gather(model), None, Options(policy_shock=True, cap=20))
     for start in (-1.0, 4.0):
-        lost = screen(problem, problem.cases, np.array([[start]]))
+        lost = screen(design, np.array([[start]]))
         assert lost.risks.item() == 20
-        found = Search(problem, problem.cases, ALONE).run(lost, starts=1)
+        found = Search(design, ONE_CASE).run(lost, starts=1)
         assert found.best.rule.item() == pytest.approx(1.2, abs=1e-5)
 
 
@@ -76,7 +77,8 @@ def test_the_committee(hybrid):
     assert "Hawk" in result["rule"]
     # Without discounting, commitment is the least unconditional loss of any policy.
     assert (result["above_commitment"] > 0).all()
-    assert_allclose(result["above_commitment"], result["expected_loss"] - result["commitment_loss"])
+    plan = tb.optimal_policy(hybrid, "commitment")["unconditional_loss"].item()
+    assert_allclose(result["above_commitment"], result["expected_loss"] - plan)
     best = result["optimum"].to_series().to_dict()
     moved = result["moved"].sel(parameter="b").values
     direct = tb.rule_losses(hybrid, [best | {"b": value} for value in moved])
