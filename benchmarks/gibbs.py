@@ -11,11 +11,11 @@ import tinbergen as tb
 from benchmarks.chains import least_ess, means_agree, run_chains
 from benchmarks.harness import Bench, Row
 from tinbergen.inference.density import Density, Posterior
+from tinbergen.inference.samplers.chains import Sampler
 from tinbergen.inference.samplers.diagnostics import summarise
 from tinbergen.inference.samplers.gibbs import GIBBS
-from tinbergen.inference.samplers.nuts import nuts_sampler
+from tinbergen.inference.samplers.nuts import Nuts
 from tinbergen.inference.samplers.warmup import first_geometry
-from tinbergen.inference.settings import choose_settings
 
 WARMUP = 100
 
@@ -29,7 +29,7 @@ def gibbs(bench: Bench) -> Iterator[Row]:
     posterior, centre = Posterior(target, geometry), density.unconstrained(geometry.centre)
 
     summaries, seconds = [], []
-    for sampler in nuts_sampler(choose_settings().target_accept), GIBBS:
+    for sampler in Sampler(Nuts), GIBBS:
         chains = run_chains(sampler, posterior, centre, WARMUP, bench.size(4, 1))
         summaries.append(summarise(density.coordinates.constrain(chains.positions), density.names))
         seconds.append(chains.seconds / least_ess(summaries[-1]))

@@ -9,9 +9,10 @@ from benchmarks import peers
 from benchmarks.harness import Bench, Row, agree, timed
 from tinbergen.models.model import Model
 from tinbergen.numerics.status import Status
+from tinbergen.policy.problem import PolicyModel
 from tinbergen.policy.rules.rules import candidates
 from tinbergen.policy.rules.surface import surface
-from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel, declared_loss
+from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel
 
 SPREAD = 0.005
 DYNARE_WAYS = ("th_autocovariances", "disclyap_fast")
@@ -28,8 +29,8 @@ def scattered_draws(model: Model, count: int) -> dict[str, np.ndarray]:
 def target_matrix(scenario: TrustModel) -> np.ndarray:
     """The targets of the loss as combinations of the model's variables."""
     model = scenario.model
-    matrix = np.zeros((len(scenario.targets), len(model.variables)))
-    for row, target in zip(matrix, scenario.targets, strict=True):
+    matrix = np.zeros((len(scenario.policy.targets), len(model.variables)))
+    for row, target in zip(matrix, scenario.policy.targets, strict=True):
         columns = [model.variables.index(name) for name in target.names]
         row[columns] = target.coefficients(model.parameters)
     return matrix
@@ -38,9 +39,9 @@ def target_matrix(scenario: TrustModel) -> np.ndarray:
 def point_rows(bench: Bench, name: str, count: int, target: float) -> Iterator[Row]:
     """The model's declared rules at ``count`` draws. Dynare takes a sample of those points."""
     model = tb.load_model(name)
-    scenario = TrustModel.of(model, declared_loss(model), policy_shock=True)
+    scenario = TrustModel.of(PolicyModel.of(model, policy_shock=True))
     draws, grid = scattered_draws(model, count), candidates(model, None, None, model.parameters)
-    rules = dict(zip(grid.parameters, grid.values.T, strict=True))
+    rules = grid.by_name(grid.values)
     evaluation = Evaluation(scenario, Draw(draws, {}))
     outcome, seconds, compiling = timed(lambda: surface(evaluation, rules), bench.seconds)
     row = Row(f"`{name}`, a rule x draw point", seconds / outcome.loss.size, compiling)

@@ -11,7 +11,7 @@ from benchmarks.harness import Bench, Row, run_process, timed
 from benchmarks.likelihood import catalog_target, time_call, time_gradient
 from tinbergen.models.equations import Parameters
 from tinbergen.models.targets.target import Target
-from tinbergen.numerics.moments import state_covariance
+from tinbergen.numerics.law import state_covariance
 
 
 def _total(tree: Any) -> jax.Array:
