@@ -22,8 +22,7 @@ from tinbergen.inference.analyses.solutions import (
     solve_draws,
 )
 from tinbergen.inference.draws import Draws, Source, require_seed
-from tinbergen.models.model import Model
-from tinbergen.models.shocks import with_stderr
+from tinbergen.models.model import Model, with_stderr
 from tinbergen.models.solved import Solved
 from tinbergen.models.targets.state_space import check_observable
 from tinbergen.numerics import law as laws

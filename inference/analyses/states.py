@@ -22,8 +22,7 @@ from tinbergen.inference.analyses.solutions import (
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.inference.runs.store import Run
 from tinbergen.models.equations import Parameters
-from tinbergen.models.model import Model
-from tinbergen.models.shocks import scale_columns
+from tinbergen.models.model import Model, scale_columns
 from tinbergen.models.solved import Solved, solve_model, solve_point
 from tinbergen.models.targets.state_space import StateSpaceTarget, check_observable
 from tinbergen.numerics.filter.kalman import kalman_filter, smooth
