@@ -1,31 +1,69 @@
-"""The main job: estimate a model, measure how wrong it is, rank rules and write the report."""
+"""``study`` and ``report``: every analysis that goes into a page is run here."""
 
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
-from typing import Any
 
+import jax
+import numpy as np
 import xarray as xr
 
 from tinbergen.base.cluster import Scheduler, connect
-from tinbergen.base.errors import TinbergenError, warn
-from tinbergen.base.files import PathLike, check_writable
+from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, printable, warn
+from tinbergen.base.files import PathLike, write_atomically
 from tinbergen.base.progress import note
-from tinbergen.dashboard.page import write_report
+from tinbergen.dashboard.page import NO_MODEL, page
 from tinbergen.data.observations import Observations
-from tinbergen.findings import Findings, analyse
-from tinbergen.inference.estimate import estimate_once
-from tinbergen.inference.runs.store import Run
+from tinbergen.findings import Comparison, Findings
+from tinbergen.inference.compare import compare_evidence
+from tinbergen.inference.estimate import Estimation
+from tinbergen.inference.lambda_grid import lambda_grid
+from tinbergen.inference.runs.store import (
+    Run,
+    check_run,
+    is_dsge_var,
+    is_point,
+    load_run,
+    mismatch,
+    run_data,
+    run_draws,
+    run_model,
+    run_name,
+    run_seed,
+    run_source,
+    run_var,
+    run_warnings,
+    warn_if_mismatched,
+    warn_if_unconverged,
+)
+from tinbergen.inference.settings import Request, is_quick
 from tinbergen.models.load import load_model
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
-from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar
-from tinbergen.policy.rules.ranking import best_rule, coefficients
+from tinbergen.policy.judgment.bayesian import bayesian_decision
+from tinbergen.policy.judgment.decision import judge
+from tinbergen.policy.optimal.api import optimal_policy
+from tinbergen.policy.problem import PolicyModel, read_loss
+from tinbergen.policy.responses import impulse_responses
+from tinbergen.policy.rules.committee import compare_rules
+from tinbergen.policy.rules.ranking import best_rule, coefficients, rule_losses
 from tinbergen.policy.rules.rules import candidates
-from tinbergen.policy.scenarios.base import declared_loss, without_policy_shock
+from tinbergen.policy.rules.search.optimize import optimize_rule
+from tinbergen.policy.rules.suite import by_model
+from tinbergen.policy.scenarios.base import TrustModel
+from tinbergen.policy.scenarios.choice import NUMBERS, admitted
+from tinbergen.saving import REPORT, STUDY_MARK, STUDY_REPORT, check_output, claim_for_study
 from tinbergen.views.answer import answer
 
-STATE_SPACE_RUN, DSGE_VAR_RUN, REPORT = "model.nc", "dsgevar.nc", "report.html"
+STATE_SPACE_FILE, DSGE_VAR_FILE, REPORT_FILE = "model.nc", "dsgevar.nc", "report.html"
+
+DETECTION_ERROR = 0.1
+"""The distrust at which robust policy is shown: that of Dennis, Leitemo and Söderström (2006)."""
 
 
 class Study:
@@ -52,12 +90,13 @@ class Study:
         self.optimized: xr.Dataset | None = findings.optimized
 
     def __repr__(self) -> str:
-        return "\n\n".join(f"{question}\n{text}" for question, text in answer(self._findings))
+        paragraphs = answer(self._findings)
+        return printable("\n\n".join(f"{question}\n{text}" for question, text in paragraphs))
 
     def _repr_html_(self) -> str:
-        parts = answer(self._findings)
+        paragraphs = answer(self._findings)
         return "".join(
-            f"<p><b>{escape(question)}</b> {escape(text)}</p>" for question, text in parts
+            f"<p><b>{escape(question)}</b> {escape(text)}</p>" for question, text in paragraphs
         )
 
 
@@ -80,56 +119,323 @@ def study(
         model: A model with its policy declarations, its name or path, or a ``DsgeVar`` of it.
         data: From ``load_data``, with a presample that holds the VAR's lags. By default the data
             that the model declares.
-        out: The folder for ``report.html`` and the runs, ``model.nc`` and ``dsgevar.nc``.
+        out: The folder for ``report.html`` and the runs, ``model.nc`` and ``dsgevar.nc``. A file
+            of these names is replaced only if a study wrote it.
         draws: As for ``estimate``, like the arguments after it.
     """
-    options = {"draws": draws, "warmup": warmup, "chains": chains}
-    return Study(*conduct(model, data, Path(out).expanduser(), options, seed, scheduler))
-
-
-def conduct(
-    model: Model | DsgeVar | str | PathLike,
-    data: Observations | None,
-    out: Path,
-    options: dict[str, Any],
-    seed: int,
-    scheduler: Scheduler,
-) -> tuple[Findings, Path]:
-    """The work of ``study``: its findings, and where the report is."""
-    model = model if isinstance(model, Model | DsgeVar) else load_model(model)
-    own = model.model if isinstance(model, DsgeVar) else model
-    check_declarations(own)
-    relaxed = model if isinstance(model, DsgeVar) else DsgeVar(own)
+    if isinstance(model, str | os.PathLike):
+        model = load_model(model)
+    check_declarations(model.model if isinstance(model, DsgeVar) else model)
+    relaxed = model if isinstance(model, DsgeVar) else DsgeVar(model)
     data = load_data(relaxed) if data is None else data
-    target_of(own, data)
-    omitted = {}
-    try:
-        relaxed.target(data)
-    except TinbergenError as error:
-        omitted["dsge_var"] = f"{error.cause}. {error.fix}".rstrip(". ")
-        warn(f"misspecification will not be measured: {omitted['dsge_var']}.")
-    check_writable(out / REPORT)
-
-    with connect(scheduler) as client:
-        options = {**options, "seed": seed, "scheduler": client}
-        note(f"Estimating {own.name}")
-        run, var_run = estimate_once(own, data, out=out / STATE_SPACE_RUN, **options), None
-        if not omitted:
-            note("Estimating its DSGE-VAR")
-            var_run = estimate_once(relaxed, data, out=out / DSGE_VAR_RUN, **options)
-        elif (out / DSGE_VAR_RUN).exists():
-            warn(f"{out / DSGE_VAR_RUN} is left from an earlier study, and is not part of this one")
-        findings = analyse(run, var_run, model=own, seed=seed, scheduler=client, omitted=omitted)
-    note("Writing the report")
-    write_report([findings], out / REPORT)
-    if findings.losses is None:
-        fix = f"The runs and the rest of the report are in {out}."
-        raise TinbergenError(f"no rules were ranked: {findings.omitted['losses']}", fix)
-    return findings, out / REPORT
+    request = Request("nuts", draws, warmup, chains, seed=seed)
+    return Study(*conduct(relaxed, data, Path(out).expanduser(), request, scheduler))
 
 
 def check_declarations(model: Model) -> None:
     """Raise now, not after the sampling, if the model does not say enough to rank rules."""
-    declared_loss(model)
-    without_policy_shock(model)
+    PolicyModel.of(model)
     candidates(model, None, None, model.parameters | model.start)
+
+
+def conduct(
+    relaxed: DsgeVar,
+    data: Observations,
+    folder: Path,
+    request: Request,
+    scheduler: Scheduler,
+    data_files: Sequence[PathLike] = (),
+) -> tuple[Findings, Path]:
+    """The work of ``study``: its findings, and where the report is."""
+    model, omitted = relaxed.model, {}
+    report_path, var_path = folder / REPORT_FILE, folder / DSGE_VAR_FILE
+    steps = [(model.name, Estimation(model, data, request), folder / STATE_SPACE_FILE)]
+    try:
+        relaxed.target(data)
+    except TinbergenError as error:
+        omitted["dsge_var"] = _reason(error)
+        warn(f"misspecification will not be measured: {omitted['dsge_var']}.")
+        if var_path.exists():
+            warn(f"{var_path} was there before, and is not part of this study")
+    else:
+        steps.append(("its DSGE-VAR", Estimation(relaxed, data, request), var_path))
+
+    check_output(report_path, STUDY_REPORT, model, *data_files)
+    for _, estimation, path in steps:
+        claim_for_study(path, estimation, report_path, model, *data_files)
+
+    with connect(scheduler) as client:
+        runs = []
+        for name, estimation, path in steps:
+            note(f"Estimating {name}")
+            runs.append(estimation.run_once(path, client, STUDY_MARK))
+        findings = analyse(runs, model=model, seed=request.seed, scheduler=client, omitted=omitted)
+
+    note("Writing the report")
+    html = page({model.name: complete(findings, optimal=False)}, command="study")
+    write_atomically(report_path, html, STUDY_REPORT)
+    if findings.losses is None:
+        fix = f"The runs and the rest of the report are in {folder}."
+        raise TinbergenError(f"no rules were ranked: {findings.omitted['losses']}", fix)
+    return findings, report_path
+
+
+def report(
+    runs: Run | PathLike | Sequence[Run | PathLike],
+    out: PathLike = "report.html",
+    *,
+    model: Model | None = None,
+    scheduler: Scheduler = None,
+) -> Path:
+    """Write one self-contained HTML page with all that these runs allow, and return its path.
+
+    Nothing is sampled again. A part that the model does not allow becomes a sentence saying why.
+    Random numbers come from the first run's seed.
+
+    Args:
+        runs: Runs, or the paths of saved ones. A model's own run and that of its DSGE-VAR are
+            reported together; runs of several models are also compared.
+        out: The HTML file. A file already there is replaced only if it is a report too.
+        model: The runs' model, if it was written in Python. Without it they get diagnostics only.
+        scheduler: The address of a Dask scheduler, or a client, to share out the work.
+    """
+    given: list = list(runs) if isinstance(runs, list | tuple) else [runs]
+    loaded = [load_run(run) if isinstance(run, str | os.PathLike) else run for run in given]
+    for run in loaded:
+        check_run(run)
+    path = Path(out).expanduser()
+    check_report_name(path)
+
+    bare = [run for run in loaded if model is None and run_source(run) is None]
+    whole = [run for run in loaded if model is not None or run_source(run) is not None]
+    groups = _by_model(whole, model) if whole or not bare else {}
+    check_output(path, REPORT, model, *given)
+
+    if bare:
+        warn(NO_MODEL, Place(run_name(bare[0])))
+    for run in loaded:
+        warn_if_unconverged(run)
+    for group in groups.values():
+        warn_if_mismatched(group[0], group[-1])
+
+    seed = run_seed(loaded[0])
+    with connect(scheduler) as client:
+        findings = {
+            name: analyse(group, model=model, seed=seed, scheduler=client)
+            for name, group in groups.items()
+        }
+    findings = {name: complete(each, optimal=True) for name, each in findings.items()}
+    comparison = _compare(findings, seed) if len(findings) > 1 else None
+    note("Writing the report")
+    write_atomically(path, page(findings, comparison, bare, command="report"), REPORT)
+    return path
+
+
+def check_report_name(path: Path) -> None:
+    """Raise unless a browser would open a file of this name as a page."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        cause = f"the report is an HTML file, and cannot be written to {path}"
+        raise TinbergenError(cause, "Give a name that ends in .html.")
+
+
+def _by_model(runs: list[Run], model: Model | None) -> dict[str, list[Run]]:
+    """Each model's one run, or its own and then its DSGE-VAR's."""
+    groups = {}
+    for name, member in by_model(runs, model).items():
+        listed: list = member if isinstance(member, list) else [member]
+        groups[name] = sorted(listed, key=is_dsge_var)
+    return groups
+
+
+def analyse(
+    runs: Sequence[Run],
+    *,
+    model: Model | None = None,
+    seed: int = 0,
+    scheduler: Scheduler = None,
+    omitted: Mapping[str, str] | None = None,
+) -> Findings:
+    """Measure misspecification and rank rules. A part that is refused does not stop the rest.
+
+    ``runs`` are one model's own run, its DSGE-VAR's, or both in that order.
+    """
+    state_space = None if is_dsge_var(runs[0]) else runs[0]
+    dsge_var = runs[-1] if is_dsge_var(runs[-1]) else None
+    own_model = run_model(runs[0], model)
+    parts = _Parts(_cautions(runs), dict(omitted or {}))
+
+    evidence = None
+    if dsge_var is not None:
+        note("Weighing the evidence for each lambda")
+        evidence = parts.attempt("evidence", _weigh_lambdas, own_model, dsge_var, seed, scheduler)
+
+    note("Ranking the rules")
+    shared = {"seed": seed, "model": model, "draws": _policy_draws()}
+    losses = parts.attempt(
+        "losses", rule_losses, list(runs), scenario="all", scheduler=scheduler, **shared
+    )
+
+    optimized = None
+    if losses is not None:
+        if dsge_var is not None and (refused := admitted(dsge_var, own_model).refused):
+            parts.omitted["scenarios"] = next(iter(refused.values()))
+        note("Optimising the rule")
+        # The 2005 paper's four scenarios share their compiled code; each other one would double it.
+        four = [name for name in NUMBERS.values() if name in losses["scenario"]]
+        optimized = parts.attempt(
+            "optimized", optimize_rule, list(runs), scenario=four, starts=2, **shared
+        )
+
+    return Findings(
+        own_model,
+        state_space,
+        dsge_var,
+        evidence=evidence,
+        evidence_gain=_evidence_gain(runs),
+        losses=losses,
+        optimized=optimized,
+        omitted=parts.omitted,
+        remarks=parts.remarks,
+    )
+
+
+def _weigh_lambdas(model: Model, run: Run, seed: int, scheduler: Scheduler) -> xr.Dataset:
+    settings = run_var(run)
+    relaxed = DsgeVar(model, lags=settings.lags, restricted=settings.restricted)
+    return lambda_grid(
+        relaxed, run_data(run), state_space=False, method="mode", seed=seed, scheduler=scheduler
+    )
+
+
+def _evidence_gain(runs: Sequence[Run]) -> float:
+    try:
+        own, relaxed = compare_evidence(runs)["log_evidence"].to_numpy()
+    except TinbergenError:
+        return math.nan
+    return float(relaxed - own)
+
+
+def complete(findings: Findings, *, optimal: bool) -> Findings:
+    """Add what only the page shows and, if ``optimal``, the slow parts on optimal policy."""
+    run, shared = findings.state_space, {"draws": _policy_draws(), "model": findings.model}
+    parts = _Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
+    responses = parts.attempt("responses", impulse_responses, findings.runs[-1], **shared)
+
+    robust = judgment = bayesian = None
+    if run is None:
+        reason = "there is no run of the model itself, only of its DSGE-VAR"
+        parts.omitted |= {"robust": reason, "judgment": reason}
+    elif optimal:
+        note("Finding robust policy")
+        robust = parts.attempt(
+            "robust", optimal_policy, run, detection_error=DETECTION_ERROR, horizon=20, **shared
+        )
+        note("Testing the observed rates")
+        judgment = parts.attempt("judgment", judge, run, model=findings.model)
+        if judgment is not None and not is_point(run):
+            bayesian = parts.attempt("bayesian", bayesian_decision, run, **shared)
+
+    return replace(
+        findings,
+        loss_weights=_loss_weights(findings),
+        responses=responses,
+        robust=robust,
+        judgment=judgment,
+        bayesian=bayesian,
+        omitted=parts.omitted,
+        remarks=parts.remarks,
+    )
+
+
+def _loss_weights(findings: Findings) -> np.ndarray | None:
+    """A weight may depend on estimated parameters, so each scenario's come from its run's draws."""
+    if (losses := findings.losses) is None:
+        return None
+    model, count = findings.model, losses.sizes["draw"]
+    loss = read_loss(model)
+
+    def weights(draw: dict[str, jax.Array]) -> jax.Array:
+        return loss.weights(model.complete(draw)).diagonal()
+
+    by_run = []
+    for run in findings.runs:
+        draws = run_draws(run, count)
+        own = {k: np.resize(v, count) for k, v in draws.items() if k in model.parameter_names}
+        by_run.append(jax.jit(jax.vmap(weights, axis_size=count))(own))
+    trusts_model = losses["scenario"].values == TrustModel.name
+    return np.where(trusts_model[:, None, None], by_run[0], by_run[-1])
+
+
+def _compare(findings: Mapping[str, Findings], seed: int) -> Comparison:
+    """Compare the models, as far as their runs allow."""
+    own_runs, all_runs, cautions = {}, {}, []
+    for name, each in findings.items():
+        cautions += _cautions(each.runs)
+        if each.state_space is not None:
+            own_runs[name] = all_runs[name] = each.state_space
+        if each.dsge_var is not None:
+            all_runs[f"{name}, DSGE-VAR"] = each.dsge_var
+
+    parts, rules = _Parts(cautions), None
+    if missing := [name for name in findings if name not in own_runs]:
+        parts.omitted["rules"] = f"{missing[0]} has only the run of a DSGE-VAR"
+    else:
+        note("Seeking one rule for all the models")
+        rules = parts.attempt("rules", compare_rules, own_runs, draws=_policy_draws(), seed=seed)
+    evidence = parts.attempt("evidence", compare_evidence, all_runs)
+    return Comparison(rules, evidence, parts.omitted, parts.remarks)
+
+
+@dataclass
+class _Parts:
+    """Keeps each part's refusal or warnings, so that the page can show them in their place.
+
+    Attributes:
+        cautions: What is wrong with the runs themselves. Every analysis repeats that, but the
+            reader is told once, at the start.
+    """
+
+    cautions: Sequence[str]
+    omitted: dict[str, str] = field(default_factory=dict)
+    remarks: dict[str, list[str]] = field(default_factory=dict)
+
+    def attempt(
+        self, part: str, analysis: Callable[..., xr.Dataset], *arguments: object, **options: object
+    ) -> xr.Dataset | None:
+        """The result of the analysis, or None if it was refused."""
+        result = None
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", TinbergenWarning)
+            try:
+                result = analysis(*arguments, **options)
+            except TinbergenError as error:
+                self.omitted[part] = _reason(error)
+
+        cautions = tuple(map(printable, self.cautions))
+        remarks = self.remarks[part] = []
+        for each in caught:
+            text = str(each.message)
+            if not issubclass(each.category, TinbergenWarning):
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif text not in remarks and not text.endswith(cautions):
+                remarks.append(text)
+                warn(text)
+        return result
+
+
+def _cautions(runs: Sequence[Run]) -> list[str]:
+    """The warnings that one model's runs carry, and how their data differ if they do."""
+    cautions = [text for run in runs for text in run_warnings(run)]
+    if difference := mismatch(runs[0], runs[-1]):
+        cautions.append(difference)
+    return cautions
+
+
+def _reason(error: TinbergenError) -> str:
+    """A refusal as a clause that can end a sentence."""
+    return f"{error.cause}. {error.fix}".rstrip(". ")
+
+
+def _policy_draws() -> int:
+    """The most posterior draws, evenly spaced, that a policy result uses."""
+    return 64 if is_quick() else 256

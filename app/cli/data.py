@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from tinbergen.cli.options import Json
-from tinbergen.cli.output import number, print_json, print_table, say
+from tinbergen.cli import options
+from tinbergen.cli.output import print_json, show
 
 
 def data(
@@ -12,7 +12,7 @@ def data(
     sample: str | None = None,
     start: str | None = None,
     sheet: str | None = None,
-    json: Json = False,
+    json: options.Json = False,
 ) -> None:
     """Show the quarterly table as it was read.
 
@@ -25,21 +25,12 @@ def data(
     """
     from tinbergen.data.files.read import bundled_series, read_series
     from tinbergen.data.sample import tabulate
+    from tinbergen.views.data import series_view
 
     series = read_series(files, start=start, sheet=sheet) if files else bundled_series()
     table = tabulate(series, observe=observe, sample=sample)
-    labels, is_dated = [str(label) for label in table.index], table.index.name == "date"
     if json:
-        print_json({"dates": labels, "series": dict(table.items()), "dated": is_dated})
-        return
-    rows = zip(labels, table.to_numpy().tolist(), strict=True)
-    print_table(
-        [str(table.index.name), *table.columns],
-        [[label, *(number(value, 7) for value in values)] for label, values in rows],
-        series.source,
-    )
-    for frequency in ("monthly", "weekly", "daily"):
-        if names := [c.name for c in series.columns.values() if c.frequency == frequency]:
-            say(f"Quarterly means of {frequency} values: {', '.join(names)}.")
-    if not is_dated:
-        say("There are no dates. Give the quarter of the first row with --start.")
+        dates, is_dated = [str(label) for label in table.index], table.index.name == "date"
+        print_json({"dates": dates, "series": dict(table.items()), "dated": is_dated})
+    else:
+        show(series_view(series, table))

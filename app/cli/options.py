@@ -1,4 +1,8 @@
-"""The options that mean the same in every command."""
+"""The options that mean the same in every command.
+
+Help is shown as it is written, line breaks included. So an option's entry in a docstring takes
+one line, and a longer text goes into ``Parameter(help=...)``.
+"""
 
 from __future__ import annotations
 
@@ -6,19 +10,22 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Group, Parameter
 
 from tinbergen.base.errors import Place, TinbergenError
 
 if TYPE_CHECKING:
-    import xarray as xr
-
+    from tinbergen.base.expression import Symbol
     from tinbergen.data.observations import Observations
+    from tinbergen.inference.runs.store import Run
+    from tinbergen.inference.settings import Request
     from tinbergen.models.model import Model
+    from tinbergen.models.targets.dsge_var import DsgeVar
 
 ModelName = Annotated[str, Parameter(help="A catalog name or the path of a .mod file.")]
+ModelOrRun = Annotated[str, Parameter(help="A catalog name, a .mod file or a saved run.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object and nothing else.")]
 Seed = Annotated[int, Parameter(help="The seed of all random numbers.")]
 Device = Annotated[
@@ -60,21 +67,20 @@ class ModelOptions:
             declare=self.declare,
         )
 
-    def model_or_run(self, name: str) -> Model | xr.DataTree:
+    def model_or_run(self, name: str) -> Model | Run:
         """A saved run if ``name`` is one, and otherwise the model with these changes."""
-        if not is_run(name):
-            return self.load(name)
-        return self.load_run(name)
+        return self.load_run(name) if is_run(name) else self.load(name)
 
-    def load_run(self, path: str) -> xr.DataTree:
+    def load_run(self, path: str) -> Run:
         """A saved run. Its model may gain declarations, but cannot otherwise change."""
-        from tinbergen.inference.runs.store import load_run
-        from tinbergen.policy.scenarios.evaluations import redeclared
+        from tinbergen.inference.runs.store import load_run, run_model, with_model
+        from tinbergen.models.declarations import declared
 
         if self.set or self.prior or self.define:
             cause = f"--set, --prior and -D cannot change the saved run {path}"
             raise TinbergenError(cause, "Estimate the model again with them.")
-        return redeclared(load_run(path), self.declare)
+        run = load_run(path)
+        return with_model(run, declared(run_model(run), self.declare)) if self.declare else run
 
 
 @Parameter(name="*", group=Group("Data"), show_default=False)
@@ -98,7 +104,7 @@ class DataOptions:
     start: str | None = None
     sheet: str | None = None
 
-    def load(self, model: Any, **defaults: Any) -> Observations:
+    def load(self, model: Model | DsgeVar) -> Observations:
         """The observables of a ``Model`` or a ``DsgeVar``."""
         from tinbergen.models.observe import load_data
 
@@ -110,12 +116,34 @@ class DataOptions:
             presample=self.presample,
             start=self.start,
             sheet=self.sheet,
-            **defaults,
         )
+
+
+@Parameter(name="*", group=Group("Sampling"), show_default=False)
+@dataclass(frozen=True, kw_only=True)
+class SamplingOptions:
+    """The length and number of the chains.
+
+    Attributes:
+        draws: Draws kept from each chain. By default 1000, and more if the chains need them.
+        warmup: Draws of each chain that tune the sampler and are discarded. By default 240.
+        chains: By default 4, or 64 shorter ones on a GPU.
+    """
+
+    draws: int | None = None
+    warmup: int | None = None
+    chains: int | None = None
+
+    def request(self, method: str, seed: int) -> Request:
+        """An estimation with these chains."""
+        from tinbergen.inference.settings import Request
+
+        return Request(method, self.draws, self.warmup, self.chains, seed=seed)
 
 
 NO_CHANGES = ModelOptions()
 DEFAULT_DATA = DataOptions()
+DEFAULT_SAMPLING = SamplingOptions()
 
 
 def is_run(path: str) -> bool:
@@ -159,7 +187,7 @@ def read_number(text: str, option: str) -> float:
 
     from tinbergen.base.expression import evaluate, function_table, parse_expression
 
-    def constant(symbol: Any) -> float:
+    def constant(symbol: Symbol) -> float:
         if symbol.name.lower() not in ("inf", "infinity"):
             raise TinbergenError(f"'{text}' is not a number", "Give a number.", Place(option))
         return math.inf
@@ -167,3 +195,8 @@ def read_number(text: str, option: str) -> float:
     with np.errstate(all="ignore"):
         expression = parse_expression(text, Place(option, text=text))
         return float(evaluate(expression, constant, function_table(np)))
+
+
+def read_numbers(text: str, option: str) -> list[float]:
+    """Numbers with commas between them."""
+    return [read_number(part, option) for part in text.split(",")]

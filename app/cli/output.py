@@ -1,75 +1,79 @@
-"""What commands print: one JSON object, or tables and sentences. Users' text is never markup."""
+"""What commands print: one JSON object, or a view. Users' text is never markup."""
+
+from __future__ import annotations
 
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
+from tinbergen.base.errors import printable
 
-def print_json(result: Mapping[str, Any]) -> None:
-    """Write one object to standard output. What is not finite becomes ``null``."""
-    print(json.dumps(_plain(result), allow_nan=False))
+if TYPE_CHECKING:
+    from tinbergen.views.table import Table
 
 
-def print_table(
-    columns: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None
-) -> None:
-    """Write a table, never cut to the terminal's width. Numbers go right and text goes left."""
-    rows = [_plain(list(row), keep_infinite=True) for row in rows]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for position, column in enumerate(columns):
-        is_text = all(isinstance(row[position], str) for row in rows)
-        table.add_column(Text(column), justify="left" if is_text else "right", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(cell if isinstance(cell, str) else number(cell)) for cell in row))
-    console = Console(width=10_000, highlight=False)
-    if title:
-        console.print(Text(title, style="bold"))
-    console.print(table)
-    console.print()
+def show(view: Iterable[Table | str]) -> None:
+    """Write tables and sentences to standard output."""
+    console = Console()
+    for part in view:
+        if isinstance(part, str):
+            say(part)
+            continue
+        title, _, rows = part.render("text").partition("\n")
+        if console.options.ascii_only:
+            rows = rows.replace("─", "-")
+        console.print(Text(title, style="bold"), soft_wrap=True)
+        print(rows, end="\n\n")
 
 
 def say(text: str) -> None:
     """Write a paragraph to standard output, wrapped if that is a terminal."""
-    Console(soft_wrap=not sys.stdout.isatty()).print(Text(text))
+    Console(soft_wrap=not sys.stdout.isatty()).print(Text(printable(text)))
 
 
-def note(text: str) -> None:
-    """Write a line to standard error, where it cannot disturb JSON."""
-    print(text, file=sys.stderr)
+def print_json(result: Mapping[str, object]) -> None:
+    """Write one object to standard output, in ASCII. What is not finite becomes ``null``."""
+    print(json.dumps(_plain(result), allow_nan=False))
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    """A number for reading, with a dash for none."""
-    if value is None or math.isnan(value):
-        return "-"
-    if isinstance(value, int):
-        return f"{value:,}"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
-
-
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    """``warnings.showwarning`` without the line of Python that issued the warning."""
-    console = Console(stderr=True, soft_wrap=True)
-    console.print(Text.assemble(("Warning: ", "bold yellow"), str(message)))
-
-
-def _plain(value: Any, keep_infinite: bool = False) -> Any:
+def _plain(value: Any) -> object:
     """Python's own types in place of NumPy's, JAX's and xarray's."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, keep_infinite) for key, item in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item, keep_infinite) for item in value]
-    if isinstance(value, float) and not (keep_infinite or math.isfinite(value)):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
+
+
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """``warnings.showwarning`` without the line of Python that issued the warning."""
+    console = Console(stderr=True, soft_wrap=True)
+    console.print(Text.assemble(("Warning: ", "bold yellow"), printable(str(message))))
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For a command that runs several analyses of the same runs, each of which warns anew."""
+    seen = set()
+
+    def show_if_new(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            show_warning(message)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_if_new
+        yield

@@ -2,15 +2,8 @@
 
 from pathlib import Path
 
-from tinbergen.cli.options import (
-    NO_CHANGES,
-    Device,
-    Json,
-    ModelOptions,
-    SchedulerAddress,
-    use_device,
-)
-from tinbergen.cli.output import print_json, say
+from tinbergen.cli import options
+from tinbergen.cli.output import each_warning_once, print_json, say
 
 
 def report(
@@ -18,10 +11,10 @@ def report(
     /,
     *,
     out: Path = Path("report.html"),
-    device: Device = None,
-    scheduler: SchedulerAddress = None,
-    changes: ModelOptions = NO_CHANGES,
-    json: Json = False,
+    device: options.Device = None,
+    scheduler: options.SchedulerAddress = None,
+    changes: options.ModelOptions = options.NO_CHANGES,
+    json: options.Json = False,
 ) -> None:
     """Write one HTML page with all that saved runs allow. Nothing is sampled again.
 
@@ -29,12 +22,15 @@ def report(
         runs: Saved runs: of a model, of its DSGE-VAR, or of several models, which are compared.
         out: The HTML file.
     """
-    use_device(device)
+    options.use_device(device)
+    from tinbergen import workflow
+    from tinbergen.saving import REPORT, check_output
+
     loaded = [changes.load_run(path) for path in runs]
-
-    from tinbergen.dashboard import report as dashboard
-
-    path = dashboard.report(loaded, out, scheduler=scheduler)
+    workflow.check_report_name(out)
+    check_output(out, REPORT, *runs)
+    with each_warning_once():
+        path = workflow.report(loaded, out, scheduler=scheduler)
     if json:
         print_json({"report": str(path)})
     else:

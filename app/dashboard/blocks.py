@@ -1,11 +1,11 @@
-"""What the page is made of. The template has a macro for each ``kind``."""
+"""What the page is made of. The template shows each block by the name of its class."""
 
 import base64
 import io
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -22,7 +22,6 @@ _SAVING: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "", "savefig.
 class Text:
     """A paragraph, which may answer a question. A ``tone`` of "good" or "warning" sets it off."""
 
-    kind: ClassVar[str] = "text"
     text: str
     question: str = ""
     tone: str = ""
@@ -32,7 +31,6 @@ class Text:
 class Headline:
     """A rule's coefficients in large type, each with its label, and its equation if known."""
 
-    kind: ClassVar[str] = "headline"
     title: str
     numbers: Mapping[str, str]
     equation: str
@@ -42,7 +40,6 @@ class Headline:
 class Picture:
     """A figure, as the address of an image. In an image, its text can never become markup."""
 
-    kind: ClassVar[str] = "picture"
     title: str
     note: str
     address: str
@@ -69,7 +66,6 @@ class Picture:
 class Code:
     """Text to be copied, which can also be downloaded if it has a file name."""
 
-    kind: ClassVar[str] = "code"
     text: str
     file: str = ""
 
@@ -78,7 +74,6 @@ class Code:
 class Explorer:
     """The loss surface with its controls. ``content`` is for explorer.js."""
 
-    kind: ClassVar[str] = "explorer"
     content: Mapping[str, Any]
     note: str
 
@@ -87,7 +82,6 @@ class Explorer:
 class Fold:
     """Detail that a reader opens. It is printed unless it is ``only_on_screen``."""
 
-    kind: ClassVar[str] = "fold"
     title: str
     blocks: Sequence["Block"]
     is_open: bool = False
@@ -98,7 +92,6 @@ class Fold:
 class Heading:
     """A heading within a section."""
 
-    kind: ClassVar[str] = "heading"
     text: str
 
 

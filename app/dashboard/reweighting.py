@@ -6,22 +6,18 @@ setting of the controls is therefore computed here from the draws, and the page 
 
 import base64
 import itertools
-import math
 from typing import Any
 
-import jax
 import numpy as np
-import xarray as xr
 from jaxtyping import Float
 
 from tinbergen.findings import Findings
-from tinbergen.inference.runs.store import run_draws
-from tinbergen.models.model import Model
-from tinbergen.plot.labels import Labels, case_label
 from tinbergen.policy.rules.ranking import best_rule
-from tinbergen.policy.scenarios.base import TrustModel, declared_loss
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
+from tinbergen.views.ranking import invalid_share, rule_parameters
+from tinbergen.views.words import case_label, long_name
 
+# The stops of a slider, as multiples of the declared weight: the finest that fit are used.
 _LADDERS = ((0, 0.25, 0.5, 1, 2, 4), (0, 0.5, 1, 2, 4), (0, 0.5, 1, 2), (0.5, 1, 2))
 _MOST_VALUES = 300_000  # 1.6 MB of the page
 
@@ -32,37 +28,32 @@ Setting = tuple[float, ...]
 def explorer_content(findings: Findings) -> dict[str, Any]:
     """What explorer.js reads. ``loss`` holds float32 numbers by setting, scenario and rule."""
     assert findings.losses is not None
-    losses, labels = findings.losses, Labels(None, findings.model)
-    terms = weighted_variances(findings)
-    if terms is None:
-        settings: list[Setting] = [()]
-        values = losses["expected_loss"].to_numpy()
-    else:
-        settings = affordable_settings(losses.sizes["target"], losses["expected_loss"].size)
-        values = np.array([reweighted(terms, each, losses.attrs["cap"]) for each in settings])
-    names = np.atleast_1d(losses.attrs["rule_parameters"]).tolist()
-    targets = losses["target"].values.tolist() if len(settings) > 1 else []
+    losses, labels = findings.losses, findings.model.labels
+    settings: list[Setting] = [()]
+    expected, targets = losses["expected_loss"].to_numpy(), []
+    if (terms := weighted_variances(findings)) is not None:
+        affordable = affordable_settings(losses.sizes["target"], expected.size)
+        if len(affordable) > 1:
+            settings, targets = affordable, losses["target"].values.tolist()
+            expected = np.array([reweighted(terms, each, losses.attrs["cap"]) for each in settings])
+
     return {
         "scenarios": [
             {"label": case_label(name), "description": DESCRIPTIONS[name]}
             for name in losses["scenario"].values.tolist()
         ],
         "coefficients": [
-            {
-                "name": name,
-                "label": labels.coefficient(name),
-                "values": losses[name].values.tolist(),
-            }
-            for name in names
+            {"name": name, "label": long_name(name, labels), "values": losses[name].values.tolist()}
+            for name in rule_parameters(losses)
         ],
         "names": losses["name"].values.tolist(),
         "onGrid": losses["on_grid"].values.tolist(),
         "baseline": int(losses.attrs["baseline"]),
         "best": int(best_rule(losses)["rule"]),
-        "targets": [labels.names.get(name, name) for name in targets],
-        "settings": settings if targets else [[]],
-        "loss": _packed(values),
-        "invalid": _packed(1 - losses["share"].sel(status="ok").to_numpy()),
+        "targets": [labels.get(name, name) for name in targets],
+        "settings": settings,
+        "loss": _packed(expected),
+        "invalid": _packed(invalid_share(losses).to_numpy()),
     }
 
 
@@ -71,19 +62,14 @@ def weighted_variances(findings: Findings) -> Float[np.ndarray, "scenario rule d
 
     They do not if the loss has products of different targets, or weights that move with the rule.
     """
-    losses, model = findings.losses, findings.model
-    assert losses is not None
-    count, by_run = losses.sizes["draw"], []
-    for run in findings.runs:
-        draws = run_draws(run, count)
-        own = {k: np.resize(v, count) for k, v in draws.items() if k in model.parameter_names}
-        by_run.append(_weights(model, own, count))
-    weights = np.array(
-        [by_run[0 if s == TrustModel.name else -1] for s in losses["scenario"].values]
-    )
-    terms = np.where(_is_valid(losses), losses["variance"].to_numpy(), np.nan) * weights[:, None]
-    capped = np.fmin(terms.sum(axis=-1), losses.attrs["cap"])
-    return terms if np.allclose(capped, losses["loss"], rtol=1e-8, atol=0) else None
+    losses, weights = findings.losses, findings.loss_weights
+    if losses is None or weights is None:
+        return None
+    ok = losses["verdict"].attrs["flag_meanings"].split().index("ok")
+    variances = losses["variance"].where(losses["verdict"] == ok).to_numpy()
+    terms = variances * weights[:, None]
+    total = np.fmin(terms.sum(axis=-1), losses.attrs["cap"])
+    return terms if np.allclose(total, losses["loss"], rtol=1e-8, atol=0) else None
 
 
 def reweighted(
@@ -100,24 +86,16 @@ def affordable_settings(targets: int, cells: int) -> list[Setting]:
     if targets == 1:
         return [declared]
     for ladder in _LADDERS:
-        if math.pow(len(ladder), min(targets, 20)) * cells <= _MOST_VALUES:
+        if len(ladder) ** targets * cells <= _MOST_VALUES:
             return list(itertools.product(ladder, repeat=targets))
     for ladder in _LADDERS:
-        moved = [(*declared[:at], m, *declared[at + 1 :]) for at in range(targets) for m in ladder]
-        if len(settings := list(dict.fromkeys(moved))) * cells <= _MOST_VALUES:
-            return settings
+        moved = dict.fromkeys(
+            (*declared[:target], multiple, *declared[target + 1 :])
+            for target, multiple in itertools.product(range(targets), ladder)
+        )
+        if len(moved) * cells <= _MOST_VALUES:
+            return list(moved)
     return [declared]
-
-
-def _weights(model: Model, draws: dict[str, np.ndarray], count: int) -> np.ndarray:
-    form = declared_loss(model)
-    at_draws = jax.vmap(lambda draw: form.weights(model.complete(draw)).diagonal(), axis_size=count)
-    return np.asarray(jax.jit(at_draws)(draws))
-
-
-def _is_valid(losses: xr.Dataset) -> np.ndarray:
-    ok = losses["verdict"].attrs["flag_meanings"].split().index("ok")
-    return (losses["verdict"].to_numpy() == ok)[..., None]
 
 
 def _packed(values: np.ndarray) -> str:

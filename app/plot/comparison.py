@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
 
 from tinbergen.models.model import Model
 from tinbergen.plot import style
-from tinbergen.plot.labels import Labels, along, case_label, expect, plain
+from tinbergen.plot.labels import Labels, along, expect, plain
+from tinbergen.views.words import case_label
 
 _REGRET = LinearSegmentedColormap.from_list("regret", style.DIVERGING[2:])
-_MOST_RELATIVE_LOSS = 2.0
+_LARGEST_RISE = 100  # in per cent; a rule that fails costs far more, and would flatten the rest
 
 
 @style.styled
@@ -74,7 +76,7 @@ def fault_tolerance(result: xr.Dataset, *, model: Model | None = None) -> Figure
             axis.plot(one["moved"], path, label=plain(case_label(scenario)), **style.line(index))
         axis.axvline(one["optimum"].item(), color=style.GREY, lw=0.8, label="Optimised rule")
         axis.set_xlabel(plain(labels.coefficient(str(name)), 30))
-    axes[0].set_ylim(-3, min(100 * (_MOST_RELATIVE_LOSS - 1), 1.05 * float(rise.max()) + 1))
+    axes[0].set_ylim(-3, min(_LARGEST_RISE, 1.05 * float(rise.max()) + 1))
     figure.supylabel("Loss above its least (%)", fontsize=9)
     return style.legend(figure)
 
@@ -92,21 +94,28 @@ def variance_frontier(result: xr.Dataset) -> Figure:
     figure, axes = style.wrapped(count, height=2.6 if count > 1 else 3.4)
     for axis, scenario in zip(axes, result["scenario"].values, strict=True):
         one = result.sel(scenario=scenario).transpose("term", "quantile", ...)
-        for name, label, marks, color in (
-            ("baseline_variance", "Baseline", "s", style.VERMILION),
-            ("frontier", "Best rule for each weight on the gap", "o-", style.BLUE),
-        ):
-            points = one[name].where(np.isfinite(one[name]))
-            x, y = (points.sel(term=term).values.reshape(3, -1) for term in ("inflation", "gap"))
-            axis.hlines(y[1], x[0], x[2], color=color, alpha=0.4, linewidth=1)
-            axis.vlines(x[1], y[0], y[2], color=color, alpha=0.4, linewidth=1)
-            axis.plot(x[1], y[1], marks, markersize=4, color=color, label=label)
-        for weight, *place in zip(one["gap_weight"].values, x[1], y[1], strict=True):
+        _variances(axis, one["baseline_variance"], "s", style.VERMILION, "Baseline")
+        label = "Best rule for each weight on the gap"
+        medians = _variances(axis, one["frontier"], "o-", style.BLUE, label)
+        for weight, place in zip(one["gap_weight"].values, medians, strict=True):
             axis.annotate(f"{weight:.2g}", place, (4, 4), textcoords="offset points", fontsize=7.5)
         axis.set_title(plain(case_label(scenario), 34))
     figure.supxlabel("Variance of inflation (% a year, squared)", fontsize=9)
     figure.supylabel("Variance of the output gap (%, squared)", fontsize=9)
     return style.legend(figure)
+
+
+def _variances(
+    axis: Axes, variances: xr.DataArray, marks: str, color: str, label: str
+) -> list[tuple[float, float]]:
+    """Draw the medians with a bar along each axis for the 90% band, and give their places."""
+    finite = variances.where(np.isfinite(variances))
+    x_low, x, x_high = finite.sel(term="inflation").values.reshape(3, -1)
+    y_low, y, y_high = finite.sel(term="gap").values.reshape(3, -1)
+    axis.hlines(y, x_low, x_high, color=color, alpha=0.4, linewidth=1)
+    axis.vlines(x, y_low, y_high, color=color, alpha=0.4, linewidth=1)
+    axis.plot(x, y, marks, markersize=4, color=color, label=label)
+    return list(zip(x, y, strict=True))
 
 
 @style.styled

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tinbergen.base.errors import TinbergenError
@@ -50,31 +51,36 @@ def judgment_test(result: xr.Dataset, *, dates: Names = None) -> Figure:
     """
     expect(result, "judge", "gradient", "decision")
     if dates is None:
-        errors = result["statistic"].to_series().dropna()
-        picks = (errors.idxmin, errors.abs().idxmin, errors.idxmax) if len(errors) else ()
-        dates = list(dict.fromkeys(pick() for pick in picks))
+        statistic, dates = result["statistic"].to_series().dropna(), []
+        if len(statistic):
+            extremes = (statistic.idxmin(), statistic.abs().idxmin(), statistic.idxmax())
+            dates = list(dict.fromkeys(extremes))
     quarters = chosen(dates, result["date"].values, "quarter")
     figure, axes = style.wrapped(len(quarters), height=2.6 if len(quarters) > 1 else 3.1)
     for axis, date in zip(axes, quarters, strict=True):
-        one = result.sel(date=date)
-        optimal, reach = one["optimal"].item(), (one["upper"] - one["optimal"]).item()
-        sizes = np.abs([reach, one["gradient"].item(), one["se"].item()])
-        span = 1.3 * (sizes[np.isfinite(sizes)].max() or 1.0) * np.array([-1, 1])
-        reach = min(reach, span[1])
-        style.band(axis, optimal + span, -reach, reach, style.BLUE, "Accepted")
-        axis.plot(optimal + span, span, color=style.BLUE, label="Gradient")
-        for name, marker, color in (
-            ("judgment", "o", style.VERMILION),
-            ("decision", "x", style.INK),
-        ):
-            rate = one[name].item()
-            axis.plot(rate, rate - optimal, marker, ms=8, color=color, label=name.capitalize())
-        style.zero_line(axis)
-        axis.set_title(f"{date}: {'move' if abs(one['deviation']) > 0 else 'keep'}")
-        axis.margins(x=0)
+        _test_of_one_quarter(axis, result.sel(date=date))
     figure.supxlabel(_rate_label(result).replace("\n", " "), fontsize=9)
     figure.supylabel("Gradient (percentage points)", fontsize=9)
     return style.legend(figure)
+
+
+def _test_of_one_quarter(axis: Axes, quarter: xr.Dataset) -> None:
+    """The gradient at a rate is that rate less the optimal one, so it is a line of slope one."""
+    optimal = quarter["optimal"].item()
+    accepted = quarter["upper"].item() - optimal  # infinite at alpha = 0
+    sizes = np.abs([accepted, quarter["gradient"].item(), quarter["se"].item()])
+    reach = 1.3 * (sizes[np.isfinite(sizes)].max() or 1.0)
+    span, accepted = np.array([-reach, reach]), min(accepted, reach)
+
+    style.band(axis, optimal + span, -accepted, accepted, style.BLUE, "Accepted")
+    axis.plot(optimal + span, span, color=style.BLUE, label="Gradient")
+    for name, marker, color in (("judgment", "o", style.VERMILION), ("decision", "x", style.INK)):
+        rate = quarter[name].item()
+        axis.plot(rate, rate - optimal, marker, ms=8, color=color, label=name.capitalize())
+    style.zero_line(axis)
+    action = "move" if abs(quarter["deviation"]) > 0 else "keep"
+    axis.set_title(f"{quarter['date'].item()}: {action}")
+    axis.margins(x=0)
 
 
 @style.styled

@@ -3,51 +3,25 @@
 import json
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import xarray as xr
 
 from tinbergen.base.errors import TinbergenError, suggest
 from tinbergen.models.model import Model
+from tinbergen.views.words import long_name
 
 Names = str | Sequence[str] | None
 
-_CASES = {
-    "trust_model": "Model trusted",
-    "prior_misspecification": "Misspecification from the prior",
-    "prior_covariance": "Shock covariance from the prior",
-    "invariant_coefficients": "Invariant coefficients",
-    "conditional": "Conditional on the rule",
-    "backward_looking": "Backward-looking",
-    "invariant_responses": "Invariant responses",
-    "dsge": "Model",
-    "dsge_var_infinity": "Model's VAR approximation",
-    "dsge_var": "Estimated DSGE-VAR",
-    "rational": "Rational expectations",
-    "worst_case": "Worst case",
-    "approximating": "Approximating",
-    "optimized": "Optimised",
-    "baseline": "Baseline",
-    "best on grid": "Best on the grid",
-}
 
-
-def case_label(name: Any) -> str:
-    """A scenario, a law of motion, an equilibrium or a compared rule, in words."""
-    text = str(name)
-    if text.startswith("best in "):
-        return f"Best for: {case_label(text.removeprefix('best in '))}"
-    model, comma, last = text.rpartition(", ")
-    return model + comma + _CASES.get(last, last)
-
-
-def plain(text: Any, width: int | None = None) -> str:
+def plain(text: object, width: int | None = None) -> str:
     """Text that Matplotlib shows as it is, in at most three lines of ``width`` characters."""
     shown = "".join(c if c.isprintable() else " " for c in str(text))
     if width:
         shown = textwrap.fill(shown, width, max_lines=3, placeholder=" …")
     # A legend skips a label that starts with an underscore.
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+    if shown.startswith("_"):
+        shown = f" {shown}"
+    return shown.replace("$", r"\$")
 
 
 class Labels:
@@ -57,24 +31,34 @@ class Labels:
         carried = {} if result is None else json.loads(result.attrs.get("labels", "{}"))
         self.names: Mapping[str, str] = {**carried, **(model.labels if model else {})}
 
-    def __call__(self, name: Any, width: int = 30) -> str:
+    def __call__(self, name: object, width: int = 30) -> str:
         return plain(self.names.get(str(name), name), width)
 
-    def coefficient(self, name: Any) -> str:
+    def coefficient(self, name: object) -> str:
         """A parameter's long name together with the name that tables use."""
-        return f"{self.names[name]} ({name})" if name in self.names else str(name)
+        return long_name(str(name), self.names)
 
-    def foremost(self, names: Iterable[Any], most: int) -> list[str]:
+    def foremost(self, names: Iterable[object], most: int) -> list[str]:
         """The names worth a panel if none was chosen: those with a long name, each label once."""
-        names = [str(name) for name in names]
-        by_label = {self.names[name]: name for name in reversed(names) if name in self.names}
-        return ([name for name in names if name in by_label.values()] or names)[:most]
+        every = [str(name) for name in names]
+        first_by_label: dict[str, str] = {}
+        for name in every:
+            if name in self.names:
+                first_by_label.setdefault(self.names[name], name)
+        return (list(first_by_label.values()) or every)[:most]
+
+    def variables(self, asked: Names, known: Iterable[object], most: int) -> list[str]:
+        """The variables asked for, or else the ``most`` foremost."""
+        known = list(known)
+        return chosen(asked or self.foremost(known, most), known, "variable")
 
 
-def chosen(asked: Names, known: Iterable[Any], kind: str) -> list[str]:
+def chosen(asked: Names, known: Iterable[object], kind: str) -> list[str]:
     """The names asked for, which must be known; all of them if none was asked for."""
     names = [str(name) for name in known]
-    wanted = names if asked is None else [asked] if isinstance(asked, str) else list(asked)
+    if asked is None:
+        asked = names
+    wanted = [asked] if isinstance(asked, str) else list(asked)
     for name in wanted:
         if name not in names:
             raise TinbergenError(f"the result has no {kind} '{name}'", suggest(str(name), names))
@@ -83,7 +67,7 @@ def chosen(asked: Names, known: Iterable[Any], kind: str) -> list[str]:
     return wanted
 
 
-def expect(result: Any, maker: str, *variables: str) -> None:
+def expect(result: object, maker: str, *variables: str) -> None:
     """Raise unless this is a result of ``maker``, as its variables show."""
     if not isinstance(result, xr.Dataset) or any(name not in result for name in variables):
         raise TinbergenError(f"this figure needs a result of {maker}", "Pass that result whole.")

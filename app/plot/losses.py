@@ -1,5 +1,6 @@
 """Expected losses over a grid of rules: as tables of colour, and as curves."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,8 +16,10 @@ from matplotlib.patches import Rectangle
 from tinbergen.base.errors import TinbergenError
 from tinbergen.models.model import Model
 from tinbergen.plot import style
-from tinbergen.plot.labels import Labels, along, case_label, chosen, expect, plain
-from tinbergen.policy.rules.ranking import score
+from tinbergen.plot.labels import Labels, along, chosen, expect, plain
+from tinbergen.policy.rules.ranking import best_rule
+from tinbergen.views.ranking import rule_parameters
+from tinbergen.views.words import case_label
 
 COLOURS = LinearSegmentedColormap.from_list("loss", style.DIVERGING).with_extremes(bad=style.PALE)
 _MOST_TICKS = 9
@@ -66,14 +69,7 @@ def loss_surface(
             if layer is not None and scenario == scenarios[0]:
                 axis.set_title(plain(f"{labels.names.get(free[2], free[2])} = {layer:g}", 32))
         row[0].set_ylabel(plain(case_label(scenario), 18))
-        differences = frame["difference"][np.isfinite(frame["difference"])]
-        ticks = sorted({*differences.agg(["min", "max"]).dropna(), 0.0})
-        bar = figure.colorbar(ScalarMappable(norm, COLOURS), ax=row, pad=0.015, aspect=14)
-        bar.set_ticks(ticks, labels=[f"{tick:+.2g}" if tick else "0" for tick in ticks])
-        if len(ticks) > 1:
-            bar.ax.set_ylim(ticks[0], ticks[-1])
-        bar.minorticks_off()
-        bar.ax.tick_params(labelsize=8)
+        _colour_bar(figure, row, frame["difference"], norm)
     figure.supxlabel(plain(labels.coefficient(free[0])), fontsize=9)
     figure.supylabel(plain(labels.coefficient(free[1])), fontsize=9)
     figure.suptitle(plain(f"Expected loss less the baseline's{held}"), fontsize=10)
@@ -84,14 +80,28 @@ def _scale(differences: np.ndarray) -> Normalize:
     """Gains are small beside the losses of rules that fail, and must still show."""
     finite = differences[np.isfinite(differences)]
     reach = np.abs(finite).max(initial=0) or 1.0
-    return SymLogNorm(max(-finite.min(initial=0), reach / 1000) / 2, vmin=-reach, vmax=reach)
+    largest_gain = -finite.min(initial=0)
+    linear_up_to = max(largest_gain, reach / 1000) / 2
+    return SymLogNorm(linear_up_to, vmin=-reach, vmax=reach)
+
+
+def _colour_bar(figure: Figure, row: np.ndarray, differences: pd.Series, norm: Normalize) -> None:
+    """Marked at zero and at the extremes, and cut off there."""
+    extremes = differences[np.isfinite(differences)].agg(["min", "max"]).dropna()
+    ticks = sorted({*extremes, 0.0})
+    bar = figure.colorbar(ScalarMappable(norm, COLOURS), ax=row, pad=0.015, aspect=14)
+    bar.set_ticks(ticks, labels=[f"{tick:+.2g}" if tick else "0" for tick in ticks])
+    if len(ticks) > 1:
+        bar.ax.set_ylim(ticks[0], ticks[-1])
+    bar.minorticks_off()
+    bar.ax.tick_params(labelsize=8)
 
 
 def _cells(axis: Axes, table: pd.DataFrame, norm: Normalize, best: float) -> None:
     edges = [np.arange(size + 1) - 0.5 for size in table.shape[::-1]]
     axis.pcolormesh(*edges, np.ma.masked_invalid(table.to_numpy()), cmap=COLOURS, norm=norm)
     for side, values in ((axis.xaxis, table.columns), (axis.yaxis, table.index)):
-        step = -(-len(values) // _MOST_TICKS)
+        step = math.ceil(len(values) / _MOST_TICKS)
         side.set_ticks(range(0, len(values), step), [f"{v:.4g}" for v in values[::step]])
     axis.tick_params(length=0, labelsize=7)
     axis.spines[:].set_visible(False)
@@ -133,9 +143,8 @@ def loss_curves(
         for row, scenario in zip(grid, scenarios, strict=True):
             row[0].set_ylabel(plain(case_label(scenario), 22))
             for axis, name in zip(row, names, strict=True):
-                _curves(
-                    axis, shown["variance_difference"].sel(scenario=scenario, target=name), free
-                )
+                differences = shown["variance_difference"].sel(scenario=scenario, target=name)
+                _curves(axis, differences, free)
                 axis.set_title(labels(name) if scenario == scenarios[0] else "")
     else:
         figure, axes = style.wrapped(len(scenarios), height=2.2 if len(scenarios) > 1 else 3.2)
@@ -148,9 +157,8 @@ def loss_curves(
                 label = f"Risk-sensitive, τ = {shown.attrs['tau']:g}"
                 axis.plot([], [], "--", color=style.INK, label=label)
     figure.supxlabel(plain(labels.coefficient(free[0]) + held), fontsize=9)
-    figure.supylabel(
-        f"Expected {'variance' if targets else 'loss'} less the baseline's", fontsize=9
-    )
+    measure = "variance" if targets else "loss"
+    figure.supylabel(f"Expected {measure} less the baseline's", fontsize=9)
     return style.legend(figure, columns=6)
 
 
@@ -168,7 +176,7 @@ def _section(
     losses: xr.Dataset, first: list[str | None], at: Mapping[str, float] | None, most: int
 ) -> tuple[xr.Dataset, list[str], str]:
     """The rules to show, at most ``most`` coefficients that vary, and in words those held."""
-    names = [str(name) for name in np.atleast_1d(losses.attrs["rule_parameters"])]
+    names = rule_parameters(losses)
     asked, held = [name for name in first if name], dict(at or {})
     chosen([*asked, *held] or None, names, "coefficient")
     if len({*asked, *held}) < len(asked) + len(held):
@@ -180,9 +188,11 @@ def _section(
             values = ", ".join(f"{each:g}" for each in np.unique(losses[name]))
             raise TinbergenError(f"no rule has {name} = {value:g}", f"Choose from: {values}.")
         losses = losses.isel(rule=matches)
+
+    # A role that was not asked for goes to the next coefficient that varies.
     others = [n for n in names if n not in asked and np.ptp(losses[n].values) > 0]
     free = [name or others.pop(0) for name in first if name or others] + others
-    best = losses.isel(rule=int(np.argmin(score(losses).values)))
+    best = best_rule(losses)
     for name in free[most:]:
         held[name] = best[name].item()
         losses = losses.isel(rule=(losses[name] == held[name]).values)

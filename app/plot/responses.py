@@ -1,5 +1,6 @@
 """Impulse responses: by law of motion, by rule, or by equilibrium under robust policy."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from matplotlib.figure import Figure
 
 from tinbergen.models.model import Model
 from tinbergen.plot import style
-from tinbergen.plot.labels import Labels, Names, along, case_label, chosen, expect, plain
+from tinbergen.plot.labels import Labels, Names, along, chosen, expect, plain
+from tinbergen.views.words import case_label
 
 _MOST_VARIABLES = 4
 
@@ -43,23 +45,26 @@ def impulse_responses(
         distortions: Add a column for the worst case's distortions to the shocks.
         model: For its long names.
     """
-    robust = isinstance(result, xr.Dataset) and "irf" in result
-    expect(result, "impulse_responses or optimal_policy", "irf" if robust else "median")
+    is_optimal = isinstance(result, xr.Dataset) and "irf" in result
+    expect(result, "impulse_responses or optimal_policy", "irf" if is_optimal else "median")
     labels, result = Labels(result, model), along(result, "shock", "variable")
-    known = result["variable"].values
-    names = chosen(variables or labels.foremost(known, _MOST_VARIABLES), known, "variable")
-    groups = {"": _equilibria(result)} if robust else _laws_or_rules(along(result, "law"))
-    rows = [(g, s) for g in groups for s in chosen(shocks, result["shock"].values, "shock")]
-    distorted = distortions and robust and bool(result["distortion_irf"].notnull().any())
-    figure, axes = style.panels(len(rows), len(names) + distorted, height=1.65, sharex=True)
+    names = labels.variables(variables, result["variable"].values, _MOST_VARIABLES)
+    groups = _curves_by_group(result, is_optimal)
+    rows = list(product(groups, chosen(shocks, result["shock"].values, "shock")))
+    titles = [labels(name, 26) for name in names]
+    shows_distortions = distortions and is_optimal and result["distortion_irf"].notnull().any()
+    if shows_distortions:
+        titles.append("Distortions")
+
+    figure, axes = style.panels(len(rows), len(titles), height=1.65, sharex=True)
     for row, (group, shock) in zip(axes, rows, strict=True):
         row[0].set_ylabel("\n".join(filter(None, [plain(group, 22), labels(shock, 22)])))
         for axis, name in zip(row, names, strict=False):
             for curve in groups[group]:
                 _draw(axis, curve, curve.values.sel(shock=shock, variable=name))
-        if distorted:
+        if shows_distortions:
             _distortions(row[-1], result["distortion_irf"].sel(shock=shock), labels)
-    titles = [labels(name, 26) for name in names] + ["Distortions"] * distorted
+
     for top, bottom, title in zip(axes[0], axes[-1], titles, strict=True):
         top.set_title(title)
         bottom.set_xlabel("Quarters after the shock")
@@ -95,24 +100,34 @@ def _equilibria(result: xr.Dataset) -> list[_Curve]:
     ]
 
 
-def _laws_or_rules(result: xr.Dataset) -> dict[str, list[_Curve]]:
-    laws = result["law"].values
+def _curves_by_group(result: xr.Dataset, is_optimal: bool) -> dict[str, list[_Curve]]:
+    """The curves that share a panel. Only rules under several laws need more than one group."""
+    if is_optimal:
+        return {"": _equilibria(result)}
+    result = along(result, "law")
+    by_law = {case_label(law): result.sel(law=law) for law in result["law"].values}
     if "rule" not in result.dims:
-        looks = map(style.line, range(len(laws)))
-        return {"": [_Curve(case_label(law), next(looks), result.sel(law=law)) for law in laws]}
-    coefficients = [
-        str(key)
-        for key, values in result.coords.items()
-        if values.dims == ("rule",) and key not in ("rule", "name") and np.ptp(values.values) > 0
-    ]
-    order = np.lexsort([result[key] for key in reversed(coefficients)] or [result["rule"]])
-    groups: dict[str, list[_Curve]] = {}
-    for law in laws:
-        curves = groups[case_label(law) if len(laws) > 1 else ""] = []
-        for index, rule in enumerate(order):
-            one = result.sel(law=law).isel(rule=rule)
-            text = ", ".join(f"{key} = {one[key].item():g}" for key in coefficients)
-            name = one["name"].item()
-            label = f"{text} ({name})" if text and name else text or name
-            curves.append(_Curve(label, {"color": style.shade(index, len(order))}, one[["median"]]))
-    return groups
+        laws = enumerate(by_law.items())
+        return {"": [_Curve(label, style.line(index), values) for index, (label, values) in laws]}
+    if len(by_law) == 1:
+        return {"": _rules(result.isel(law=0))}
+    return {label: _rules(values) for label, values in by_law.items()}
+
+
+def _rules(result: xr.Dataset) -> list[_Curve]:
+    """Ordered and labelled by the coefficients in which the rules differ."""
+    varying = []
+    for key, values in result.coords.items():
+        is_coefficient = values.dims == ("rule",) and key not in ("rule", "name")
+        if is_coefficient and np.ptp(values.values) > 0:
+            varying.append(str(key))
+    order = np.lexsort([result[key] for key in reversed(varying)] or [result["rule"]])
+
+    curves = []
+    for index, position in enumerate(order):
+        rule = result.isel(rule=position)
+        text = ", ".join(f"{key} = {rule[key].item():g}" for key in varying)
+        name = rule["name"].item()
+        label = f"{text} ({name})" if text and name else text or name
+        curves.append(_Curve(label, {"color": style.shade(index, len(order))}, rule[["median"]]))
+    return curves

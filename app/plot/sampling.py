@@ -8,13 +8,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.stats import rankdata
 
 from tinbergen.base.errors import TinbergenError
-from tinbergen.inference.runs.store import Run, check_run, run_parameters
+from tinbergen.inference.runs.store import Run, check_run, is_point, run_method, run_parameters
 from tinbergen.inference.samplers.diagnostics import LEAST_ESS
 from tinbergen.plot import style
 from tinbergen.plot.labels import Names, chosen, plain
 
 _MOST_CHAINS = 8
 _RANK_BINS = 20
+_RANK_SPACING = 1.7  # between the chains' histograms, each of which has a mean height of one
 _DENSITY_BINS = 160
 
 
@@ -27,8 +28,9 @@ def trace(run: Run, *, parameters: Names = None) -> Figure:
         for index, chain in enumerate(chains[:_MOST_CHAINS]):
             axis.plot(chain, c=style.PALETTE[index], lw=0.4, alpha=0.7, label=f"Chain {index + 1}")
         axis.set(xticks=[], xlim=(0, chains.shape[1]))
-        if (low := chains.min()) > 0 and chains.max() > 200 * np.median(chains):
-            axis.set_ylim(low, np.quantile(chains, 0.995))
+        has_heavy_tail = chains.min() > 0 and chains.max() > 200 * np.median(chains)
+        if has_heavy_tail:
+            axis.set_ylim(chains.min(), np.quantile(chains, 0.995))
     for handle in style.legend(figure, columns=_MOST_CHAINS).legends[0].get_lines():
         handle.set(linewidth=2, alpha=1)
     return figure
@@ -43,12 +45,10 @@ def ranks(run: Run, *, parameters: Names = None) -> Figure:
         bins = ((rankdata(chains) - 0.5) * _RANK_BINS / chains.size).astype(int)
         for index, chain in enumerate(bins.reshape(chains.shape)[:_MOST_CHAINS]):
             heights = np.bincount(chain, minlength=_RANK_BINS) * _RANK_BINS / len(chain)
-            base, look = (
-                -1.7 * index,
-                {"color": style.PALETTE[index], "label": f"Chain {index + 1}"},
-            )
+            base = -_RANK_SPACING * index
+            look = {"color": style.PALETTE[index], "label": f"Chain {index + 1}"}
             axis.stairs(base + heights, baseline=base, fill=True, alpha=0.75, **look)
-        even = 1 - 1.7 * np.arange(min(len(chains), _MOST_CHAINS))
+        even = 1 - _RANK_SPACING * np.arange(min(len(chains), _MOST_CHAINS))
         axis.hlines(even, 0, _RANK_BINS, color=style.INK, linewidth=0.4)
         axis.set_axis_off()
     return style.legend(figure, columns=_MOST_CHAINS)
@@ -75,7 +75,7 @@ def energy(run: Run) -> Figure:
     """NUTS's energy against its change between draws. The second should be nearly as wide."""
     check_run(run)
     if "sample_stats" not in run.children or "energy" not in run["sample_stats"]:
-        raise TinbergenError(f"this {run.attrs['method']} run has no energy", "NUTS records it.")
+        raise TinbergenError(f"this {run_method(run)} run has no energy", "NUTS records it.")
     levels = run["sample_stats/energy"].transpose("chain", "draw").values
     figure, axes = style.panels(height=2.0)
     axis, changes = axes[0, 0], np.diff(levels)
@@ -85,6 +85,7 @@ def energy(run: Run) -> Figure:
         x, density = _density(values, -reach, reach)
         axis.plot(x, density, label=label, **style.line(index))
         style.band(axis, x, 0, density, style.PALETTE[index])
+    # The Bayesian fraction of missing information: E[(E_n - E_n-1)^2] / Var(E), by chain.
     fraction = ((changes**2).mean(axis=1) / levels.var(axis=1, ddof=1)).min()
     axis.set(xlabel=f"Energy less its mean (lowest BFMI of a chain: {fraction:.2f})", yticks=[])
     axis.set_ylim(bottom=0)
@@ -106,7 +107,8 @@ def prior_posterior(run: Run, *, parameters: Names = None) -> Figure:
         axis.fill_between(x, density, color=style.BLUE, alpha=0.55, lw=0, label="Posterior")
         if name in priors and np.isfinite(prior := priors[name].values).all():
             start, end = np.quantile(prior, [0.001, 0.99])
-            start, end = max(start, low - 4 * (high - low)), min(end, high + 4 * (high - low))
+            reach = 4 * (high - low)  # any wider, and the posterior would be a spike
+            start, end = max(start, low - reach), min(end, high + reach)
             x, density = _density(prior, min(start, low), max(end, high))
             axis.plot(x, density, "--", color=style.INK, linewidth=1.1, label="Prior")
         axis.set(yticks=[], ylim=(0, None))
@@ -117,9 +119,9 @@ def prior_posterior(run: Run, *, parameters: Names = None) -> Figure:
 
 def _chains(run: Run, parameters: Names) -> dict[str, Float[np.ndarray, "chain draw"]]:
     check_run(run)
-    if "summary" not in run.children:
+    if is_point(run):
         fix = "Estimate with the method 'nuts' or 'metropolis'."
-        raise TinbergenError(f"this {run.attrs['method']} run has no draws to show", fix)
+        raise TinbergenError(f"this {run_method(run)} run has no draws to show", fix)
     posterior = run["posterior"].to_dataset()
     names = chosen(parameters, run_parameters(run), "parameter")
     return {name: posterior[name].transpose("chain", "draw").values for name in names}
@@ -131,7 +133,9 @@ def _density(draws: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np
     ends = np.clip([low - margin, high + margin], draws.min(), draws.max())
     counts, edges = np.histogram(draws, _DENSITY_BINS, tuple(ends))
     step = edges[1] - edges[0]
-    width = np.ptp(np.quantile(draws, [0.25, 0.75])) * 0.7 * draws.size**-0.2
-    smooth = gaussian_filter1d(counts / (draws.size * step), np.clip(width / step, 1, 30))
+    # Silverman's rule of thumb, with the spread measured by the interquartile range.
+    bandwidth = np.ptp(np.quantile(draws, [0.25, 0.75])) * 0.7 * draws.size**-0.2
+    density = gaussian_filter1d(counts / (draws.size * step), np.clip(bandwidth / step, 1, 30))
     x = edges[:-1] + step / 2
-    return x[(low <= x) & (x <= high)], smooth[(low <= x) & (x <= high)]
+    is_shown = (low <= x) & (x <= high)
+    return x[is_shown], density[is_shown]

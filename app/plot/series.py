@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tinbergen.base.errors import TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.models.model import Model
 from tinbergen.plot import style
-from tinbergen.plot.labels import Labels, Names, along, chosen, expect
+from tinbergen.plot.labels import Labels, Names, along, expect
 
 _HISTORY = 24
 _HATCHES = (None, "////", "....", "xxxx")
@@ -29,7 +30,8 @@ def data(observations: Observations, *, model: Model | None = None) -> Figure:
         axis.plot(x, values, color=style.BLUE, linewidth=1.2, marker=marker, markersize=2.5)
         if observations.presample:
             axis.axvspan(x[0], x[observations.presample], color=style.PALE, lw=0, label="Presample")
-        axis.set_title(labels(name, 34) + ", demeaned" * (name in observations.removed_means))
+        remark = ", demeaned" if name in observations.removed_means else ""
+        axis.set_title(labels(name, 34) + remark)
         axis.margins(x=0)
     return style.legend(figure)
 
@@ -51,26 +53,34 @@ def forecast(
     """
     expect(result, "forecast", "forecast", "forecast_band")
     labels, result = Labels(result, model), along(result, "variable")
-    seen = observations.names if observations else ()
-    known = sorted(result["variable"].values, key=lambda name: name not in seen)
-    names = chosen(variables or labels.foremost(known, 6), known, "variable")
+    observed = observations.names if observations else ()
+    observed_first = sorted(result["variable"].values, key=lambda name: name not in observed)
+    names = labels.variables(variables, observed_first, 6)
     figure, axes = style.wrapped(len(names), height=2.3)
     for axis, name in zip(axes, names, strict=True):
         one = result.sel(variable=name)
         mean = one["removed_mean"].item()
-        past = observations.labels[-_HISTORY:] if observations and name in seen else []
+        past = observations.labels[-_HISTORY:] if observations and name in observed else []
         x = style.dated(axis, [*past, *one["date"].values], 5)
         if observations and past:
             history = observations.table[name].to_numpy()[-_HISTORY:] + mean
             axis.plot(x[: len(past)], history, color=style.INK, linewidth=1.2, label="Data")
-        x, bands, levels = x[len(past) :], one["forecast_band"] + mean, one["quantile"].values
-        axis.plot(x, one["forecast"] + mean, color=style.BLUE, label="Mean forecast")
-        for at in range(len(levels) // 2):
-            edges, label = (bands[at], bands[-1 - at]), f"{levels[-1 - at] - levels[at]:.0%} band"
-            axis.fill_between(x, *edges, color=style.BLUE, alpha=0.14 * (at + 1), lw=0, label=label)
+        future = x[len(past) :]
+        axis.plot(future, one["forecast"] + mean, color=style.BLUE, label="Mean forecast")
+        _fan(axis, future, one["forecast_band"] + mean)
         axis.set_title(labels(name, 34))
         axis.margins(x=0)
     return style.legend(figure)
+
+
+def _fan(axis: Axes, x: np.ndarray, quantiles: xr.DataArray) -> None:
+    """Shade between each pair of quantiles, from the outermost inwards and ever darker."""
+    levels = quantiles["quantile"].values
+    for lower in range(len(levels) // 2):
+        upper = -1 - lower
+        label = f"{levels[upper] - levels[lower]:.0%} band"
+        look: dict = {"color": style.BLUE, "alpha": 0.14 * (lower + 1), "linewidth": 0}
+        axis.fill_between(x, quantiles[lower], quantiles[upper], label=label, **look)
 
 
 @style.styled
@@ -85,18 +95,20 @@ def shock_decomposition(
     """
     expect(result, "shock_decomposition", "contribution")
     labels, result = Labels(result, model), along(result, "variable")
-    known = result["variable"].values
-    names = chosen(variables or labels.foremost(known, 3), known, "variable")
+    names = labels.variables(variables, result["variable"].values, 3)
     figure, axes = style.panels(len(names), height=2.0, sharex=True)
     x = style.dated(axes[-1, 0], result["date"])
     for axis, name in zip(axes[:, 0], names, strict=True):
         parts = result["contribution"].sel(variable=name).transpose("source", "date").fillna(0)
+        # Positive contributions stack upwards from zero, and negative ones downwards.
         for side in (parts.values.clip(min=0), parts.values.clip(max=0)):
             ends = side.cumsum(axis=0)
             for index, source in enumerate(parts["source"].values):
-                look = _fill(index) | ({"facecolor": "#bbbbbb"} if index == len(side) - 1 else {})
-                edges = ends[index] - side[index], ends[index]
-                axis.fill_between(x, *edges, step="mid", label=labels(source), **look)
+                look = _fill(index)
+                if index == len(side) - 1:  # the initial state
+                    look["facecolor"] = "#bbbbbb"
+                start, end = ends[index] - side[index], ends[index]
+                axis.fill_between(x, start, end, step="mid", label=labels(source), **look)
         axis.plot(x, parts.sum("source"), color=style.INK, linewidth=1.1, label="Total")
         axis.set_title(labels(name, 80))
         axis.margins(x=0)
@@ -116,18 +128,18 @@ def variance_decomposition(
     """
     expect(result, "variance_decomposition", "forecast_error", "unconditional")
     labels, result = Labels(result, model), along(result, "variable", "horizon")
-    known = result["variable"].values
-    names = chosen(variables or labels.foremost(known, 6), known, "variable")
+    names = labels.variables(variables, result["variable"].values, 6)
     figure, axes = style.wrapped(len(names), height=2.3, sharey=True)
     horizons = [*map(str, result["horizon"].values), "∞"]
+    places = range(len(horizons))
     for axis, name in zip(axes, names, strict=True):
         one = result.sel(variable=name).transpose("horizon", "shock", ...)
-        lasting = one["unconditional"].values.reshape(-1, one.sizes["shock"])[:1]
-        shares = 100 * np.vstack([one["forecast_error"], lasting]).T
+        unconditional = one["unconditional"].values.reshape(-1, one.sizes["shock"])[:1]
+        shares = 100 * np.vstack([one["forecast_error"], unconditional]).T
         for index, shock in enumerate(one["shock"].values):
-            start, places = shares[:index].sum(axis=0), range(len(horizons))
-            axis.bar(places, shares[index], bottom=start, label=labels(shock), **_fill(index))
-        axis.set_xticks(range(len(horizons)), horizons)
+            below = shares[:index].sum(axis=0)
+            axis.bar(places, shares[index], bottom=below, label=labels(shock), **_fill(index))
+        axis.set_xticks(places, horizons)
         axis.set(title=labels(name, 34), ylim=(0, 100))
     figure.supxlabel("Quarters ahead", fontsize=9)
     figure.supylabel("Share of the variance (%)", fontsize=9)

@@ -91,14 +91,20 @@ def wrapped(count: int, most: int = 3, *, height: float = 2.2, **sharing: Any) -
 
 def thumbnails(titles: Sequence[str], *, left: float = 0.15) -> Panels:
     """Small titled axes under room for a legend, placed by hand: a layout engine takes seconds."""
-    columns, top, row_height = min(len(titles), 4), 0.35, 1.15
-    height = top + math.ceil(len(titles) / columns) * row_height
-    figure, step, axes = _ShownFigure(figsize=(WIDTH, height)), WIDTH / columns, []
+    legend_height, row_height, panel_height, under_panel = 0.35, 1.15, 0.63, 0.27  # inches
+    columns = min(len(titles), 4)
+    column_width = WIDTH / columns
+    panel_width = column_width - left - 0.15
+    height = legend_height + math.ceil(len(titles) / columns) * row_height
+    figure = _ShownFigure(figsize=(WIDTH, height))
     figure.set_layout_engine("none")
+
+    axes = []
     for position, title in enumerate(titles):
         row, column = divmod(position, columns)
-        x, y = column * step + left, height - top - (row + 1) * row_height + 0.27
-        axis = figure.add_axes((x / WIDTH, y / height, (step - left - 0.15) / WIDTH, 0.63 / height))
+        x = column * column_width + left
+        y = height - legend_height - (row + 1) * row_height + under_panel
+        axis = figure.add_axes((x / WIDTH, y / height, panel_width / WIDTH, panel_height / height))
         axis.set_title(plain(title), y=1, pad=3, fontsize=9)
         _tidy(axis, 3)
         axes.append(axis)
@@ -131,20 +137,20 @@ def zero_line(axis: Axes) -> None:
     axis.axhline(0, color=GREY, linewidth=0.6, zorder=0)
 
 
-def legend(figure: Figure, *, title: str | None = None, columns: int = 4) -> Figure:
+def legend(figure: Figure, *, columns: int = 4) -> Figure:
     """One legend above all panels, with each label once."""
     entries: dict[str, Any] = {}
     for axis in figure.axes:
         for handle, label in zip(*axis.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     if entries:
-        fitting = int(figure.get_figwidth() / (0.65 + 0.068 * max(map(len, entries))))
+        entry_width = 0.65 + 0.068 * max(map(len, entries))  # inches: the handle, and the letters
+        fitting = int(figure.get_figwidth() / entry_width)
         figure.legend(
             entries.values(),
             entries,
             loc="outside upper center",
             ncols=max(1, min(columns, fitting)),
-            title=title,
             handlelength=2.6,
         )
     return figure
@@ -157,7 +163,8 @@ def dated(axis: Axes, dates: Iterable[Any], ticks: int = 8) -> np.ndarray:
         axis.xaxis.set_major_locator(MaxNLocator(ticks, integer=True))
         axis.set_xlabel("Quarter")
         return np.array(labels, float)
-    places = np.array([int(label[:-2]) * 4 + int(label[-1]) - 1 for label in labels]) / 4
+    quarters = (label.split("Q") for label in labels)
+    places = np.array([int(year) + (int(quarter) - 1) / 4 for year, quarter in quarters])
     if np.ptp(places) >= 2:
         axis.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
     else:

@@ -1,1 +1,1 @@
-"""Each result as tables and sentences, for the terminal and the report alike."""
+"""Each result as tables and sentences, for the terminal and the page. No view runs an analysis."""

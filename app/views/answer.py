@@ -1,25 +1,32 @@
 """The findings in plain words: what ``study`` prints and the report opens with."""
 
-import json
-import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import xarray as xr
 
-from tinbergen.base.errors import TinbergenError
 from tinbergen.findings import Findings
-from tinbergen.inference.compare import compare_evidence
-from tinbergen.inference.misspecification import describe_gain, describe_weight, posterior_lambda
-from tinbergen.inference.runs.store import Run, run_data
-from tinbergen.plot.labels import case_label
+from tinbergen.inference.runs.store import (
+    Run,
+    is_dsge_var,
+    is_point,
+    run_data,
+    run_var,
+    run_warnings,
+)
 from tinbergen.policy.risk import monte_carlo_error
 from tinbergen.policy.rules.ranking import best_rule, coefficients
 from tinbergen.policy.rules.search.optimize import OPTIMIZED
-from tinbergen.policy.scenarios.choice import DESCRIPTIONS, is_dsge_var
+from tinbergen.policy.scenarios.choice import DESCRIPTIONS
+from tinbergen.views.lambdas import verdict
+from tinbergen.views.optimum import optimal_coefficients
+from tinbergen.views.ranking import invalid_share, loss_sentences, preferences_table, preferred
+from tinbergen.views.table import View
+from tinbergen.views.words import case_label, rule_in_words
 
 _SCENARIO = rf"(?<=under )({'|'.join(DESCRIPTIONS)})\b"
+_RIVALS = {"best on grid": "the best on the grid", "baseline": "the baseline"}
 
 
 class Paragraph(NamedTuple):
@@ -29,36 +36,24 @@ class Paragraph(NamedTuple):
     text: str
 
 
+def study_view(findings: Findings) -> View:
+    """The rule that each scenario prefers, and the answer."""
+    if findings.losses is not None:
+        yield preferences_table(findings.losses)
+        yield from loss_sentences(findings.losses)
+    for question, text in answer(findings):
+        yield f"\n{question}\n{text}"
+
+
 def answer(findings: Findings) -> list[Paragraph]:
-    """The answer first, then how far to trust it."""
-    paragraphs = {
-        "Which rule holds up best?": _best(findings),
-        "Does a rule off the grid do better?": _optimized(findings),
-        "How wrong is the model?": _misspecification(findings),
-        "Can the sampling be trusted?": _sampling(findings),
-    }
-    joined = (Paragraph(question, " ".join(text)) for question, text in paragraphs.items())
-    return [paragraph for paragraph in joined if paragraph.text]
-
-
-def in_words(rule: Mapping[str, float], name: str = "") -> str:
-    """A rule's coefficients, with its name if it has one."""
-    text = ", ".join(f"{key} = {value:.4g}" for key, value in rule.items())
-    return f"{text} ({name})" if name else text
-
-
-def preferred(losses: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The best rule in each scenario."""
-    return {str(name): best_rule(losses.sel(scenario=name)) for name in losses["scenario"].values}
-
-
-def evidence_gain(findings: Findings) -> float:
-    """The DSGE-VAR's log evidence less the model's; NaN if they cannot be compared."""
-    try:
-        model, relaxed = compare_evidence(findings.runs)["log_evidence"].to_numpy()
-    except TinbergenError:
-        return math.nan
-    return float(relaxed - model)
+    """The answer first, and last how far to trust it."""
+    paragraphs = [
+        Paragraph("Which rule holds up best?", " ".join(_best(findings))),
+        Paragraph("Does a rule off the grid do better?", " ".join(_optimized(findings))),
+        Paragraph("How wrong is the model?", " ".join(_misspecification(findings))),
+        sampling_verdict(findings.runs),
+    ]
+    return [paragraph for paragraph in paragraphs if paragraph.text]
 
 
 def _best(findings: Findings) -> Iterator[str]:
@@ -66,57 +61,72 @@ def _best(findings: Findings) -> Iterator[str]:
         yield f"No rules were ranked: {findings.omitted['losses']}."
         return
     best, baseline = best_rule(losses), losses.isel(rule=losses.attrs["baseline"])
-    rule, count = in_words(coefficients(best), best["name"].item()), losses.sizes["scenario"]
-    before = in_words(coefficients(baseline))
-    if count > 1:
-        yield (
-            f"Of {losses.sizes['rule']} rules, {rule} has the smallest worst regret across {count} "
-            f"ways of treating misspecification: in none does it lose more than "
-            f"{best['regret'].max():.3g} beyond the best rule there (Monte Carlo error "
-            f"{_regret_error(losses, best):.1g})."
-        )
-        if best["rule"] != baseline["rule"]:
-            yield f"For the baseline, {before}, that figure is {baseline['regret'].max():.3g}."
+    if losses.sizes["scenario"] > 1:
+        yield from _least_regret(losses, best, baseline)
+        yield from _failures(best)
+        yield from _cost_of_insurance(losses, best, baseline)
     else:
-        error = best["difference_mc_se"].item()
-        yield (
-            f"If the model is right, the best of {losses.sizes['rule']} rules is {rule}. Its "
-            f"expected loss is {best['expected_loss'].item():.3g}, against "
-            f"{baseline['expected_loss'].item():.3g} under the baseline, {before}"
-            + (f" (Monte Carlo error of the difference {error:.1g})." if error > 0 else ".")
-        )
+        yield _least_loss(losses, best, baseline)
         if reason := findings.omitted.get("scenarios"):
             yield f"Rules could not be ranked under misspecification, because {reason}."
-    failing = 1 - best["share"].sel(status="ok")
-    if failing.max() > 0:
-        yield (
-            f"The best rule has no unique stable solution in {_share(float(failing.max()))} of "
-            f"draws in the scenario '{case_label(failing.idxmax().item())}'; these count "
-            f"as the cap of {losses.attrs['cap']:g}."
-        )
-    if count > 1:
-        yield from _cost_of_insurance(losses, best, baseline)
+        yield from _failures(best)
     yield from _sentences(findings.remarks.get("losses", ()))
 
 
-def _regret_error(losses: xr.Dataset, rule: xr.Dataset) -> float:
-    """The Monte Carlo error of a rule's regret in the scenario where that is largest."""
-    worst = rule["regret"].idxmax().item()
-    gaps = rule["loss"].sel(scenario=worst) - preferred(losses)[worst]["loss"]
-    return float(monte_carlo_error(gaps.to_numpy()))
+def _least_regret(losses: xr.Dataset, best: xr.Dataset, baseline: xr.Dataset) -> Iterator[str]:
+    worst = best["regret"].idxmax().item()
+    regret_by_draw = best["loss"].sel(scenario=worst) - preferred(losses)[worst]["loss"]
+    error = float(monte_carlo_error(regret_by_draw.to_numpy()))
+    yield (
+        f"Of {losses.sizes['rule']} rules, {_named(best)} has the smallest worst regret across "
+        f"{losses.sizes['scenario']} ways of treating misspecification: in none does it lose more "
+        f"than {best['regret'].max():.3g} beyond the best rule there (Monte Carlo error "
+        f"{error:.1g})."
+    )
+    if best["rule"] != baseline["rule"]:
+        rule = rule_in_words(coefficients(baseline))
+        yield f"For the baseline, {rule}, that figure is {baseline['regret'].max():.3g}."
+
+
+def _least_loss(losses: xr.Dataset, best: xr.Dataset, baseline: xr.Dataset) -> str:
+    text = (
+        f"If the model is right, the best of {losses.sizes['rule']} rules is {_named(best)}. Its "
+        f"expected loss is {best['expected_loss'].item():.3g}, against "
+        f"{baseline['expected_loss'].item():.3g} under the baseline, "
+        f"{rule_in_words(coefficients(baseline))}"
+    )
+    if (error := best["difference_mc_se"].item()) > 0:
+        text += f" (Monte Carlo error of the difference {error:.1g})"
+    return f"{text}."
+
+
+def _failures(best: xr.Dataset) -> Iterator[str]:
+    invalid = invalid_share(best)
+    if (most := float(invalid.max())) > 0:
+        share = "under 1%" if most < 0.01 else f"{most:.0%}"
+        yield (
+            f"The best rule has no unique stable solution in {share} of draws in the scenario "
+            f"'{case_label(invalid.idxmax().item())}'; these count as the cap of "
+            f"{best.attrs['cap']:g}."
+        )
 
 
 def _cost_of_insurance(losses: xr.Dataset, best: xr.Dataset, baseline: xr.Dataset) -> Iterator[str]:
     trusting = preferred(losses)["trust_model"]
-    if trusting["rule"] != best["rule"]:
-        ours, theirs = (r["expected_loss"].sel(scenario="trust_model") for r in (best, baseline))
-        regret = losses["regret"].sel(rule=trusting["rule"].item()).max()
-        yield (
-            f"If the model were right, this rule would lose {ours:.3g} and the baseline "
-            f"{theirs:.3g}. The least loss then, {trusting['expected_loss']:.3g}, would come from "
-            f"{in_words(coefficients(trusting), trusting['name'].item())}, "
-            f"but its worst regret is {regret:.3g}."
-        )
+    if trusting["rule"] == best["rule"]:
+        return
+    best_loss = best["expected_loss"].sel(scenario="trust_model")
+    baseline_loss = baseline["expected_loss"].sel(scenario="trust_model")
+    regret = losses["regret"].sel(rule=trusting["rule"].item()).max()
+    yield (
+        f"If the model were right, this rule would lose {best_loss:.3g} and the baseline "
+        f"{baseline_loss:.3g}. The least loss then, {trusting['expected_loss']:.3g}, would come "
+        f"from {_named(trusting)}, but its worst regret is {regret:.3g}."
+    )
+
+
+def _named(rule: xr.Dataset) -> str:
+    return rule_in_words(coefficients(rule), rule["name"].item())
 
 
 def _optimized(findings: Findings) -> Iterator[str]:
@@ -127,14 +137,10 @@ def _optimized(findings: Findings) -> Iterator[str]:
     across = "worst regret across the four scenarios of Del Negro and Schorfheide (2005)"
     measure = across if result.sizes["scenario"] > 1 else "expected loss"
     value = result["criterion"].to_series()
-    rivals = [
-        f"{value[name]:.3g} for the {name.replace('best on', 'best on the')}"
-        for name in ("best on grid", "baseline")
-        if name in value
-    ]
+    rivals = [f"{value[name]:.3g} for {words}" for name, words in _RIVALS.items() if name in value]
     yield (
-        f"The optimised rule is {in_words(result['optimum'].to_series().to_dict())}. On draws that "
-        f"the search did not see, its {measure} is {value[OPTIMIZED]:.3g}, against "
+        f"The optimised rule is {rule_in_words(optimal_coefficients(result))}. On draws that the "
+        f"search did not see, its {measure} is {value[OPTIMIZED]:.3g}, against "
         f"{' and '.join(rivals)}."
     )
     yield from _sentences(findings.remarks.get("optimized", ()))
@@ -145,48 +151,38 @@ def _misspecification(findings: Findings) -> Iterator[str]:
         reason = findings.omitted.get("dsge_var", "there is no run of a DSGE-VAR")
         yield f"That was not measured: {reason}."
         return
-    if math.isfinite(gain := evidence_gain(findings)):
-        yield describe_gain(gain)
-    weight = posterior_lambda(run)
-    if weight.lower < weight.upper:
-        yield (
-            f"Lambda, the weight on the model in a VAR, has median {weight.median:.3g} (90% "
-            f"interval {weight.lower:.3g} to {weight.upper:.3g})."
-        )
-    yield describe_weight(weight.median)
-    if not json.loads(run.attrs["target"])["restricted"]:
+    yield from verdict(run, findings.evidence_gain)
+    if not run_var(run).restricted:
         yield "The DSGE-VAR is the unrestricted one: the policy rule is not imposed on it."
 
 
-def _sampling(findings: Findings) -> Iterator[str]:
-    problems = {_label(run): json.loads(run.attrs["warnings"]) for run in findings.runs}
-    sampled = [run["summary"] for run in findings.runs if "summary" in run.children]
-    if any(problems.values()):
-        yield "Not without reading these warnings."
-    elif sampled:
-        yield "Yes."
-    for label, texts in problems.items():
-        yield from (f"For {label}, {text.rstrip('.')}." for text in texts)
-    if sampled:
-        r_hat = max(float(summary["r_hat"].max()) for summary in sampled)
-        size = min(float(summary["ess_bulk"].min()) for summary in sampled)
-        yield f"The largest R-hat is {r_hat:.3f} and the smallest effective sample {size:,.0f}."
+def sampling_verdict(runs: Sequence[Run]) -> Paragraph:
+    """The runs' warnings and diagnostics."""
+    sentences = []
+    summaries = [run["summary"] for run in runs if not is_point(run)]
+    if any(map(run_warnings, runs)):
+        sentences.append("Not without reading these warnings.")
+    elif summaries:
+        sentences.append("Yes.")
+    for run in runs:
+        subject = "the DSGE-VAR" if is_dsge_var(run) else "the model"
+        sentences += [f"For {subject}, {text.rstrip('.')}." for text in run_warnings(run)]
+
+    if summaries:
+        r_hat = max(float(summary["r_hat"].max()) for summary in summaries)
+        size = min(float(summary["ess_bulk"].min()) for summary in summaries)
+        sentences.append(
+            f"The largest R-hat is {r_hat:.3f} and the smallest effective sample {size:,.0f}."
+        )
     else:
-        yield "Nothing was sampled: the results hold at one estimate of the parameters."
-    scored = run_data(findings.runs[0]).scored_labels
-    yield f"The estimates rest on {len(scored)} quarters, {scored[0]} to {scored[-1]}."
-
-
-def _label(run: Run) -> str:
-    return "the DSGE-VAR" if is_dsge_var(run) else "the model"
-
-
-def _share(share: float) -> str:
-    return "under 1%" if share < 0.01 else f"{share:.0%}"
+        sentences.append("Nothing was sampled: the results hold at one estimate of the parameters.")
+    scored = run_data(runs[0]).scored_labels
+    sentences.append(f"The estimates rest on {len(scored)} quarters, {scored[0]} to {scored[-1]}.")
+    return Paragraph("Can the sampling be trusted?", " ".join(sentences))
 
 
 def _sentences(clauses: Iterable[str]) -> Iterator[str]:
-    """Warnings as sentences, with each scenario in the words that the tables use."""
+    """Warnings as sentences, with each scenario in the words that the page uses."""
     for clause in clauses:
         text = re.sub(_SCENARIO, lambda match: f"the scenario '{case_label(match[0])}'", clause)
         yield f"{text[0].upper()}{text[1:].rstrip('.')}."

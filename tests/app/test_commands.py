@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from support import textbook
+from support import keynesian, textbook
 from support.observables import DEL_NEGRO_SCHORFHEIDE
 
 
@@ -13,10 +13,11 @@ def python(code):
     return subprocess.run([sys.executable, "-I", "-c", code], capture_output=True, text=True)
 
 
-def test_help_does_not_wait_for_jax():
-    code = "import sys; from tinbergen.cli.main import main; main(['--help'])"
+@pytest.mark.parametrize(("arguments", "word"), [(["--help"], "study"), (["data"], "GDPC1")])
+def test_help_and_data_do_not_wait_for_jax(arguments, word):
+    code = f"import sys; from tinbergen.cli.main import main; main({arguments})"
     finished = python(f"{code}; print('jax' in sys.modules)")
-    assert "study" in finished.stdout
+    assert word in finished.stdout
     assert finished.stdout.endswith("False\n")
 
 
@@ -45,6 +46,16 @@ def test_solve_follows_set(cli, write_model):
     assert variances == pytest.approx(textbook.variances(2, policy_sd=0.25), rel=1e-12)
     assert result["irf"]["e_u"]["u"][:2] == pytest.approx([0.5, 0.3])
     assert "steady state" in cli("solve", path).out
+
+
+def test_a_run_is_solved_at_its_posterior_mean(cli):
+    means = keynesian.run("posterior")["posterior"].to_dataset().mean()
+    values = [f"--set={name}={mean.item()!r}" for name, mean in means.items()]
+    expected = cli("solve", keynesian.MODEL, *values, "--json").json
+    found = cli("solve", keynesian.path("posterior"), "--json").json
+    assert found["variance"] == pytest.approx(expected["variance"], rel=1e-10)
+    assert found["steady_state"]["inflation"] == pytest.approx(means["mean_p"].item())
+    assert "posterior mean" in cli("solve", keynesian.path("posterior")).out
 
 
 def test_loglik_scores_the_named_quarters(cli):

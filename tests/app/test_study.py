@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tinbergen as tb
-from support import textbook
+from support import keynesian, textbook
 
 ESTIMATED = """
 varobs p i;
@@ -57,3 +57,29 @@ def test_a_missing_declaration_is_refused_before_any_sampling(cli, files, key):
     assert status == 1
     assert f"//% {key} =" in err
     assert not files[-1].exists()
+
+
+@pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
+def test_a_study_finds_the_rule_of_least_worst_regret(cli, tmp_path, monkeypatch, keynesian_loss):
+    monkeypatch.setenv("TINBERGEN_QUICK", "1")
+    found = tb.study(keynesian.dsge_var(), keynesian.data(), draws=keynesian.DRAWS, out=tmp_path)
+
+    expected = found.losses["expected_loss"].transpose("scenario", "rule").values
+    best = (expected - expected.min(axis=1, keepdims=True)).max(axis=0).argmin()
+    assert found.best_rule == {name: found.losses[name].values[best] for name in ("phi", "psi")}
+    trusted = keynesian_loss(found.run, found.best_rule).mean()
+    assert expected[0, best] == pytest.approx(trusted, rel=1e-8)
+    gain = found.dsge_var_run["evidence/log_evidence"] - found.run["evidence/log_evidence"]
+    assert f"the log evidence by {abs(gain.item()):.1f}" in repr(found)
+    assert "Here the peak is at λ" in found.report.read_text("utf-8")
+
+    # The command reuses both runs, replaces the study's own report, and says each warning once.
+    command = ("study", keynesian.MODEL, "--data", keynesian.DATA, "--lags", 2, "--out", tmp_path)
+    again = cli(*command, "--draws", keynesian.DRAWS)
+    assert again.err.count("which was estimated from the same model") == 2
+    assert again.err.count("TOO FEW EFFECTIVE DRAWS") == 2
+    row = next(line for line in again.out.splitlines() if line.startswith("trust_model"))
+    baseline = keynesian_loss(found.run, {"phi": 1.5, "psi": 0.2}).mean()
+    assert row.split()[-3:-1] == [f"{baseline:.4g}", f"{trusted:.4g}"]
+    for name in ("model.nc", "dsgevar.nc"):
+        assert tb.load_run(tmp_path / name).attrs["written_by"] == "tinbergen study"

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import tinbergen as tb
 from support import reports
-from tinbergen.dashboard.page import write_report
+from tinbergen.dashboard.page import page as html
+from tinbergen.workflow import complete
 
 pytestmark = pytest.mark.examples
 
@@ -28,7 +29,8 @@ def opened(tmp_path_factory):
     from playwright.sync_api import sync_playwright
 
     path = tmp_path_factory.mktemp("report") / "report.html"
-    write_report([reports.findings()], path)
+    findings = complete(reports.findings(), optimal=False)
+    path.write_text(html({"small": findings}, command="study"), "utf-8")
     chromium = shutil.which("chromium")
     assert chromium, "this test needs chromium on the PATH"
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
@@ -104,7 +106,7 @@ def test_any_coefficient_can_be_an_axis(page):
 
 def test_a_table_downloads(page):
     table = page.locator("figure", has_text="The rules in order")
-    for link, start in (("CSV", "Rank,Name,phi"), ("LaTeX", "% The rules in order")):
+    for link, start in (("CSV", "rank,phi,phi_x"), ("LaTeX", "% The rules in order")):
         with page.expect_download() as download:
             table.get_by_role("link", name=link).click()
         assert download.value.path().read_text("utf-8-sig").startswith(start)

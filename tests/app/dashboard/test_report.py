@@ -5,25 +5,25 @@ import shlex
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import tinbergen as tb
-from support import reports
+from support import keynesian, reports
 from support.reports import FORMULA, MARKUP, MATHTEXT, Page
 from tinbergen.cli.main import build
-from tinbergen.dashboard.page import write_report
+from tinbergen.dashboard.page import page as html
 from tinbergen.dashboard.repeating import command
 from tinbergen.dashboard.rules import answer_section
 from tinbergen.views.answer import answer
+from tinbergen.workflow import complete
 
 
 @pytest.fixture(scope="module")
-def page(tmp_path_factory):
-    path = tmp_path_factory.mktemp("report") / "report.html"
-    write_report([reports.findings()], path)
-    return Page(path.read_text("utf-8"))
+def page():
+    return Page(html({"small": complete(reports.findings(), optimal=False)}, command="study"))
 
 
 def test_the_page_opens_with_the_answer_and_the_verdict_on_the_sampling(page):
@@ -68,7 +68,7 @@ def test_the_ranking_downloads_whole_and_starts_with_the_best_rule(page):
     table = pd.read_csv(io.StringIO(page.downloads["the-rules-in-order.csv"]))
     best = tb.best_rule(losses)
     assert table.loc[0, ["phi", "phi_x", "smooth"]].tolist() == [best.phi, best.phi_x, best.smooth]
-    regrets = table.sort_values("Rank")["Worst regret"]
+    regrets = table["worst regret"]
     assert_allclose(regrets, sorted(losses["regret"].max("scenario").values), rtol=1e-12)
 
 
@@ -79,7 +79,7 @@ def test_the_command_that_repeats_a_run_parses_to_its_settings(write_model):
     words = shlex.split(command(reports.run(changed), "again.nc").replace("\\\n", ""))
     _, bound, _ = build().parse_args(words[1:])
     options = bound.arguments
-    assert (options["seed"], options["chains"], options["draws"]) == (3, 2, 32)
+    assert (options["seed"], options["sampling"].chains, options["sampling"].draws) == (3, 2, 32)
     assert options["changes"].set == ("stderr e_u=0.25",)
     assert options["changes"].declare == ("rule Bob's = phi: 2",)
     assert (options["source"].sample, options["source"].presample) == ("2000Q1:2005Q2", 2)
@@ -103,6 +103,44 @@ def test_mistakes_are_refused_before_any_work_and_overwrite_nothing(tmp_path, cl
         tb.report([], tmp_path / "r.html")
     with pytest.raises(tb.TinbergenError, match="not a tinbergen run"):
         tb.report(reports.model(), tmp_path / "r.html")
+
+
+def test_doubts_about_the_runs_are_told_once(cli, tmp_path, var_run_on_other_data):
+    runs = (var_run_on_other_data, keynesian.path("posterior"))
+    finished = cli("report", *runs, "--out", tmp_path / "r.html")
+    assert finished.status == 0, finished.err
+    for text in (finished.err, Page((tmp_path / "r.html").read_text("utf-8")).text):
+        assert text.count("were estimated on different data") == 1
+        assert text.count("THE CHAINS HAVE NOT CONVERGED") == 2  # once for each run
+
+
+@pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
+def test_several_models_are_compared(tmp_path, keynesian_loss):
+    """The two share their equations, and so their compiled code."""
+    runs = {"flat": keynesian.run("posterior"), "steep": keynesian.run("posterior")}
+    runs["steep"]["posterior/kappa"] = 2 * runs["flat"]["posterior/kappa"]
+    runs["steep"]["evidence/log_evidence"] = runs["flat"]["evidence/log_evidence"] - np.log(3)
+    for name, run in runs.items():
+        run.attrs["model_name"] = name
+    page = Page(tb.report(list(runs.values()), tmp_path / "report.html").read_text("utf-8"))
+
+    def download(name):
+        return pd.read_csv(io.StringIO(page.downloads[name]), index_col=0)
+
+    assert_allclose(download("the-evidence-for-each-model.csv")["probability"], [0.75, 0.25])
+    assert "One rule for 2 models" in page.text
+    assert {"Each rule in each model", "Fault tolerance"} <= set(page.images)
+    assert len(page.json) == 2
+
+    # Each chapter has a table of this name too, so take the first.
+    file = "the-optimised-rule-and-its-rivals.csv"
+    link = next(tag for _, tag in page.tags if tag.get("download") == file)
+    rivals = pd.read_csv(io.BytesIO(reports.content(link["href"])), index_col=0)
+    rule = rivals.loc["optimized", ["phi", "psi"]].to_dict()
+    for name, run in runs.items():
+        held_out = keynesian_loss(run, rule)[keynesian.DRAWS :]
+        assert rivals.loc["optimized", name] == pytest.approx(held_out.mean(), rel=1e-8)
+    assert rivals["criterion"].idxmin() == "optimized"
 
 
 @pytest.mark.slow

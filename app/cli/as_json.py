@@ -1,0 +1,213 @@
+"""Each result as ``--json`` gives it. Users' programs read these keys, so they never change."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from tinbergen.findings import Findings
+from tinbergen.inference.runs.store import (
+    Run,
+    is_point,
+    posterior_lambda,
+    run_dates,
+    run_method,
+    run_warnings,
+)
+from tinbergen.policy.rules.ranking import best_rule, coefficients
+from tinbergen.policy.rules.search.optimize import OPTIMIZED, remarks
+from tinbergen.views.answer import answer
+from tinbergen.views.estimates import evidence_values, log_likelihood_at_peak
+from tinbergen.views.judgment import by_date
+from tinbergen.views.optimum import optimal_coefficients, search_criterion
+from tinbergen.views.ranking import (
+    preferred,
+    ranked_loss,
+    ranking_criterion,
+    rule_parameters,
+    setting,
+)
+
+Json = dict[str, Any]
+
+# A rule's figures, as far as the result has them. JSON calls the expected loss "mean".
+_FIGURES = ("expected_loss", "mc_se", "difference", "difference_mc_se", "risk_sensitive_loss")
+_ON_GRID = (*_FIGURES, "regret", "relative_regret", "share_at_cap")
+_HELD_OUT = (*_FIGURES, "regret", "regret_mc_se", "relative_regret", "share_invalid")
+
+
+def solution(result: xr.Dataset, skipped: Sequence[str]) -> Json:
+    """A result of ``solve``."""
+    return {
+        "steady_state": _nested(result["steady_state"]),
+        "variance": _nested(result["variance"]),
+        "irf": _nested(result["irf"], as_list="horizon"),
+        "skipped": skipped,
+    }
+
+
+def estimates(run: Run) -> Json:
+    """A run's parameters and evidence."""
+    if is_point(run):
+        table = run["optimum"].to_dataset()[["estimate", "se_hessian", "se_sandwich", "status"]]
+    else:
+        table = run["summary"].to_dataset()
+    evidence = evidence_values(run)
+    result = {
+        "method": run_method(run),
+        "sample": run_dates(run),
+        "parameters": table.to_dataframe().to_dict("index"),
+        "log_evidence": evidence.pop("log_evidence", None),
+        "evidence": evidence,
+        "warnings": run_warnings(run),
+    }
+    if is_point(run):
+        result["log_likelihood"] = log_likelihood_at_peak(run)
+    return result
+
+
+def dsge_var(run: Run, grid: xr.Dataset | None, typed: Mapping[float, str]) -> Json:
+    """A DSGE-VAR's run and the ``grid`` that it is the best of, by each lambda as it was typed."""
+    result, weight = estimates(run), posterior_lambda(run)
+    label = typed[weight.median] if typed else "estimated"
+    result |= {
+        "lambda": label,
+        "lambda_posterior": None if typed else weight._asdict(),
+        "log_evidence": {label: result["log_evidence"]},
+        "log_evidence_se": {label: result["evidence"].get("bridge_se")},
+    }
+    if grid is None:
+        return result
+    grid = grid.assign_coords({"lambda": [typed[value] for value in grid["lambda"].values]})
+    return result | {
+        "log_evidence": _nested(grid["log_evidence"]),
+        "log_evidence_se": _nested(grid["se"]),
+        "posterior_odds": _nested(grid["posterior_odds"]),
+        "state_space": {
+            "log_evidence": grid["state_space_log_evidence"],
+            "log_evidence_se": grid["state_space_se"],
+            "posterior_odds": grid["state_space_odds"],
+        },
+        "warnings": json.loads(grid.attrs["warnings"]),
+    }
+
+
+def ranking(losses: xr.Dataset, best: xr.Dataset) -> Json:
+    """The ``best`` of these rules, and every rule's loss by scenario."""
+    rules = losses.reset_coords()[rule_parameters(losses)].to_dataframe().to_dict("records")
+    by_scenario = {}
+    for scenario in losses["scenario"].values:
+        table = losses.sel(scenario=scenario)
+        shares = _nested(table["share"]).values()
+        rows = zip(rules, table["name"].values, _figures(table, _ON_GRID), shares, strict=True)
+        by_scenario[scenario] = [
+            {"rule": rule, "name": name, **figures, "share": share}
+            for rule, name, figures, share in rows
+        ]
+    return {
+        "best_rule": coefficients(best),
+        "best_loss": ranked_loss(best).max(),
+        "criterion": ranking_criterion(losses),
+        "baseline": rules[int(losses.attrs["baseline"])],
+        "loss": setting(losses, "loss"),
+        "cap": setting(losses, "cap"),
+        "losses": by_scenario,
+    }
+
+
+def optimum(result: xr.Dataset) -> Json:
+    """A result of ``optimize_rule`` or ``compare_rules``, without its curves."""
+    rules = _nested(result["coefficient"].transpose("rule", "parameter"))
+    held_out = {}
+    for scenario in result["scenario"].values:
+        table = result.sel(scenario=scenario)
+        wins = _nested(table["probability_better"].sel(rule=OPTIMIZED))
+        rows = zip(rules, _figures(table, (*_HELD_OUT, "above_commitment")), strict=True)
+        held_out[scenario] = [
+            {"name": name, "rule": rules[name], **figures}
+            | {"probability_optimized_is_better": wins[name]}
+            for name, figures in rows
+        ]
+    return {
+        "criterion": search_criterion(result),
+        "optimum": {
+            "criterion": result.attrs["criterion"],
+            "value": result["criterion"].sel(rule=OPTIMIZED),
+            "training_value": result.attrs["training_criterion"],
+            "weights": _nested(result["weight"]) if "weight" in result else None,
+            "bounds": result[["lower", "upper", "position"]].to_dataframe().to_dict("index"),
+            "ridge": _nested(result["alternative"]) if result.attrs["on_ridge"] else None,
+            "on_edge": bool(result.attrs["on_edge"]),
+            "remarks": remarks(result),
+            "held_out": held_out,
+        },
+    }
+
+
+def _figures(result: xr.Dataset, names: Sequence[str]) -> list[Json]:
+    """For each rule, those of these figures that the result has."""
+    present = [name for name in names if name in result]
+    frame = result[present].reset_coords(drop=True).to_dataframe()
+    return frame.rename(columns={"expected_loss": "mean"}).to_dict("records")
+
+
+def optimal_policy(result: xr.Dataset) -> Json:
+    """A result of ``optimal_policy``, without its responses and its draws."""
+    names = ["multiplier", "breakdown", "detection_error", "variance", "loss", "unconditional_loss"]
+    names += ["variance_band", "loss_band", "share_beyond_breakdown"]
+    described = {"regime": result.attrs["regime"], "form": result.attrs["form"]}
+    described |= {name: _nested(result[name], "quantile") for name in names if name in result}
+    described["rule"] = _nested(result["rule"].sel(variable=result.attrs["instruments"].split()))
+    if "count" in result:
+        described["count"] = _nested(result["count"].dropna("equilibrium").astype(int))
+    return described
+
+
+def judgment(result: xr.Dataset) -> Json:
+    """A result of ``judge``, with any other decisions that were added to it."""
+    table = by_date(result)
+    described: Json = {
+        "share_deviating": result["share_deviating"],
+        "largest_deviation": result["largest_deviation"],
+        "largest_deviation_date": result["largest_deviation_date"].item() or None,
+        "mean_deviation": result["mean_deviation"],
+    }
+    if "intended" in result:
+        described["intend"] = {
+            "date": table.index[-1],
+            "rate": result["intended"],
+            "keep": result["intended_decision"] == result["intended"],
+            **{name: result[f"intended_{name}"] for name in ("decision", "statistic", "p_value")},
+            **{name: table[name].iloc[-1] for name in ("optimal", "lower", "upper")},
+        }
+    return described | result.attrs | {"dates": list(table.index), "series": table.to_dict("list")}
+
+
+def study(findings: Findings) -> Json:
+    """The answer of a study that ranked rules."""
+    losses, optimized, var_run = findings.losses, findings.optimized, findings.dsge_var
+    assert losses is not None
+    return {
+        "best_rule": coefficients(best_rule(losses)),
+        "best_by_scenario": {name: coefficients(rule) for name, rule in preferred(losses).items()},
+        "optimized_rule": None if optimized is None else optimal_coefficients(optimized),
+        "lambda_posterior": None if var_run is None else posterior_lambda(var_run)._asdict(),
+        "log_evidence_gain": findings.evidence_gain,
+        "answer": " ".join(paragraph.text for paragraph in answer(findings)),
+        "omitted": findings.omitted,
+    }
+
+
+def _nested(array: xr.DataArray, as_list: str | None = None) -> Any:
+    """Objects keyed by each dimension's labels. The dimension ``as_list`` stays a list."""
+    keyed = [dimension for dimension in array.dims if dimension != as_list]
+    labels = [array[dimension].values.tolist() for dimension in keyed]
+
+    def nest(values: Any, depth: int) -> Any:
+        if depth == len(labels):
+            return values
+        pairs = zip(labels[depth], values, strict=True)
+        return {label: nest(inner, depth + 1) for label, inner in pairs}
+
+    return nest(array.transpose(*keyed, ...).values.tolist(), 0)

@@ -1,0 +1,67 @@
+"""Series as they were read, and a model's observables. This module never imports JAX."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from tinbergen.views.table import Column, Table, View, number
+
+if TYPE_CHECKING:
+    from tinbergen.data.observations import Observations
+    from tinbergen.data.series import SeriesTable
+
+BUNDLED = "the bundled US series"
+_PUBLISHERS = (
+    "These are public statistics of the Bureau of Economic Analysis, the Bureau of Labor "
+    "Statistics, the Congressional Budget Office and the Federal Reserve Board, under FRED's names."
+)
+
+
+def series_view(series: SeriesTable, values: pd.DataFrame) -> View:
+    """The quarterly ``values`` that were made from these series."""
+    yield values_table(values, series.source)
+    for frequency in ("monthly", "weekly", "daily"):
+        if names := [each.name for each in series.columns.values() if each.frequency == frequency]:
+            yield f"Quarterly means of {frequency} values: {', '.join(names)}."
+    if values.index.name != "date":
+        yield "There are no dates. Give the quarter of the first row with --start."
+
+
+def values_table(values: pd.DataFrame, title: str) -> Table:
+    """A row for each quarter, and a column for each series."""
+    columns = [Column(str(values.index.name), [str(label) for label in values.index])]
+    columns += [Column(str(name), x, partial(number, digits=7)) for name, x in values.items()]
+    return Table(title, columns)
+
+
+def sample_sentences(data: Observations) -> str:
+    """Which quarters were scored, and where the data come from."""
+    scored = data.scored_labels
+    span = f"{scored[0]} to {scored[-1]}" if data.is_dated else "undated"
+    sentences = [f"The estimates rest on {len(scored)} quarters, {span}."]
+    if data.presample:
+        sentences.append(f"The {data.presample} before them are not scored.")
+    sentences.append(f"The data come from {data.source}.")
+    if data.source == BUNDLED:
+        sentences.append(_PUBLISHERS)
+    return " ".join(sentences)
+
+
+def definitions_table(data: Observations, labels: Mapping[str, str]) -> Table:
+    """How each observable is built, and its moments over the scored quarters."""
+    scored, names = data.table.iloc[data.presample :], data.names
+    definitions = [data.definitions.get(name, "the column of that name") for name in names]
+    columns = [
+        Column("series", [labels.get(name, name) for name in names]),
+        Column("name", names),
+        Column("built as", definitions),
+        Column("mean", scored.mean() + [data.removed_means.get(name, 0.0) for name in names]),
+        Column("sd", scored.std()),
+        Column("missing", scored.isna().sum()),
+    ]
+    note = "Means are from before any demeaning." if data.removed_means else ""
+    return Table("Definitions and moments", columns, note)

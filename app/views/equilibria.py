@@ -1,0 +1,107 @@
+"""A result of ``optimal_policy``: its equilibria, its rule, and what distrust costs."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from tinbergen.views.table import Column, Labelled, Table, View, number
+from tinbergen.views.words import case_label
+
+_NEGLIGIBLE = 1e-10  # a coefficient this small, beside the rule's largest, is a zero
+
+
+def policy_view(result: xr.Dataset) -> View:
+    """The equilibria and each instrument's rule; only the rational ones if the model is trusted."""
+    if not _is_robust(result):
+        result = result.isel(equilibrium=[0])
+    yield equilibria_table(result, result["variable"].values.tolist(), {})
+    for instrument in result.attrs["instruments"].split():
+        yield _rule_table(result, instrument)
+    if _is_robust(result):
+        yield multiplier_sentences(result)
+
+
+def equilibria_table(
+    result: xr.Dataset, variables: Sequence[str], labels: Mapping[str, str]
+) -> Table:
+    """The loss and the variances of these variables, in each equilibrium."""
+    rows = [Labelled("loss", "Loss")]
+    rows += [Labelled(f"variance of {v}", f"Variance: {labels.get(v, v)}") for v in variables]
+    columns = [Column("", rows)]
+    for name in result["equilibrium"].values:
+        equilibrium = result.sel(equilibrium=name, variable=list(variables))
+        heading = Labelled(name.replace("_", " "), case_label(name))
+        columns += _with_band(heading, equilibrium, "loss", "variance")
+
+    title = f"{result.attrs['model']} under {result.attrs['regime']}"
+    if _is_robust(result):
+        title += f", robust in {result.attrs['form']} form"
+    if "draw" in result.dims:
+        title += f": medians and quantiles of {result.sizes['draw']:,} draws"
+    return Table(title, columns)
+
+
+def _rule_table(result: xr.Dataset, instrument: str) -> Table:
+    # The third equilibrium, the approximating one, has the rule of the second.
+    policy = result.sel(variable=instrument).isel(equilibrium=slice(2))
+    sizes = abs(policy["rule"]).max("equilibrium").values
+    policy = policy.isel(argument=sizes > _NEGLIGIBLE * np.nanmax(sizes, initial=0))
+
+    columns = [Column("", policy["argument"].values)]
+    for position in range(policy.sizes["equilibrium"]):
+        heading = ("rational", "robust")[position]
+        columns += _with_band(heading, policy.isel(equilibrium=position), "rule")
+    return Table(f"The rule for {instrument}, with shocks in standard deviations", columns)
+
+
+def _with_band(heading: str | Labelled, result: xr.Dataset, *keys: str) -> list[Column]:
+    """The values of these keys, one under another; and over draws, their quantiles beside them."""
+    columns = [Column(heading, np.hstack([result[key].values for key in keys]))]
+    if f"{keys[0]}_band" in result:
+        for level in result["quantile"].values:
+            ends = [result[f"{key}_band"].sel(quantile=level).values for key in keys]
+            columns.append(Column(f"{level:.0%}", np.hstack(ends)))
+    return columns
+
+
+def multiplier_sentences(result: xr.Dataset) -> str:
+    """The multiplier, how near it is to breakdown, and how hard its distortions are to detect."""
+    text = f"The multiplier is {_by_shock(result['multiplier'])}. "
+    if "draw" in result.dims:
+        beyond = result["share_beyond_breakdown"].item()
+        text += f"It is beyond breakdown at {beyond:.1%} of draws. At the posterior mean, the"
+    else:
+        text += "The"
+    text += f" breakdown point is {_by_shock(result['breakdown'])}"
+    if result["detection_error"].notnull():
+        watched = ", ".join(result.attrs["detection_variables"].split())
+        text += f", and {result.attrs['quarters']} quarters of {watched} give a detection-error "
+        text += f"probability of {result['detection_error'].item():.3f}"
+    return f"{text}."
+
+
+def cost_of_caution(result: xr.Dataset) -> str:
+    """The three losses in words; nothing if one of them is missing."""
+    rational, worst, insured = result["loss"].values
+    if not (math.isfinite(rational + worst + insured) and rational > 0):
+        return ""
+    text = (
+        f"Trusting a model that is right gives a loss of {rational:.3g}. Guarding against the "
+        f"distortion gives {worst:.3g} if it comes (the worst case), and {insured:.3g} if it "
+        f"does not (the approximating equilibrium)."
+    )
+    if "loss_band" in result:
+        text += " These are medians over the draws that have an equilibrium."
+    return text
+
+
+def _by_shock(values: xr.DataArray) -> str:
+    if not values.dims:
+        return number(values.item(), 6)
+    return ", ".join(f"{shock}={number(value, 6)}" for shock, value in values.to_series().items())
+
+
+def _is_robust(result: xr.Dataset) -> bool:
+    return bool(result["multiplier"].notnull().any())

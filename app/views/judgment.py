@@ -1,0 +1,85 @@
+"""A result of ``judge``, to which other decisions may be added as ``bayesian`` and ``prior``."""
+
+import pandas as pd
+import xarray as xr
+
+from tinbergen.views.table import Column, Labelled, Table, View
+
+OTHER_DECISIONS = {"bayesian": "Bayesian decision", "prior": "decision that the priors imply"}
+_LATEST_QUARTERS = 8
+_RATE = "z.2f"
+
+
+def judgment_view(result: xr.Dataset, judged: str) -> View:
+    """The latest quarters, and what the test says of all. ``judged`` names the tested rates."""
+    about = result.attrs
+    yield decisions_table(result)
+    yield (
+        f"The {about['reading']} reading, at alpha = {about['alpha']:g}, from {about['basis']}, "
+        f"estimated on {about['estimation_sample']}."
+    )
+    if about["units"].endswith("from the mean"):
+        yield "The level of the rate is unknown, since the data came without their mean."
+    elif (result["lower"] < 0).any() and about["alpha"] > 0:
+        yield "The model knows no lower bound, so nothing is cut off at zero."
+    if rejections := rejection_sentences(result, judged):
+        yield rejections
+    for name, description in OTHER_DECISIONS.items():
+        if name in result:
+            rates = result[name].to_series()
+            yield (
+                f"The {description} ranges from {rates.min():.2f} in {rates.idxmin()} to "
+                f"{rates.max():.2f} in {rates.idxmax()}."
+            )
+    if "intended" in result:
+        yield _advice(result.isel(date=-1))
+    yield "These decisions hold only if the model and its loss are right."
+
+
+def by_date(result: xr.Dataset) -> pd.DataFrame:
+    """All that the result has for each quarter."""
+    return result[[name for name, array in result.items() if array.dims]].to_dataframe()
+
+
+def decisions_table(result: xr.Dataset) -> Table:
+    """Each quarter's test and decision. The latest quarters are shown."""
+    columns = [
+        Column("quarter", result["date"].values),
+        Column("judgment", result["judgment"].values, _RATE),
+        Column("optimal", result["optimal"].values, _RATE),
+        Column(Labelled("lower", "lowest accepted"), result["lower"].values, _RATE),
+        Column(Labelled("upper", "highest accepted"), result["upper"].values, _RATE),
+        Column("statistic", result["statistic"].values, _RATE),
+        Column("p-value", result["p_value"].values, ".3f", is_detail=True),
+        Column("decision", result["decision"].values, _RATE),
+    ]
+    for name, description in OTHER_DECISIONS.items():
+        if name in result:
+            columns.append(Column(Labelled(name, description), result[name].values, _RATE))
+    title = f"{result.attrs['model']}: the latest quarters, in {result.attrs['units']}"
+    return Table(title, columns, shown=slice(-_LATEST_QUARTERS, None))
+
+
+def rejection_sentences(result: xr.Dataset, judged: str) -> str:
+    """How often the data reject the rates, and by how much; nothing if no rate was judged."""
+    count, share = int(result["deviation"].count()), result["share_deviating"].item()
+    if not count:
+        return ""
+    text = f"The data reject {judged} in {round(share * count)} of {count} quarters ({share:.0%})."
+    if date := result["largest_deviation_date"].item():
+        text += (
+            f" It then moves by {result['mean_deviation'].item():.2f} on average, and most in "
+            f"{date}, by {result['largest_deviation'].item():.2f}."
+        )
+    return text
+
+
+def _advice(latest: xr.Dataset) -> str:
+    rate, decision = latest["intended"].item(), latest["intended_decision"].item()
+    digits = 2 if abs(decision - rate) >= 0.01 else 4  # so that a move never looks like none
+    action = "keep it" if decision == rate else f"move to {decision:.{digits}f}%"
+    return (
+        f"You intend {rate:g}% for {latest['date'].item()}: {action}. The data accept "
+        f"{latest['lower'].item():.2f}% to {latest['upper'].item():.2f}%, around an optimal rate "
+        f"of {latest['optimal'].item():.2f}%."
+    )

@@ -1,0 +1,41 @@
+"""A model at one parameter point: its solution, and its densities."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import xarray as xr
+
+from tinbergen.models.targets import LogDensities
+from tinbergen.views.table import Column, Table, View, number
+
+_ROUNDING = 1e-12  # an impact this small, beside the shock's largest, is a zero
+
+
+def solution_view(solution: xr.Dataset, skipped: Sequence[str]) -> View:
+    """A result of ``solve``, and the statements of the model file that were ``skipped``."""
+    columns = [
+        Column("variable", solution["variable"].values),
+        Column("steady state", solution["steady_state"].values),
+        Column("variance", solution["variance"].values),
+    ]
+    for shock in solution["shock"].values:
+        impact = solution["irf"].sel(shock=shock, horizon=0).values
+        is_nonzero = abs(impact) > _ROUNDING * abs(impact).max()
+        columns.append(Column(shock, impact * is_nonzero))
+    yield Table(f"{solution.attrs['model']}: a unique stable solution", columns)
+
+    yield "Under each shock stands the impact of one standard deviation; --json gives the paths."
+    if solution["variance"].isnull().any():
+        yield "A variable with a unit root has no variance."
+    for statement in skipped:
+        yield f"Skipped: {statement}"
+
+
+def density_view(density: LogDensities, model_name: str, scored: Sequence[str]) -> View:
+    """The log-likelihood of the ``scored`` quarters, and the log prior."""
+    twelve_digits = partial(number, digits=12)
+    columns = [
+        Column("log-likelihood", [density.log_likelihood], twelve_digits),
+        Column("log prior", [density.log_prior], twelve_digits),
+    ]
+    yield Table(f"{model_name}: {len(scored)} quarters, {scored[0]} to {scored[-1]}", columns)
