@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from tinbergen.base.errors import require_memory
 from tinbergen.findings import Findings
 from tinbergen.inference.runs.store import (
     Run,
@@ -30,6 +31,8 @@ from tinbergen.views.ranking import (
 )
 
 Json = dict[str, Any]
+
+_BYTES_PER_ROW = 1500
 
 # A rule's figures, as far as the result has them. JSON calls the expected loss "mean".
 _FIGURES = ("expected_loss", "mc_se", "difference", "difference_mc_se", "risk_sensitive_loss")
@@ -93,8 +96,15 @@ def dsge_var(run: Run, grid: xr.Dataset | None, typed: Mapping[float, str]) -> J
     }
 
 
+def require_ranking_fits(rules: int, scenarios: int) -> None:
+    """As Python objects, rules take far more room than as arrays."""
+    fix = "Save them with --out in place of --json, or give the grid fewer values."
+    require_memory(rules * scenarios * _BYTES_PER_ROW, f"{rules:,} rules as JSON", fix)
+
+
 def ranking(losses: xr.Dataset, best: xr.Dataset) -> Json:
     """The ``best`` of these rules, and every rule's loss by scenario."""
+    require_ranking_fits(losses.sizes["rule"], losses.sizes["scenario"])
     rules = losses.reset_coords()[rule_parameters(losses)].to_dataframe().to_dict("records")
     by_scenario = {}
     for scenario in losses["scenario"].values:

@@ -76,7 +76,7 @@ def judge(
     rates_file = judgment and judgment.rpartition(":")[0]
     check_output(out, DECISIONS, model, loaded, rates_file, *source.data)
     if bayesian:
-        Draws.of(loaded).require("a Bayesian decision", "posterior", "state-space")
+        Draws.of(loaded).require("a Bayesian decision", "posterior")
 
     result = decision.judge(
         loaded, data, reading=reading, alpha=alpha, judgment=rates, intend=intended

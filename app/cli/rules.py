@@ -136,7 +136,7 @@ def rules(
     from tinbergen.models.declarations import read_rule
     from tinbergen.policy.rules.common import with_rule
     from tinbergen.policy.rules.ranking import best_rule, rule_losses
-    from tinbergen.policy.rules.rules import with_named
+    from tinbergen.policy.rules.rules import count_rules, with_named
     from tinbergen.policy.rules.suite import gather
     from tinbergen.saving import RULE_LOSSES, check_output, save_losses
     from tinbergen.views.optimum import optimal_coefficients, optimum_view
@@ -152,6 +152,8 @@ def rules(
         else:
             suite = gather(with_rule(sources, rule, reference, loss=loss))
         candidates = _read_candidates(suite.first, grid, candidate)
+        if json:
+            as_json.require_ranking_fits(count_rules(suite.first, candidates), len(suite.members))
         shared: dict[str, Any] = {
             "scenario": ",".join(scenario).split(",") if scenario else "all",
             "baseline": reference,

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from tinbergen.findings import Findings
+from tinbergen.policy.risk import capped, risk
 from tinbergen.policy.rules.ranking import best_rule
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 from tinbergen.views.ranking import invalid_share, rule_parameters
@@ -68,7 +69,7 @@ def weighted_variances(findings: Findings) -> Float[np.ndarray, "scenario rule d
     ok = losses["verdict"].attrs["flag_meanings"].split().index("ok")
     variances = losses["variance"].where(losses["verdict"] == ok).to_numpy()
     terms = variances * weights[:, None]
-    total = np.fmin(terms.sum(axis=-1), losses.attrs["cap"])
+    total = capped(terms.sum(axis=-1), losses.attrs["cap"])
     return terms if np.allclose(total, losses["loss"], rtol=1e-8, atol=0) else None
 
 
@@ -77,7 +78,7 @@ def reweighted(
 ) -> Float[np.ndarray, "scenario rule"]:
     """``E min(cap, loss)``. A draw that fails costs the cap under any weights."""
     # Not a matrix product, which may skip a NaN that is multiplied by zero.
-    return np.fmin(np.einsum("srdt,t->srd", terms, np.array(setting, float)), cap).mean(axis=-1)
+    return risk(np.einsum("srdt,t->srd", terms, np.array(setting, float)), cap)
 
 
 def affordable_settings(targets: int, cells: int) -> list[Setting]:

@@ -15,7 +15,7 @@ from tinbergen.inference.runs.store import (
     run_var,
     run_warnings,
 )
-from tinbergen.policy.risk import monte_carlo_error
+from tinbergen.policy.risk import regret_error
 from tinbergen.policy.rules.ranking import best_rule, coefficients
 from tinbergen.policy.rules.search.optimize import OPTIMIZED
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
@@ -75,8 +75,7 @@ def _best(findings: Findings) -> Iterator[str]:
 
 def _least_regret(losses: xr.Dataset, best: xr.Dataset, baseline: xr.Dataset) -> Iterator[str]:
     worst = best["regret"].idxmax().item()
-    regret_by_draw = best["loss"].sel(scenario=worst) - preferred(losses)[worst]["loss"]
-    error = float(monte_carlo_error(regret_by_draw.to_numpy()))
+    error = regret_error(losses["loss"].sel(scenario=worst).values)[best["rule"].item()]
     yield (
         f"Of {losses.sizes['rule']} rules, {_named(best)} has the smallest worst regret across "
         f"{losses.sizes['scenario']} ways of treating misspecification: in none does it lose more "

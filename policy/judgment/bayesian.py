@@ -61,11 +61,6 @@ def bayesian_decision(
     return _decision(problem, posterior, reading)
 
 
-def require_posterior(source: Model | Run) -> None:
-    """Raise unless this is a run with posterior draws."""
-    Draws.of(source).require("a Bayesian decision", "posterior")
-
-
 def prior_decision(
     source: Model | Run,
     data: Observations | None = None,

@@ -1,6 +1,8 @@
 """``tinbergen rules`` against closed forms, and what it says of doubtful runs."""
 
 import re
+import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -107,8 +109,21 @@ def test_a_runs_warning_is_repeated_once_though_two_analyses_give_it(cli):
     assert finished.err.count("THE CHAINS HAVE NOT CONVERGED") == 1
 
 
-def test_a_grid_too_large_for_memory_is_refused_before_it_is_built(cli):
-    grid = ("--grid", "phi=1:1:10000", "--grid", "psi=1:1:1000")
-    finished = cli("rules", keynesian.path("posterior"), *grid)
-    assert finished.status == 1
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        (keynesian.path("posterior"), "--grid", "psi=1:1:1000"),
+        (keynesian.path("posterior"), "--grid", "psi=1:1:1000", "--optimize"),
+        (keynesian.MODEL, "--grid", "psi=1:1:1000", "--json"),
+    ],
+)
+def test_a_grid_too_large_for_memory_is_refused_before_it_is_built(cli, monkeypatch, arguments):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=16 * 10**9))
+    tracemalloc.start()
+    try:
+        finished = cli("rules", *arguments, "--grid", "phi=1:1:10000")
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
     assert "10,000,000 rules" in finished.err
+    assert peak < 8 * 10**7  # one column of the grid
