@@ -17,9 +17,8 @@ from tinbergen.base.expression import evaluate, function_table
 from tinbergen.models.edit import add_variables, replace_rule
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import LinearForm, QuadraticForm
-from tinbergen.models.model import Model
-from tinbergen.models.policy_spec import require
-from tinbergen.models.shocks import correlation_name, stderr_name
+from tinbergen.models.model import Model, correlation_name, stderr_name
+from tinbergen.models.specs import require
 from tinbergen.numerics.law import LawOfMotion, covariance
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.status import Status

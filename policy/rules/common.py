@@ -12,11 +12,10 @@ from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.base.expression import Symbol, parse_expression, symbols
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.inference.runs.store import Run, warn_if_unconverged
-from tinbergen.models.edit import add_variables, replace_rule
+from tinbergen.models.edit import add_variables, renamed, replace_rule, spare_names
 from tinbergen.models.forms import LinearForm, Scope
 from tinbergen.models.model import Model
-from tinbergen.models.policy_spec import TERMS, PolicySpec, require
-from tinbergen.models.renaming import renamed, spare_names
+from tinbergen.models.specs import TERMS, PolicySpec, require
 from tinbergen.policy.problem import require_term
 from tinbergen.policy.scenarios.base import TrustModel
 

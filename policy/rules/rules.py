@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from tinbergen.base.errors import TinbergenError, require_memory
 from tinbergen.models.model import Model
-from tinbergen.models.policy_spec import require
+from tinbergen.models.specs import require
 from tinbergen.policy.problem import check_coefficients
 
 Rule: TypeAlias = Mapping[str, float]
