@@ -79,13 +79,6 @@ def estimate(
     return Estimation(model, data, request).run(out, scheduler)
 
 
-def estimate_once(
-    model: Any, data: Any = None, *, out: PathLike, scheduler: Scheduler = None, **options: Any
-) -> Run:
-    """Superseded by ``Estimation.run_once``."""
-    return Estimation(model, data, Request(**options)).run_once(out, scheduler)
-
-
 class Estimation:
     """A request that can be carried out: making one checks it, and compiles nothing."""
 

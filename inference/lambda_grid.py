@@ -5,7 +5,7 @@ import math
 import reprlib
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -80,11 +80,10 @@ def sweep(
     data: Observations,
     lambdas: Iterable[float] | None,
     state_space: bool | Run,
-    request: Request | Mapping[str, Any],
+    request: Request,
     scheduler: Scheduler = None,
 ) -> Sweep:
     """``lambda_grid`` with the runs kept."""
-    request = request if isinstance(request, Request) else Request(**request)
     if request.method not in EVIDENCE_METHODS:
         cause = f"the method '{request.method}' gives no evidence for a lambda"
         raise TinbergenError(cause, suggest(str(request.method), EVIDENCE_METHODS))

@@ -15,7 +15,6 @@ class Method(NamedTuple):
 
     Attributes:
         title: What its result is called in a heading.
-        phrase: What it is called in a sentence, after "by".
         sampler: Where to find the function that makes its ``Sampler`` from the ``Settings``, as
             ``module:name``. A method without one gives a single estimate.
         options: Those of ``estimate`` that it uses, beside ``seed`` and ``starts``.
@@ -25,7 +24,6 @@ class Method(NamedTuple):
 
     name: str
     title: str
-    phrase: str
     sampler: str | None = None
     options: tuple[str, ...] = ()
     uses_prior: bool = True
@@ -42,14 +40,12 @@ METHODS = {
         Method(
             "nuts",
             "posterior by NUTS",
-            "the No-U-Turn sampler",
             sampler="tinbergen.inference.samplers.nuts:sampler",
             options=(*_CHAINS, "target_accept"),
         ),
         Method(
             "gibbs",
             "posterior by Gibbs sampling",
-            "Gibbs sampling",
             sampler="tinbergen.inference.samplers.gibbs:sampler",
             options=_CHAINS,
             draws_var=True,
@@ -57,12 +53,11 @@ METHODS = {
         Method(
             "metropolis",
             "posterior by random-walk Metropolis",
-            "random-walk Metropolis",
             sampler="tinbergen.inference.samplers.metropolis:sampler",
             options=_CHAINS,
         ),
-        Method("mode", "posterior mode", "the posterior mode"),
-        Method("ml", "maximum likelihood", "maximum likelihood", uses_prior=False),
+        Method("mode", "posterior mode"),
+        Method("ml", "maximum likelihood", uses_prior=False),
     )
 }
 

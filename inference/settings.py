@@ -104,8 +104,3 @@ def _count(name: str, given: int | None, default: int, *, least: int) -> int:
     if not hasattr(given, "__index__") or given < least:
         raise TinbergenError(f"{name} must be a whole number of at least {least}, not {given!r}")
     return operator.index(given)
-
-
-def choose_settings() -> Settings:
-    """Superseded by ``Request.settings``."""
-    return Request().settings()

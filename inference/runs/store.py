@@ -14,7 +14,7 @@ from immutabledict import immutabledict
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, warn
 from tinbergen.base.files import FileKind, PathLike
 from tinbergen.data.observations import Observations
-from tinbergen.inference.methods import POINT_METHODS as POINT_METHODS
+from tinbergen.inference.methods import POINT_METHODS
 from tinbergen.inference.runs.arviz import accept_runs
 from tinbergen.inference.runs.netcdf import netcdf_attributes, read_netcdf, write_netcdf
 from tinbergen.models.model import Model, ModelText
@@ -207,12 +207,6 @@ def run_evidence(run: Run, variable: str = "log_evidence") -> float:
 def run_parameters(run: Run) -> list[str]:
     """The names of the estimated parameters, in the model's order."""
     return json.loads(run.attrs["parameters"])
-
-
-def run_size(run: Run) -> int:
-    """The number of draws, over all chains."""
-    sizes = run["posterior"].sizes
-    return sizes["chain"] * sizes["draw"]
 
 
 def run_warnings(run: Run) -> list[str]:

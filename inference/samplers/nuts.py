@@ -102,8 +102,3 @@ class Nuts(Kernel[NutsState]):
 
 def sampler(settings: Settings) -> Sampler:
     return Sampler(Nuts, (settings.target_accept,))
-
-
-def nuts_sampler(target_accept: float) -> Sampler:
-    """Superseded by ``Sampler(Nuts)``."""
-    return Sampler(Nuts, (target_accept,))
