@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,47 +11,38 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float, Int
 
-from tinbergen.base.errors import Place, TinbergenError, require_count, warn
-from tinbergen.inference.runs.store import Run, check_run, run_draws, run_model, run_target
+from tinbergen.base.errors import Place, TinbergenError, require_count, require_memory, warn
+from tinbergen.inference.draws import Batch, Draws, Source, require_seed
 from tinbergen.models.equations import Parameters
-from tinbergen.models.forms import QuadraticForm
 from tinbergen.models.model import Model
-from tinbergen.models.roots import effort_for, has_unit_root
-from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
+from tinbergen.models.solved import has_unit_root, solve_model
 from tinbergen.models.targets.dsge_var.population import Projection
-from tinbergen.models.targets.dsge_var.specification import projection_of
 from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
 from tinbergen.models.targets.dsge_var.var import Var, identify, var_law
-from tinbergen.numerics import moments
-from tinbergen.numerics.kernels.batching import map_chunks
-from tinbergen.numerics.law import LawOfMotion
-from tinbergen.numerics.pytrees import pytree
+from tinbergen.numerics.law import LawOfMotion, Solution, is_stationary
+from tinbergen.numerics.law import impulse_responses as law_responses
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.policy.rules.rules import Candidates, Grid, candidates
-from tinbergen.policy.scenarios.base import Draw, TrustModel, model_draws
-from tinbergen.policy.scenarios.choice import (
-    is_dsge_var,
-    restricted_target,
-    scenario_name,
-    var_draws,
-    var_evaluation,
-)
-from tinbergen.policy.scenarios.dsge_var import VarScenario
+from tinbergen.policy.rules.rules import Grid, Rules, candidates
+from tinbergen.policy.scenarios.base import Draw, TrustModel
+from tinbergen.policy.scenarios.choice import scenario_name
+from tinbergen.policy.scenarios.dsge_var import VarScenario, var_draws, var_evaluation
 
 DSGE, APPROXIMATION, ESTIMATED = "dsge", "dsge_var_infinity", "dsge_var"
 _LONGEST_HORIZON = 1000
-_NO_LOSS = QuadraticForm("", (), ())
+_VARS_AT_A_POINT = 1000  # if no number of draws is given
+_STATISTICS = ("mean", "median", "lower", "upper")
+_COPIES = 3  # of the responses, while they are chosen, sorted and stacked
 
 
 def impulse_responses(
-    source: Model | DsgeVar | Run,
+    source: Source,
     rules: Grid | None = None,
     *,
     scenario: str | int | Sequence[str | int] | None = None,
     horizon: int = 20,
     probability: float = 0.9,
-    draws: int = 1000,
+    draws: int | None = 1000,
     seed: int = 0,
     model: Model | None = None,
 ) -> xr.Dataset:
@@ -62,11 +53,13 @@ def impulse_responses(
 
     Args:
         source: A run; or a ``Model`` or a ``DsgeVar``, at its calibration.
-        rules: Other rules, as for ``rule_losses``. They and the baseline make a dimension.
+        rules: Other rules: values by parameter, which are combined, or a list of rules. They and
+            the baseline make the dimension ``rule``.
         scenario: The scenarios whose responses are wanted, in place of the default laws.
         horizon: The number of quarters; horizon 0 is the impact.
         probability: The posterior probability between ``lower`` and ``upper``.
-        draws: Use at most this many draws, evenly spaced.
+        draws: Use at most this many draws, evenly spaced. At a DSGE-VAR's mode, draw so many VARs.
+        seed: For those VARs, and for the misspecification that a scenario draws.
         model: Needed with a run whose model was written in Python.
 
     Returns:
@@ -74,191 +67,231 @@ def impulse_responses(
         ``horizon``. By default the laws are "dsge" and, for a DSGE-VAR, "dsge_var_infinity" and,
         under the estimated rule only, "dsge_var". ``share`` gives the draws of each ``status``:
         explosive VARs are in the bands, and draws with no law at all cannot be.
+
+    Example:
+        >>> responses = tb.impulse_responses(tb.load_model("rudebusch"), {"phi_pi": [1.5, 3]})
+        >>> responses["mean"].sel(law="dsge", shock="eps_pi", variable="i").to_pandas()
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     if not 0 < probability < 1:
         raise TinbergenError(f"the probability is {probability}", "Give one between 0 and 1.")
+    require_seed(seed)
     asked = [scenario] if isinstance(scenario, str | int) else list(scenario or ())
-    names = list(dict.fromkeys(map(scenario_name, asked)))
-    model, projection, points = _points(source, model, draws, seed, rules is None and not names)
-    if projection is None:
-        shown, unit_roots = model.variables, has_unit_root(model.at(model.start))
+    scenarios = list(dict.fromkeys(map(scenario_name, asked)))
+    points = Draws.of(source, model=model, count=draws)
+    model = points.model
+    count = draws or (_VARS_AT_A_POINT if points.is_point else len(points))
+    if not points.is_run:
+        model.check()
+
+    listed = None
+    if rules is not None:
+        means = {name: float(np.mean(values)) for name, values in points.parameters.items()}
+        listed = candidates(model, rules, None, model.parameters | means)
+    with_estimated_var = points.is_run and points.is_dsge_var and listed is None
+    names = scenarios or _default_laws(points, with_estimated_var)
+    shown = _Shown(
+        model.shocks, model.observables if points.is_dsge_var else model.variables, horizon
+    )
+    _require_room(points, count, len(listed.names) if listed else 1, len(names), shown)
+
+    if scenarios:
+        jobs = [_scenario_job(points, name, count, seed) for name in scenarios]
+    elif points.is_dsge_var:
+        jobs = [_dsge_var_job(points, with_estimated_var, count, seed)]
     else:
-        shown, unit_roots = model.observables, projection.unit_roots
-    frame = _Frame(model, shown, int(horizon), unit_roots)
-
-    jobs = [] if names else [_Job(_own_laws, (frame, _Projected(projection)), points)]
-    for name in names:
-        if name == TrustModel.name:
-            jobs.append(_Job(_trusted, (frame, None), points))
-        else:
-            jobs.append(_scenario_job(source, name, frame, draws, seed))
-    means = {name: float(np.mean(values)) for name, values in points.parameters.items()}
-    listed = None if rules is None else candidates(model, rules, None, model.parameters | means)
-    each = [{}] if listed is None else [dict(zip(listed[0], v, strict=True)) for v in listed.values]
-    by_rule = [[_summarise(job, rule, probability) for job in jobs] for rule in each]
-    dataset = xr.concat([xr.concat(parts, "law") for parts in by_rule], "rule")
-    laws = names or [DSGE, APPROXIMATION, ESTIMATED][: dataset.sizes["law"]]
-    dataset = _labelled(dataset.transpose("law", ...), frame, laws, listed)
-    dataset.attrs = {
-        "model": model.name,
-        "probability": probability,
-        "labels": json.dumps(dict(model.labels)),
-    }
-    return dataset
+        jobs = [_model_job(points)]
+    each = [dict(listed.by_name(row)) for row in listed.values] if listed else [{}]
+    summaries = [_summarise(jobs, rule, shown, probability) for rule in each]
+    by_law_and_rule = jax.tree.map(lambda *by_rule: np.stack(by_rule, axis=1), *summaries)
+    return _labelled(by_law_and_rule, shown, names, listed).assign_attrs(
+        model=model.name, probability=probability, labels=json.dumps(dict(model.labels))
+    )
 
 
-@pytree
-@dataclass(frozen=True, eq=False)
-class _Frame:
-    """The model, and which responses are wanted."""
+class _Shown(NamedTuple):
+    """Which responses are wanted."""
 
-    model: Model
-    variables: tuple[str, ...] = field(metadata={"static": True})
-    horizon: int = field(metadata={"static": True})
-    unit_roots: bool = field(metadata={"static": True})
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class _Projected:
-    projection: Projection | None
+    shocks: tuple[str, ...]
+    variables: tuple[str, ...]
+    horizon: int
 
 
 class _Responses(NamedTuple):
-    values: Float[Array, "shock variable horizon"]
-    status: Int[Array, ""]
+    values: Float[Array, "law shock variable horizon"]
+    status: Int[Array, " law"]
 
 
 class _Job(NamedTuple):
-    """``function(shared, (draw, rule))`` gives the responses of one or more laws."""
+    """``solve(subject, draw, rule, shown, effort, hint)`` gives one or more laws at a draw.
 
-    function: Callable[[Any, Any], list[_Responses]]
-    shared: Any
+    The subject is a pytree, and the hint is known before tracing.
+    """
+
+    solve: Callable[..., list[Solution]]
+    subject: Model | VarScenario
+    hint: bool | Projection | None
     draws: Draw
 
 
-def _points(
-    source: Model | DsgeVar | Run, model: Model | None, count: int, seed: int, with_vars: bool
-) -> tuple[Model, Projection | None, Draw]:
-    """The model, its VAR if it has one, and the draws."""
-    if isinstance(source, Model | DsgeVar):
-        model = source if isinstance(source, Model) else source.model
-        model.check()
-        point = Draw({name: np.array([value]) for name, value in model.parameters.items()}, {})
-        return model, None if isinstance(source, Model) else projection_of(source), point
-    check_run(source)
-    model = run_model(source, model)
-    if not is_dsge_var(source):
-        return model, None, Draw(run_draws(source, count), {})
-    target = run_target(source, model)
-    assert isinstance(target, DsgeVarTarget)
-    posterior: Any
-    posterior = var_draws(source, target, count, seed) if with_vars else run_draws(source, count)
-    extras = {"var": Var(posterior[COEFFICIENTS], posterior[COVARIANCE])} if with_vars else {}
-    return model, target.projection, Draw(model_draws(model, posterior), extras)
+def _default_laws(points: Draws, with_estimated_var: bool) -> list[str]:
+    if with_estimated_var:
+        return [DSGE, APPROXIMATION, ESTIMATED]
+    return [DSGE, APPROXIMATION] if points.is_dsge_var else [DSGE]
 
 
-def _scenario_job(source: Any, name: str, frame: _Frame, count: int, seed: int) -> _Job:
-    if isinstance(source, Model | DsgeVar):
+def _require_room(points: Draws, count: int, rules: int, laws: int, shown: _Shown) -> None:
+    """One rule's responses at every draw are held at a time, beside the summaries of all rules."""
+    draws_vars = points.is_run and points.is_dsge_var and points.is_point
+    draws = int(count) if draws_vars else len(points)
+    size = 8 * laws * len(shown.shocks) * len(shown.variables) * int(shown.horizon)
+    require_memory(
+        _COPIES * size * (draws + len(_STATISTICS) * rules),
+        f"responses for {shown.horizon:,} quarters at {draws:,} draw(s) and {rules:,} rule(s)",
+        "Shorten the horizon, or use fewer draws or rules.",
+    )
+
+
+def _model_job(points: Draws) -> _Job:
+    model = points.model
+    unit_roots = has_unit_root(model.at(model.start))
+    return _Job(_model_law, model, unit_roots, Draw(points.parameters, {}))
+
+
+def _dsge_var_job(points: Draws, with_estimated_var: bool, count: int, seed: int) -> _Job:
+    extras = {}
+    if with_estimated_var:
+        arrays = var_draws(points, count, seed)
+        points = replace(points, arrays=arrays)
+        extras["var"] = Var(arrays[COEFFICIENTS], arrays[COVARIANCE])
+    return _Job(_dsge_var_laws, points.model, points.projection, Draw(points.parameters, extras))
+
+
+def _scenario_job(points: Draws, name: str, count: int, seed: int) -> _Job:
+    if name == TrustModel.name:
+        return _model_job(points)
+    if not points.is_run:
         fix = "Estimate a DSGE-VAR, and pass its run."
-        raise TinbergenError(f"the scenario {name} needs a run", fix, Place(frame.model.name))
-    target = restricted_target(source, frame.model)
-    posterior = var_draws(source, target, count, seed)
-    scenario, draws = var_evaluation(name, target, posterior, _NO_LOSS, (), True, seed)
-    return _Job(_in_scenario, (frame, scenario), draws)
+        raise TinbergenError(f"the scenario {name} needs a run", fix, Place(points.model.name))
+    scenario, draws = var_evaluation(points, name, count=count, seed=seed)
+    assert isinstance(scenario, VarScenario)
+    return _Job(_scenario_law, scenario, None, draws)
 
 
-def _trusted(shared: tuple[_Frame, Any], point: tuple[Draw, Parameters]) -> list[_Responses]:
-    (frame, _), (draw, rule) = shared, point
-    effort = effort_for(Effort.SURE, frame.unit_roots)
-    _, law, status = frame.model.solve({**draw.parameters, **rule}, effort)
-    rows = frame.model.positions(frame.variables)
-    law = law._replace(loading=law.loading[rows], direct=law.direct[rows])
-    return [_Responses(_paths(frame, law), _verdict(status))]
+def _model_law(
+    model: Model, draw: Draw, rule: Parameters, shown: _Shown, effort: Effort, unit_roots: bool
+) -> list[Solution]:
+    solved = solve_model(model, {**draw.parameters, **rule}, effort, unit_roots=unit_roots)
+    law = solved.law.select(model.positions(shown.variables))
+    return [Solution(law, _model_status(solved.status))]
 
 
-def _own_laws(
-    shared: tuple[_Frame, _Projected], point: tuple[Draw, Parameters]
-) -> list[_Responses]:
-    (frame, projected), (draw, rule) = shared, point
-    if (projection := projected.projection) is None:
-        return _trusted(shared, point)
-    population = projection.population(frame.model, {**draw.parameters, **rule})
+def _dsge_var_laws(
+    model: Model, draw: Draw, rule: Parameters, _: _Shown, effort: Effort, projection: Projection
+) -> list[Solution]:
+    """The model, the VAR that fits it best and, if the draw has one, the estimated VAR.
+
+    A VAR's shocks are identified by the model's rotation (Del Negro and Schorfheide, 2004).
+    """
+    population = projection.population(model, {**draw.parameters, **rule}, effort)
+    # Singular moments leave the model without a VAR, but not without responses.
+    status = jnp.where(population.status == Status.SINGULAR, int(Status.OK), population.status)
+    solutions = [Solution(population.law, _model_status(status))]
+
     layout, rotation = projection.layout, projection.rotation(population)
-    solved = jnp.where(population.status == Status.SINGULAR, int(Status.OK), population.status)
-    results = [_Responses(_paths(frame, population.law), _verdict(solved))]
     for var in (projection.approximation(population), *draw.extras.values()):
         impact = identify(layout, population.rule, var.covariance) @ rotation
         law = var_law(var.coefficients[: layout.lagged], impact)
-        results.append(_of_var(frame, law, population.status))
-    return results
+        solutions.append(Solution(law, _var_status(law, population.status)))
+    return solutions
 
 
-def _in_scenario(
-    shared: tuple[_Frame, VarScenario], point: tuple[Draw, Parameters]
-) -> list[_Responses]:
-    frame, scenario = shared
-    law, _, status = scenario.observed(*point, Effort.SURE, named=True)
-    return [_of_var(frame, law, status)]
+def _scenario_law(
+    scenario: VarScenario, draw: Draw, rule: Parameters, _: _Shown, effort: Effort, __: None
+) -> list[Solution]:
+    law, _system, status = scenario.observed(draw, rule, effort, named=True)
+    return [Solution(law, _var_status(law, status))]
 
 
-def _of_var(frame: _Frame, law: LawOfMotion, status: Array) -> _Responses:
-    """The rotation fails if the model's shocks cannot move every observable on impact."""
-    status = jnp.select(
-        [status != Status.OK, ~jnp.isfinite(law.direct).all(), ~moments.is_stationary(law)],
-        [_verdict(status), int(Status.SINGULAR), int(Status.EXPLOSIVE)],
-    )
-    return _Responses(_paths(frame, law), status)
-
-
-def _verdict(status: Array) -> Array:
+def _model_status(status: Array) -> Array:
     """A model with no stable solution has no responses, unlike a VAR that is EXPLOSIVE."""
     return jnp.where(status == Status.EXPLOSIVE, int(Status.REJECTED), status)
 
 
-def _paths(frame: _Frame, law: LawOfMotion) -> Float[Array, "shock variable horizon"]:
-    return moments.impulse_responses(law, frame.horizon).T[: len(frame.model.shocks)]
+def _var_status(law: LawOfMotion, of_model: Array) -> Array:
+    """The rotation fails if the model's shocks cannot move every observable on impact."""
+    return jnp.select(
+        [of_model != Status.OK, ~jnp.isfinite(law.direct).all(), ~is_stationary(law)],
+        [_model_status(of_model), int(Status.SINGULAR), int(Status.EXPLOSIVE)],
+        int(Status.OK),
+    )
 
 
-def _summarise(job: _Job, rule: Parameters, probability: float) -> xr.Dataset:
-    repeated = {name: np.full(job.draws.size, value) for name, value in rule.items()}
-    results = map_chunks(job.function, job.shared, (job.draws, repeated))
-    levels = {"median": 0.5, "lower": (1 - probability) / 2, "upper": (1 + probability) / 2}
-    axes, parts = ("shock", "variable", "horizon"), []
-    for values, status in results:
-        explosive = (status == Status.EXPLOSIVE) & np.isfinite(values).all(axis=(1, 2, 3))
-        if not len(kept := values[(status == Status.OK) | explosive]):
-            kept = np.full_like(values[:1], np.nan)
-        bands = zip(levels, np.quantile(kept, list(levels.values()), axis=0), strict=True)
-        arrays = {name: (axes, array) for name, array in [("mean", kept.mean(axis=0)), *bands]}
-        parts.append(
-            xr.Dataset({**arrays, "share": ("status", [(status == s).mean() for s in Status])})
+def _respond(
+    subject: Model | VarScenario,
+    draw: Draw,
+    rule: Parameters,
+    *,
+    solve: Callable[..., list[Solution]],
+    hint: Any,
+    shown: _Shown,
+    effort: Effort,
+) -> _Responses:
+    values, statuses = [], []
+    for law, status in solve(subject, draw, rule, shown, effort, hint):
+        by_shock = law_responses(law, shown.horizon).T
+        values.append(by_shock[: len(shown.shocks)])  # the rest are measurement errors
+        statuses.append(status)
+    return _Responses(jnp.stack(values), jnp.stack(statuses))
+
+
+def _summarise(
+    jobs: list[_Job], rule: Parameters, shown: _Shown, probability: float
+) -> dict[str, np.ndarray]:
+    """Under one rule, by law: the ``_STATISTICS`` over the draws, and the share of each status."""
+    levels = (0.5, (1 - probability) / 2, (1 + probability) / 2)
+    summaries = []
+    for solve, subject, hint, draws in jobs:
+        repeated = {name: np.full(draws.size, value) for name, value in rule.items()}
+        batch = Batch.of(
+            _respond, [subject], [draws, repeated], solve=solve, hint=hint, shown=shown
         )
-    return xr.concat(parts, "law")
+        for position, status in enumerate(batch.status.T):
+            of_law = Batch(batch.values.values[:, position], status)
+            finite = np.isfinite(of_law.values).all(axis=(1, 2, 3))
+            keep = of_law.ok | ((status == Status.EXPLOSIVE) & finite)
+            statistics = (of_law.mean(keep), *of_law.bands(levels, keep))
+            shares = np.bincount(status, minlength=len(Status)) / len(status)
+            summaries.append(dict(zip(_STATISTICS, statistics, strict=True), share=shares))
+    return jax.tree.map(lambda *by_law: np.stack(by_law), *summaries)
 
 
 def _labelled(
-    dataset: xr.Dataset, frame: _Frame, laws: list[str], rules: Candidates | None
+    summary: dict[str, np.ndarray], shown: _Shown, names: list[str], rules: Rules | None
 ) -> xr.Dataset:
-    dataset = dataset.assign_coords(
-        law=laws,
-        shock=list(frame.model.shocks),
-        variable=list(frame.variables),
-        horizon=np.arange(frame.horizon),
-        status=[status.label for status in Status],
-    )
-    shares = dataset["share"].max("rule").to_numpy()
-    for law, share in zip(laws, shares, strict=True):
+    """The result, with a warning for each way in which a law has no responses at some draws."""
+    shares = summary["share"].max(axis=1)
+    most = "up to " if rules else ""
+    for name, share in zip(names, shares, strict=True):
         for status in Status:
             if status not in (Status.OK, Status.EXPLOSIVE) and share[status] > 0:
-                most = "up to " if rules else ""
-                warn(f"{law}: {most}{share[status]:.1%} of draws have no response: {status.cause}")
-    dataset = dataset.isel(
-        status=np.flatnonzero(shares.any(axis=0) | (np.arange(len(Status)) == 0))
+                warn(f"{name}: {most}{share[status]:.1%} of draws have no response: {status.cause}")
+
+    statuses = [status for status in Status if status == Status.OK or shares[:, status].any()]
+    axes = ("law", "rule", "shock", "variable", "horizon")
+    result = xr.Dataset(
+        {name: (axes, summary[name]) for name in _STATISTICS},
+        {
+            "law": names,
+            "shock": list(shown.shocks),
+            "variable": list(shown.variables),
+            "horizon": np.arange(shown.horizon),
+            "status": [status.label for status in statuses],
+        },
     )
+    result["share"] = (("law", "rule", "status"), summary["share"][..., statuses])
     if rules is None:
-        return dataset.isel(rule=0)
-    columns = zip(("name", *rules.parameters), (list(rules.names), *rules.values.T), strict=True)
-    coordinates = {name: ("rule", values) for name, values in columns}
-    return dataset.assign_coords({"rule": np.arange(len(rules.names)), **coordinates})
+        return result.isel(rule=0)
+    columns = {"name": list(rules.names), **rules.by_name(rules.values)}
+    coordinates = {name: ("rule", values) for name, values in columns.items()}
+    return result.assign_coords({"rule": np.arange(len(rules.names)), **coordinates})

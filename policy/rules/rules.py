@@ -189,6 +189,3 @@ def _number(name: str, value: Any) -> float:
     if not math.isfinite(number):
         raise TinbergenError(f"a rule has {name} = {value}", "Give a finite number.")
     return number
-
-
-Candidates = Rules  # superseded, and kept until its last caller has moved

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tinbergen.inference.draws import Draws, evenly_spaced, take
+from tinbergen.inference.draws import evenly_spaced, take
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
 from tinbergen.models.solved import has_unit_root, solve_model
@@ -120,7 +120,3 @@ declared_loss = read_loss
 
 def without_policy_shock(model: Model) -> dict[str, float]:
     return PolicyModel.of(model).fixed
-
-
-def model_draws(model: Model, posterior: dict[str, Any]) -> dict[str, Any]:
-    return Draws(model, model, posterior, "posterior").parameters

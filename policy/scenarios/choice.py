@@ -1,7 +1,7 @@
 """The ways of treating misspecification: their names, which a run admits, and preparing them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -114,16 +114,3 @@ def prepare(
 # Superseded, and kept until their last callers have moved.
 
 is_dsge_var = store.is_dsge_var
-
-
-def restricted_target(run: store.Run, model: Model) -> Draws:
-    return Draws.of(run, model=model)
-
-
-def var_draws(run: store.Run, target: Any, count: int, seed: int) -> Any:
-    draws = Draws.of(run, model=target.model)
-    return (draws, count) if isinstance(target, Draws) else dsge_var.var_draws(draws, count, seed)
-
-
-def var_evaluation(name: str, _: Any, posterior: Any, *rest: Any) -> Evaluation:
-    return dsge_var.var_evaluation(posterior[0], name, count=posterior[1], seed=rest[-1])

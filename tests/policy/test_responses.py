@@ -69,6 +69,24 @@ def test_a_model_with_no_stable_solution_stays_out_of_the_bands():
     assert result.isel(rule=1).notnull().all()
 
 
+def test_a_chain_of_unit_roots_that_only_another_rule_has_is_found():
+    """With b = 1 the level and the total sum y once and twice."""
+    model = read(
+        AUTOREGRESSION,
+        ("var y;", "var y level total;"),
+        ("a lambda;", "a lambda b; b = 0.5;"),
+        ("*e; end", "*e; level = b*level(-1) + y; total = b*total(-1) + level; end"),
+    )
+    result = tb.impulse_responses(model, {"b": [1.0]}, horizon=5)["mean"]
+    expected = (0.8 * 0.6 ** np.arange(5)).cumsum().cumsum()
+    np.testing.assert_allclose(result.isel(rule=0).sel(variable="total").squeeze(), expected)
+
+
+def test_responses_that_cannot_be_kept_are_refused():
+    with pytest.raises(tb.TinbergenError, match="use fewer draws"):
+        tb.impulse_responses(run_at(1.0), draws=10**12)
+
+
 def test_a_run_that_estimated_only_lambda_keeps_the_calibration():
     model = read(AUTOREGRESSION, ("estimated_params; a, 0.6, beta_pdf, 0.5, 0.2; end;", ""))
     run = point_run(tb.DsgeVar(model, lags=1).target(observations(model)))
@@ -83,6 +101,7 @@ def test_a_run_that_estimated_only_lambda_keeps_the_calibration():
     [
         ({"horizon": 0}, "the horizon cannot be 0"),
         ({"probability": 90}, "between 0 and 1"),
+        ({"seed": -1}, "the seed is -1"),
         ({"scenario": 4}, "needs a run"),
     ],
 )
