@@ -16,7 +16,7 @@ from tinbergen.numerics.law import Solution
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.policy.problem import Outcome, PolicyModel, read_loss
+from tinbergen.policy.problem import Outcome, PolicyModel
 
 
 class Draw(NamedTuple):
@@ -111,12 +111,3 @@ class TrustModel(Scenario):
     def _expected_loss(self, values: Parameters, solution: Solution, effort: Effort) -> Outcome:
         unit_roots = self.unit_roots or effort is Effort.NAMED
         return self.policy.expected_loss(values, solution.law, unit_roots=unit_roots)
-
-
-# Superseded, and kept until their last callers have moved.
-
-declared_loss = read_loss
-
-
-def without_policy_shock(model: Model) -> dict[str, float]:
-    return PolicyModel.of(model).fixed

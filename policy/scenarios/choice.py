@@ -7,12 +7,11 @@ import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.inference.draws import Draws, Source
-from tinbergen.inference.runs import store
 from tinbergen.models.forms import QuadraticForm
 from tinbergen.models.model import Model
 from tinbergen.policy.problem import PolicyModel, read_loss
-from tinbergen.policy.scenarios import dsge_var
 from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel
+from tinbergen.policy.scenarios.dsge_var import loss_in_observables, var_evaluation
 
 Scenarios: TypeAlias = str | int | Sequence[str | int]
 """One or more, each by name or by its number in the paper; or "all" that the runs admit."""
@@ -76,7 +75,7 @@ def admitted(source: Source, model: Model | None = None, loss: str | None = None
 
 def _admitted(draws: Draws, loss: QuadraticForm) -> Admitted:
     try:
-        dsge_var.loss_in_observables(draws, loss)
+        loss_in_observables(draws, loss)
     except TinbergenError as error:
         others = [name for name in DESCRIPTIONS if name != TrustModel.name]
         return Admitted((TrustModel.name,), dict.fromkeys(others, error.cause))
@@ -103,14 +102,7 @@ def prepare(
         kept = draws.take(np.zeros(count, int)) if draws.is_point else draws.thinned(count)
         return Evaluation(TrustModel.of(policy), Draw(kept.parameters, {}))
     try:
-        return dsge_var.var_evaluation(
-            draws, name, loss, count=count, policy_shock=policy_shock, seed=seed
-        )
+        return var_evaluation(draws, name, loss, count=count, policy_shock=policy_shock, seed=seed)
     except TinbergenError as error:
         cause = f"the scenario {name} cannot be evaluated: {error.cause}"
         raise TinbergenError(cause, error.fix, Place(draws.model.name)) from None
-
-
-# Superseded, and kept until their last callers have moved.
-
-is_dsge_var = store.is_dsge_var
