@@ -112,7 +112,7 @@ def log_densities(updates: Update) -> Float[Array, " quarter"]:
     return jnp.sum(terms, axis=1)
 
 
-def is_regular(
+def has_density(
     joint: Joint,
     start: Float[Array, "state state"],
     whitener: Float[Array, "*quarter observable observable"],
@@ -146,7 +146,7 @@ def _filter(space: StateSpace, y: Data) -> tuple[Belief, Update, Int[Array, ""]]
     start, stationary = space.start()
     last, updates = run_filter(joint, symmetrise(start), space.deviations(y))
     status = jnp.select(
-        [space.status != Status.OK, ~stationary, ~is_regular(joint, start, updates.whitener)],
+        [space.status != Status.OK, ~stationary, ~has_density(joint, start, updates.whitener)],
         [space.status, int(Status.UNIT_ROOT), int(Status.SINGULAR)],
         int(Status.OK),
     )

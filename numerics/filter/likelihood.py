@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from tinbergen.numerics.filter.kalman import Update, is_regular, log_densities, run_filter
+from tinbergen.numerics.filter.kalman import Update, has_density, log_densities, run_filter
 from tinbergen.numerics.filter.merge import LaterGradient, Merged, merge_quarters, merged_gradient
 from tinbergen.numerics.filter.state_space import Data, Joint, StateSpace
 from tinbergen.numerics.kernels.guard import Value, with_gradient
@@ -67,7 +67,7 @@ def _scan_gradient(presample: int, joint: Joint, start: Square, y: Data) -> tupl
 
 def _total(presample: int, joint: Joint, start: Square, updates: Update) -> Value:
     value = jnp.sum(log_densities(updates)[presample:])
-    return jnp.where(is_regular(joint, start, updates.whitener), value, -jnp.inf)
+    return jnp.where(has_density(joint, start, updates.whitener), value, -jnp.inf)
 
 
 class _Attempt(NamedTuple):
@@ -88,7 +88,7 @@ def _attempt(presample: int, joint: Joint, start: Square, y: Data) -> _Attempt:
     merged = merge_quarters(joint, first, after.covariance, y[count:])
 
     value = jnp.sum(log_densities(steps)[presample:]) + merged.log_density
-    regular = is_regular(joint, start, updates.whitener)
+    regular = has_density(joint, start, updates.whitener)
     trusted = (merged.shrinkage <= LARGEST_SHRINKAGE) & jnp.isfinite(value)
     return _Attempt(jnp.where(regular, value, -jnp.inf), regular & ~trusted, steps, first, merged)
 
