@@ -15,8 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from tinbergen.base.errors import require_count
 from tinbergen.models.equations import Parameters
-from tinbergen.models.model import Model, ModelSolution
-from tinbergen.models.shocks import scale_columns, with_stderr
+from tinbergen.models.model import Model, ModelSolution, scale_columns, with_stderr
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.kernels.stein import MARGIN

@@ -5,8 +5,7 @@ from jaxtyping import Float
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
-from tinbergen.models.model import Model
-from tinbergen.models.shocks import stderr_name
+from tinbergen.models.model import Model, stderr_name
 from tinbergen.numerics.law import LawOfMotion
 
 _FEWEST_QUARTERS = 8

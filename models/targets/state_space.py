@@ -11,8 +11,7 @@ from jaxtyping import Array, Float, Int
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
-from tinbergen.models.model import Model
-from tinbergen.models.shocks import stderr_name, with_stderr
+from tinbergen.models.model import Model, stderr_name, with_stderr
 from tinbergen.models.solved import has_unit_root, solve_model, solve_point
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.filter.kalman import kalman_filter

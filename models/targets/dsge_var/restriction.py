@@ -10,9 +10,8 @@ import numpy as np
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.forms import LinearForm
-from tinbergen.models.model import Model
-from tinbergen.models.policy_spec import require
-from tinbergen.models.shocks import correlation_name, stderr_name
+from tinbergen.models.model import Model, correlation_name, stderr_name
+from tinbergen.models.specs import require
 from tinbergen.models.targets.dsge_var.substitution import (
     Row,
     Substitution,
