@@ -6,7 +6,7 @@ import xarray as xr
 from tinbergen import Observations
 from tinbergen.inference.runs.store import new_run
 from tinbergen.models.load import model_from_source
-from tinbergen.models.source import Source
+from tinbergen.models.model import ModelText
 
 RULE = "i = rho*i(-1) + (1 - rho)*(phi*p + psi*x) + e_i;"
 
@@ -55,7 +55,7 @@ def read(text, *changes):
     for old, new in changes:
         assert old in text
         text = text.replace(old, new)
-    return model_from_source(Source(text), "small")
+    return model_from_source(ModelText(text), "small")
 
 
 def observations(model, quarters=60, presample=2):

@@ -14,7 +14,7 @@ from tinbergen.findings import Findings
 from tinbergen.inference.runs.store import new_run
 from tinbergen.inference.samplers.diagnostics import summarise
 from tinbergen.models.load import model_from_source
-from tinbergen.models.source import Source
+from tinbergen.models.model import ModelText
 from tinbergen.models.targets import target_of
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
@@ -60,7 +60,7 @@ varobs p x i;
 
 @functools.cache
 def model(text=TEXT, name="small"):
-    return model_from_source(Source(text), name)
+    return model_from_source(ModelText(text), name)
 
 
 def run(of=None):

@@ -1,5 +1,0 @@
-"""Moved to ``specs``."""
-
-from tinbergen.models.specs import TERMS, PolicySpec, require
-
-__all__ = ["TERMS", "PolicySpec", "require"]
