@@ -14,6 +14,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
 
 FUNCTIONS, COMMANDS = record.stored("functions"), record.stored("commands")
 
+# Values that have changed on purpose since the release. Their names must stay all the same.
+# With tau, regret is in the risk-sensitive loss, by which the rules are ranked, not the expected.
+FUNCTIONS["rule_losses-tau"]["variables"]["regret"]["values"] = None
+for row in COMMANDS["rules-tau"]["losses"]["trust_model"].values():
+    row["regret"] = None
+
 
 @pytest.fixture(autouse=True)
 def _quick_and_elsewhere(monkeypatch, tmp_path):
