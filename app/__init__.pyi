@@ -1,7 +1,6 @@
 from . import plot as plot
 from .base.errors import TinbergenError as TinbergenError
 from .base.errors import TinbergenWarning as TinbergenWarning
-from .dashboard.report import report as report
 from .data.observations import Observations as Observations
 from .inference.analyses.basics import load_data as load_data
 from .inference.analyses.basics import log_likelihood as log_likelihood
@@ -42,4 +41,5 @@ from .policy.rules.frontier import variance_frontier as variance_frontier
 from .policy.rules.ranking import best_rule as best_rule
 from .policy.rules.ranking import rule_losses as rule_losses
 from .policy.rules.search.optimize import optimize_rule as optimize_rule
+from .workflow import report as report
 from .workflow import study as study
