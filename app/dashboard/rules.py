@@ -129,13 +129,14 @@ def _optimum(result: xr.Dataset, case: str) -> Iterator[Block]:
             f"from {held_out} others, so they differ a little from those on the grid."
         )
         note += f" The last two columns are shares of draws, each in the least favourable {case}."
-    yield replace(
-        optimum.rivals_table(result), title="The optimised rule and its rivals", note=note
-    )
+    rivals = optimum.rivals_table(result, every_scenario=False)
+    yield replace(rivals, title="The optimised rule and its rivals", note=note)
 
     if result.sizes["scenario"] > 1:
-        note = "A rule that holds up has a pale row."
-        yield Picture.of(plot.regret_table(result), f"Each rule in each {case}", note)
+        title, note = f"Each rule in each {case}", "A rule that holds up has a pale row."
+        yield Picture.of(plot.regret_table(result), title, note)
+        table = optimum.rivals_table(result).titled(title)
+        yield Fold("The same as a table", [table], only_on_screen=True)
     if "tolerance" in result:
         note = "One coefficient moves and the others stay. A flat curve forgives a mistake in it."
         yield Picture.of(plot.fault_tolerance(result), "Fault tolerance", note)

@@ -48,7 +48,7 @@ def lambdas_table(grid: xr.Dataset) -> Table:
     columns.append(Column("posterior odds", odds, ".3g"))
     columns.append(Column("probability", probability, percent, is_detail=True))
     title = f"{grid.attrs['model']}, {grid.attrs['sample']}: evidence by lambda"
-    return Table(title, columns, "Each starts from equal odds, and is set against the best lambda.")
+    return Table(title, columns, "The odds are against the best lambda, from equal prior odds.")
 
 
 def models_table(evidence: xr.Dataset) -> Table:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tinbergen.policy.rules.search.optimize import OPTIMIZED
 from tinbergen.views.ranking import loss_columns, ranked_loss, scenario_columns
-from tinbergen.views.table import Column, Table, View, number, percent
+from tinbergen.views.table import Column, Labelled, Table, View, number, percent
 from tinbergen.views.words import cases, loss_in_words, rule_as_typed, rule_in_words
 
 _CRITERIA = {
@@ -72,8 +72,8 @@ def bounds_table(result: xr.Dataset) -> Table:
     return Table(f"The optimized rule: {search_criterion(result)}", columns)
 
 
-def rivals_table(result: xr.Dataset) -> Table:
-    """The loss of the optimized rule and of each rival."""
+def rivals_table(result: xr.Dataset, *, every_scenario: bool = True) -> Table:
+    """The optimized rule and each rival. Without ``every_scenario``, only the criterion."""
     columns = [
         Column(name, result["coefficient"].sel(parameter=name).values, number)
         for name in result["parameter"].values
@@ -83,8 +83,10 @@ def rivals_table(result: xr.Dataset) -> Table:
         columns += loss_columns(result.isel(scenario=0), "optimized", _is_sampled(result))
         columns.append(Column("invalid", invalid, percent))
     else:
-        columns += scenario_columns(ranked_loss(result))
-        columns.append(Column("criterion", result["criterion"].values, is_detail=True))
+        if every_scenario:
+            columns += scenario_columns(ranked_loss(result))
+        criterion = Labelled("criterion", search_criterion(result).removeprefix("least "))
+        columns.append(Column(criterion, result["criterion"].values, is_detail=True))
         columns.append(Column("most invalid", invalid, percent))
     if not _is_sampled(result):
         return _by_rule(result, columns, "Loss at the single parameter point")

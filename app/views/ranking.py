@@ -23,7 +23,7 @@ def ranking_view(losses: xr.Dataset, *, verdict: bool = True) -> View:
 
 
 def ranking_table(losses: xr.Dataset, *, every_scenario: bool = True) -> Table:
-    """All rules, the best first. Without ``every_scenario``, only the first scenario's loss."""
+    """All rules, the best first. Without ``every_scenario``, the loss if the model is right."""
     if losses.sizes["scenario"] == 1:
         subject = f"{losses.attrs['model']}, {losses['scenario'].item()}"
         figures, notes = _in_one_scenario(losses.isel(scenario=0)), []
@@ -31,7 +31,7 @@ def ranking_table(losses: xr.Dataset, *, every_scenario: bool = True) -> Table:
         subject = losses.attrs["model"]
         figures = _across_scenarios(losses, every_scenario)
         notes = ["Regret is measured from the best of these rules in each scenario."]
-    columns = [Column(name, losses[name].values) for name in rule_parameters(losses)]
+    columns = [Column(name, losses[name].values, number) for name in rule_parameters(losses)]
     columns += [*figures, Column("name", losses["name"].values)]
 
     order = score(losses).values.argsort(kind="stable")
@@ -76,18 +76,15 @@ def _in_one_scenario(losses: xr.Dataset) -> list[Column]:
 
 
 def _across_scenarios(losses: xr.Dataset, every_scenario: bool) -> list[Column]:
-    columns = scenario_columns(ranked_loss(losses))
+    loss = ranked_loss(losses)
     regret_format = percent if "relative_regret" in losses else None
+    regret = Column("worst regret", score(losses).values, regret_format)
+    invalid = Column("most invalid", invalid_share(losses).max("scenario").values, percent)
     if every_scenario:
-        columns.append(Column("worst regret", score(losses).values, regret_format))
-    else:
-        worst_scenario = cases(losses["regret"].idxmax("scenario").values)
-        columns = [
-            columns[0],
-            Column("worst regret", score(losses).values, regret_format),
-            Column("in the scenario", worst_scenario),
-        ]
-    return [*columns, Column("most invalid", invalid_share(losses).max("scenario").values, percent)]
+        return [*scenario_columns(loss), regret, invalid]
+    trusted = Column("loss if the model is trusted", loss.sel(scenario="trust_model").values)
+    worst_scenario = Column("in the scenario", cases(losses["regret"].idxmax("scenario").values))
+    return [trusted, regret, worst_scenario, invalid]
 
 
 def preferences_table(losses: xr.Dataset) -> Table:

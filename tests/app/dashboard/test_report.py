@@ -132,10 +132,7 @@ def test_several_models_are_compared(tmp_path, keynesian_loss):
     assert {"Each rule in each model", "Fault tolerance"} <= set(page.images)
     assert len(page.json) == 2
 
-    # Each chapter has a table of this name too, so take the first.
-    file = "the-optimised-rule-and-its-rivals.csv"
-    link = next(tag for _, tag in page.tags if tag.get("download") == file)
-    rivals = pd.read_csv(io.BytesIO(reports.content(link["href"])), index_col=0)
+    rivals = download("each-rule-in-each-model.csv")
     rule = rivals.loc["optimized", ["phi", "psi"]].to_dict()
     for name, run in runs.items():
         held_out = keynesian_loss(run, rule)[keynesian.DRAWS :]
