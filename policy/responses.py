@@ -69,7 +69,7 @@ def impulse_responses(
         explosive VARs are in the bands, and draws with no law at all cannot be.
 
     Example:
-        >>> responses = tb.impulse_responses(tb.load_model("rudebusch"), {"phi_pi": [1.5, 3]})
+        >>> responses = tb.impulse_responses(tb.load_model("rudebusch"), horizon=12)
         >>> responses["mean"].sel(law="dsge", shock="eps_pi", variable="i").to_pandas()
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)

@@ -140,7 +140,7 @@ def rule_worst_case(
             not reach the equations, or if the multiplier is beyond breakdown.
 
     Example:
-        >>> tb.rule_worst_case(tb.load_model("rudebusch"), {"phi_pi": 2}, detection_error=0.2)
+        >>> tb.rule_worst_case(tb.load_model("rudebusch"), {"phi_pi": 2}, detection_error=0.4)
     """
     robustness = Robustness(multiplier, detection_error, quarters, likelihood)
     if not robustness.wanted:
