@@ -20,9 +20,7 @@ class FileKind(NamedTuple):
     recognises: Callable[[Path], bool]  # may raise OSError or ValueError for a foreign file
 
 
-def check_writable(
-    path: PathLike, kind: FileKind | None = None, inputs: Iterable[PathLike | None] = ()
-) -> None:
+def check_writable(path: PathLike, kind: FileKind, inputs: Iterable[PathLike | None] = ()) -> None:
     """Raise now, before long work, unless a file of this kind may and can be written there.
 
     ``inputs`` are what the work reads. Those that name no file, such as a catalog model or None,
@@ -37,9 +35,7 @@ def check_writable(
         scratch.touch()
 
 
-def write_atomically(
-    path: PathLike, content: bytes | memoryview | str, kind: FileKind | None = None
-) -> None:
+def write_atomically(path: PathLike, content: bytes | memoryview | str, kind: FileKind) -> None:
     """Write ``content`` beside ``path``, flush it to the disk, and only then rename it.
 
     Missing folders are made. Text is written as UTF-8.
@@ -63,7 +59,7 @@ def _same_file(source: PathLike, destination: Path) -> bool:
         return False
 
 
-def _check_replaceable(path: PathLike, destination: Path, kind: FileKind | None) -> None:
+def _check_replaceable(path: PathLike, destination: Path, kind: FileKind) -> None:
     if not destination.exists():
         return
     try:
@@ -77,7 +73,7 @@ def _check_replaceable(path: PathLike, destination: Path, kind: FileKind | None)
         ) from error
 
     is_empty = destination.stat().st_size == 0  # as `mktemp` leaves it
-    if kind is not None and not is_empty and not _is_of_kind(destination, kind):
+    if not is_empty and not _is_of_kind(destination, kind):
         raise TinbergenError(
             f"will not replace {path}: it is not {kind.name}",
             "Choose another name, or remove the file yourself. It is unchanged.",
