@@ -158,6 +158,7 @@ def _edited(
         incidence=incidence,
         key=(old.key, tuple(drop), variables, tuple(rows.items())),
         linearise=linearise,
+        on_host=None,
         helpers=immutabledict({**old.helpers, **helpers}),
     )
 
@@ -229,6 +230,7 @@ def _renamed_equations(model: Model, names: Mapping[str, str]) -> Equations:
         variables=tuple(variables),
         key=(old.key, tuple(names.items())),
         linearise=lambda values: old.linearise(under_old_names(values)),
+        on_host=None,
         check=lambda values: old.check(under_old_names(values)),
         helpers=immutabledict(helpers),
     )

@@ -1,6 +1,6 @@
 """A model's equations after reading: one lead, one lag, and a JAX function of the parameters."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,6 +39,9 @@ class Linearisation(NamedTuple):
     system: LinearSystem
 
 
+OnHost = Callable[[Sequence[Mapping[str, float]]], Iterator[Linearisation]]
+
+
 @dataclass(frozen=True)
 class Equations:
     """What the .mod reader and a Python function both become. Nothing later can tell which.
@@ -54,6 +57,8 @@ class Equations:
             is not finite at these concrete values.
         helpers: What each helper variable holds: a lead or lag of a variable, or a shock.
         multipliers: Those of a Ramsey planner, if its first-order conditions close the model.
+        on_host: ``linearise`` in NumPy, if the equations allow it, so that nothing is compiled.
+            It takes several sets of values, and searches for a steady state only at the first.
     """
 
     variables: tuple[str, ...]
@@ -65,6 +70,7 @@ class Equations:
     check: Callable[[Mapping[str, float]], None] = field(compare=False)
     helpers: Mapping[str, Dated] = immutabledict()
     multipliers: tuple[str, ...] = ()
+    on_host: OnHost | None = field(default=None, compare=False)
 
     def held_by(self, variable: str) -> Dated:
         """What a variable holds: itself in the current quarter, unless it is a helper."""

@@ -1,7 +1,7 @@
-"""The two functions of a file's ``Equations``: one to trace, and one that explains a failure."""
+"""The functions of a file's ``Equations``: to trace, to run in NumPy, and to explain a failure."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -61,6 +61,14 @@ class Evaluator:
             self, [parameters[n] for n in self.parameters]
         )
         return Linearisation(levels, LinearSystem(lagged, current, led, shock, self.incidence))
+
+    def on_host(self, points: Sequence[Mapping[str, float]]) -> Iterator[Linearisation]:
+        """See ``Equations``."""
+        vectors = np.array([[point[name] for name in self.parameters] for point in points], float)
+        unknowns = self.solver(vectors[0], np) if self.solver else np.zeros(0)
+        for vector in vectors:
+            levels, _, lagged, current, led, shock = self.tape(np.append(unknowns, vector), np)
+            yield Linearisation(levels, LinearSystem(lagged, current, led, shock, self.incidence))
 
     def check(self, parameters: Mapping[str, float]) -> None:
         """See ``Equations``."""

@@ -90,6 +90,7 @@ class FirstOrder:
             key=evaluator.key,
             linearise=evaluator.linearise,
             check=evaluator.check,
+            on_host=evaluator.on_host,
             helpers=immutabledict(self._helpers),
             multipliers=tuple(dynamics.multipliers),
         )
