@@ -34,6 +34,7 @@ class Observations:
         definitions: The expression behind each observable that is not simply a column.
         removed_means: What ``demean`` took out of each observable, in the observable's units.
         source: Where the series came from, in words.
+        first_row: Where the first row stands in the data file, counted from 1 as ``first_obs`` is.
     """
 
     values: Float[np.ndarray, "quarter observable"]
@@ -44,6 +45,7 @@ class Observations:
     definitions: Mapping[str, str] = immutabledict()
     removed_means: Mapping[str, float] = immutabledict()
     source: str = ""
+    first_row: int = 1
 
     @classmethod
     def from_array(
@@ -56,6 +58,7 @@ class Observations:
         definitions: Mapping[str, str] = immutabledict(),
         removed_means: Mapping[str, float] = immutabledict(),
         source: str = "an array",
+        first_row: int = 1,
     ) -> "Observations":
         """Observations from a copy of a concrete [quarter, observable] array."""
         array = np.array(values, dtype=float)
@@ -69,6 +72,7 @@ class Observations:
             definitions=immutabledict(definitions),
             removed_means=immutabledict(removed_means),
             source=source,
+            first_row=int(first_row),
         )
 
     @property
@@ -120,6 +124,7 @@ class Observations:
                 "definitions": json.dumps(dict(self.definitions)),
                 "removed_means": json.dumps(dict(self.removed_means)),
                 "source": self.source,
+                "first_row": self.first_row,
             },
         )
 
@@ -135,6 +140,7 @@ class Observations:
             definitions=json.loads(dataset.attrs["definitions"]),
             removed_means=json.loads(dataset.attrs["removed_means"]),
             source=str(dataset.attrs["source"]),
+            first_row=dataset.attrs.get("first_row", 1),
         )
 
     def __repr__(self) -> str:
@@ -147,7 +153,9 @@ class Observations:
         )
 
     def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:
-        notes = _Notes(self.first, self.definitions, self.removed_means, self.source)
+        notes = _Notes(
+            self.first, self.definitions, self.removed_means, self.source, self.first_row
+        )
         return (self.values,), (self.names, self.presample, self.has_missing, notes)
 
     @classmethod

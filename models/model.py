@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.base.expression import Expression
 from tinbergen.models.equations import Equations, Linearisation, Parameters
+from tinbergen.models.filter_spec import FilterSpec
 from tinbergen.models.forms import Scope
 from tinbergen.models.priors import Prior
 from tinbergen.models.specs import DataSpec, PolicySpec
@@ -75,6 +76,7 @@ class Model:
         observables: The variables that data are given for.
         priors: The estimated parameters, in order.
         policy: The policy declarations.
+        filter: How the filter starts, and the trends and changing variances in the data.
         labels: Long names of variables, shocks and parameters.
         has_planner: Whether the file has ``ramsey_model``, ``ramsey_policy`` or
             ``discretionary_policy``, and so asks for the optimal policy that Dynare finds.
@@ -99,6 +101,7 @@ class Model:
     priors: Mapping[str, Prior] = _static(default=immutabledict())
     policy: PolicySpec = _static(default=PolicySpec())
     data_spec: DataSpec = _static(default=DataSpec())
+    filter: FilterSpec = _static(default=FilterSpec())
     labels: Mapping[str, str] = _static(default=immutabledict())
     shorthands: Mapping[str, Expression] = _static(default=immutabledict())
     derived: Mapping[str, frozenset[str]] = _static(default=immutabledict())

@@ -96,6 +96,7 @@ def load_data(
         definitions={each.name: each.text for each in definitions if each.text != each.name},
         removed_means=removed_means,
         source=table.source,
+        first_row=rows.start + 1,
     )
 
 

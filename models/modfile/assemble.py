@@ -69,6 +69,8 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
         obstacles=tuple((error.cause, error.fix, error.place) for error in contents.obstacles),
         source=replace(source, declarations=(), files=files),
     )
+    estimation = contents.commands.get("estimation")
+    model = reader.filter.applied(model, estimation.options() if estimation else {})
     return read_declarations(model, planner + contents.declarations)
 
 

@@ -20,16 +20,9 @@ from tinbergen.models.specs import DataSpec
 _LAYOUT = "Write: NAME [, START [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH]]];"
 # Options that give another likelihood or prior: their harmless values, and the way out.
 _REFUSED: Mapping[str, tuple[tuple[str, ...], str]] = {
-    "lik_init": (
-        ("1", "3", "5"),
-        "Change it to lik_init=1 and keep the other options, presample above all. The filter then "
-        "starts from the stationary distribution, so the likelihood differs from the one that "
-        "this file asks for; to compare with Dynare, run it with lik_init=1 too.",
-    ),
     "partial_information": ((), "Remove it, or state the information sets with EXPECTATION."),
     "order": (("1",), "Remove it, to use the likelihood of the first-order solution."),
     "endogenous_prior": ((), "Remove it, to use the stated priors alone."),
-    "heteroskedastic_filter": ((), "Remove it, to give the shocks constant variances."),
 }
 
 

@@ -14,9 +14,7 @@ FIXING = words("stoch_simul estimation ramsey_policy discretionary_policy osr me
 COMPUTING = words("steady check simul perfect_foresight_solver extended_path occbin_solver")
 """In a file without any of the above, MATLAB that follows one of these only reports."""
 
-CHANGING_LIKELIHOOD = words(
-    "observation_trends deterministic_trends filter_initial_state heteroskedastic_shocks data"
-)
+CHANGING_LIKELIHOOD = words("deterministic_trends data")
 """Not supported, and without effect on the solution."""
 
 UNSUPPORTED = words(

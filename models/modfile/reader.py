@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.base.expression import Symbol, parse_expression, unparse
-from tinbergen.models.modfile import keywords
+from tinbergen.models.modfile import filter_blocks, keywords
 from tinbergen.models.modfile.contents import Contents, Kind, Trend
 from tinbergen.models.modfile.estimation import EstimatedParameters
 from tinbergen.models.modfile.matlab import Effect, Matlab
@@ -49,6 +49,7 @@ class Reader:
         self.workspace = Workspace(overrides, last)
         self.sizes = ShockSizes(self.contents, self.workspace)
         self.estimated = EstimatedParameters(self.contents, self.workspace)
+        self.filter = filter_blocks.FilterBlocks(self.contents, self.workspace)
         self.assignments: Mapping[str, int] = {}
         self.inlined: list[tuple[Fragment, str]] = []
         self.files: list[Path] = []
@@ -225,6 +226,11 @@ class Reader:
         head, keyword, contents = statement.head, statement.keyword, self.contents
         if keyword.startswith("estimated_params") and "estimation" not in contents.commands:
             self.estimated.read(statement)
+            return
+        if keyword in filter_blocks.STATEMENTS and "estimation" not in contents.commands:
+            self.filter.read(statement)
+            if keyword == "unit_root_vars":
+                contents.tolerance = math.inf
             return
         if keyword in keywords.CHANGING_LIKELIHOOD:
             self._obstruct(head)

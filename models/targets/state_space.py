@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
+from tinbergen.models.filter_spec import FilterSpec, Start
 from tinbergen.models.model import Model, stderr_name, with_stderr
 from tinbergen.models.solved import has_unit_root, solve_model, solve_point
 from tinbergen.models.targets.target import Target
@@ -70,6 +71,8 @@ _log_likelihood = jax.jit(guarded(_raw_log_likelihood))
 def state_space_target(model: Model, data: Observations) -> StateSpaceTarget:
     """Pair a model with data, refusing what can be seen to be wrong before compiling."""
     data = check_observable(model, data)
+    if model.filter != FilterSpec():
+        raise TinbergenError("this likelihood is not supported", place=Place(model.name))
     return StateSpaceTarget(model, data, has_unit_root(model.at(model.start)))
 
 
@@ -96,6 +99,24 @@ def check_observable(model: Model, data: Observations) -> Observations:
         )
     order = [data.names.index(name) for name in model.observables]
     return replace(data, values=data.values[:, order], names=model.observables)
+
+
+def require_constant_law(model: Model) -> None:
+    """Refuse what a DSGE-VAR cannot have, since its prior is the model's stationary moments."""
+    spec, place = model.filter, Place(model.name)
+    blocks = {"observation_trends": spec.trends, "heteroskedastic_shocks": spec.shock_sizes}
+    for block in (block for block, entries in blocks.items() if entries):
+        raise TinbergenError(
+            f"a DSGE-VAR has constant means and variances, so it cannot have {block}",
+            "Remove the block and use stationary data, or estimate the model itself.",
+            place,
+        )
+    if spec.start is not Start.STATIONARY or spec.initial_state:
+        warn(
+            "a DSGE-VAR starts from its first lags and has no filter, so lik_init, diffuse_filter "
+            "and filter_initial_state have no effect on it",
+            place,
+        )
 
 
 def check_measurement(model: Model, parameters: Mapping[str, float]) -> None:

@@ -69,9 +69,9 @@ class Update(NamedTuple):
 
 
 def run_filter(
-    joint: Joint, start: Float[Array, "state state"], y: Data, *, missing: bool = True
+    joint: Joint, start: Belief, y: Data, *, missing: bool = True
 ) -> tuple[Belief, Update]:
-    """The belief after the last quarter, and every update, from mean zero and this covariance.
+    """The belief after the last quarter, and every update, from the belief before the first.
 
     Given the belief ``(a, P)``, ``[y, s]`` has mean ``m = Z a`` and covariance ``V = Z P Z' + N``.
     With ``L L' = Vyy``, the innovation is ``v = L^-1 (y - my)`` and the gain ``K = L^-1 Vys``.
@@ -79,9 +79,11 @@ def run_filter(
     """
     count = y.shape[1]
 
-    def step(belief: Belief, row: Array) -> tuple[Belief, Update]:
-        mean = joint.loading @ belief.mean
-        covariance = product(joint.loading, belief.covariance, joint.loading.T) + joint.noise
+    def step(belief: Belief, item: tuple[Array, Array]) -> tuple[Belief, Update]:
+        row, quarter = item
+        loading, noise = joint.at(quarter)
+        mean = loading @ belief.mean
+        covariance = product(loading, belief.covariance, loading.T) + noise
         if missing:
             # A missing series becomes independent noise of unit variance, and then gets no weight.
             seen = ~jnp.isnan(row)
@@ -97,7 +99,7 @@ def run_filter(
         after = Belief(mean[count:] + innovation @ gain, remaining)
         return after, Update(belief, whitener, innovation, gain)
 
-    return lax.scan(step, Belief(jnp.zeros(len(start)), start), y)
+    return lax.scan(step, start, (y, jnp.arange(len(y))))
 
 
 def log_densities(updates: Update) -> Float[Array, " quarter"]:
@@ -119,8 +121,9 @@ def has_density(
 ) -> Bool[Array, ""]:
     """Whether each observable keeps a part that the past and the others do not determine."""
     count = whitener.shape[-1]
-    loading = joint.loading[:count]
-    variance = jnp.sum(loading @ start * loading, axis=1) + jnp.diagonal(joint.noise)[:count]
+    loading = joint.loading[..., :count, :]
+    from_shocks = jnp.diagonal(joint.noise, axis1=-2, axis2=-1)[..., :count]
+    variance = jnp.sum(loading @ start * loading, axis=-1) + from_shocks
     precision = jnp.diagonal(whitener, axis1=-2, axis2=-1)
     return jnp.all(precision**2 * variance < 1 / SMALLEST_PIVOT)
 
@@ -144,7 +147,9 @@ def _filter(space: StateSpace, y: Data) -> tuple[Belief, Update, Int[Array, ""]]
     """The filter from the state space's own start, and the first failure that applies."""
     joint = space.joint()
     start, stationary = space.start()
-    last, updates = run_filter(joint, symmetrise(start), space.deviations(y))
+    last, updates = run_filter(
+        joint, Belief(jnp.zeros(len(start)), symmetrise(start)), space.deviations(y)
+    )
     status = jnp.select(
         [space.status != Status.OK, ~stationary, ~has_density(joint, start, updates.whitener)],
         [space.status, int(Status.UNIT_ROOT), int(Status.SINGULAR)],

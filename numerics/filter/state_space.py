@@ -17,10 +17,27 @@ Data = Float[Array, "quarter observable"]
 
 
 class Joint(NamedTuple):
-    """Observables stacked on states: ``[y, s] = loading s(-1) + u``, and the covariance of u."""
+    """Observables stacked on states: ``[y, s] = loading s(-1) + u``, and the covariance of u.
 
-    loading: Float[Array, "joint state"]
-    noise: Float[Array, "joint joint"]
+    A matrix that changes from quarter to quarter has a first axis for them.
+    """
+
+    loading: Float[Array, "*_quarter joint state"]
+    noise: Float[Array, "*_quarter joint joint"]
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether all quarters have the same matrices."""
+        return all(matrix.ndim == 2 for matrix in self)
+
+    def at(self, quarters: Int[Array, ""] | slice) -> "Joint":
+        """The matrices of one quarter, or of a stretch."""
+        return Joint(*(m if m.ndim == 2 else jnp.asarray(m)[quarters] for m in self))
+
+    def plus(self, term: "Joint", quarter: Int[Array, ""]) -> "Joint":
+        """With a term added to this quarter's matrices."""
+        pairs = zip(self, term, strict=True)
+        return Joint(*(m + t if m.ndim == 2 else m.at[quarter].add(t) for m, t in pairs))
 
 
 class StateSpace(NamedTuple):

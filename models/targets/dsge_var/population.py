@@ -53,7 +53,8 @@ class Projection:
         steady_state, system = model.linearise(parameters)
         solution = ModelSolution(steady_state, *solve(system, effort_for(effort, self.unit_roots)))
         solved = Solved.of(parameters, solution, self.unit_roots or effort is Effort.NAMED)
-        mean, law, status = solved.observed(model)
+        space = solved.observed(model)
+        mean, law, status = space.mean, space.law, space.status
 
         moments = self.layout.moments(autocovariances(law, self.layout.lags))
         rule = self.rule.at(system, self.layout) if self.rule else None

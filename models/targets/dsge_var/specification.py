@@ -17,7 +17,7 @@ from tinbergen.models.targets.dsge_var.restriction import Observer
 from tinbergen.models.targets.dsge_var.target import DYNARE_LAMBDA, DsgeVarTarget
 from tinbergen.models.targets.dsge_var.var import Layout
 from tinbergen.models.targets.dsge_var.weight import UniformShare, check_lambda, smallest_lambda
-from tinbergen.models.targets.state_space import check_observable
+from tinbergen.models.targets.state_space import check_observable, require_constant_law
 
 _USUAL_LAGS = 4
 _MOST_LAGS = 40
@@ -88,6 +88,7 @@ class DsgeVar:
     def target(self, data: Observations) -> DsgeVarTarget:
         """The density of these data, whose presample supplies the first lags."""
         data = check_observable(self.model, data)
+        require_constant_law(self.model)
         _check_rows(data, self.lags)
         layout, quarters = self._projection.layout, len(data.values) - data.presample
         if self.lambda_ is None:

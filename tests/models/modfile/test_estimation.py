@@ -65,7 +65,6 @@ def test_data_options(small, tmp_path):
 @pytest.mark.parametrize(
     "statements",
     [
-        "estimation(lik_init=2);",
         "estimation(lik_init=4);",
         "estimation(partial_information);",
         "estimation(nobs=0);",
@@ -73,7 +72,6 @@ def test_data_options(small, tmp_path):
         "estimation(order=2);",
         "estimation(endogenous_prior);",
         "stoch_simul; estimation(loglinear);",
-        "observation_trends; y (b); end;",
         "options_.presample = 4;",
         "a.prior(shape=beta, mean=0.5, stdev=0.1);",
         "shocks; var e = 4; var u = 1; var e, u = 1; end; estimated_params; stderr e, 1; end;",
@@ -82,13 +80,6 @@ def test_data_options(small, tmp_path):
 def test_what_changes_only_the_likelihood_stops_only_that(small, statements):
     ((_, _, place),) = small(after=f"{BLOCK}\n{statements}").obstacles
     assert place.line == 5
-
-
-def test_another_start_of_the_filter_names_the_way_on(small):
-    ((_, fix, _),) = small(after=f"{BLOCK} estimation(lik_init=2, presample=4);").obstacles
-    assert "Change it to lik_init=1" in fix
-    model = small(after=f"{BLOCK} estimation(lik_init=1, presample=4);")
-    assert (model.obstacles, model.data_spec.dynare_presample) == ((), 4)
 
 
 def test_truncation_of_the_priors_is_mentioned(small):

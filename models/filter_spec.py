@@ -1,0 +1,47 @@
+"""What a model says about its likelihood, beside its equations: the start, trends and variances."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from tinbergen.base.expression import Expression
+
+WIDE_VARIANCE = 10.0
+"""Dynare's default ``Harvey_scale_factor``."""
+
+
+class Start(Enum):
+    """What is believed of the states before any data are seen."""
+
+    STATIONARY = auto()
+    WIDE = auto()
+    """In the first quarter the observed and the lagged variables are independent: lik_init=2."""
+    DIFFUSE = auto()
+    """Nothing is known along the unit roots, and the rest is stationary."""
+
+
+class ShockSize(NamedTuple):
+    """A shock's standard deviation, or a factor on it, in some rows of the data file."""
+
+    shock: str
+    rows: range
+    number: float
+    is_factor: bool
+
+
+@dataclass(frozen=True)
+class FilterSpec:
+    """The default is the ordinary likelihood. Expressions are in the parameters.
+
+    Attributes:
+        wide_variance: That of each variable under a wide start.
+        trends: Observables, with how much each rises from one row of the data file to the next.
+        initial_state: States, with their expected levels in the quarter before the first.
+        shock_sizes: Where two cover one shock and row, the later holds.
+    """
+
+    start: Start = Start.STATIONARY
+    wide_variance: float = WIDE_VARIANCE
+    trends: tuple[tuple[str, Expression], ...] = ()
+    initial_state: tuple[tuple[str, Expression], ...] = ()
+    shock_sizes: tuple[ShockSize, ...] = ()
