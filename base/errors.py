@@ -4,13 +4,21 @@ import difflib
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from typing import Any, get_args
 
 # What a terminal obeys instead of showing: control characters other than tab and newline, and the
 # marks that reverse the direction of text.
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+# Linux's control groups, in their second version and in their first.
+_CONTAINER_LIMITS = (
+    Path("/sys/fs/cgroup/memory.max"),
+    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+)
 
 
 def printable(text: str) -> str:
@@ -79,14 +87,23 @@ def require_count(value: int, what: str, least: int, most: int) -> None:
 
 def require_memory(size: int | float, what: str, fix: str) -> None:
     """Refuse work that needs ``size`` bytes at its peak, if that is over half of the memory."""
-    import psutil
-
-    total = psutil.virtual_memory().total
+    total = _memory_limit()
     if size > total // 2:
         # Python's integers have no upper limit, and floats do.
         needed = f"about {size / 1e9:,.0f} GB" if size < 1e18 else "over a billion GB"
         cause = f"{what} would need {needed}, over half of this machine's {total / 1e9:,.0f} GB"
         raise TinbergenError(f"{cause} of memory", fix)
+
+
+def _memory_limit() -> int:
+    """The bytes of this machine's memory, or those of this container if it is allowed fewer."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # there is no such file, or it says "max"
+            limits.append(int(path.read_text()))
+    return min(limits)
 
 
 def check_choice(kind: str, value: str, choices: Any) -> None:

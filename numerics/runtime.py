@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import loky
 import platformdirs
 from threadpoolctl import ThreadpoolController
 
@@ -45,10 +46,8 @@ def configure() -> None:
 
 
 def available_cores() -> int:
-    """The number of cores on which this process may run."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The number of cores that this process may use, within its container's quota."""
+    return loky.cpu_count()
 
 
 def select_device(platform: str) -> None:

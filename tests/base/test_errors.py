@@ -29,3 +29,13 @@ def test_what_cannot_fit_is_refused(size):
     require_memory(10**6, "a small grid", "Give fewer.")
     with pytest.raises(tb.TinbergenError, match=r"a large grid would need .* GB"):
         require_memory(size, "a large grid", "Give fewer.")
+
+
+def test_a_containers_limit_counts_as_the_memory(tmp_path, monkeypatch):
+    limit = tmp_path / "memory.max"
+    monkeypatch.setattr("tinbergen.base.errors._CONTAINER_LIMITS", (tmp_path / "absent", limit))
+    limit.write_text("max\n")
+    require_memory(6e8, "a grid", "Give fewer.")
+    limit.write_text("1000000000\n")
+    with pytest.raises(tb.TinbergenError, match="over half of this machine's 1 GB"):
+        require_memory(6e8, "a grid", "Give fewer.")
