@@ -96,7 +96,7 @@ def gradient(bench: Bench) -> Iterator[Row]:
     request = {
         "file": str(peers.HERE / "three_equation.gcn"),
         "observations": peers.columns(target.data),
-        "point": named(target, start(target)),
+        "point": dict(named(target, start(target))),
         "iterations": GECONPY_ITERATIONS,
     }
     if theirs := peers.ask_python(bench, "gEconpy", target.model.name, request):

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from tinbergen.models.priors import Prior, log_prior
+from tinbergen.models.parameters import ParameterVector
+from tinbergen.models.priors import Prior, log_densities, log_prior
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.minimise import Point, Vector
 
@@ -77,25 +78,25 @@ class Coordinates:
         return xp.where(self._two_sided, between, xp.where(self._one_sided, beside, free))
 
 
-def named(target: Target, vector: np.ndarray | Array) -> dict[str, Any]:
+def named(target: Target, vector: np.ndarray | Array) -> ParameterVector:
     """The estimated parameters by name."""
-    return {name: vector[index] for index, name in enumerate(target.priors)}
+    return ParameterVector(vector, tuple(target.priors))
 
 
 @jax.jit
 def value_and_gradient(
-    target: Target, vector: Float[Array, " parameter"], prior_weight: Float[Array, ""]
+    target: Target, vector: Float[Array, " parameter"], counted: Bool[Array, " #parameter"]
 ) -> Float[Array, " 1+parameter"]:
-    """The log likelihood plus ``prior_weight`` times the log prior, then its gradient.
+    """The log likelihood plus the log priors that are ``counted``, then its gradient.
 
-    Optimisers, Hessians and evidence estimators all run on this one compiled function.
+    A prior that is not counted still bounds its parameter. Optimisers, Hessians and evidence
+    estimators all run on this one compiled function.
     """
 
     def log_density(vector: Array) -> Array:
-        parameters = named(target, vector)
-        prior = log_prior(target.priors, parameters)
-        weighted = jnp.where(jnp.isfinite(prior), prior_weight * prior, -jnp.inf)
-        return target.log_likelihood(parameters) + weighted
+        priors = log_densities(target.priors.values(), vector)
+        priors = jnp.where(jnp.logical_or(counted, priors == -jnp.inf), priors, 0.0)
+        return target.log_likelihood(named(target, vector)) + priors.sum()
 
     value, gradient = jax.value_and_grad(log_density)(vector)
     return jnp.concatenate([value[None], gradient])
@@ -108,8 +109,9 @@ class Density:
         self.target, self.with_prior = target, with_prior
         self.names = list(target.priors)
         self.coordinates = Coordinates(target.priors.values())
-        self._on_device = jax.device_put(target)
-        self._prior_weight = jax.device_put(np.float64(with_prior))
+        wider, self._held = target.widened()
+        counted = [with_prior] * len(self.names) + [False] * len(self._held)
+        self._on_device, self._counted = jax.device_put((wider, np.array(counted, bool)))
 
     @property
     def start(self) -> Vector:
@@ -118,12 +120,14 @@ class Density:
 
     def lower(self) -> jax.stages.Lowered:
         """The function that a call runs, traced. Compiling it saves the first call that work."""
-        anywhere = np.zeros(len(self.names))
-        return value_and_gradient.lower(self._on_device, anywhere, self._prior_weight)
+        anywhere = np.zeros(len(self._counted))
+        return value_and_gradient.lower(self._on_device, anywhere, self._counted)
 
     def __call__(self, parameters: Vector) -> Point:
         """The log density in the model's own parameters; -inf where it is invalid."""
-        result = np.asarray(value_and_gradient(self._on_device, parameters, self._prior_weight))
+        vector = np.concatenate([parameters, self._held])
+        result = np.asarray(value_and_gradient(self._on_device, vector, self._counted))
+        result = result[: 1 + len(parameters)]
         if not np.isfinite(result).all():
             return Point(parameters, -np.inf, np.zeros_like(parameters))
         return Point(parameters, float(result[0]), result[1:])
@@ -173,6 +177,9 @@ class Posterior(NamedTuple):
 
     def parameters(self, z: Float[Array, " parameter"]) -> dict[str, Array]:
         """The model's parameters at ``z``."""
+        return dict(self._vector(z))
+
+    def _vector(self, z: Float[Array, " parameter"]) -> ParameterVector:
         coordinates = Coordinates(self.target.priors.values())
         return named(self.target, coordinates.constrain(self.geometry.position(z), jnp))
 
@@ -180,9 +187,9 @@ class Posterior(NamedTuple):
         """The log prior with the log Jacobian."""
         coordinates = Coordinates(self.target.priors.values())
         log_jacobian = coordinates.log_derivatives(self.geometry.position(z), jnp).sum()
-        return log_prior(self.target.priors, self.parameters(z)) + log_jacobian
+        return log_prior(self.target.priors, self._vector(z)) + log_jacobian
 
     def potential(self, z: Float[Array, " parameter"]) -> Float[Array, ""]:
         """Minus the log posterior; infinite, with a zero gradient, where the model is invalid."""
-        value = self.target.log_likelihood(self.parameters(z)) + self.log_prior(z)
+        value = self.target.log_likelihood(self._vector(z)) + self.log_prior(z)
         return jnp.where(jnp.isfinite(value), -value, jnp.inf)

@@ -155,23 +155,37 @@ class Estimation:
             warn(problem)
         return saved
 
+    def peak(self) -> Run:
+        """For a point method, a part of the run: the estimate and its evidence, with no scores."""
+        prior, optimum = self._search()
+        found = {
+            "optimum": groups.optimum_group(self.target, optimum),
+            "evidence": groups.evidence_group(optimum, prior, {}),
+        }
+        run = new_run(self.target, found, method=self.method.name, settings=self.settings.as_json())
+        run.attrs["warnings"] = json.dumps(self._problems_of_point(optimum))
+        return run
+
     def _optimise(self, compiler: Executor) -> tuple[groups.Groups, list[str]]:
         """The groups of a single estimate, and what to warn of."""
         scores = compiler.submit(groups.compile_scores, self.target)
         prior, optimum = self._search()
         scores.result()
         found = groups.point_groups(self.target, optimum)
-        lacking = "standard errors"
         if self.method.uses_prior:
             found |= groups.prior_groups(self.target, prior)
             found["evidence"] = groups.evidence_group(optimum, prior, {})
-            lacking += " and no Laplace evidence"
+        return found, self._problems_of_point(optimum)
 
+    def _problems_of_point(self, optimum: Maximum) -> list[str]:
+        lacking = "standard errors"
+        if self.method.uses_prior:
+            lacking += " and no Laplace evidence"
         problems = self._rival_peaks(optimum, "Standard errors describe only the highest.")
         if optimum.problems:
             causes = "; ".join(optimum.problems)
             problems.append(f"there is no regular maximum, so there are no {lacking}: {causes}.")
-        return found, problems
+        return problems
 
     def _sample(
         self, sampler: Sampler, compiler: Executor, checkpoint: Checkpoint, scheduler: Scheduler

@@ -72,7 +72,7 @@ def lambda_grid(
         >>> table["log_evidence"].to_pandas()
     """
     request = Request(method, draws=draws, warmup=warmup, chains=chains, seed=seed)
-    return sweep(model, data, lambdas, state_space, request, scheduler).table
+    return sweep(model, data, lambdas, state_space, request, scheduler, whole_runs=False).table
 
 
 def sweep(
@@ -82,8 +82,10 @@ def sweep(
     state_space: bool | Run,
     request: Request,
     scheduler: Scheduler = None,
+    *,
+    whole_runs: bool = True,
 ) -> Sweep:
-    """``lambda_grid`` with the runs kept."""
+    """``lambda_grid`` with its runs. Unless whole, a mode's holds only what the table shows."""
     if request.method not in EVIDENCE_METHODS:
         cause = f"the method '{request.method}' gives no evidence for a lambda"
         raise TinbergenError(cause, suggest(str(request.method), EVIDENCE_METHODS))
@@ -103,7 +105,7 @@ def sweep(
     warn_if_far(target.model.at(target.model.start), target.data)
 
     # The targets are shared, so that a worker unpacks them together and compiles once for all.
-    shared = targets, request
+    shared = targets, request, whole_runs
     with progress("Estimating at each lambda", len(targets)) as advance:
         runs = map_tasks(
             _estimate, shared, range(len(targets)), scheduler=scheduler, on_progress=advance
@@ -159,14 +161,17 @@ def _values(target: DsgeVarTarget, lambdas: Iterable[float] | None, each_bytes: 
     return sorted(values)
 
 
-def _estimate(shared: tuple[list[Target], Request], index: int) -> Run:
-    targets, request = shared
+def _estimate(shared: tuple[list[Target], Request, bool], index: int) -> Run:
+    targets, request, whole_runs = shared
     has_free_var = targets[index].settings.get("lambda") not in (None, "inf")
     if METHODS[request.method].draws_var and not has_free_var:
         request = request._replace(method="nuts")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TinbergenWarning)  # the run keeps those about its result
-        return Estimation(targets[index], None, request).run()
+        estimation = Estimation(targets[index], None, request)
+        if estimation.method.is_point and not whole_runs:
+            return estimation.peak()
+        return estimation.run()
 
 
 def _table(runs: Mapping[float, Run], state_space: Run | None) -> xr.Dataset:

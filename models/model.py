@@ -20,6 +20,7 @@ from tinbergen.base.expression import Expression
 from tinbergen.models.equations import Equations, Linearisation, Parameters
 from tinbergen.models.filter_spec import FilterSpec
 from tinbergen.models.forms import Scope
+from tinbergen.models.parameters import ParameterVector, overlaid, stacked
 from tinbergen.models.priors import Prior
 from tinbergen.models.specs import DataSpec, PolicySpec
 from tinbergen.numerics.law import LawOfMotion
@@ -137,13 +138,16 @@ class Model:
     def complete(self, parameters: Parameters | None = None) -> dict[str, Any]:
         """A value for every parameter: those given, and the calibration for the rest."""
         given = dict(parameters or {})
-        for name in given.keys() - set(self.parameter_names):
-            cause = f"the model {self.name} has no parameter '{name}'"
-            raise TinbergenError(cause, suggest(name, self.parameter_names))
+        self._require_parameters(given)
         return {
             name: given[name] if name in given else self.values[position]
             for position, name in enumerate(self.parameter_names)
         }
+
+    def _require_parameters(self, given: Parameters) -> None:
+        for name in set(given).difference(self.parameter_names):
+            cause = f"the model {self.name} has no parameter '{name}'"
+            raise TinbergenError(cause, suggest(name, self.parameter_names))
 
     def at(self, parameters: Mapping[str, float] | None) -> "Model":
         """The model with these values in its calibration. Derived parameters do not follow."""
@@ -152,7 +156,8 @@ class Model:
 
     def linearise(self, parameters: Parameters | None = None) -> Linearisation:
         """The steady state and the linear system, with independent shocks of unit variance."""
-        values = {k: jnp.asarray(v, float) for k, v in self.complete(parameters).items()}
+        self._require_parameters(parameters or {})
+        values = overlaid(parameters or {}, ParameterVector(self.values, self.parameter_names))
         steady_state, system = self.equations.linearise(values)
         shock = scale_columns(system.shock, self.shocks, values)
         incidence = system.incidence
@@ -267,7 +272,7 @@ def scale_columns(
     """
     if not names:
         return matrix
-    matrix = matrix * jnp.stack([jnp.asarray(parameters[stderr_name(n)], float) for n in names])
+    matrix = matrix * stacked(parameters, [stderr_name(name) for name in names])
     given = {}
     for (i, first), (j, second) in combinations(enumerate(names), 2):
         for name in (correlation_name(first, second), correlation_name(second, first)):

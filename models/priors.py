@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.models.parameters import stacked
 
 _FAMILIES = ("beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma2", "weibull", "flat")
 # What unnamed arguments stand for.
@@ -99,25 +100,20 @@ class Prior:
 
     def log_density(self, x: ArrayLike) -> Float[Array, "..."]:
         """Minus infinity outside the support, with a finite gradient everywhere."""
-        lower, upper = self.support
-        x = jnp.asarray(x, float)
-        inside = (x >= lower) & (x <= upper)
-        z, a, b = (x - self.location) / self.scale, self.a, self.b
+        return self._terms().log_density(jnp.asarray(x, float))
+
+    def _terms(self) -> "_Terms":
+        a, b, constant = self.a, self.b, -math.log(self.scale)
+        terms = _Terms(self.location, self.scale, *self.support, constant)
         if self.kernel == "normal":
-            value = -(z**2 + math.log(2 * math.pi)) / 2
-        elif self.kernel == "gamma":
-            inside &= z > 0
-            log_z = jnp.log(jnp.where(inside, z, 1.0))
-            constant = math.log(abs(b)) - math.lgamma(a)
-            value = (a * b - 1) * log_z - jnp.exp(b * log_z) + constant
-        elif self.kernel == "beta" and (a, b) != (1, 1):
-            inside &= (z > 0) & (z < 1)
-            z = jnp.where(inside, z, 0.5)
-            constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
-            value = (a - 1) * jnp.log(z) + (b - 1) * jnp.log1p(-z) + constant
-        else:
-            value = jnp.zeros_like(z)
-        return jnp.where(inside, value - math.log(self.scale), -jnp.inf)
+            return terms._replace(constant=constant - math.log(2 * math.pi) / 2, is_normal=True)
+        if self.kernel == "gamma":
+            constant += math.log(abs(b)) - math.lgamma(a)
+            return terms._replace(constant=constant, p=a * b - 1, b=b, is_gamma=True)
+        if self.kernel == "beta" and (a, b) != (1, 1):
+            constant += math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+            return terms._replace(constant=constant, p=a - 1, q=b - 1, is_beta=True)
+        return terms
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
         """Quantiles within the bounds. On the host: this cannot be traced."""
@@ -149,10 +145,59 @@ class Prior:
         return f"{family}({', '.join(filter(None, [arguments, *cuts]))})"
 
 
+class _Terms(NamedTuple):
+    """All families in one formula, for one prior or, with a vector in each field, for many.
+
+    The log density is ``constant + p log z + q log(1 - z)``, less ``z^b`` for a gamma and
+    ``z^2 / 2`` for a normal.
+    """
+
+    location: Any
+    scale: Any
+    lower: Any
+    upper: Any
+    constant: Any
+    p: Any = 0.0
+    q: Any = 0.0
+    b: Any = 0.0
+    is_normal: Any = False
+    is_gamma: Any = False
+    is_beta: Any = False
+
+    def log_density(self, x: Float[Array, "..."]) -> Float[Array, "..."]:
+        z = (x - self.location) / self.scale
+        is_positive = self.is_gamma | self.is_beta
+        beyond_an_end = (is_positive & (z <= 0)) | (self.is_beta & (z >= 1))
+        inside = (x >= self.lower) & (x <= self.upper) & ~beyond_an_end
+
+        # A term that does not apply is taken at a harmless point, so that its gradient is finite.
+        log_z = jnp.log(jnp.where(inside & is_positive, z, 1.0))
+        log_rest = jnp.log1p(-jnp.where(inside & self.is_beta, z, 0.0))
+        value = self.constant + self.p * log_z + self.q * log_rest
+        value -= self.is_gamma * jnp.exp(self.b * log_z)
+        value -= jnp.where(inside & self.is_normal, z, 0.0) ** 2 / 2
+        return jnp.where(inside, value, -jnp.inf)
+
+
+def log_densities(priors: Collection[Prior], x: Float[Array, " prior"]) -> Float[Array, " prior"]:
+    """Each prior's log density at its entry of ``x``, as one expression that compiles once.
+
+    A subclass, such as the default prior of lambda, keeps its own density.
+    """
+    if not priors:
+        return x
+    plain = [prior if type(prior) is Prior else Prior.flat() for prior in priors]
+    columns = zip(*(prior._terms() for prior in plain), strict=True)
+    values = _Terms(*map(np.array, columns)).log_density(x)
+    for index, prior in enumerate(priors):
+        if type(prior) is not Prior:
+            values = jnp.where(np.arange(len(x)) == index, prior.log_density(x[index]), values)
+    return values
+
+
 def log_prior(priors: Mapping[str, Prior], parameters: Mapping[str, ArrayLike]) -> Float[Array, ""]:
     """The joint log density of independent priors, not rescaled to the region of determinacy."""
-    terms = (prior.log_density(parameters[name]) for name, prior in priors.items())
-    return sum(terms, jnp.zeros(()))
+    return log_densities(priors.values(), stacked(parameters, tuple(priors))).sum()
 
 
 def parse_prior(text: str, place: Place | None = None) -> Prior:

@@ -161,7 +161,7 @@ def sampled_groups(
 
 
 def _split(target: Target, parameters: ChainDraws) -> dict[str, np.ndarray]:
-    return named(target, np.moveaxis(parameters, -1, 0))
+    return dict(named(target, np.moveaxis(parameters, -1, 0)))
 
 
 def _pointwise_group(target: Target, values: Float[np.ndarray, "chain draw date"]) -> xr.Dataset:

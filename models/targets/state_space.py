@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -13,6 +12,7 @@ from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.filter_spec import FilterSpec, Start
 from tinbergen.models.model import Model, stderr_name, with_stderr
+from tinbergen.models.parameters import as_arrays
 from tinbergen.models.solved import has_unit_root, solve_model, solve_point
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.filter.kalman import kalman_filter
@@ -42,8 +42,7 @@ class StateSpaceTarget(Target):
         return solved.observed(self.model)
 
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
-        values = {name: jnp.asarray(value, float) for name, value in parameters.items()}
-        return _log_likelihood(values, self)
+        return _log_likelihood(as_arrays(parameters), self)
 
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
         filtered = kalman_filter(self.state_space(parameters), self.data.values)

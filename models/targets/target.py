@@ -57,6 +57,13 @@ class Target(ABC):
     def check(self, parameters: Mapping[str, float]) -> None:
         """Raise the reason, if these concrete values give the data no density; else return."""
 
+    def widened(self) -> tuple["Target", tuple[float, ...]]:
+        """A target with further parameters after these, and the values that make it this one.
+
+        Targets that widen to the same one share its compiled code.
+        """
+        return self, ()
+
     def conditional_draw(self, key: PRNGKeyArray, parameters: Parameters) -> dict[str, Array]:
         """An exact posterior draw of the unknowns that the likelihood integrates out, if any."""
         return {}

@@ -259,7 +259,7 @@ def var_evaluation(
     policy = PolicyModel.of(target.model, loss=loss, policy_shock=True)
     common = (policy, target.projection.unit_roots, target, float(policy_shock), targets)
     var = Var(posterior[COEFFICIENTS], posterior[COVARIANCE])
-    parameters = target.own({key: posterior[key] for key in target.priors})
+    parameters = dict(target.own({key: posterior[key] for key in target.priors}))
     if name not in RECENTRED:
         kind = BackwardLooking if name == BackwardLooking.name else InvariantResponses
         estimate = map_chunks(_estimate, target, (parameters, var))

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 import tinbergen as tb
 from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
 from support.observables import DEL_NEGRO_SCHORFHEIDE
-from tinbergen.inference.density import Geometry, Posterior
+from tinbergen.inference.density import Density, Geometry, Posterior
 from tinbergen.inference.samplers.diagnostics import summarise
 from tinbergen.inference.samplers.gibbs import Gibbs
 from tinbergen.models.targets import target_of
@@ -135,3 +135,17 @@ def test_nk_wages_goes_through_every_scenario(ar2):
     # The policy shock is spanned by the VAR's innovations, so its impact is exactly the model's.
     impact = responses.sel(shock="e_R", horizon=0)
     np.testing.assert_allclose(impact[1], impact[0], atol=1e-8)
+
+
+def test_fixed_lambdas_run_on_the_code_of_the_estimated_one():
+    model = read(AUTOREGRESSION)
+    target = tb.DsgeVar(model, lags=1).target(observations(model, 200, 1))
+    estimated, point = Density(target).lower().as_text(), np.array([0.4])
+    for value in (0.25, np.inf):
+        fixed = Density(target.at_lambda(value))
+        assert fixed.lower().as_text() == estimated
+        likelihood = target.at_lambda(value).log_likelihood({"a": 0.4})
+        expected = likelihood + model.priors["a"].log_density(0.4)
+        assert fixed(point).value == pytest.approx(float(expected), rel=1e-13)
+        slope = (fixed(point + 1e-6).value - fixed(point - 1e-6).value) / 2e-6
+        assert fixed(point).gradient == pytest.approx([slope], rel=1e-6)

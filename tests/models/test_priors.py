@@ -9,7 +9,8 @@ from scipy import stats
 from scipy.integrate import simpson
 
 from tinbergen import TinbergenError
-from tinbergen.models.priors import Prior, parse_prior
+from tinbergen.models.priors import Prior, log_densities, parse_prior
+from tinbergen.models.targets.dsge_var.weight import UniformShare
 
 
 @pytest.mark.parametrize(
@@ -84,3 +85,22 @@ def test_outside_the_support_the_gradient_is_finite(text):
 def test_impossible_priors_are_explained(text, words):
     with pytest.raises(TinbergenError, match=words):
         parse_prior(text)
+
+
+def test_priors_in_one_vector_equal_scipys_and_have_finite_gradients():
+    expected = {
+        parse_prior("normal(1, 2, lower=0)"): stats.truncnorm(-0.5, np.inf, 1, 2),
+        parse_prior("gamma(2, 0.5)"): stats.gamma(16, scale=1 / 8),
+        parse_prior("beta(0.5, 0.1)"): stats.beta(12, 12),
+        parse_prior("inv_gamma2(1, 1)"): stats.invgamma(3, scale=2),
+        parse_prior("uniform(0, 4)"): stats.uniform(0, 4),
+        UniformShare.above(0.25): stats.lomax(1, 0.25, 1.25),
+    }
+    uncut = np.log([stats.norm.sf(-0.5), 1, 1, 1, 1, 1])
+    densities = jax.jit(lambda x: log_densities(expected, x))
+    slopes = jax.jit(jax.grad(lambda x: log_densities(expected, x).sum()))
+    for x in (-1.0, 0.0, 0.3, 0.9, 1.0, 4.0, 1e9):
+        wanted = [each.logpdf(x) for each in expected.values()] + uncut
+        np.testing.assert_allclose(densities(np.full(6, x)), wanted, rtol=1e-12)
+        assert np.isfinite(slopes(np.full(6, x))).all()
+    assert (densities(np.full(6, np.nan)) == -np.inf).all()

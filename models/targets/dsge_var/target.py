@@ -15,11 +15,17 @@ from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
+from tinbergen.models.parameters import as_arrays, without
 from tinbergen.models.priors import Prior
 from tinbergen.models.targets.dsge_var import conjugate
 from tinbergen.models.targets.dsge_var.population import Population, Projection
 from tinbergen.models.targets.dsge_var.var import Layout, Var, shifted
-from tinbergen.models.targets.dsge_var.weight import LARGEST, check_lambda, smallest_lambda
+from tinbergen.models.targets.dsge_var.weight import (
+    LARGEST,
+    UniformShare,
+    check_lambda,
+    smallest_lambda,
+)
 from tinbergen.models.targets.state_space import check_measurement, require_ok
 from tinbergen.models.targets.target import Axes, Target
 from tinbergen.numerics.kernels.guard import guarded
@@ -96,10 +102,15 @@ class DsgeVarTarget(Target):
         check_lambda(value, self.layout, self.quarters, Place(self.model.name))
         return replace(self, lambda_=np.float64(value), lambda_prior=None)
 
-    def own(self, parameters: Parameters) -> dict[str, Any]:
+    def widened(self) -> tuple[Target, tuple[float, ...]]:
+        if self.lambda_prior:
+            return self, ()
+        estimated = replace(self, lambda_prior=UniformShare.above(self.smallest_lambda))
+        return estimated, (min(float(self.lambda_), LARGEST),)
+
+    def own(self, parameters: Parameters) -> Mapping[str, Any]:
         """The model's own parameters among these: all but an estimated lambda."""
-        weight = lambda_name(self.model) if self.lambda_prior else None
-        return {name: value for name, value in parameters.items() if name != weight}
+        return without(parameters, lambda_name(self.model)) if self.lambda_prior else parameters
 
     def weight(self, parameters: Parameters, xp: ModuleType = jnp) -> Float[Array, ""]:
         """How many observations the prior is worth: lambda T."""
@@ -123,8 +134,7 @@ class DsgeVarTarget(Target):
         return (population.status == Status.OK) & (weight > self.smallest_lambda * self.quarters)
 
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
-        values = {name: jnp.asarray(value, float) for name, value in parameters.items()}
-        return _log_likelihood(values, self)
+        return _log_likelihood(as_arrays(parameters), self)
 
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
         population, weight = self.population(parameters), self.weight(parameters)
@@ -157,7 +167,7 @@ class DsgeVarTarget(Target):
         value = float(self.weight(parameters, np)) / self.quarters
         check_lambda(value, self.layout, self.quarters, place)
         check_measurement(self.model, own)
-        population = jax.device_get(jax.jit(DsgeVarTarget.population)(self, own))
+        population = jax.device_get(jax.jit(DsgeVarTarget.population)(self, dict(own)))
         if population.rule and not np.isfinite(population.rule.current).all():
             raise TinbergenError(
                 "at these values the rule is not a function of the observables",
