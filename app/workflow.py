@@ -12,7 +12,6 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.cluster import Scheduler, connect
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, printable, warn
 from tinbergen.base.files import PathLike, write_atomically
 from tinbergen.base.progress import note
@@ -45,6 +44,7 @@ from tinbergen.models.load import load_model
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
 from tinbergen.models.targets.dsge_var import DsgeVar
+from tinbergen.numerics.cluster import Scheduler, connect
 from tinbergen.policy.judgment.bayesian import bayesian_decision
 from tinbergen.policy.judgment.decision import judge
 from tinbergen.policy.optimal.api import optimal_policy

@@ -4,7 +4,7 @@ The vector is the parameters themselves, or their unconstrained coordinates (a *
 ``z``, in which the posterior is roughly standard normal.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,12 +16,18 @@ from jaxtyping import Array, Bool, Float
 from tinbergen.models.parameters import ParameterVector
 from tinbergen.models.priors import Prior, log_densities, log_prior
 from tinbergen.models.targets.target import Target
+from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.minimise import Point, Vector
+from tinbergen.numerics.runtime import current_devices, current_platform, device_for_single_calls
 
 Matrix = Float[np.ndarray, "parameter parameter"]
 ChainDraws = Float[np.ndarray, "chain draw parameter"]
 Records = dict[str, np.ndarray]  # what a sampler keeps, each by [chain, draw, ...]
 Positions: TypeAlias = Any  # [..., parameter], in NumPy or JAX
+Advance: TypeAlias = Callable[[int], None] | None
+
+_GPU_CHUNK = 1024
+_FEWEST_FOR_GPU = 64  # fewer points than this stay on the CPU
 
 # Users write a huge bound for "none". The prior still enforces it; the map ignores it.
 _FAR = 1e5
@@ -102,16 +108,25 @@ def value_and_gradient(
     return jnp.concatenate([value[None], gradient])
 
 
+def _at_one_of_many(shared: tuple[Target, Array], vector: Array) -> Array:
+    target, counted = shared
+    return value_and_gradient(target, vector, counted)
+
+
 class Density:
-    """Likelihood times prior, or the likelihood alone, for NumPy code on the host."""
+    """Likelihood times prior, or the likelihood alone, for NumPy code on the host.
+
+    Each method takes one vector, or many as the rows of a matrix. For many, every field of the
+    ``Point`` has a first axis, and ``advance`` is told how many more are finished.
+    """
 
     def __init__(self, target: Target, *, with_prior: bool = True) -> None:
         self.target, self.with_prior = target, with_prior
         self.names = list(target.priors)
         self.coordinates = Coordinates(target.priors.values())
         wider, self._held = target.widened()
-        counted = [with_prior] * len(self.names) + [False] * len(self._held)
-        self._on_device, self._counted = jax.device_put((wider, np.array(counted, bool)))
+        counted = np.array([with_prior] * len(self.names) + [False] * len(self._held), bool)
+        self._on_device, self._counted = jax.device_put((wider, counted), device_for_single_calls())
 
     @property
     def start(self) -> Vector:
@@ -123,34 +138,71 @@ class Density:
         anywhere = np.zeros(len(self._counted))
         return value_and_gradient.lower(self._on_device, anywhere, self._counted)
 
-    def __call__(self, parameters: Vector) -> Point:
+    def __call__(self, parameters: Positions, advance: Advance = None) -> Point:
         """The log density in the model's own parameters; -inf where it is invalid."""
-        vector = np.concatenate([parameters, self._held])
-        result = np.asarray(value_and_gradient(self._on_device, vector, self._counted))
-        result = result[: 1 + len(parameters)]
-        if not np.isfinite(result).all():
-            return Point(parameters, -np.inf, np.zeros_like(parameters))
-        return Point(parameters, float(result[0]), result[1:])
+        result = (
+            self._at_one(parameters)
+            if np.ndim(parameters) == 1
+            else self._at_many(parameters, advance)
+        )
+        result = result[..., : 1 + len(self.names)]
+        valid = np.isfinite(result).all(axis=-1)
+        value = np.where(valid, result[..., 0], -np.inf)[()]
+        return _point(parameters, value, result[..., 1:])
 
-    def through(self, coordinates: Coordinates, position: Vector) -> Point:
+    def through(
+        self, coordinates: Coordinates, position: Positions, advance: Advance = None
+    ) -> Point:
         """The same function of other coordinates, with no Jacobian: its maximum does not move."""
         with np.errstate(over="ignore", invalid="ignore"):
-            point = self(coordinates.constrain(position))
-            if not point.is_valid:
-                return point._replace(position=position)
-            derivatives = np.exp(coordinates.log_derivatives(position))
-        return Point(position, point.value, point.gradient * derivatives)
+            _, value, gradient = self(coordinates.constrain(position), advance)
+            return _point(position, value, gradient * np.exp(coordinates.log_derivatives(position)))
 
-    def unconstrained(self, position: Vector) -> Point:
+    def unconstrained(self, position: Positions, advance: Advance = None) -> Point:
         """The log density of the unconstrained coordinates, which the samplers explore."""
-        point = self.through(self.coordinates, position)
-        if not point.is_valid:
-            return point
-        return Point(
-            position,
-            point.value + float(self.coordinates.log_derivatives(position).sum()),
-            point.gradient + self.coordinates.log_jacobian_gradient(position),
+        coordinates = self.coordinates
+        _, value, gradient = self.through(coordinates, position, advance)
+        with np.errstate(invalid="ignore"):
+            log_jacobian = coordinates.log_derivatives(position).sum(axis=-1)
+        value = value + np.where(np.isfinite(value), log_jacobian, 0.0)
+        return _point(position, value, gradient + coordinates.log_jacobian_gradient(position))
+
+    def _at_one(self, parameters: Vector) -> np.ndarray:
+        vector = np.concatenate([parameters, self._held])
+        return np.asarray(value_and_gradient(self._on_device, vector, self._counted))
+
+    def _at_many(self, points: np.ndarray, advance: Advance) -> np.ndarray:
+        """A GPU takes them vectorised. A CPU would gain nothing by that but more compiling."""
+        if current_platform() != "cpu" and len(points) >= _FEWEST_FOR_GPU:
+            return self._vectorised(points, advance)
+        results = np.empty((len(points), 1 + len(self._counted)))
+        for row, parameters in enumerate(points):
+            results[row] = self._at_one(parameters)
+            if advance is not None:
+                advance(1)
+        return results
+
+    def _vectorised(self, points: np.ndarray, advance: Advance) -> np.ndarray:
+        """The last point fills up the chunks, so that batches of all sizes share compiled code."""
+        filling = -len(points) % (_GPU_CHUNK * len(current_devices()))
+        vectors = np.hstack([points, np.tile(self._held, (len(points), 1))])
+        vectors = np.pad(vectors, ((0, filling), (0, 0)), mode="edge")
+        results = map_chunks(
+            _at_one_of_many, (self._on_device, self._counted), vectors, chunk=_GPU_CHUNK
         )
+        if advance is not None:
+            advance(len(points))
+        return results[: len(points)]
+
+
+def _point(position: Positions, value: Any, gradient: Positions) -> Point:
+    """With a gradient of zero where the value is not finite."""
+    return Point(position, value, np.where(np.isfinite(value)[..., None], gradient, 0.0))
+
+
+def one_by_one(points: Point) -> list[Point]:
+    """The points of a batch."""
+    return [Point(*fields) for fields in zip(*points, strict=True)]  # type: ignore[call-overload]
 
 
 class Geometry(NamedTuple):

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from tinbergen.base.cluster import Scheduler, connect
 from tinbergen.base.errors import TinbergenError, require_memory, warn
 from tinbergen.base.files import PathLike, check_writable
 from tinbergen.base.progress import note
@@ -33,6 +32,7 @@ from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.target import Target
+from tinbergen.numerics.cluster import Scheduler, connect
 
 _RIVAL_DROP = 5  # in log points: a second peak that is lower by more is not worth a warning
 

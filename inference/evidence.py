@@ -67,12 +67,8 @@ def estimate_evidence(density: Density, draws: KeptDraws, rng: np.random.Generat
 
 
 def _evaluate(density: Density, positions: Float[np.ndarray, "point parameter"]) -> np.ndarray:
-    values = np.empty(len(positions))
     with progress("Estimating the evidence", len(positions)) as advance:
-        for index, position in enumerate(positions):
-            values[index] = density.unconstrained(position).value
-            advance(1)
-    return values
+        return np.asarray(density.unconstrained(positions, advance).value)
 
 
 def _bridge(

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.cluster import Scheduler, map_tasks
 from tinbergen.base.errors import TinbergenError, TinbergenWarning, require_memory, suggest, warn
 from tinbergen.base.progress import progress
 from tinbergen.data.observations import Observations
@@ -24,6 +23,7 @@ from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
 from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.target import Target
+from tinbergen.numerics.cluster import Scheduler, map_tasks
 
 USUAL_LAMBDAS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 5.0, 10.0, math.inf)
 

@@ -363,17 +363,16 @@ def measure_curvature(
     """Central differences of the exact gradient; one-sided beside an invalid region.
 
     By default a first pass finds each coordinate's scale, and the second steps by a ten-thousandth
-    of it, where the errors of truncation and of rounding are both near 1e-8.
+    of it, where the errors of truncation and of rounding are both near 1e-8. ``log_density`` gets
+    all the points at once, as the rows of a matrix.
     """
     if steps is None:
         steps = 1e-4 * local_units(log_density, point)
-    rows = []
-    for shift, step in zip(np.diag(steps), steps, strict=True):
-        sides = [log_density(point.position + sign * shift) for sign in (-1, 1)]
-        before, after = (side if side.is_valid else point for side in sides)
-        span = step * max(sum(side.is_valid for side in sides), 1)
-        rows.append((before.gradient - after.gradient) / span)
-    matrix = np.array(rows)
+    sides = log_density(point.position + np.vstack([-np.diag(steps), np.diag(steps)]))
+    valid = np.isfinite(sides.value)
+    before, after = np.split(np.where(valid[:, None], sides.gradient, point.gradient), 2)
+    spans = steps * np.maximum(valid.reshape(2, -1).sum(axis=0), 1)
+    matrix = (before - after) / spans[:, None]
     return Curvature((matrix + matrix.T) / 2, steps)
 
 

@@ -50,21 +50,38 @@ def available_cores() -> int:
     return loky.cpu_count()
 
 
-def select_device(platform: str) -> None:
-    """Run later computations on ``"cpu"`` or ``"gpu"``; ValueError if that cannot be done."""
+def first_device(platform: str) -> Any:
+    """This machine's first ``"cpu"`` or ``"gpu"``; ValueError if JAX has none."""
     if platform not in ("cpu", "gpu"):
         raise ValueError(f"the device must be 'cpu' or 'gpu', not {platform!r}")
     try:
-        device = jax.local_devices(backend=platform)[0]
+        return jax.local_devices(backend=platform)[0]
     except RuntimeError as error:
         raise ValueError(f"JAX finds no {platform.upper()} on this machine") from error
-    jax.config.update("jax_default_device", device)
+
+
+def select_device(platform: str) -> None:
+    """Run later computations on ``"cpu"`` or ``"gpu"``; ValueError if that cannot be done."""
+    jax.config.update("jax_default_device", first_device(platform))
+
+
+def chosen_platform() -> str | None:
+    """The kind of device that the user asked for, if any."""
+    chosen = _setting("jax_default_device")
+    return getattr(chosen, "platform", chosen)
 
 
 def current_platform() -> str:
     """The kind of device on which computations run now."""
-    chosen = _setting("jax_default_device")
-    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+    return chosen_platform() or jax.default_backend()
+
+
+def device_for_single_calls() -> Any:
+    """The CPU, unless JAX was told to do without it: one small problem leaves a GPU idle."""
+    try:
+        return first_device("cpu")
+    except ValueError:
+        return current_devices()[0]
 
 
 def current_devices() -> tuple[Any, ...]:

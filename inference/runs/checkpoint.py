@@ -178,7 +178,7 @@ def _probe(density: Density) -> list[str]:
     centre = np.nan_to_num(density.coordinates.unconstrain(start), posinf=0, neginf=0)
     distances = np.geomspace(1e-3, 3, _PROBES)[:, None]
     positions = centre + distances * np.random.default_rng(0).normal(size=(_PROBES, len(start)))
-    values = [density.through(density.coordinates, position).value for position in positions]
+    values = np.asarray(density.through(density.coordinates, positions).value)
     if not np.isfinite(values).any():
         return [uuid.uuid4().hex]  # nothing is known of this model, so no other is taken for it
     return [f"{value:.10g}" for value in values]

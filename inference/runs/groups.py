@@ -10,11 +10,11 @@ import xarray as xr
 from jaxtyping import Array, Float
 
 from tinbergen.base.progress import progress
-from tinbergen.inference.density import ChainDraws, Density, Records, named
+from tinbergen.inference.density import ChainDraws, Density, Records, named, one_by_one
 from tinbergen.inference.mode import Maximum
 from tinbergen.inference.settings import Settings
 from tinbergen.models.targets.target import Target
-from tinbergen.numerics.kernels.batching import CPU_CHUNK, map_chunks
+from tinbergen.numerics.kernels.batching import map_chunks, usual_chunk
 from tinbergen.numerics.minimise import Point
 from tinbergen.numerics.runtime import current_devices
 
@@ -42,12 +42,8 @@ def draw_from_prior(density: Density, settings: Settings) -> PriorDraws:
         return PriorDraws([])
     rng = settings.generator("prior")
     draws = np.column_stack([prior.sample(rng, settings.prior_draws) for prior in priors])
-    points = []
     with progress("Compiling the model and trying draws from the prior", len(draws)) as advance:
-        for draw in draws:
-            points.append(density(draw))
-            advance(1)
-    return PriorDraws(points)
+        return PriorDraws(one_by_one(density(draws, advance)))
 
 
 def prior_groups(target: Target, prior: PriorDraws) -> Groups:
@@ -132,7 +128,7 @@ def _unknowns(target: Target, draw: tuple[Array, Array]) -> dict[str, Array]:
 def compile_pointwise(target: Target, draws: int) -> None:
     """Compile what ``sampled_groups`` will run on so many draws."""
     start = [target.start[name] for name in target.priors]
-    enough_for_full_chunks = min(draws, CPU_CHUNK * len(current_devices()))
+    enough_for_full_chunks = min(draws, usual_chunk() * len(current_devices()))
     map_chunks(_pointwise, target, np.tile(start, (enough_for_full_chunks, 1)))
 
 

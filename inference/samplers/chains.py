@@ -19,9 +19,9 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import ParamInfo
 
-from tinbergen.base.cluster import Scheduler, map_tasks
 from tinbergen.inference.density import Geometry, Posterior, Records
 from tinbergen.models.targets.target import Target
+from tinbergen.numerics.cluster import Scheduler, map_tasks, share_out
 from tinbergen.numerics.runtime import current_devices
 
 LONGEST_SEGMENT = 250
@@ -127,10 +127,11 @@ def compile_chains(sampler: Sampler, target: Target, chains: int) -> None:
 def advance_chains(
     sampler: Sampler, posterior: Posterior, states: PyTree, draws: int, scheduler: Scheduler = None
 ) -> Segment:
-    """At most ``LONGEST_SEGMENT`` more draws of every chain, on this machine or a task each."""
+    """At most ``LONGEST_SEGMENT`` more draws of every chain, on this machine or on workers."""
     chains, sampler = len(states.z), sampler._replace(options=())
     if scheduler is not None:
-        tasks = [(posterior.geometry, _take(states, [chain]), draws) for chain in range(chains)]
+        groups = share_out(chains, scheduler)
+        tasks = [(posterior.geometry, _take(states, group), draws) for group in groups]
         shared = (sampler, posterior.target)
         return _join(map_tasks(_task, shared, tasks, scheduler=scheduler), chains)
 
@@ -196,7 +197,7 @@ def _task(shared: tuple[Sampler, Target], task: tuple[Geometry, PyTree, int]) ->
     return advance_chains(sampler, Posterior(target, geometry), states, draws)
 
 
-def _take(states: PyTree, chains: Sequence[int] | np.ndarray) -> PyTree:
+def _take(states: PyTree, chains: np.ndarray) -> PyTree:
     return jax.tree.map(lambda x: np.asarray(x)[chains], states)
 
 

@@ -12,9 +12,15 @@ import jax
 import numpy as np
 from numpyro.infer.util import ParamInfo
 
-from tinbergen.base.cluster import Scheduler
 from tinbergen.base.progress import progress
-from tinbergen.inference.density import ChainDraws, Density, Geometry, Posterior, Records
+from tinbergen.inference.density import (
+    ChainDraws,
+    Density,
+    Geometry,
+    Posterior,
+    Records,
+    one_by_one,
+)
 from tinbergen.inference.runs.checkpoint import Checkpoint, Walk
 from tinbergen.inference.samplers.chains import (
     LONGEST_SEGMENT,
@@ -25,6 +31,7 @@ from tinbergen.inference.samplers.chains import (
 from tinbergen.inference.samplers.diagnostics import has_converged
 from tinbergen.inference.samplers.warmup import refit_geometry
 from tinbergen.inference.settings import Settings
+from tinbergen.numerics.cluster import Scheduler
 from tinbergen.numerics.minimise import Point
 
 _LAST_STAGE = 2
@@ -122,7 +129,7 @@ class _Driver:
     def next_stage(self, walk: Walk) -> Walk:
         """The same chains, in the geometry that this stage's draws suggest."""
         z = walk.records()["z"] if walk.length else walk.states.z[:, None]
-        points = [self._density.unconstrained(u) for u in walk.geometry.position(z[:, -1])]
+        points = one_by_one(self._density.unconstrained(walk.geometry.position(z[:, -1])))
         # The first draws of all still remember where the chains started.
         burn_in = z.shape[1] // 3 if walk.stage == 0 else 0
         settled = z[:, burn_in:].reshape(-1, z.shape[-1])

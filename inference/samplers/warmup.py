@@ -78,7 +78,7 @@ def refit_geometry(
     count, size = z.shape
     if count < 20:
         return geometry
-    gradients = np.array([density.unconstrained(u).gradient for u in geometry.position(z)])
+    gradients = density.unconstrained(geometry.position(z)).gradient
 
     def covariance(rows: np.ndarray) -> np.ndarray:
         centred = rows - rows.mean(axis=0)

@@ -14,7 +14,7 @@ from jax import lax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from tinbergen.numerics.runtime import current_devices
+from tinbergen.numerics.runtime import current_devices, current_platform
 
 CPU_CHUNK = 64
 ACCELERATOR_CHUNK = 4096
@@ -34,6 +34,11 @@ class _ItemShape(NamedTuple):
 
     structure: Any
     leaves: tuple[tuple[tuple[int, ...], str], ...]
+
+
+def usual_chunk() -> int:
+    """How many items each of the current devices takes at a time."""
+    return CPU_CHUNK if current_platform() == "cpu" else ACCELERATOR_CHUNK
 
 
 def map_chunks(
@@ -62,11 +67,9 @@ def map_chunks(
         return jax.tree.map(lambda shape: np.empty(shape.shape, shape.dtype), shapes)
 
     devices = current_devices()
-    if chunk is None:
-        chunk = CPU_CHUNK if devices[0].platform == "cpu" else ACCELERATOR_CHUNK
     # A power of two, so that small batches of similar size share their compiled code.
     per_device = math.ceil(total / len(devices))
-    chunk = min(chunk, 1 << (per_device - 1).bit_length())
+    chunk = min(chunk or usual_chunk(), 1 << (per_device - 1).bit_length())
     width = chunk * len(devices)
     leaves, structure = jax.tree.flatten(batch)
     item_shape = _ItemShape(structure, tuple((leaf.shape[1:], leaf.dtype.name) for leaf in leaves))

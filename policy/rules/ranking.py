@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.cluster import Scheduler, connect
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.models.model import Model
+from tinbergen.numerics.cluster import Scheduler, connect
 from tinbergen.numerics.status import Status
 from tinbergen.policy.problem import Outcome
 from tinbergen.policy.risk import (

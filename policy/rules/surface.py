@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int
 
-from tinbergen.base.cluster import Scheduler, map_tasks
 from tinbergen.base.progress import progress
 from tinbergen.inference.draws import take
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
+from tinbergen.numerics.cluster import Scheduler, map_tasks
 from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status

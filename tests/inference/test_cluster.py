@@ -5,6 +5,7 @@ import signal
 import socket
 
 import dask
+import jax
 import numpy as np
 import pytest
 from distributed import get_task_stream
@@ -16,8 +17,9 @@ from support.dsge_var import AUTOREGRESSION, observations, read
 from support.toy import regression
 from support.workers import local_cluster
 from tinbergen import TinbergenError, estimate
-from tinbergen.base.cluster import map_tasks
 from tinbergen.inference.samplers import sampling
+from tinbergen.numerics import cluster, runtime
+from tinbergen.numerics.cluster import map_tasks
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +40,28 @@ def test_results_keep_their_order_when_a_worker_dies_inside_a_task(client, tmp_p
     assert marker.exists()
     assert squares == map_tasks(die_once, marker, range(6)) == [0, 1, 4, 9, 16, 25]
     assert sum(done) == 6
+
+
+def test_the_chosen_device_reaches_the_workers(client, monkeypatch):
+    def chosen_there(*_):
+        return runtime.chosen_platform()
+
+    assert map_tasks(chosen_there, None, [1], scheduler=client) == [None]
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert map_tasks(chosen_there, None, [1], scheduler=client) == ["cpu"]
+    if jax.default_backend() == "cpu":
+        monkeypatch.setattr(cluster, "chosen_platform", lambda: "gpu")
+        with pytest.raises(TinbergenError, match=r"a worker cannot use .* no GPU"):
+            map_tasks(chosen_there, None, [1], scheduler=client)
+
+
+@pytest.mark.parametrize(
+    ("platform", "groups"), [("cpu", [[0], [1], [2], [3], [4]]), ("gpu", [[0, 1, 2], [3, 4]])]
+)
+def test_a_gpu_worker_gets_many_chains_in_one_task(client, monkeypatch, platform, groups):
+    client.wait_for_workers(2)
+    monkeypatch.setattr(cluster, "_platform", lambda *_: platform)
+    assert [group.tolist() for group in cluster.share_out(5, client)] == groups
 
 
 def test_a_workers_error_arrives_as_it_was_raised(client):

@@ -3,10 +3,14 @@
 import functools
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+import jax
+import numpy as np
+
 from tinbergen.base.errors import TinbergenError, warn
+from tinbergen.numerics.runtime import chosen_platform, current_platform, first_device
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,7 +32,8 @@ def map_tasks(
     """``[function(shared, item) for item in items]``, computed where ``scheduler`` says.
 
     ``function`` must be pure: Dask runs it again on another worker when one dies. A worker unpacks
-    ``shared`` once, so that what it compiled for one item serves the next.
+    ``shared`` once, so that what it compiled for one item serves the next. It computes on the kind
+    of device that was chosen here, if one was, and otherwise on its own.
     """
     advance = on_progress or (lambda count: None)
     with connect(scheduler) as client:
@@ -39,6 +44,22 @@ def map_tasks(
                 advance(1)
             return results
         return _map_on_workers(client, function, shared, items, advance)
+
+
+def share_out(count: int, scheduler: Scheduler) -> list[np.ndarray]:
+    """Which of ``count`` like items go into each task.
+
+    A CPU works through items one by one, so each is a task. A GPU needs many at once, so each
+    worker gets one task.
+    """
+    with connect(scheduler) as client:
+        (platform,) = map_tasks(_platform, None, [None], scheduler=client)
+        workers = 1 if client is None else max(len(client.nthreads()), 1)
+    return np.array_split(np.arange(count), count if platform == "cpu" else min(count, workers))
+
+
+def _platform(*_: None) -> str:
+    return current_platform()
 
 
 @contextmanager
@@ -78,7 +99,7 @@ def _map_on_workers(
     from distributed import KilledWorker, as_completed
 
     # Tasks, unlike scattered data, can be computed again after the worker that held them dies.
-    parcel = client.submit(bytes, cloudpickle.dumps((function, shared)))
+    parcel = client.submit(bytes, cloudpickle.dumps((function, shared, chosen_platform())))
     futures = [client.submit(_run, parcel, cloudpickle.dumps(item), pure=False) for item in items]
     try:
         for future in as_completed(futures, loop=client.loop):
@@ -94,10 +115,19 @@ def _map_on_workers(
 
 
 @functools.lru_cache(maxsize=4)
-def _unpack(parcel: bytes) -> tuple[Callable[[Any, Any], Any], Any]:
+def _unpack(parcel: bytes) -> tuple[Callable[[Any, Any], Any], Any, str | None]:
     return pickle.loads(parcel)
 
 
 def _run(parcel: bytes, item: bytes) -> Any:
-    function, shared = _unpack(parcel)
-    return function(shared, pickle.loads(item))
+    function, shared, platform = _unpack(parcel)
+    with _computing_on(platform):
+        return function(shared, pickle.loads(item))
+
+
+def _computing_on(platform: str | None) -> AbstractContextManager[object]:
+    try:
+        return nullcontext() if platform is None else jax.default_device(first_device(platform))
+    except ValueError as error:
+        fix = "Start workers only where there is such a device, or leave the choice to them."
+        raise TinbergenError(f"a worker cannot use the chosen device: {error}", fix) from None
