@@ -12,6 +12,7 @@ from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.inference.methods import METHODS, find_method
 from tinbergen.numerics.runtime import current_platform
 
+MAX_TREE_DEPTH = 10
 TARGET_ACCEPT = 0.9
 _STREAMS = ("prior", "starts", "chains", "unknowns", "evidence")
 

@@ -9,7 +9,7 @@ import xarray as xr
 from tinbergen.inference.density import ChainDraws, Records
 from tinbergen.inference.runs.arviz import diagnostic
 from tinbergen.inference.runs.store import NOT_CONVERGED, TOO_FEW_DRAWS
-from tinbergen.inference.samplers.nuts import MAX_TREE_DEPTH
+from tinbergen.inference.settings import MAX_TREE_DEPTH
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400

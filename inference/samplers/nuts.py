@@ -21,9 +21,7 @@ from numpyro.infer.util import ParamInfo
 from tinbergen.inference.density import Posterior
 from tinbergen.inference.samplers.chains import Kernel, Sampler
 from tinbergen.inference.samplers.warmup import Tuning, start_tuning
-from tinbergen.inference.settings import TARGET_ACCEPT, Settings
-
-MAX_TREE_DEPTH = 10
+from tinbergen.inference.settings import MAX_TREE_DEPTH, TARGET_ACCEPT, Settings
 
 
 class Trajectory(NamedTuple):
