@@ -12,6 +12,7 @@ from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, suggest, warn
 from tinbergen.base.expression import evaluate, function_table, parse_expression, symbols
+from tinbergen.models.discretion import under_discretion
 from tinbergen.models.model import Model
 from tinbergen.models.specs import TERMS, PolicySpec
 
@@ -61,6 +62,12 @@ def read_declarations(model: Model, lines: Iterable[tuple[str, Place]]) -> Model
     return model
 
 
+def is_declaration(text: str) -> bool:
+    """Whether this text, after ``//%``, would have the form of a declaration."""
+    match = _LINE.fullmatch(text)
+    return match is not None and match["key"] in _KEYS
+
+
 def declaration_texts(declarations: PolicySpec | Iterable[str] | None) -> tuple[str, ...]:
     """One declaration, several or a ``PolicySpec``, each as it would stand after ``//%``."""
     if isinstance(declarations, PolicySpec):
@@ -74,10 +81,28 @@ def declared(model: Model, declarations: PolicySpec | Iterable[str] | None) -> M
     """The model with further declarations, which a saved run will keep."""
     texts = declaration_texts(declarations)
     model = read_declarations(model, [(text, Place(f"declaration '{text}'")) for text in texts])
+    model = under_discretion(model)
     if not texts or model.source is None:
         return model
     source = replace(model.source, declarations=model.source.declarations + texts)
     return replace(model, source=source)
+
+
+def for_estimation(model: Model) -> Model:
+    """The model as its file's ``estimation`` finds it, with what the user has changed since."""
+    if model.source is None or model.source.later is None:
+        return model
+    as_read, later = model.source.later
+    assert later.source is not None
+    later = replace(later, source=replace(later.source, warnings=model.source.warnings))
+    later = declared(later, model.source.declarations)
+    changed = {
+        name: value
+        for name, value in model.parameters.items()
+        if name in later.parameter_names
+        and not np.array_equal(value, as_read[name], equal_nan=True)
+    }
+    return later.at(changed)
 
 
 def _apply(model: Model, key: str, subject: str, value: str, place: Place) -> Model:

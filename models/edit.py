@@ -17,6 +17,7 @@ from tinbergen.base.expression import (
     parse_expression,
     unparse,
 )
+from tinbergen.models.discretion import reopened
 from tinbergen.models.equations import Dated, Equations, Linearisation, Parameters, helper_chain
 from tinbergen.models.forms import LinearForm
 from tinbergen.models.model import Model
@@ -29,7 +30,7 @@ def rule_equations(model: Model) -> tuple[int, ...]:
     They are those tagged ``[name='rule']`` (``rule_NAME`` with several instruments). Untagged, the
     rule is the one equation that holds the instrument and the policy shock or its process.
     """
-    equations, policy = model.equations, model.policy
+    equations, policy = reopened(model).equations, model.policy
     tags = {"rule", *(f"rule_{name}" for name in policy.instruments)}
     if tagged := tuple(row for row, name in enumerate(equations.names) if name in tags):
         return tagged
@@ -61,7 +62,7 @@ def replace_rule(
     ``parameters`` are the new rule's own, with their values. The steady state stays the model's.
     """
     forms = {"rule": rule} if rule else {}
-    equations = _edited(model.equations, rule_equations(model), (), forms)
+    equations = _edited(reopened(model).equations, rule_equations(model), (), forms)
     values = {**model.parameters, **(parameters or {})}
     return replace(
         model,
@@ -158,6 +159,7 @@ def _edited(
         incidence=incidence,
         key=(old.key, tuple(drop), variables, tuple(rows.items())),
         linearise=linearise,
+        before_discretion=None,
         on_host=None,
         helpers=immutabledict({**old.helpers, **helpers}),
     )
@@ -180,6 +182,7 @@ def spare_names(model: Model, wanted: Collection[str]) -> dict[str, str]:
 
 def renamed(model: Model, names: Mapping[str, str]) -> Model:
     """The same economy under these names, for policy alone: it has no priors or observables."""
+    model = reopened(model)
     policy = model.policy
 
     def new(name: str) -> str:

@@ -57,6 +57,7 @@ class Equations:
             is not finite at these concrete values.
         helpers: What each helper variable holds: a lead or lag of a variable, or a shock.
         multipliers: Those of a Ramsey planner, if its first-order conditions close the model.
+        before_discretion: The open equations, if these are their equilibrium under discretion.
         on_host: ``linearise`` in NumPy, if the equations allow it, so that nothing is compiled.
             It takes several sets of values, and searches for a steady state only at the first.
     """
@@ -70,6 +71,7 @@ class Equations:
     check: Callable[[Mapping[str, float]], None] = field(compare=False)
     helpers: Mapping[str, Dated] = immutabledict()
     multipliers: tuple[str, ...] = ()
+    before_discretion: "Equations | None" = None
     on_host: OnHost | None = field(default=None, compare=False)
 
     def held_by(self, variable: str) -> Dated:

@@ -22,7 +22,7 @@ from tinbergen.models.filter_spec import FilterSpec
 from tinbergen.models.forms import Scope
 from tinbergen.models.parameters import ParameterVector, overlaid, stacked
 from tinbergen.models.priors import Prior
-from tinbergen.models.specs import DataSpec, PolicySpec
+from tinbergen.models.specs import DataSpec, PolicySpec, ReportSpec, Restrictions
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.solve import solve
@@ -42,6 +42,10 @@ class ModelText:
         priors: Overridden priors, as text.
         declarations: Further declarations, each written as it would stand after ``//%``.
         files: Every file that was read for the model, and its ``datafile``. A saved run has none.
+        at_estimation: Whether the calibration is taken at ``estimation``, whatever comes earlier.
+        warnings: Those given when the file was read, which a saved run repeats.
+        later: If a command before ``estimation`` fixed the calibration, the values that it found,
+            and the model as ``estimation`` finds it.
     """
 
     text: str
@@ -49,6 +53,9 @@ class ModelText:
     priors: Mapping[str, str] = immutabledict()
     declarations: tuple[str, ...] = ()
     files: tuple[Path, ...] = field(default=(), compare=False)
+    at_estimation: bool = False
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    later: "tuple[Mapping[str, float], Model] | None" = field(default=None, compare=False)
 
 
 class ModelSolution(NamedTuple):
@@ -78,6 +85,8 @@ class Model:
         priors: The estimated parameters, in order.
         policy: The policy declarations.
         filter: How the filter starts, and the trends and changing variances in the data.
+        restrictions: What the prior requires of responses and moments.
+        report: How ``solve`` reports variances and responses.
         labels: Long names of variables, shocks and parameters.
         has_planner: Whether the file has ``ramsey_model``, ``ramsey_policy`` or
             ``discretionary_policy``, and so asks for the optimal policy that Dynare finds.
@@ -88,6 +97,7 @@ class Model:
         start_values: Starting values of the estimation, in the order of ``priors``.
         shorthands: The file's ``#`` definitions, which declarations may use.
         derived: For each parameter computed from others when the file was read, those others.
+        covariances: The correlations that move with the sizes, to keep a calibrated covariance.
         obstacles: Why the model has no likelihood here, although it can be solved.
         source: How to read the model again; none for a model written in Python.
     """
@@ -103,9 +113,12 @@ class Model:
     policy: PolicySpec = _static(default=PolicySpec())
     data_spec: DataSpec = _static(default=DataSpec())
     filter: FilterSpec = _static(default=FilterSpec())
+    restrictions: Restrictions = _static(default=Restrictions())
+    report: ReportSpec = _static(default=ReportSpec())
     labels: Mapping[str, str] = _static(default=immutabledict())
     shorthands: Mapping[str, Expression] = _static(default=immutabledict())
     derived: Mapping[str, frozenset[str]] = _static(default=immutabledict())
+    covariances: tuple[str, ...] = _static(default=())
     has_planner: bool = _static(default=False)
     skipped: tuple[str, ...] = _static(default=())
     obstacles: tuple[tuple[str, str, Place | None], ...] = _static(default=())
@@ -139,10 +152,15 @@ class Model:
         """A value for every parameter: those given, and the calibration for the rest."""
         given = dict(parameters or {})
         self._require_parameters(given)
-        return {
+        values = {
             name: given[name] if name in given else self.values[position]
             for position, name in enumerate(self.parameter_names)
         }
+        for name in (name for name in self.covariances if name not in given):
+            for size in map(stderr_name, subjects(name)):
+                calibrated = self.values[self.parameter_names.index(size)]
+                values[name] = values[name] * calibrated / values[size]
+        return values
 
     def _require_parameters(self, given: Parameters) -> None:
         for name in set(given).difference(self.parameter_names):
@@ -157,6 +175,8 @@ class Model:
     def linearise(self, parameters: Parameters | None = None) -> Linearisation:
         """The steady state and the linear system, with independent shocks of unit variance."""
         self._require_parameters(parameters or {})
+        if self.covariances:
+            parameters = self.complete(parameters)
         values = overlaid(parameters or {}, ParameterVector(self.values, self.parameter_names))
         steady_state, system = self.equations.linearise(values)
         shock = scale_columns(system.shock, self.shocks, values)
@@ -256,6 +276,11 @@ def stderr_name(name: str) -> str:
 def correlation_name(first: str, second: str) -> str:
     """The parameter that holds a correlation; the names come in their order of declaration."""
     return f"corr {first}, {second}"
+
+
+def subjects(name: str) -> list[str]:
+    """The shocks or observables that a ``stderr`` or ``corr`` parameter is about."""
+    return name.replace(",", " ").split()[1:]
 
 
 def with_stderr(names: Sequence[str], parameters: Container[str]) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ import xarray as xr
 from jaxtyping import Array, Bool, Float, Int
 
 from tinbergen.base.errors import require_count
+from tinbergen.models import reported
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model, ModelSolution, scale_columns, with_stderr
 from tinbergen.numerics.filter.state_space import StateSpace
@@ -187,14 +188,21 @@ def solve(
     rows = model.positions(model.variables)
     solved = solved._replace(steady_state=solved.steady_state[rows], law=solved.law.select(rows))
 
-    variances = np.maximum(np.diagonal(covariance(solved.stable)), 0.0)
-    responses = np.asarray(impulse_responses(solved.law, horizon)).transpose(2, 1, 0)
+    if model.report.hp_filter or model.report.passband:
+        variances = reported.filtered_variances(solved.law, model.report)
+    else:
+        variances = np.maximum(np.diagonal(covariance(solved.stable)), 0.0)
+        variances = np.where(solved.stationary, variances, np.nan)
+    responses = np.asarray(impulse_responses(solved.law, horizon))
+    if model.report.relative_irf:
+        responses = responses * reported.relative_sizes(model.at(parameters))
+    responses = responses.transpose(2, 1, 0)
     return xr.Dataset(
         {
             "steady_state": ("variable", solved.steady_state),
-            "variance": ("variable", np.where(solved.stationary, variances, np.nan)),
+            "variance": ("variable", variances),
             "irf": (("shock", "variable", "horizon"), responses + 0.0),  # no negative zeros
         },
         {"variable": [*model.variables], "shock": [*model.shocks], "horizon": np.arange(horizon)},
-        {"model": model.name},
+        {"model": model.name, **reported.described(model.report)},
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from immutabledict import immutabledict
 
@@ -96,6 +96,8 @@ class DataSpec:
         datafile: The path in ``datafile=``, joined to the model file's folder. As in Dynare, it
             may lack its extension.
         first_obs: The first row used, counted from 1, or its quarter as text ("1990Q1").
+        last_obs: The date of the last row used, from the ``data`` command.
+        initial_period: ``set_time``: the date of the first row, if the data have no dates.
         nobs: How many rows are used, from ``first_obs`` on.
         dynare_presample: Dynare's ``presample``: how many of those rows are not scored.
         prefilter: Whether each observable is demeaned; its steady state should then be zero.
@@ -111,6 +113,8 @@ class DataSpec:
     paper_presample: int | None = None
     datafile: str | None = None
     first_obs: int | str | None = None
+    last_obs: str | None = None
+    initial_period: str | None = None
     nobs: int | None = None
     dynare_presample: int = 0
     prefilter: bool = False
@@ -126,6 +130,48 @@ class DataSpec:
             return [Path(self.datafile)]
         candidates = (Path(self.datafile + extension) for extension in _DYNARE_EXTENSIONS)
         return [path for path in candidates if path.is_file()]
+
+
+class ReportSpec(NamedTuple):
+    """How ``solve`` reports variances and responses: the options of Dynare's ``stoch_simul``.
+
+    Attributes:
+        hp_filter: The smoothing weight of the Hodrick-Prescott filter; zero for none.
+        passband: The shortest and longest cycle that an ideal band-pass filter keeps.
+        frequencies: At how many a filtered spectrum is summed.
+        relative_irf: Whether responses are to a shock of 100 units, not of one standard deviation.
+    """
+
+    hp_filter: float = 0.0
+    passband: tuple[float, float] | None = None
+    frequencies: int = 512
+    relative_irf: bool = False
+
+
+class Restriction(NamedTuple):
+    """The prior is zero unless a statistic lies strictly between two ends in one of ``periods``.
+
+    Attributes:
+        is_response: If so, the statistic is the response of ``variable`` to the shock ``other``,
+            and period 1 is the impact. If not, it is the correlation of ``variable`` with ``other``
+            that many periods later, or the variance if the two are the same at the same date.
+        text: The line as it was written.
+    """
+
+    is_response: bool
+    variable: str
+    other: str
+    periods: range
+    lower: float
+    upper: float
+    text: str
+
+
+class Restrictions(NamedTuple):
+    """``irf_calibration`` and ``moment_calibration``, and ``relative_irf`` as they see it."""
+
+    lines: tuple[Restriction, ...] = ()
+    relative_irf: bool = False
 
 
 def require(policy: PolicySpec, key: str, model_name: str) -> Any:

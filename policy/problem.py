@@ -5,16 +5,19 @@ check a rule's coefficients and compute an expected loss in the same way.
 """
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.base.expression import evaluate, function_table
-from tinbergen.models.edit import add_variables, replace_rule
+from tinbergen.models.discretion import reopened
+from tinbergen.models.edit import add_variables, replace_rule, rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import LinearForm, QuadraticForm
 from tinbergen.models.model import Model, correlation_name, stderr_name
@@ -70,7 +73,7 @@ class PolicyModel:
         if rule is None:
             model, fixed = _without_rule(model), _policy_shock_uncorrelated(model)
         else:
-            model.require_closed()
+            reopened(model).require_closed()
             fixed = {} if policy_shock else _policy_shock_off(model)
 
         dynamic = {target.text: target for target in form.targets if _has_lead_or_lag(target)}
@@ -233,8 +236,32 @@ def _without_rule(model: Model) -> Model:
 
 
 def _policy_shock_off(model: Model) -> dict[str, float]:
+    if not model.policy.policy_shock and _has_rule_without_shock(model):
+        return {}
     shock = require(model.policy, "policy_shock", model.name)
     return {stderr_name(shock): 0.0, **_policy_shock_uncorrelated(model)}
+
+
+def _has_rule_without_shock(model: Model) -> bool:
+    """Whether the rule can be found, and no shock enters it, even through a process of its own."""
+    incidence, rows = model.equations.incidence, _rule_rows(model)
+    holds = incidence.lagged | incidence.current | incidence.led
+    only_there = holds[rows].any(axis=0) & (np.delete(holds, rows, axis=0).sum(axis=0) == 1)
+    own_processes = (holds.sum(axis=1) == 1) & holds[:, only_there].any(axis=1)
+    return bool(rows) and not (incidence.shock[rows].any() or incidence.shock[own_processes].any())
+
+
+def _rule_rows(model: Model) -> list[int]:
+    """The rule's equations as tagged, or else those that its parameters enter."""
+    with suppress(TinbergenError):
+        return list(rule_equations(model))
+    names, values = (*model.policy.rule_parameters, *model.policy.grid), model.parameters
+    moved = model.at({name: values[name] + 0.01 for name in names})
+    before, after = (jax.tree.leaves(_linearise(each).system) for each in (model, moved))
+    return np.flatnonzero((np.hstack(before) != np.hstack(after)).any(axis=1)).tolist()
+
+
+_linearise = jax.jit(Model.linearise)
 
 
 def _policy_shock_uncorrelated(model: Model) -> dict[str, float]:

@@ -47,6 +47,7 @@ def solution(result: xr.Dataset, skipped: Sequence[str]) -> Json:
         "variance": _nested(result["variance"]),
         "irf": _nested(result["irf"], as_list="horizon"),
         "skipped": skipped,
+        **{key: value for key, value in result.attrs.items() if key != "model"},
     }
 
 

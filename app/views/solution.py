@@ -24,11 +24,17 @@ def solution_view(solution: xr.Dataset, skipped: Sequence[str]) -> View:
         columns.append(Column(shock, impact * is_nonzero))
     yield Table(f"{solution.attrs['model']}: a unique stable solution", columns)
 
-    yield "Under each shock stands the impact of one standard deviation; --json gives the paths."
+    size = "100 units (relative_irf)" if "irf_scale" in solution.attrs else "one standard deviation"
+    yield f"Under each shock stands the impact of {size}; --json gives the paths."
+    if "variance_filter" in solution.attrs:
+        yield f"The variances are those of the cycles under {solution.attrs['variance_filter']}."
     if solution["variance"].isnull().any():
         yield "A variable with a unit root has no variance."
-    for statement in skipped:
-        yield f"Skipped: {statement}"
+    if len(skipped) == 1:
+        yield f"Skipped: {skipped[0]}"
+    elif skipped:
+        first, last = (statement.partition(": ")[0] for statement in (skipped[0], skipped[-1]))
+        yield f"Skipped: {len(skipped)} statements, from {first} to {last}; --json lists them."
 
 
 def density_view(density: LogDensities, model_name: str, scored: Sequence[str]) -> View:

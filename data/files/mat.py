@@ -49,6 +49,24 @@ def mat_variables(content: bytes, source: str) -> Variables:
         raise TinbergenError(cause, _SAVE, Place(source)) from None
 
 
+def mat_texts(content: bytes, source: str, name: str) -> list[str]:
+    """A cell array of texts in a file that ``mat_variables`` opens; empty if there is none."""
+    if not content.startswith(b"MATLAB 7.3"):
+        from scipy.io import matlab
+
+        stored = matlab.loadmat(io.BytesIO(content), variable_names=[name], simplify_cells=True)
+        return [str(text) for text in np.ravel(stored.get(name, []))]
+    import h5py
+
+    with h5py.File(io.BytesIO(content)) as file:
+        if name not in file:
+            return []
+        try:
+            return ["".join(map(chr, file[cell][()].ravel())) for cell in file[name][()].ravel()]
+        except (TypeError, ValueError, KeyError, AttributeError):
+            raise TinbergenError(f"{name} is no cell array of texts", place=Place(source)) from None
+
+
 def _hdf5_variables(content: bytes, source: str) -> Variables:
     import h5py
 

@@ -17,6 +17,7 @@ from tinbergen.data.observations import Observations
 from tinbergen.inference.methods import POINT_METHODS
 from tinbergen.inference.runs.arviz import accept_runs
 from tinbergen.inference.runs.netcdf import netcdf_attributes, read_netcdf, write_netcdf
+from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model, ModelText
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import target_from_settings
@@ -36,6 +37,7 @@ def new_run(
     target: Target, groups: Mapping[str, xr.Dataset], *, method: str, settings: Mapping[str, Any]
 ) -> Run:
     """A run of these groups, with everything that it takes to rebuild ``target``."""
+    source = target.model.source
     run = xr.DataTree.from_dict({**groups, "observed_data": target.data.to_dataset()})
     run.attrs = {
         "format": FORMAT,
@@ -44,6 +46,7 @@ def new_run(
         "method": method,
         "model_name": target.model.name,
         "model": json.dumps(describe_model(target.model)),
+        "model_warnings": json.dumps(source.warnings if source else []),
         "target": json.dumps(target.settings),
         "parameters": json.dumps(list(target.priors)),
         "settings": json.dumps(dict(settings)),
@@ -58,12 +61,14 @@ def describe_model(model: Model) -> dict[str, Any]:
     calibration = {name: _finite(value) for name, value in model.parameters.items()}
     if model.source is None:
         return {"calibration": calibration, "source": None}
-    source = {
+    source: dict[str, Any] = {
         "text": model.source.text,
         "values": {name: float(value) for name, value in model.source.values.items()},
         "priors": dict(model.source.priors),
         "declarations": list(model.source.declarations),
     }
+    if model.source.at_estimation:
+        source["at_estimation"] = True
     return {"calibration": calibration, "source": source}
 
 
@@ -96,6 +101,8 @@ def load_run(path: PathLike) -> Run:
             "Give a netCDF file that tinbergen wrote; if this is one, it is damaged or cut short.",
         ) from error
     check_run(run, str(path))
+    for message in json.loads(run.attrs.get("model_warnings", "[]")):
+        warn(message)
     accept_runs()
     return run
 
@@ -231,13 +238,15 @@ def run_source(run: Run) -> ModelText | None:
     if stored is None:
         return None
     values, priors = immutabledict(stored["values"]), immutabledict(stored["priors"])
-    return ModelText(stored["text"], values, priors, tuple(stored["declarations"]))
+    declarations, at_estimation = tuple(stored["declarations"]), "at_estimation" in stored
+    return ModelText(stored["text"], values, priors, declarations, at_estimation=at_estimation)
 
 
 def run_model(run: Run, model: Model | None = None) -> Model:
     """The run's model, read again from the stored text; or ``model``, checked against the run."""
     check_run(run)
     if model is not None:
+        model = for_estimation(model)
         _check_same_model(run, model)
         return model
     source = run_source(run)
@@ -250,7 +259,8 @@ def run_model(run: Run, model: Model | None = None) -> Model:
     from tinbergen.models.load import model_from_source  # diagnostics never need the parser
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TinbergenWarning)
+        if "model_warnings" in run.attrs:  # They were given when it was estimated or loaded.
+            warnings.simplefilter("ignore", TinbergenWarning)
         return model_from_source(source, run_name(run))
 
 

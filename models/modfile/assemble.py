@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -13,22 +14,27 @@ from immutabledict import immutabledict
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
 from tinbergen.base.expression import Expression, Symbol, symbols
 from tinbergen.models.declarations import read_declarations
-from tinbergen.models.model import Model, ModelText, stderr_name
+from tinbergen.models.model import Model, ModelText, stderr_name, subjects
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.dynamics import Dynamics
-from tinbergen.models.modfile.estimation import read_dsge_var, read_estimation
+from tinbergen.models.modfile.estimation import (
+    read_dsge_var,
+    read_estimation,
+    restrictions_in_force,
+)
 from tinbergen.models.modfile.graph import Role
 from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.linearise import FirstOrder
-from tinbergen.models.modfile.planner import planner_commands, read_policy
+from tinbergen.models.modfile.mode_file import read_mode
+from tinbergen.models.modfile.options import is_on
+from tinbergen.models.modfile.planner import planner_commands, read_policy, settle_discount
 from tinbergen.models.modfile.reader import Reader
-from tinbergen.models.modfile.shock_block import size_name, subjects
+from tinbergen.models.modfile.report import read_report
+from tinbergen.models.modfile.shock_block import size_name
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.steady_file import steady_file_block
 from tinbergen.models.modfile.text import Listing
 from tinbergen.models.modfile.workspace import Entry, Known
-
-_FILTERS = ("hp_filter", "one_sided_hp_filter", "bandpass_filter")
 
 
 def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) -> Model:
@@ -36,8 +42,50 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
 
     It has the file's own declarations, and not yet those of ``source``.
     """
+    with _recording_warnings() as said:
+        model, contents = _assemble(listing, source, name, path)
+        if path and _is_simulated(contents) and "estimation" in contents.commands:
+            model = _with_later_reading(model, listing, source, path)
+    assert model.source is not None
+    return replace(model, source=replace(model.source, warnings=tuple(said)))
+
+
+@contextmanager
+def _recording_warnings() -> Iterator[list[str]]:
+    """Give each warning once, and list it."""
+    said: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield said
+    finally:
+        for each in caught:
+            if each.category is not TinbergenWarning:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif str(each.message) not in said:
+                said.append(str(each.message))
+                warn(said[-1])
+
+
+def _with_later_reading(model: Model, listing: Listing, source: ModelText, path: Path) -> Model:
+    """Read on to ``estimation``, since values and options may change on the way there."""
+    assert model.source is not None
+    try:
+        later, _ = _assemble(listing, replace(source, at_estimation=True), model.name, path)
+    except TinbergenError as error:
+        warn(f"{error.cause}; the model can be solved but not estimated", error.place)
+        return replace(model, obstacles=((error.cause, error.fix, error.place),))
+    assert later.source is not None
+    files = tuple(dict.fromkeys([*model.source.files, *later.source.files]))
+    source = replace(model.source, files=files, later=(model.parameters, later))
+    return replace(model, source=source, data_spec=later.data_spec, obstacles=later.obstacles)
+
+
+def _assemble(
+    listing: Listing, source: ModelText, name: str, path: Path | None
+) -> tuple[Model, Contents]:
     reader, source = _read(listing, source, path)
     contents, estimated = reader.contents, reader.estimated
+    settle_discount(contents, reader.workspace, [*estimated.lines, *source.priors])
     dynamics = Dynamics(contents)
     texts = [*(text for text, _ in contents.declarations), *source.declarations]
     planner = read_policy(dynamics, texts)
@@ -45,7 +93,7 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
     steady = SteadyState(dynamics)
     first_order = FirstOrder(dynamics, steady)
     needed = {leaf.name for leaf in first_order.parameters}
-    values, start, derived = _calibration(reader, source, steady, needed)
+    values, start, derived, covariances = _calibration(reader, source, steady, needed)
     _warn_of_stale(derived, needed, start)
 
     data_spec = read_estimation(contents, path and path.parent)
@@ -61,23 +109,26 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
         observables=tuple(contents.observables),
         priors=immutabledict({parameter: estimated.prior(parameter) for parameter in start}),
         data_spec=data_spec,
+        restrictions=restrictions_in_force(contents),
+        report=read_report(contents.report_options, reader.workspace),
         labels=immutabledict(contents.labels),
         shorthands=immutabledict(_shorthands(dynamics, steady)),
         derived=immutabledict(derived),
+        covariances=covariances,
         has_planner=bool(planner_commands(contents)),
         skipped=tuple(contents.skipped),
         obstacles=tuple((error.cause, error.fix, error.place) for error in contents.obstacles),
         source=replace(source, declarations=(), files=files),
     )
-    estimation = contents.commands.get("estimation")
-    model = reader.filter.applied(model, estimation.options() if estimation else {})
-    return read_declarations(model, planner + contents.declarations)
+    model = reader.filter.applied(model, contents.estimation_options)
+    return read_declarations(model, planner + contents.declarations), contents
 
 
 class _Calibration(NamedTuple):
     values: dict[str, float]
     start: dict[str, float]  # of the estimated parameters
     derived: dict[str, frozenset[str]]  # as in ``Model``
+    covariances: tuple[str, ...]  # likewise
 
 
 def _calibration(
@@ -86,19 +137,30 @@ def _calibration(
     """Apply the user's priors, and give a value to every parameter that needs one."""
     estimated, entries = reader.estimated, _entries(reader)
 
+    def calibrated() -> dict[str, float]:
+        """Dynare starts a correlation from one that was given as such, or else from zero."""
+        correlations = {name: Known(0.0) for name in estimated.lines if len(subjects(name)) == 2}
+        given = entries | correlations | reader.sizes.correlations
+        return {name: _number(given.get(name)) for name in estimated.lines}
+
     def starting_values() -> dict[str, float]:
-        return {name: estimated.start(name, _number(entries.get(name))) for name in estimated.lines}
+        return {name: estimated.start(name, value) for name, value in calibrated().items()}
 
     # A parameter that the user fixes may have no other value than its start in the file.
-    start_in_file = starting_values()
+    start_in_file, mode = starting_values(), read_mode(reader)
     for name, prior in source.priors.items():
         estimated.override(name, prior)
-    start = starting_values()
+    calibration, start = calibrated(), starting_values()
     _fill_gaps(reader, entries, start_in_file | start)
+    start = estimated.with_mode(start, calibration, {n: mode[n] for n in start if n in mode})
+    estimated.check_starts(start, calibration)
     _drop_overwritten(entries, steady, needed, start, source.values)
     _check_sizes(reader, entries, start)
+    covariances = reader.sizes.held_in_estimation(entries, start, _is_simulated(reader.contents))
     for name, entry in entries.items():
-        if isinstance(entry, TinbergenError) and (name in needed or name in start):
+        if isinstance(entry, TinbergenError) and (
+            name in needed or name in start or subjects(name)
+        ):
             raise entry
 
     known = {name: entry for name, entry in entries.items() if isinstance(entry, Known)}
@@ -113,7 +175,7 @@ def _calibration(
     for name, entry in known.items():
         if sources := entry.sources & (known.keys() - {name}):
             derived[name] = frozenset(sources)
-    return _Calibration(values, start, derived)
+    return _Calibration(values, start, derived, tuple(covariances))
 
 
 def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reader, ModelText]:
@@ -122,7 +184,7 @@ def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reade
     steady_file = _beside(path, "steadystate")
     if source.values or source.priors or steady_file:
         with warnings.catch_warnings(action="ignore", category=TinbergenWarning):
-            first = Reader(listing, path, source.values, {})
+            first = Reader(listing, path, source.values, {}, source.at_estimation)
         contents, last = first.contents, first.assignments
         constants = sorted(contents.values.keys() - contents.kinds.keys() - contents.locals.keys())
         values = {_spelt(contents, name, constants): v for name, v in source.values.items()}
@@ -130,7 +192,7 @@ def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reade
         source = replace(source, values=immutabledict(values), priors=immutabledict(priors))
         if steady_file:
             listing = Listing(steady_file_block(steady_file, contents) + listing.lines)
-    reader = Reader(listing, path, source.values, last)
+    reader = Reader(listing, path, source.values, last, source.at_estimation)
     contents = reader.contents
     if not contents.equations:
         fix = "Write the equations between 'model;' and 'end;'."
@@ -181,13 +243,16 @@ def _entries(reader: Reader) -> dict[str, Entry]:
     return entries | reader.sizes.parameters() | read_dsge_var(contents, reader.workspace)
 
 
+def _is_simulated(contents: Contents) -> bool:
+    return contents.fixing is not None and contents.fixing.word.lower() != "estimation"
+
+
 def _fill_gaps(reader: Reader, entries: dict[str, Entry], start: Mapping[str, float]) -> None:
     """What is estimated but never calibrated takes its starting value.
 
     A shock left without a size is off in a ``stoch_simul``, and stays so.
     """
-    fixing = reader.contents.fixing
-    is_simulated = fixing is not None and fixing.word.lower() != "estimation"
+    is_simulated = _is_simulated(reader.contents)
     for name, value in start.items():
         if subjects(name):
             is_given = name in reader.sizes.places or name in reader.workspace.overrides
@@ -204,20 +269,15 @@ def _warn_of_options(dynamics: Dynamics) -> None:
     if command is None or command.word.lower() == "estimation":
         return
     options = {name: str(value) for name, value in command.options().items()}
-    if "partial_information" in options:
+    if is_on(dynamics.contents.report_options, "partial_information"):
         fix = "Remove it, or state the information sets with EXPECTATION."
-        raise TinbergenError("partial_information is not supported", fix, command.place)
+        place = dynamics.contents.report_options["partial_information"].place
+        raise TinbergenError("partial_information is not supported", fix, place)
     is_default = command.word.lower() == "stoch_simul" and "order" not in options
     order = "2" if is_default and not dynamics.is_linear() else options.get("order", "1")
     if order != "1":
         asked = "Dynare's default order=2" if is_default else f"order={order}"
         warn(f"the model is solved at first order, not at {asked}", command.place)
-    for name in (name for name in _FILTERS if options.get(name, "0") != "0"):
-        warn(f"{name} is not applied: moments are those of the unfiltered series", command.place)
-    if "qz_criterium" in options:
-        warn("qz_criterium is not applied: unit roots count as stable", command.place)
-    if command.word.lower() == "osr":
-        warn("osr is not run: the rule keeps its calibrated coefficients", command.place)
 
 
 def _drop_overwritten(
@@ -248,12 +308,12 @@ def _check_sizes(reader: Reader, entries: dict[str, Entry], estimated: Collectio
             entries.setdefault(stderr_name(subject), Known(0.0))
             if contents.kinds[subject] is not Kind.SHOCK and subject not in contents.observables:
                 cause = f"'{subject}' has a measurement error but is not observed"
-                raise TinbergenError(cause, "List it under varobs, or declare it as varexo.", place)
-        moves = any(stderr_name(subject) in estimated for subject in about)
-        if name in sizes.covariances and moves and name not in estimated and _number(entries[name]):
-            cause = f"the covariance of {' and '.join(about)} is fixed, but a variance is estimated"
-            fix = f"Give their correlation in its place: {name} = {_number(entries[name]):.6g};"
-            contents.obstacles.append(TinbergenError(cause, fix, place))
+                error = TinbergenError(
+                    cause, "List it under varobs, or declare it as varexo.", place
+                )
+                if place or name in reader.workspace.overrides:
+                    raise error
+                contents.obstacles.append(error)
 
 
 def _warn_of_stale(

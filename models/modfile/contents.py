@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.base.expression import Expression, Symbol
+from tinbergen.models.modfile.options import Options
 from tinbergen.models.modfile.syntax import Assignment, Equation
 from tinbergen.models.modfile.text import Fragment
 from tinbergen.models.modfile.workspace import Entry
+from tinbergen.models.specs import Restriction
 from tinbergen.models.steady_state import TOLERANCE
 
 
@@ -40,6 +42,11 @@ class Contents:
         commands: The first use of each command, and of the ``model`` block's own line.
         blocks: The entries of those among them that are blocks.
         fixing: The command at which the calibration is taken.
+        in_logs: Whether Dynare's ``loglinear`` is in force there.
+        report_options: Those in force at the first ``stoch_simul`` or a command like it.
+        estimation_options: Those in force at the first ``estimation``.
+        data_options: Those of the ``data`` commands before it, and the date of ``set_time``.
+        restrictions: The last ``irf_calibration`` and ``moment_calibration`` before it.
     """
 
     source: str
@@ -57,14 +64,14 @@ class Contents:
     commands: dict[str, Fragment] = field(default_factory=dict)
     blocks: dict[str, tuple[Fragment, ...]] = field(default_factory=dict)
     fixing: Fragment | None = None
+    in_logs: bool = False
+    report_options: Options = field(default_factory=dict)
+    estimation_options: Options = field(default_factory=dict)
+    data_options: dict[str, Fragment] = field(default_factory=dict)
+    restrictions: dict[str, list[Restriction]] = field(default_factory=dict)
     declarations: list[tuple[str, Place]] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     obstacles: list[TinbergenError] = field(default_factory=list)
-
-    @property
-    def in_logs(self) -> bool:
-        """Whether Dynare's ``loglinear`` is in force."""
-        return self.fixing is not None and "loglinear" in self.fixing.options()
 
     def named(self, *kinds: Kind) -> tuple[str, ...]:
         """The names of these kinds, in order of declaration."""

@@ -4,26 +4,26 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.base.expression import Expression, Symbol
 from tinbergen.models.modfile.contents import Contents, Kind
+from tinbergen.models.modfile.option_names import REFUSED
+from tinbergen.models.modfile.options import Options, is_on, unquoted
 from tinbergen.models.modfile.scanner import Statement
 from tinbergen.models.modfile.shock_block import size_name
 from tinbergen.models.modfile.syntax import Row, parse
-from tinbergen.models.modfile.text import Fragment
 from tinbergen.models.modfile.workspace import Known, Workspace
 from tinbergen.models.priors import Prior, parse_prior
-from tinbergen.models.specs import DataSpec
+from tinbergen.models.specs import DataSpec, Restrictions
 
 _LAYOUT = "Write: NAME [, START [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH]]];"
-# Options that give another likelihood or prior: their harmless values, and the way out.
-_REFUSED: Mapping[str, tuple[tuple[str, ...], str]] = {
-    "partial_information": ((), "Remove it, or state the information sets with EXPECTATION."),
-    "order": (("1",), "Remove it, to use the likelihood of the first-order solution."),
-    "endogenous_prior": ((), "Remove it, to use the stated priors alone."),
-}
+_DATE = re.compile(r"\d{1,4}(?:Q[1-4]|M(?:0?[1-9]|1[0-2])|[AY])", re.IGNORECASE | re.ASCII)
+_DEFAULT_TRUNCATION = 1e-10
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,18 @@ class EstimatedParameters:
     def __init__(self, contents: Contents, workspace: Workspace) -> None:
         self._contents, self._workspace = contents, workspace
         self.lines: dict[str, _Line] = {}
-        self._from_calibration: set[str] = set()
+        self._added: set[str] = set()
 
     def read(self, block: Statement) -> None:
         """Take in one block. A line that cannot be used stops only the likelihood."""
-        options = block.head.options()
-        if "overwrite" in options:
+        if "overwrite" in block.head.options():
             self.lines.clear()
-        if "use_calibration" in options:
-            self._from_calibration = set(self.lines)
+        if block.keyword == "estimated_params" and self.lines:
+            warn(
+                "this estimated_params adds to the one before it, as in Dynare 6; Dynare 5 would "
+                "estimate these lines alone. Join the two blocks, or remove the first.",
+                block.head.place,
+            )
         for entry in block.entries:
             row: Row = parse(entry, "row")
             try:
@@ -67,7 +70,7 @@ class EstimatedParameters:
             return
         new = parse_prior(prior, Place(f"the prior of '{name}'"))
         if name not in self.lines:
-            self._from_calibration.add(name)
+            self._added.add(name)
         start = self.lines[name].start if name in self.lines else math.nan
         start = start if new.support[0] < start < new.support[1] else math.nan
         self.lines[name] = _Line(new, start, (-math.inf, math.inf), None)
@@ -76,6 +79,8 @@ class EstimatedParameters:
         """The prior within its bounds, and within what a correlation or a free stderr can be."""
         line = self.lines[name]
         prior = line.prior.bounded(*line.bounds, line.place)
+        if prior.is_proper and (tail := self._truncation):
+            prior = prior.bounded(*_central_interval(prior, tail), line.place)
         if name.startswith("corr ") and (prior.support[0] < -1 or prior.support[1] > 1):
             return prior.bounded(-1.0, 1.0, line.place)
         if name.startswith("stderr ") and not prior.is_proper:
@@ -83,19 +88,90 @@ class EstimatedParameters:
         return prior
 
     def start(self, name: str, calibration: float) -> float:
-        """The starting value: as set, else as given, else the prior mean; NaN if there is none."""
+        """The starting value, but for a mode file's; NaN if there is none.
+
+        In order: as set by the user, as stated, the calibration if asked for, the prior mean.
+        """
         if name in self._workspace.overrides:
             return self._workspace.overrides[name]
         line, prior = self.lines[name], self.prior(name)
         lower, upper = prior.support
-        has_no_other = math.isnan(line.start) and not prior.is_proper
-        if (name in self._from_calibration or has_no_other) and lower < calibration < upper:
-            return calibration
         if not math.isnan(line.start):
             return line.start
+        if self._uses_calibration and name not in self._added:
+            has_no_density = line.prior.kernel == "gamma" and calibration == line.prior.location
+            if lower <= calibration <= upper and not has_no_density:
+                return calibration
+        if (name in self._added or not prior.is_proper) and lower < calibration < upper:
+            return calibration
         if line.place is None and prior.is_proper and not lower < prior.mean < upper:
             return float(prior.quantile(0.5))
         return _or(line.stated_mean, prior.mean) if prior.is_proper else (lower + upper) / 2
+
+    def with_mode(
+        self,
+        start: Mapping[str, float],
+        calibration: Mapping[str, float],
+        mode: Mapping[str, float],
+    ) -> dict[str, float]:
+        """The starting values after ``mode_file``. In Dynare ``use_calibration`` overrules it."""
+        kept = set(self._workspace.overrides)
+        if self._uses_calibration:
+            for name, line in self.lines.items():
+                if start[name] in (line.start, calibration[name]):
+                    kept.add(name)
+            if overruled := [
+                name for name in mode if name in kept - self._workspace.overrides.keys()
+            ]:
+                cause = (
+                    f"as in Dynare, use_calibration overrules mode_file for {', '.join(overruled)}"
+                )
+                warn(cause, self._contents.estimation_options["mode_file"].place)
+        return {**start, **{name: value for name, value in mode.items() if name not in kept}}
+
+    def check_starts(self, start: Mapping[str, float], calibration: Mapping[str, float]) -> None:
+        """Name the starting values that Dynare would refuse, and we would otherwise pass."""
+        if "estimation" not in self._contents.commands:
+            return
+        for name, line in self.lines.items():
+            if name in self._workspace.overrides or line.place is None:
+                continue
+            value, calibrated = start[name], calibration[name]
+            lower, upper = self.prior(name).support
+            is_wanted = self._uses_calibration and math.isnan(line.start)
+            if is_wanted and calibrated and (calibrated < lower or calibrated > upper):
+                cause = f"the calibrated {name} = {calibrated:g} is outside [{lower:g}, {upper:g}]"
+                warn(f"{cause}, so despite use_calibration it starts at {value:g}", line.place)
+            if line.prior.is_proper and line.prior.support[0] <= value <= line.prior.support[1]:
+                self._check_truncation(name, value)
+
+    def _check_truncation(self, name: str, value: float) -> None:
+        line, tail = self.lines[name], self._truncation
+        lower, upper = _central_interval(line.prior, _or(tail, _DEFAULT_TRUNCATION))
+        if lower <= value <= upper:
+            return
+        cause = f"{name} starts at {value:g}, outside [{lower:.6g}, {upper:.6g}]"
+        if tail is None:
+            warn(f"{cause}, to which Dynare's default prior_trunc would confine it", line.place)
+        elif tail:
+            fix = "Give another starting value, or a smaller prior_trunc."
+            cause = f"{cause}, the bounds that prior_trunc gives its prior"
+            self._contents.obstacles.append(TinbergenError(cause, fix, line.place))
+
+    @property
+    def _uses_calibration(self) -> bool:
+        return is_on(self._contents.estimation_options, "use_calibration")
+
+    @cached_property
+    def _truncation(self) -> float | None:
+        """The probability that ``prior_trunc`` cuts from each tail, if it is given."""
+        if (given := self._contents.estimation_options.get("prior_trunc")) is None:
+            return None
+        tail = self._workspace.known(parse(given, "expression")).value
+        if not 0 <= tail < 0.5:
+            fix = "Give the probability to cut from each tail, from 0 to below 0.5."
+            raise TinbergenError(f"prior_trunc cannot be {tail:g}", fix, given.place)
+        return tail
 
     def _read_row(self, block: str, row: Row, place: Place) -> None:
         if row.names[0].name == "dsge_prior_weight":
@@ -117,7 +193,6 @@ class EstimatedParameters:
             del self.lines[name]
         elif block == "estimated_params_init" and len(numbers) == 1:
             self.lines[name] = replace(self.lines[name], start=_or(numbers[0], math.nan))
-            self._from_calibration.discard(name)
         elif block == "estimated_params_bounds" and len(numbers) == 2:
             self.lines[name] = replace(self.lines[name], bounds=_bounds(*numbers))
         else:
@@ -159,18 +234,33 @@ def _bounds(lower: float | None, upper: float | None) -> tuple[float, float]:
     return _or(lower, -math.inf), _or(upper, math.inf)
 
 
+def _central_interval(prior: Prior, tail: float) -> tuple[float, float]:
+    """The quantiles ``tail`` and ``1 - tail`` before any bounds, each found from its own end."""
+    from scipy import special
+
+    a, b = prior.a, prior.b
+    if prior.kernel == "normal":
+        ends = [special.ndtri(tail), -special.ndtri(tail)]
+    elif prior.kernel == "beta":
+        ends = [special.betaincinv(a, b, tail), 1 - special.betaincinv(b, a, tail)]
+    else:  # z^b has the gamma distribution with shape a.
+        with np.errstate(divide="ignore", over="ignore"):
+            ends = sorted(
+                np.power([special.gammaincinv(a, tail), special.gammainccinv(a, tail)], 1 / b)
+            )
+    lower, upper = (prior.location + prior.scale * float(end) for end in ends)
+    return lower, upper
+
+
 def read_estimation(contents: Contents, folder: Path | None) -> DataSpec:
-    """What the first ``estimation`` says of the data. What it cannot have becomes an obstacle."""
-    command = contents.commands.get("estimation")
-    if command is None:
-        return DataSpec(logs=contents.in_logs)
-    options = command.options()
-    text = {name: str(value).strip("'\"") for name, value in options.items()}
+    """What the estimation's options say of the data. What it cannot have becomes an obstacle."""
+    options = _with_data_command(contents)
+    text = {name: unquoted(value) for name, value in options.items() if str(value) != "[]"}
 
     def refuse(name: str, fix: str) -> None:
         option = f"{name}={text[name]}" if text[name] else name
         cause = f"the estimation option {option} is not supported"
-        contents.obstacles.append(TinbergenError(cause, fix, _line_of(name, command)))
+        contents.obstacles.append(TinbergenError(cause, fix, options[name].place))
 
     def count(name: str) -> int | None:
         if name in text and not re.fullmatch(r"\[?\s*\d{1,9}\s*\]?", text[name]):
@@ -181,40 +271,68 @@ def read_estimation(contents: Contents, folder: Path | None) -> DataSpec:
             refuse(name, "Give a whole number from 1 on.")
         return number
 
-    for name, (harmless, fix) in _REFUSED.items():
-        if name in text and text[name] not in harmless:
+    def date(name: str) -> str | None:
+        if name in text and not _DATE.fullmatch(text[name]):
+            refuse(name, "Give a date such as 1990Q1, 1990M1 or 1990Y.")
+            return None
+        return text[name].upper() if name in text else None
+
+    for name, fix in REFUSED.items():
+        if is_on(options, name) and (name, text.get(name)) != ("order", "1"):
             refuse(name, fix)
-    if "loglinear" in text and not contents.in_logs:
-        refuse("loglinear", "Add it to the first stoch_simul too, or remove that command.")
-    if "mode_file" in text:
-        cause = "mode_file is not read: the starting values are those of estimated_params"
-        warn(cause, _line_of("mode_file", command))
-    if text.get("prior_trunc", "0") != "0":
-        cause = "prior_trunc is not applied: give bounds in estimated_params to cut a prior's tails"
-        warn(cause, _line_of("prior_trunc", command))
-    quarter = re.fullmatch(r"\d{4}[Qq][1-4]", text.get("first_obs", ""))
+    if contents.restrictions.get("moment_calibration"):
+        for name in (name for name in ("hp_filter", "bandpass_filter") if is_on(options, name)):
+            refuse(name, "Remove it, so that moment_calibration restricts the unfiltered moments.")
     datafile, sheet = text.get("datafile"), text.get("xls_sheet")
+    is_dated = _DATE.fullmatch(text.get("first_obs", ""))
     return DataSpec(
-        datafile=datafile and str((folder or Path()) / datafile.replace("\\", "/")),
-        first_obs=quarter[0].upper() if quarter else count("first_obs"),
+        datafile=str((folder or Path()) / datafile.replace("\\", "/")) if datafile else None,
+        first_obs=date("first_obs") if is_dated else count("first_obs"),
+        last_obs=date("last_obs"),
+        initial_period=date("set_time"),
         nobs=count("nobs"),
         dynare_presample=count("presample") or 0,
         prefilter=bool(count("prefilter")),
-        logs=contents.in_logs and "logdata" not in text,
-        sheet=int(sheet) if sheet and str(options["xls_sheet"]).isdecimal() else sheet,
-        cell_range=text.get("xls_range"),
+        logs=contents.in_logs and not is_on(options, "logdata"),
+        sheet=int(sheet) if sheet and str(options["xls_sheet"]).isdecimal() else sheet or None,
+        cell_range=text.get("xls_range") or None,
     )
+
+
+def _with_data_command(contents: Contents) -> Options:
+    """The estimation's options, where a ``data`` command alone chooses the file and its rows."""
+    options, given = dict(contents.estimation_options), dict(contents.data_options)
+    source = given.pop("file", None) or given.get("series")
+    if source is None or ("series" in given and is_on(options, "datafile")):
+        return options | {name: given[name] for name in given.keys() & {"set_time"}}
+    if is_on(options, "datafile"):
+        cause = "both the data command and the option datafile name the data"
+        contents.obstacles.append(TinbergenError(cause, "Keep one of them.", source.place))
+    for name in ("first_obs", "nobs"):
+        if ignored := options.pop(name, None):
+            warn(f"as in Dynare, this {name} has no effect beside a data command", ignored.place)
+    if "series" in given:
+        cause = f"the data command takes the series '{source}' from MATLAB code, which is never run"
+        warn(f"{cause}; give the data with --data", source.place)
+        return options | given
+    return options | given | {"datafile": source}
+
+
+def restrictions_in_force(contents: Contents) -> Restrictions:
+    """What the estimation requires of responses and moments."""
+    lines = tuple(line for block in contents.restrictions.values() for line in block)
+    return Restrictions(lines, bool(lines) and is_on(contents.estimation_options, "relative_irf"))
 
 
 def read_dsge_var(contents: Contents, workspace: Workspace) -> dict[str, Known]:
     """The weight and the lags of a DSGE-VAR, which travel as parameters of the model."""
-    command = contents.commands.get("estimation")
-    if command is None or "dsge_var" not in (options := command.options()):
+    options = contents.estimation_options
+    if not is_on(options, "dsge_var"):
         return {}
     warn(
         "dsge_var asks for a DSGE-VAR, which 'tinbergen dsgevar' and DsgeVar estimate; "
         "everything else uses the model's own likelihood",
-        _line_of("dsge_var", command),
+        options["dsge_var"].place,
     )
     names = {"dsge_prior_weight": "dsge_var", "dsge_varlag": "dsge_varlag"}
     return {
@@ -222,7 +340,3 @@ def read_dsge_var(contents: Contents, workspace: Workspace) -> dict[str, Known]:
         for name, option in names.items()
         if str(options.get(option, "")) and name not in workspace.overrides
     }
-
-
-def _line_of(option: str, command: Fragment) -> Place:
-    return command[command.text.lower().index(option) :].place

@@ -2,17 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.expression import symbols
 from tinbergen.models.forms import Scope
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.dynamics import Dynamics, Residual
-from tinbergen.models.modfile.graph import DATED, ONE, Node, Role
+from tinbergen.models.modfile.graph import DATED, ONE, Leaf, Node, Role
 from tinbergen.models.modfile.syntax import parse
 from tinbergen.models.modfile.text import Fragment
+from tinbergen.models.modfile.workspace import Known, Workspace
 
 _COMMANDS = ("ramsey_model", "ramsey_policy", "discretionary_policy")
+DISCOUNT = "optimal_policy_discount_factor"
 
 Declarations = list[tuple[str, Place]]
 
@@ -43,6 +47,32 @@ def read_policy(dynamics: Dynamics, declarations: Sequence[str]) -> Declarations
 def planner_commands(contents: Contents) -> list[Fragment]:
     """The commands of the file that ask for optimal policy."""
     return [contents.commands[name] for name in _COMMANDS if name in contents.commands]
+
+
+def settle_discount(contents: Contents, workspace: Workspace, estimated: Collection[str]) -> None:
+    """Drop Dynare's parameter for the planner's discount, where its formula will do as well.
+
+    It will if the file never names the parameter, and nothing changes what the formula reads.
+    """
+    commands = planner_commands(contents)
+    if not commands or DISCOUNT in (*workspace.overrides, *estimated):
+        return
+    if DISCOUNT in commands[0].listing.text:
+        return
+    fixed = contents.values.get(DISCOUNT, workspace.entries[DISCOUNT])
+    if isinstance(fixed, Known) and (text := _options(commands).get("planner_discount")):
+        formula = parse(text, "expression")
+        computed = [target.name for line in contents.steady_block or () for target in line.targets]
+        names = {symbol.name for symbol in symbols(formula)}
+        fixed_names = set(contents.named(Kind.PARAMETER)).difference(estimated, computed)
+        now = workspace.entry(formula, contents.values)
+        if not (names <= fixed_names and isinstance(now, Known) and now.value == fixed.value):
+            return
+    del contents.kinds[DISCOUNT]
+
+
+def _options(commands: Sequence[Fragment]) -> dict[str, Fragment]:
+    return {name: value for command in commands for name, value in command.options().items()}
 
 
 def _by_key(declarations: Sequence[str]) -> dict[str, str]:
@@ -78,7 +108,7 @@ def _read_planner(dynamics: Dynamics, leave_open: bool) -> Declarations:
     """
     contents = dynamics.contents
     commands = planner_commands(contents)
-    options = {name: value for command in commands for name, value in command.options().items()}
+    options = _options(commands)
     if "planner_objective" not in contents.commands:
         if commands:
             cause = f"{commands[0].word} has no planner_objective"
@@ -87,6 +117,8 @@ def _read_planner(dynamics: Dynamics, leave_open: bool) -> Declarations:
     objective = contents.commands["planner_objective"].rest
     dynamics.node(parse(objective, "expression"))
     discount, instruments = options.get("planner_discount"), options.get("instruments")
+    if commands and DISCOUNT in contents.kinds:
+        discount = replace(commands[0], text=DISCOUNT)
     flaw = _not_quadratic(contents, str(objective), objective.place)
     is_ramsey = any(command.word.lower().startswith("ramsey") for command in commands)
     if is_ramsey and (flaw or not dynamics.is_linear()):
@@ -125,7 +157,7 @@ def _add_conditions(dynamics: Dynamics, objective: Fragment, discount: Fragment 
     if graph.roles[factor] & DATED:
         raise TinbergenError("the planner_discount holds a variable", "Use parameters.", place)
     names = [f"multiplier[{row + 1}]" for row in range(len(dynamics.dated))]
-    parts = [dynamics.node(parse(objective, "expression"))] + [
+    parts = [_objective(dynamics, objective)] + [
         graph.apply("*", graph.leaf(Role.VARIABLE, name), row.node)
         for name, row in zip(names, dynamics.dated, strict=True)
     ]
@@ -140,3 +172,15 @@ def _add_conditions(dynamics: Dynamics, objective: Fragment, discount: Fragment 
         dynamics.static.append(row._replace(node=dynamics.at_rest([row.node])[0]))
     dynamics.variables += names
     dynamics.multipliers = names
+
+
+def _objective(dynamics: Dynamics, objective: Fragment) -> Node:
+    """Dynare shifts ``predetermined_variables`` in the equations, and not in the objective."""
+    graph, predetermined = dynamics.graph, dynamics.contents.predetermined
+
+    def unshifted(leaf: Leaf) -> Node | None:
+        is_shifted = leaf.name in predetermined
+        return graph.leaf(leaf.role, leaf.name, leaf.shift + 1) if is_shifted else None
+
+    node = dynamics.node(parse(objective, "expression"))
+    return graph.substitute([node], Role.VARIABLE, unshifted)[0]

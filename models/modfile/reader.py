@@ -5,11 +5,21 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from tinbergen.base.errors import Place, TinbergenError, warn
-from tinbergen.base.expression import Symbol, parse_expression, unparse
+from tinbergen.base.expression import Expression, Symbol, parse_expression, unparse
 from tinbergen.models.modfile import filter_blocks, keywords
 from tinbergen.models.modfile.contents import Contents, Kind, Trend
 from tinbergen.models.modfile.estimation import EstimatedParameters
 from tinbergen.models.modfile.matlab import Effect, Matlab
+from tinbergen.models.modfile.option_names import LASTING, OF_THE_LIKELIHOOD
+from tinbergen.models.modfile.options import (
+    Options,
+    OptionsInForce,
+    check_spelling,
+    is_on,
+    unquoted,
+)
+from tinbergen.models.modfile.planner import DISCOUNT
+from tinbergen.models.modfile.restrictions import read_restrictions
 from tinbergen.models.modfile.scanner import Language, Scanner, Statement
 from tinbergen.models.modfile.shock_block import ShockSizes
 from tinbergen.models.modfile.syntax import Assignment, parse
@@ -26,11 +36,15 @@ _KINDS = {
 }
 _CALIBRATING = ("shocks", "initval", "endval", "homotopy_setup", "load_params_and_steady_state")
 _HONOURED = ("steady", "estimation", "osr_params", "osr_params_bounds", "optim_weights")
+_RESTRICTING = ("irf_calibration", "moment_calibration")
 _NEVER_NAMES = {*_KINDS, "predetermined_variables", "varobs", "model"}
 
 
 class Reader:
     """Reads a listing into ``contents``, ``sizes`` and ``estimated``.
+
+    Args:
+        at_estimation: Take the calibration at ``estimation``, and not at any command before it.
 
     Attributes:
         assignments: How often each name was assigned before the calibration was taken.
@@ -44,6 +58,7 @@ class Reader:
         path: Path | None,
         overrides: Mapping[str, float],
         last: Mapping[str, int],
+        at_estimation: bool = False,
     ) -> None:
         self.contents = Contents(str(path or listing.lines[0].source))
         self.workspace = Workspace(overrides, last)
@@ -56,16 +71,34 @@ class Reader:
         self._folder = path and path.parent
         self._matlab = Matlab(self.workspace, self.contents.kinds, self._folder)
         self._doubts: list[Fragment] = []
-        self._late: list[Fragment] = []
+        self._options = OptionsInForce(self.workspace)
+        self._fixing = {"estimation"} if at_estimation else keywords.FIXING
+        self._homotopy: tuple[Fragment, ...] = ()
+        self._unheeded: list[Fragment] = []
+        self._has_changed_since_estimation = False
         scanner = Scanner(listing, self.contents.kinds)
         for statement in scanner:
             self._read(statement)
         self.contents.declarations = scanner.declarations
         if self.contents.fixing is None:
             self._finish()
+        self._settle_options()
+
+    def side_file(self, name: str) -> bytes | None:
+        """The content of a file beside the model, if there is one."""
+        if self._folder is None or not (path := self._folder / name).is_file():
+            return None
+        self.files.append(path)
+        return path.read_bytes()
+
+    @property
+    def _is_before_estimation(self) -> bool:
+        return "estimation" not in self.contents.commands
 
     def _read(self, statement: Statement) -> None:
         head = statement.head
+        if statement.language is Language.COMMAND:
+            self._read_options(head)
         if statement.language is Language.MATLAB:
             self._read_matlab(head)
         elif statement.language is Language.ASSIGNMENT or statement.keyword in _CALIBRATING:
@@ -76,20 +109,31 @@ class Reader:
             else:
                 self.contents.skip(head)
 
+    def _read_options(self, head: Fragment) -> None:
+        try:
+            check_spelling(head)
+        except TinbergenError as error:
+            if self._folder is not None:
+                raise
+            warn(error.cause, error.place)  # A saved run always opens.
+        if not self._matlab.is_dead:
+            self._options.read_command(head)
+
     def _read_matlab(self, statement: Fragment) -> None:
+        is_certain = not self._matlab.is_uncertain
+        if not self._matlab.is_dead and self._options.read_field(statement, is_certain):
+            return
         effect = self._matlab.read(statement)
         fixed = self.contents.fixing is not None
         if effect is not Effect.FOLLOWED or fixed:
             self.contents.skip(statement)
-        if effect is Effect.CALIBRATION and not fixed:
-            self._doubts.append(statement)
-        elif fixed and statement.text.startswith(("set_param_value", "M_.params", "M_.Sigma_e")):
-            self._late.append(statement)
-        elif effect is Effect.LIKELIHOOD or ".prior(" in statement.text.replace(" ", ""):
+        if effect is Effect.LIKELIHOOD or ".prior(" in statement.text.replace(" ", ""):
             self._obstruct(statement)
+        elif effect is Effect.CALIBRATION and not fixed:
+            self._doubts.append(statement)
 
     def _obstruct(self, statement: Fragment) -> None:
-        if "estimation" not in self.contents.commands:
+        if self._is_before_estimation:
             cause = f"'{statement.word}' changes the estimation in a way that is not supported"
             fix = "Remove it; use the options of estimation and the estimated_params block."
             self.contents.obstacles.append(TinbergenError(cause, fix, statement.place))
@@ -112,7 +156,9 @@ class Reader:
             case "steady_state_model":
                 block = [parse(entry, "assignment") for entry in statement.entries]
                 contents.steady_block = [*(contents.steady_block or []), *block]
-            case "planner_objective" | "ramsey_model" | "model_options" | "model_local_variable":
+            case "ramsey_model":
+                self._declare_discount(head)
+            case "planner_objective" | "model_options" | "model_local_variable":
                 pass
             case keyword if keyword in keywords.UNSUPPORTED:
                 fix = "Remove it, or write out what it does."
@@ -142,6 +188,14 @@ class Reader:
             if contents.places.setdefault(name, place) is place:
                 self.workspace.entries[name] = self._initial(name, kind, place)
 
+    def _declare_discount(self, command: Fragment) -> None:
+        """Dynare computes the planner's discount once, here, and keeps it as a parameter."""
+        formula = command.options().get("planner_discount")
+        if formula is not None or DISCOUNT not in self.contents.kinds:
+            self.contents.kinds.setdefault(DISCOUNT, Kind.PARAMETER)
+            entry = self.workspace.entry(parse(formula, "expression")) if formula else Known(1.0)
+            self.workspace.assign(DISCOUNT, entry)
+
     def _initial(self, name: str, kind: Kind, place: Place) -> Entry:
         if kind is not Kind.PARAMETER:
             return Known(0.0)
@@ -168,11 +222,11 @@ class Reader:
     def _calibrate(self, statement: Statement) -> None:
         head = statement.head
         is_assignment = statement.language is Language.ASSIGNMENT
-        if self._matlab.is_dead or (is_assignment and "=" not in head.text):
+        if self._matlab.is_dead or ("=" not in head.text if is_assignment else _is_a_path(head)):
             self.contents.skip(head)
         elif self.contents.fixing is not None:
             self.contents.skip(head)
-            self._late.append(head)
+            self._has_changed_since_estimation = not self._is_before_estimation
         elif self._matlab.is_uncertain:
             self._doubts.append(head)
         elif is_assignment:
@@ -181,9 +235,12 @@ class Reader:
             self.sizes.read(statement)
         elif statement.keyword == "load_params_and_steady_state":
             self._load_values(head)
+        elif statement.keyword == "homotopy_setup":
+            self._homotopy = statement.entries
         else:
             for entry in statement.entries:
-                self._assign_initial(entry, statement.keyword)
+                (target, *_), formula = parse(entry, "assignment")
+                self._assign_guess(self.contents.require(target, *Kind), formula)
 
     def _assign_parameter(self, statement: Statement) -> None:
         (target, *_), formula = parse(statement.head, "assignment")
@@ -197,15 +254,7 @@ class Reader:
             )
         self.workspace.assign(name, _located(entry, name, statement.head.place))
 
-    def _assign_initial(self, entry: Fragment, block: str) -> None:
-        if block == "homotopy_setup":  # Only where the path ends matters.
-            target, formula = (
-                Symbol(entry.word, 0, entry.place),
-                parse(entry.split()[-1], "expression"),
-            )
-        else:
-            (target, *_), formula = parse(entry, "assignment")
-        name = self.contents.require(target, *Kind)
+    def _assign_guess(self, name: str, formula: Expression) -> None:
         self.workspace.assign(name, self.workspace.entry(formula, self.workspace.entries))
 
     def _load_values(self, command: Fragment) -> None:
@@ -224,40 +273,96 @@ class Reader:
 
     def _command(self, statement: Statement) -> None:
         head, keyword, contents = statement.head, statement.keyword, self.contents
-        if keyword.startswith("estimated_params") and "estimation" not in contents.commands:
-            self.estimated.read(statement)
+        if self._prepare_estimation(statement):
             return
-        if keyword in filter_blocks.STATEMENTS and "estimation" not in contents.commands:
-            self.filter.read(statement)
-            if keyword == "unit_root_vars":
-                contents.tolerance = math.inf
-            return
-        if keyword in keywords.CHANGING_LIKELIHOOD:
+        if keyword in keywords.PLANNING:
+            self._declare_discount(head)
+        if keyword == "deterministic_trends":
             self._obstruct(head)
+        if keyword in keywords.NAMED:
+            self._unheeded.append(head)
+        self._take_options(head)
         is_first = contents.commands.setdefault(keyword, head) is head
         contents.blocks.setdefault(keyword, statement.entries)
-        if keyword == "estimation" and is_first and self._late:
-            warn(
-                f"this comes after the calibration is taken, at the first "
-                f"{(contents.fixing or head).word}, so the estimation does not see it",
-                self._late[0].place,
-            )
-        if contents.fixing is None and keyword in ("steady", "check", *keywords.FIXING):
-            self._read_tolerance(head)
+        if contents.fixing is None and keyword == "steady":
+            self._follow_homotopy()
+        if contents.fixing is None and keyword in keywords.FINDING_STEADY_STATE:
             self._run_steady_block(head.place)
-        if contents.fixing is None and keyword in keywords.FIXING:
+        if contents.fixing is None and keyword in self._fixing:
             contents.fixing = head
             self._finish()
         elif not (is_first and keyword in _HONOURED):
             contents.skip(head)
 
-    def _read_tolerance(self, command: Fragment) -> None:
-        options = command.options()
-        if "nocheck" in options or "diffuse_filter" in options:
-            self.contents.tolerance = math.inf
-        elif "tolf" in options:
-            given = self.workspace.known(parse(options["tolf"], "expression")).value
-            self.contents.tolerance = max(self.contents.tolerance, given)
+    def _prepare_estimation(self, statement: Statement) -> bool:
+        """Take in a statement that only an estimation reads, if this is one."""
+        head, keyword, contents = statement.head, statement.keyword, self.contents
+        is_own = keyword.startswith("estimated_params") or keyword in ("data", "set_time")
+        if not (is_own or keyword in (*filter_blocks.STATEMENTS, *_RESTRICTING)):
+            return False
+        if not self._is_before_estimation:
+            self._has_changed_since_estimation = True
+            contents.skip(head)
+        elif keyword == "data":
+            contents.data_options |= head.options()
+        elif keyword == "set_time":
+            contents.data_options["set_time"] = head.rest.bracketed()[0]
+        elif keyword in _RESTRICTING:
+            try:
+                lines = read_restrictions(statement, contents, self.workspace)
+                contents.restrictions[keyword] = lines
+            except TinbergenError as error:
+                self.contents.obstacles.append(error)
+        elif keyword in filter_blocks.STATEMENTS:
+            self.filter.read(statement)
+        else:
+            self.estimated.read(statement)
+        return True
+
+    def _take_options(self, command: Fragment) -> None:
+        """Note the options in force, if this is the first command of its kind to use them."""
+        keyword, contents, options = command.word.lower(), self.contents, self._options.now
+        if keyword in keywords.SIMULATING and not keywords.SIMULATING & contents.commands.keys():
+            contents.report_options = options
+            self._warn_of_unheeded()
+        elif keyword == "calib_smoother" and self._is_before_estimation:
+            contents.estimation_options = options
+        elif keyword == "estimation" and self._is_before_estimation:
+            _warn_of_smoothed_rows(contents.estimation_options, options, command)
+            contents.estimation_options = options
+            contents.obstacles += self._options.obstacles.values()
+            self._warn_of_unheeded()
+        elif keyword == "estimation":
+            is_same = _of_likelihood(options) == _of_likelihood(contents.estimation_options)
+            if self._has_changed_since_estimation or not is_same:
+                warn(
+                    "only the first estimation is run, and this one differs from it", command.place
+                )
+
+    def _settle_options(self) -> None:
+        """Where no command took them, the options are those of the other kind, or the last."""
+        contents = self.contents
+        if self._is_before_estimation:
+            contents.obstacles += self._options.obstacles.values()
+            if "calib_smoother" not in contents.commands:
+                options = self._options.now.items()
+                contents.estimation_options = {n: value for n, value in options if n in LASTING}
+        if not keywords.SIMULATING & contents.commands.keys():
+            contents.report_options = contents.estimation_options
+
+    def _warn_of_unheeded(self) -> None:
+        """Name what is not honoured so far, now that a result could depend on it."""
+        self._options.warn_of_unheeded()
+        for command in self._unheeded:
+            keyword = command.word.lower()
+            warn(f"{keyword} is not run: {keywords.NAMED[keyword]}", command.place)
+        self._unheeded.clear()
+
+    def _follow_homotopy(self) -> None:
+        """Only where the path ends matters."""
+        for entry in self._homotopy if is_on(self._options.now, "homotopy_mode") else ():
+            name = self.contents.require(Symbol(entry.word, 0, entry.place), *Kind)
+            self._assign_guess(name, parse(entry.split()[-1], "expression"))
 
     def _run_steady_block(self, place: Place) -> None:
         """After ``steady``, later statements see the steady state and the parameters it set."""
@@ -278,18 +383,50 @@ class Reader:
     def _finish(self) -> None:
         """Take the calibration, unless a statement before this point may have changed it."""
         contents = self.contents
-        computing = [c.offset for key, c in contents.commands.items() if key in keywords.COMPUTING]
+        offsets = {key: command.offset for key, command in contents.commands.items()}
+        computing = [offsets[key] for key in keywords.COMPUTING & offsets.keys()]
+        passed = [offsets[key] for key in keywords.FIXING & offsets.keys()]
+        # What follows a result is usually a report of it.
+        first_result = min(passed) if passed else max(computing, default=math.inf)
         for statement in self._doubts:
-            if contents.fixing is None and computing and statement.offset > max(computing):
-                warn("this statement is not run; any change it makes is not seen", statement.place)
-                break
-            raise TinbergenError(
-                "this statement could change the calibration, and MATLAB code is never run",
-                "Replace it with plain assignments outside any loop, or remove it.",
-                statement.place,
-            )
+            if statement.offset < first_result:
+                raise TinbergenError(
+                    "this statement could change the calibration, and MATLAB code is never run",
+                    "Replace it with plain assignments outside any loop, or remove it.",
+                    statement.place,
+                )
+        for statement in self._doubts if passed else self._doubts[:1]:
+            cause = f"'{str(statement)[:60]}' is not run; any change it makes is not seen"
+            warn(cause, statement.place)
+        self._warn_of_unheeded()
+        options = self._options.now
+        contents.in_logs = is_on(options, "loglinear")
+        if is_on(options, "nocheck") or is_on(options, "diffuse_filter"):
+            contents.tolerance = math.inf
+        elif "tolf" in options:
+            given = self.workspace.known(parse(options["tolf"], "expression")).value
+            contents.tolerance = max(contents.tolerance, given)
         contents.values = dict(self.workspace.entries)
         self.assignments = dict(self.workspace.assignments)
+
+
+def _is_a_path(block: Fragment) -> bool:
+    """Whether a block only gives surprises to a simulation, and leaves the calibration alone."""
+    options = block.options()
+    return "surprise" in options or str(options.get("learnt_in", "1")) != "1"
+
+
+def _of_likelihood(options: Options) -> dict[str, str]:
+    return {name: unquoted(value) for name, value in options.items() if name in OF_THE_LIKELIHOOD}
+
+
+def _warn_of_smoothed_rows(smoother: Options, estimation: Options, command: Fragment) -> None:
+    """After ``calib_smoother``, Dynare keeps the number of rows that it has used as ``nobs``."""
+    before, after = _of_likelihood(smoother), _of_likelihood(estimation)
+    has_moved = any(before.get(name) != after.get(name) for name in ("datafile", "first_obs"))
+    if smoother and has_moved and "nobs" not in estimation:
+        cause = "Dynare would use as many rows as the calib_smoother before it; here all count"
+        warn(f"{cause}. Give nobs to make the two agree.", command.place)
 
 
 def _located(entry: Entry, name: str, place: Place) -> Entry:

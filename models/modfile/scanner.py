@@ -9,7 +9,8 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.models.declarations import is_declaration
 from tinbergen.models.modfile.keywords import BLOCKS, COMMANDS, DECLARATIONS
 from tinbergen.models.modfile.text import Fragment, Listing
 
@@ -25,6 +26,7 @@ _START = re.compile(r"([A-Za-z_]\w*)[ \t]*(=(?!=)|\.|)", re.ASCII)
 _NEXT_LINE = re.compile(r"\n[ \t]*([A-Za-z_]\w*)[ \t]*(=(?!=))?", re.ASCII)
 _VERBATIM_END = re.compile(r"end[ \t]*;", re.IGNORECASE)
 _DECLARATION = re.compile(r"//%\s*([A-Za-z_].*)")
+_NEAR_DECLARATION = re.compile(r"(/{2,}\s+%+|/{3,}%+|//%{2,}|%+\s*//+|/\*\s*%)\s*([A-Za-z_].*)")
 
 
 class Language(Enum):
@@ -183,6 +185,10 @@ class Scanner:
         if declaration := _DECLARATION.match(comment[0]):
             line = Fragment("", comment.start(), self._listing).place
             self.declarations.append((declaration[1].strip(), line))
+        elif (near := _NEAR_DECLARATION.match(comment[0])) and is_declaration(near[2]):
+            line = Fragment("", comment.start(), self._listing).place
+            cause = f"'{comment[0].strip()}' is read as a comment"
+            warn(f"{cause}; a declaration begins with //%, with no space", line)
 
 
 def _holds_open(bracket: str, separator: str) -> bool:

@@ -1,15 +1,15 @@
 """The ``shocks`` blocks: variances, covariances and correlations, turned into named parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Symbol
-from tinbergen.models.model import correlation_name, stderr_name
+from tinbergen.models.model import correlation_name, stderr_name, subjects
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.scanner import Statement
 from tinbergen.models.modfile.syntax import ShockEntry, parse
-from tinbergen.models.modfile.workspace import Known, Workspace
+from tinbergen.models.modfile.workspace import Entry, Known, Workspace
 
 _SIZED = (Kind.SHOCK, Kind.VARIABLE, Kind.DETERMINISTIC)
 
@@ -27,17 +27,13 @@ def size_name(contents: Contents, symbols: Sequence[Symbol]) -> str:
     return correlation_name(*sorted(names, key=list(contents.kinds).index))
 
 
-def subjects(name: str) -> list[str]:
-    """The shocks or observables that a ``stderr`` or ``corr`` parameter is about."""
-    return name.replace(",", " ").split()[1:]
-
-
 class ShockSizes:
     """The covariances that the blocks read so far add up to.
 
     Attributes:
         places: Where each parameter was last given.
         covariances: The correlations that were given as covariances.
+        correlations: Those that were given as such, whatever later blocks did to the sizes.
     """
 
     def __init__(self, contents: Contents, workspace: Workspace) -> None:
@@ -47,11 +43,12 @@ class ShockSizes:
         self._pairs: dict[str, tuple[Known, float]] = {}
         self.places: dict[str, Place] = {}
         self.covariances: set[str] = set()
+        self.correlations: dict[str, Known] = {}
 
     def read(self, block: Statement) -> None:
         """Take in one block. As in Dynare, its variances apply before its correlations."""
         if "overwrite" in block.head.options():
-            for record in (self._deviations, self._pairs, self.covariances):
+            for record in (self._deviations, self._pairs, self.covariances, self.correlations):
                 record.clear()
         pairs: list[tuple[ShockEntry, Place]] = []
         current: tuple[Symbol, ...] = ()
@@ -74,22 +71,49 @@ class ShockSizes:
         for entry, place in pairs:
             self._set_pair(entry, place)
 
-    def parameters(self) -> dict[str, Known]:
+    def parameters(self) -> dict[str, Entry]:
         """A standard deviation for every shock, and whatever else was given or overridden."""
-        sizes = {stderr_name(shock): Known(0.0) for shock in self._contents.named(Kind.SHOCK)}
+        shocks = self._contents.named(Kind.SHOCK)
+        sizes: dict[str, Entry] = {stderr_name(shock): Known(0.0) for shock in shocks}
         sizes |= self._deviations
         for name, (given, scale) in self._pairs.items():
             # A later block that changes a variance leaves the covariance as it is.
             now = self._scale(name)
             if not now and given.value * scale and name not in self._workspace.overrides:
                 cause = f"{' and '.join(subjects(name))} have a covariance, but one has no variance"
-                raise TinbergenError(cause, "Set the covariance to zero.", self.places[name])
+                sizes[name] = TinbergenError(
+                    cause, "Set the covariance to zero.", self.places[name]
+                )
+                continue
             # Without a variance, only a correlation that never had one keeps its value.
             is_kept = name not in self.covariances and not scale
             factor = scale / now if now else float(is_kept)
             sizes[name] = given._replace(value=given.value * factor)
         overrides = self._workspace.overrides
         return sizes | {name: Known(value) for name, value in overrides.items() if subjects(name)}
+
+    def held_in_estimation(
+        self, entries: dict[str, Entry], estimated: Collection[str], is_simulated: bool
+    ) -> list[str]:
+        """Put in ``entries`` the correlations as an estimation sees them.
+
+        Once Dynare estimates a size or a correlation of the shocks, or of the measurement errors,
+        it builds their covariances anew from the correlations that were given as such. The others
+        stay covariances. Those among them whose correlation must then move are returned.
+        """
+        kinds, held = self._contents.kinds, []
+        moving = {kinds[subject] for name in estimated for subject in subjects(name)}
+        for name, (given, scale) in self._pairs.items():
+            if name in estimated or name in self._workspace.overrides:
+                continue
+            sizes = [stderr_name(subject) for subject in subjects(name)]
+            now = math.prod(e.value for size in sizes if isinstance(e := entries.get(size), Known))
+            if self.correlations.get(name, Known(0.0)).value and kinds[subjects(name)[0]] in moving:
+                entries[name] = entries[name] if is_simulated else self.correlations[name]
+            elif given.value * scale and now and any(size in estimated for size in sizes):
+                entries[name] = given._replace(value=given.value * scale / now)
+                held.append(name)
+        return held
 
     def _value(self, entry: ShockEntry, place: Place) -> tuple[str, Known]:
         name = size_name(self._contents, entry.names)
@@ -112,6 +136,8 @@ class ShockSizes:
         self.covariances.discard(name)
         if entry.kind == "covariance" and name not in self._workspace.overrides:
             self.covariances.add(name)
+        else:
+            self.correlations[name] = known
         self._pairs[name] = known, 1.0 if name in self.covariances else self._scale(name)
 
     def _scale(self, pair: str) -> float:

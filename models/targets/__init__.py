@@ -8,6 +8,7 @@ import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
+from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model
 from tinbergen.models.priors import log_prior
 from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
@@ -36,7 +37,7 @@ def target_of(model: Model | DsgeVar | Target, data: Observations | None) -> Tar
         raise TinbergenError(cause, "Make them with `load_data(model, ...)`.")
     if isinstance(model, DsgeVar):
         return model.target(data)
-    return state_space_target(model, data)
+    return state_space_target(for_estimation(model), data)
 
 
 class LogDensities(NamedTuple):
@@ -59,6 +60,8 @@ def densities_at_start(target: Target) -> LogDensities:
     if not priors or not all(prior.is_proper for prior in priors.values()):
         return LogDensities(value, np.nan)
     for name, prior in priors.items():
-        if not prior.support[0] <= start[name] <= prior.support[1]:
-            warn(f"{name} = {start[name]:g} lies outside its prior {prior}", place)
+        lower, upper = prior.support
+        if not lower <= start[name] <= upper:
+            cause = f"{name} = {start[name]:g} lies outside its prior {prior}"
+            warn(f"{cause}, which spans {lower:.4g} to {upper:.4g}", place)
     return LogDensities(value, float(jax.jit(partial(log_prior, priors))(start)))

@@ -27,6 +27,7 @@ from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.specs import require
 from tinbergen.models.targets.state_space import StateSpaceTarget
+from tinbergen.numerics.game import Game
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
@@ -34,7 +35,6 @@ from tinbergen.numerics.unit_roots import stationary_part
 from tinbergen.policy.judgment.processes import Processes, find_processes
 from tinbergen.policy.judgment.scale import RateScale, find_scale
 from tinbergen.policy.optimal.equilibria import DiscretionRule, discretion_rule
-from tinbergen.policy.optimal.game import Game
 from tinbergen.policy.optimal.planner import Planner
 from tinbergen.policy.problem import PolicyModel
 

@@ -15,6 +15,7 @@ from tinbergen.base.errors import Place, TinbergenError, require_count, warn
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
+from tinbergen.numerics.game import Fear
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
 from tinbergen.policy.optimal import results
@@ -26,7 +27,6 @@ from tinbergen.policy.optimal.equilibria import (
     moments,
     solve_equilibria,
 )
-from tinbergen.policy.optimal.game import Fear
 from tinbergen.policy.optimal.planner import Form, Iteration, Planner, Regime
 from tinbergen.policy.optimal.robustness import Multiplier, MultiplierSearch, Robustness
 from tinbergen.policy.problem import check_coefficients

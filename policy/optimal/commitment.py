@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from tinbergen.numerics.game import Fear, Game, Plan, Start, is_definite, rounding_error
 from tinbergen.numerics.kernels import linalg
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
-from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_definite, rounding_error
 
 
 def plan_states(incidence: Incidence) -> tuple[int, ...]:

@@ -17,13 +17,14 @@ from jaxtyping import Array, Float, Int
 
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import value_of
+from tinbergen.numerics import discretion
+from tinbergen.numerics.game import Fear, Game, Plan, Start, plan_in_units
 from tinbergen.numerics.kernels import linalg
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Incidence
 from tinbergen.numerics.status import Status
-from tinbergen.policy.optimal import commitment, discretion
-from tinbergen.policy.optimal.game import Fear, Game, Plan, Start, is_semidefinite
+from tinbergen.policy.optimal import commitment
 from tinbergen.policy.optimal.planner import Planner
 
 EQUILIBRIA = ("rational", "worst_case", "approximating")
@@ -81,10 +82,10 @@ def discretion_rule(planner: Planner, parameters: Parameters | None = None) -> D
     game = planner.game(parameters)
     planner = replace(planner, regime="discretion")
     no_fear = jnp.zeros(len(game.distorted))
-    plan = _solve_plan(planner, game, no_fear, _cold_start(planner, game))
+    plan = _solve_plan(planner, game, no_fear, game.cold_start(planner.policy_iteration))
     law = _law(plan, np.eye(game.size, len(plan.loading)))
     rows = np.array(game.instruments, int)
-    curvature = _unit(game) * discretion.curvature(game, plan)
+    curvature = game.unit * discretion.curvature(game, plan)
     return DiscretionRule(law.loading[rows], law.direct[rows], curvature, law, plan.status)
 
 
@@ -109,7 +110,7 @@ def solve_equilibria(
 
     # A loop compiles the solver once for both plans.
     fears = no_fear[None] if fear is None else jnp.stack([no_fear, fear])
-    _, plans = lax.scan(solve_next, _cold_start(planner, game), fears)
+    _, plans = lax.scan(solve_next, game.cold_start(planner.policy_iteration), fears)
     rational = jax.tree.map(lambda leaf: leaf[RATIONAL], plans)
     status = rational.status
     if planner.policy.keeps_rule:
@@ -160,45 +161,15 @@ def game_incidence(planner: Planner) -> Incidence:
     return game.system.incidence
 
 
-def _unit(game: Game) -> Float[Array, ""]:
-    """The largest weight: the solvers' unit, which gives their tolerances a meaning."""
-    largest = lax.stop_gradient(jnp.max(jnp.abs(game.weights)))
-    return jnp.where(largest > 0, largest, 1.0)
-
-
-def _standard(game: Game) -> Game:
-    return replace(game, weights=game.weights / _unit(game)).undiscounted()
-
-
-def _cold_start(planner: Planner, game: Game) -> Start:
-    states, forward = game.system.incidence.states, game.system.incidence.forward
-    outlook = jnp.zeros((len(forward) + len(states), len(states)))
-    return Start(outlook, jnp.asarray(planner.policy_iteration, float))
-
-
 def _solve_plan(planner: Planner, game: Game, fear: Fear, start: Start) -> Plan:
-    """The plan in the game's own units; its conditions and outlook stay in the solvers'."""
-    unit, standard = _unit(game), _standard(game)
-    plan = REGIMES[planner.regime].solve_plan(standard, fear * unit, start)
-    is_variable = np.arange(len(plan.loading)) < game.size
-    units = jnp.where(is_variable, 1.0, unit)[:, None]  # shadow prices are in units of the loss
-    state_units = units[np.array(plan.states, int)].T
-    loading = units * plan.loading / state_units / jnp.sqrt(game.discount)
-
-    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(game)]).all()
-    failures = {
-        Status.NOT_FINITE: ~(finite & (game.discount > 0) & (game.discount <= 1)),
-        Status.NOT_POSITIVE_DEFINITE: ~is_semidefinite(standard.weights),
-    }
-    status = jnp.select(list(failures.values()), list(map(int, failures)), plan.status)
-    return replace(plan, loading=loading, direct=units * plan.direct, status=status)
+    return plan_in_units(REGIMES[planner.regime].solve_plan, game, fear, start)
 
 
 def _robust_status(
     planner: Planner, game: Game, fear: Fear, rational: Plan, robust: Plan
 ) -> Int[Array, ""]:
     """Given a rational plan, a robust one that fails has broken down, or has not converged."""
-    evidence = lax.stop_gradient((_standard(game), fear * _unit(game), rational, robust))
+    evidence = lax.stop_gradient((game.standard(), fear * game.unit, rational, robust))
     bounded = REGIMES[planner.regime].is_bounded(*evidence) | jnp.all(fear == 0)
     status = jnp.where((robust.status == Status.OK) & bounded, Status.OK, Status.BREAKDOWN)
     status = jnp.where(robust.status == Status.NOT_CONVERGED, robust.status, status)

@@ -16,9 +16,9 @@ from tinbergen.models.load import model_from_source
 from tinbergen.models.model import Model
 from tinbergen.models.solved import effort_for, has_unit_root
 from tinbergen.models.specs import require
+from tinbergen.numerics.game import Game
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort
-from tinbergen.policy.optimal.game import Game
 from tinbergen.policy.problem import PolicyModel
 
 Regime = Literal["commitment", "discretion"]

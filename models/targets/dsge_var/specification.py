@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
+from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model
 from tinbergen.models.priors import Prior, parse_prior
 from tinbergen.models.solved import has_unit_root
@@ -56,7 +57,9 @@ class DsgeVar:
         if not isinstance(model, Model):
             cause = f"a DSGE-VAR needs a model, not a {type(model).__name__}"
             raise TinbergenError(cause, "Pass what load_model returns.")
-        place = Place(model.name)
+        model, place = for_estimation(model), Place(model.name)
+        if model.restrictions.lines:
+            warn("as in Dynare, a DSGE-VAR ignores irf_calibration and moment_calibration", place)
         if not model.observables:
             raise TinbergenError("there are no observables", "List them under varobs.", place)
         model.require_closed()

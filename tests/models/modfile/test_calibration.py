@@ -19,11 +19,6 @@ def test_the_first_stoch_simul_fixes_the_calibration(small):
     assert model.skipped == ("line 6: a = 0.9", "line 7: shocks", "line 8: plot(y)")
 
 
-def test_a_change_that_the_estimation_would_miss_is_named(small):
-    with pytest.warns(TinbergenWarning, match="line 5.*estimation does not see it"):
-        small(after="stoch_simul;\na = 0.9;\nvarobs y; estimation(datafile=d);")
-
-
 def test_set_acts_as_an_edit(small):
     text = (
         "scale = 2;\na = 0.25*scale; b = 2*a;",
@@ -125,7 +120,7 @@ def test_matlab_that_is_followed_or_harmless(small, code):
         "half += 1;\nb = half;",
         "half = fsolve(@(x) x - 1, 0);\nb = half;",
         "ok = tune();",
-        "options_.loglinear = 1;",
+        "options_ = saved;",
     ],
 )
 def test_matlab_that_could_change_the_result_is_refused(small, tmp_path, statement):
@@ -146,7 +141,10 @@ def test_unassigned_parameters(small):
 
 @pytest.mark.parametrize(
     ("command", "message"),
-    [("stoch_simul(order=2);", "first order"), ("stoch_simul(hp_filter=1600);", "unfiltered")],
+    [
+        ("stoch_simul(order=2);", "first order"),
+        ("stoch_simul(one_sided_hp_filter=9);", "unfiltered"),
+    ],
 )
 def test_options_that_are_not_applied_are_named(small, command, message):
     with pytest.warns(TinbergenWarning, match=f"line 4.*{message}"):

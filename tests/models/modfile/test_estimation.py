@@ -14,7 +14,8 @@ def test_starting_values(small):
     assert small(after=BLOCK).start == pytest.approx({"a": 0.3, "b": 2})
     assert small(after=BLOCK, set={"a": 0.7}).start["a"] == 0.7
     calibrated = BLOCK + "estimated_params_init(use_calibration); b, 4; end;"
-    assert small(after=calibrated).start == {"a": 0.5, "b": 4}
+    assert small(after=calibrated).start == {"a": 0.3, "b": 4}
+    assert small(after=BLOCK + "estimated_params_init(use_calibration); end;").start["b"] == 1
 
 
 def test_lines_without_a_prior_serve_maximum_likelihood(small):
@@ -71,20 +72,14 @@ def test_data_options(small, tmp_path):
         "estimation(nobs=[40:50]);",
         "estimation(order=2);",
         "estimation(endogenous_prior);",
-        "stoch_simul; estimation(loglinear);",
-        "options_.presample = 4;",
+        "estimation(conditional_likelihood);",
+        "options_.presample = size(x, 1);",
         "a.prior(shape=beta, mean=0.5, stdev=0.1);",
-        "shocks; var e = 4; var u = 1; var e, u = 1; end; estimated_params; stderr e, 1; end;",
     ],
 )
 def test_what_changes_only_the_likelihood_stops_only_that(small, statements):
     ((_, _, place),) = small(after=f"{BLOCK}\n{statements}").obstacles
     assert place.line == 5
-
-
-def test_truncation_of_the_priors_is_mentioned(small):
-    with pytest.warns(TinbergenWarning, match="prior_trunc is not applied"):
-        small(after=f"{BLOCK} estimation(prior_trunc=0.01);")
 
 
 def test_dsge_var_options_become_parameters(small):

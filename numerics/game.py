@@ -11,6 +11,7 @@ in ``x``, as entries with no equation, so ``W`` may leave them unweighted or mul
 variables.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from tinbergen.numerics.kernels import linalg
 from tinbergen.numerics.kernels.linalg import Square
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
+from tinbergen.numerics.status import Status
 
 Fear = Float[Array, " distortion"]
 
@@ -56,6 +58,22 @@ class Game:
     def private(self) -> np.ndarray:
         """Positions of the variables that are not instruments."""
         return np.setdiff1d(np.arange(self.size), self.instruments)
+
+    @property
+    def unit(self) -> Float[Array, ""]:
+        """The largest weight: the solvers' unit, which gives their tolerances a meaning."""
+        largest = jax.lax.stop_gradient(jnp.max(jnp.abs(self.weights)))
+        return jnp.where(largest > 0, largest, 1.0)
+
+    def standard(self) -> "Game":
+        """The game as the solvers take it: undiscounted, and in their unit."""
+        return replace(self, weights=self.weights / self.unit).undiscounted()
+
+    def cold_start(self, policy_iteration: bool) -> "Start":
+        """A search that begins with no expectations and no value."""
+        states, forward = self.system.incidence.states, self.system.incidence.forward
+        outlook = jnp.zeros((len(forward) + len(states), len(states)))
+        return Start(outlook, jnp.asarray(policy_iteration, float))
 
     def delayed(self) -> "Game":
         """The state-space form: ``w(-1) + e`` replaces ``v + e``, with new variables ``w = v``."""
@@ -131,6 +149,26 @@ class Plan:
     outlook: Float[Array, "forward_and_state state"]
     status: Int[Array, ""]
     states: tuple[int, ...] = field(metadata={"static": True})
+
+
+def plan_in_units(
+    solver: Callable[[Game, Fear, Start], Plan], game: Game, fear: Fear, start: Start
+) -> Plan:
+    """The plan in the game's own units; its conditions and outlook stay in the solvers'."""
+    unit, standard = game.unit, game.standard()
+    plan = solver(standard, fear * unit, start)
+    is_variable = np.arange(len(plan.loading)) < game.size
+    units = jnp.where(is_variable, 1.0, unit)[:, None]  # shadow prices are in units of the loss
+    state_units = units[np.array(plan.states, int)].T
+    loading = units * plan.loading / state_units / jnp.sqrt(game.discount)
+
+    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(game)]).all()
+    failures = {
+        Status.NOT_FINITE: ~(finite & (game.discount > 0) & (game.discount <= 1)),
+        Status.NOT_POSITIVE_DEFINITE: ~is_semidefinite(standard.weights),
+    }
+    status = jnp.select(list(failures.values()), list(map(int, failures)), plan.status)
+    return replace(plan, loading=loading, direct=units * plan.direct, status=status)
 
 
 def is_definite(matrix: Square) -> Bool[Array, ""]:

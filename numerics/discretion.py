@@ -26,12 +26,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from tinbergen.numerics.kernels import linalg
-from tinbergen.numerics.kernels.kernel import NO_CHANGE, Arrays, Kernel, in_turn
-from tinbergen.numerics.kernels.stein import MARGIN, is_stable, solve_lyapunov
-from tinbergen.numerics.solver.system import Incidence
-from tinbergen.numerics.status import Status
-from tinbergen.policy.optimal.game import (
+from tinbergen.numerics.game import (
     Fear,
     Game,
     Plan,
@@ -39,6 +34,11 @@ from tinbergen.policy.optimal.game import (
     is_definite,
     is_semidefinite,
 )
+from tinbergen.numerics.kernels import linalg
+from tinbergen.numerics.kernels.kernel import NO_CHANGE, Arrays, Kernel, in_turn
+from tinbergen.numerics.kernels.stein import MARGIN, is_stable, solve_lyapunov
+from tinbergen.numerics.solver.system import Incidence
+from tinbergen.numerics.status import Status
 
 Matrix = Float[Array, "_row _column"]
 Flag = Bool[Array, ""]

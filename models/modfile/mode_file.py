@@ -1,0 +1,70 @@
+"""The option ``mode_file``: starting values from a MAT file that Dynare saved."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.data.files.mat import mat_texts, mat_variables
+from tinbergen.models.model import subjects
+from tinbergen.models.modfile.contents import Contents, Kind
+from tinbergen.models.modfile.options import is_on, unquoted
+from tinbergen.models.modfile.reader import Reader
+
+_WAY_OUT = "Remove mode_file, to start from the values in estimated_params."
+
+
+def read_mode(reader: Reader) -> dict[str, float]:
+    """The values that the file holds of the estimated parameters.
+
+    If it cannot be found, a warning says so. If it cannot be used, nor can the likelihood.
+    """
+    contents, estimated = reader.contents, list(reader.estimated.lines)
+    options = contents.estimation_options
+    if not (is_on(options, "mode_file") and estimated):
+        return {}
+    name, place = unquoted(options["mode_file"]), options["mode_file"].place
+    name = name.replace("\\", "/").removesuffix(".mat") + ".mat"
+    if (content := reader.side_file(name)) is None:
+        warn(f"there is no mode_file '{name}', so the starts are those of estimated_params", place)
+        return {}
+    try:
+        mode = _by_name(content, name, _in_dynare_order(estimated, contents))
+    except TinbergenError as error:
+        cause = f"the mode_file '{name}' cannot be used: {error.cause}"
+        contents.obstacles.append(TinbergenError(cause, _WAY_OUT, place))
+        return {}
+    if lacking := [parameter for parameter in estimated if parameter not in mode]:
+        cause = f"the mode_file '{name}' has no value for {', '.join(lacking)}"
+        if not mode or str(options.get("mode_compute")) == "0":
+            contents.obstacles.append(TinbergenError(cause, _WAY_OUT, place))
+        else:
+            warn(f"{cause}, which start as in estimated_params", place)
+    return mode
+
+
+def _in_dynare_order(estimated: Sequence[str], contents: Contents) -> list[str]:
+    """Sizes, then correlations, each of shocks and then of measurement errors; then the rest."""
+
+    def group(name: str) -> tuple[bool, int, bool]:
+        about = subjects(name)
+        return not about, len(about), any(contents.kinds[each] is Kind.VARIABLE for each in about)
+
+    return sorted(estimated, key=group)
+
+
+def _by_name(content: bytes, source: str, estimated: Sequence[str]) -> dict[str, float]:
+    stored = mat_variables(content, source).get("xparam1")
+    if not isinstance(stored, np.ndarray) or not np.isfinite(stored).all():
+        raise TinbergenError("it has no column xparam1 of finite numbers", place=Place(source))
+    values = stored.ravel().tolist()
+    labels = mat_texts(content, source, "parameter_names") or estimated
+    if len(labels) != len(values):
+        raise TinbergenError(f"it has {len(values)} values for {len(labels)} parameters")
+    found = dict(zip(map(_key, labels), values, strict=True))
+    return {name: found[_key(name)] for name in estimated if _key(name) in found}
+
+
+def _key(label: str) -> frozenset[str]:
+    """In the file a size bears the bare name of its shock, and a pair may come in either order."""
+    return frozenset(subjects(label) or [label.strip()])
