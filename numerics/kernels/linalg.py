@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 from tinbergen.numerics.kernels import lanes
 from tinbergen.numerics.kernels.kernel import Arrays, Kernel
 from tinbergen.numerics.kernels.lanes import Elimination, Factor
+from tinbergen.numerics.native.calls import Native, real
 
 Square = Float[Array, "size size"]
 Right = Float[Array, "size *column"]
@@ -22,7 +23,7 @@ def symmetrise(matrix: Square) -> Square:
     return (matrix + matrix.T) / 2
 
 
-invert = Kernel(lanes.invert)
+invert = Kernel(lanes.invert, Native("invert", lambda a: Elimination(real(*a), real())))
 
 
 @invert.defjvp
@@ -43,9 +44,11 @@ def is_regular(matrix: Square) -> Bool[Array, ""]:
     return lanes.is_regular(matrix, inverse(matrix))
 
 
-@Kernel
-def _solve(matrix: Square, right: Right) -> Right:
+def _eliminate(matrix: Square, right: Right) -> Right:
     return lanes.eliminate(matrix, right).solution
+
+
+_solve = Kernel(_eliminate, Native("solve_linear", lambda _, right: real(*right)))
 
 
 @_solve.defjvp
@@ -59,7 +62,7 @@ def solve(matrix: Square, right: Right) -> Right:
     return _solve(matrix, right[:, None])[:, 0] if right.ndim == 1 else _solve(matrix, right)
 
 
-factorise = Kernel(lanes.factorise)
+factorise = Kernel(lanes.factorise, Native("factorise", lambda a: Factor(real(*a), real(*a))))
 
 
 @factorise.defjvp

@@ -22,6 +22,7 @@ from tinbergen.numerics.kernels.lanes import (
     transpose,
 )
 from tinbergen.numerics.kernels.linalg import Square
+from tinbergen.numerics.native.calls import FLAG, Native, real
 
 MARGIN = 1 + 1e-6
 """Roots between ``1 / MARGIN`` and ``MARGIN`` in modulus are unit roots."""
@@ -50,7 +51,7 @@ def powers_vanish(matrix: Matrix, wanted: Flag | bool = True) -> Flag:
     return norm < 0.5
 
 
-_powers_vanish = Kernel(powers_vanish)
+_powers_vanish = Kernel(powers_vanish, Native("powers_vanish", lambda _: FLAG))
 
 
 def is_stable(matrix: Square, radius: float | Float[Array, ""] = 1.0) -> Bool[Array, ""]:
@@ -58,7 +59,6 @@ def is_stable(matrix: Square, radius: float | Float[Array, ""] = 1.0) -> Bool[Ar
     return _powers_vanish(lax.stop_gradient(matrix / radius))
 
 
-@Kernel
 def _sum_stein_series(a: Matrix, b: Matrix, c: Matrix) -> Matrix:
     Carry = tuple[int, Matrix, Matrix, Matrix]
 
@@ -74,6 +74,9 @@ def _sum_stein_series(a: Matrix, b: Matrix, c: Matrix) -> Matrix:
     return total
 
 
+_stein = Kernel(_sum_stein_series, Native("stein", lambda a, b, c: real(*c)))
+
+
 @jax.jit
 def solve_stein(
     a: Float[Array, "row row"], b: Float[Array, "column column"], c: Float[Array, "row column"]
@@ -82,8 +85,8 @@ def solve_stein(
     return lax.custom_linear_solve(
         lambda x: x - a @ x @ b,
         c,
-        solve=lambda _, right: _sum_stein_series(a, b, right),
-        transpose_solve=lambda _, right: _sum_stein_series(a.T, b.T, right),
+        solve=lambda _, right: _stein(a, b, right),
+        transpose_solve=lambda _, right: _stein(a.T, b.T, right),
     )
 
 
@@ -103,10 +106,7 @@ class _Doubling(NamedTuple):
     total: Matrix
 
 
-@Kernel
-def solve_lyapunov(a: Matrix, c: Matrix) -> Lyapunov:
-    """Solve ``X - A X A' = C``. The same powers of A show whether it has a unit root or worse."""
-
+def _sum_lyapunov_series(a: Matrix, c: Matrix) -> Lyapunov:
     def unfinished(state: _Doubling) -> Array:
         terms_matter = state.norm**2 > _NEGLIGIBLE
         stability_unproven = state.norm * state.margin >= 0.5
@@ -121,6 +121,12 @@ def solve_lyapunov(a: Matrix, c: Matrix) -> Lyapunov:
     start = _Doubling(0, a, infinity_norm(a), jnp.asarray(MARGIN), c)
     end = lax.while_loop(unfinished, double, start)
     return Lyapunov(end.total, end.norm * end.margin < 0.5)
+
+
+solve_lyapunov = Kernel(
+    _sum_lyapunov_series, Native("lyapunov", lambda a, c: Lyapunov(real(*c), FLAG))
+)
+"""Solve ``X - A X A' = C``. The same powers of A show whether it has a unit root or worse."""
 
 
 @solve_lyapunov.defjvp
