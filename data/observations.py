@@ -14,27 +14,29 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 import tinbergen.numerics  # noqa: F401  (selects float64 before the values reach JAX)
+from tinbergen.data.frequency import Frequency
 
 
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False, repr=False)
 class Observations:
-    """Consecutive quarters of a model's observables, as ``load_data`` builds them.
+    """Consecutive periods of a model's observables, as ``load_data`` builds them.
 
     The one leaf of this pytree is ``values``. Compiled code is shared between all observations
     with the same shape, names, presample and ``has_missing``, so traced code must neither read the
     other attributes nor return the observations.
 
     Attributes:
-        values: The presample quarters, then the scored ones; NaN where missing.
+        values: The presample periods, then the scored ones; NaN where missing.
         names: The observables, in the order of the columns.
-        presample: How many of the first quarters are filtered but not scored.
+        presample: How many of the first periods are filtered but not scored.
         has_missing: Whether any value is missing.
-        first: The quarter of the first row, or None if the data came without dates.
+        first: The date of the first row, or None if the data came without dates.
         definitions: The expression behind each observable that is not simply a column.
         removed_means: What ``demean`` took out of each observable, in the observable's units.
         source: Where the series came from, in words.
         first_row: Where the first row stands in the data file, counted from 1 as ``first_obs`` is.
+        frequency: "monthly", "quarterly" or "annual".
     """
 
     values: Float[np.ndarray, "quarter observable"]
@@ -46,6 +48,7 @@ class Observations:
     removed_means: Mapping[str, float] = immutabledict()
     source: str = ""
     first_row: int = 1
+    frequency: Frequency = Frequency.QUARTERLY
 
     @classmethod
     def from_array(
@@ -59,36 +62,40 @@ class Observations:
         removed_means: Mapping[str, float] = immutabledict(),
         source: str = "an array",
         first_row: int = 1,
+        frequency: str = "quarterly",
     ) -> "Observations":
         """Observations from a copy of a concrete [quarter, observable] array."""
         array = np.array(values, dtype=float)
         array.setflags(write=False)
+        frequency = Frequency.named(frequency)
         return cls(
             values=array,
             names=tuple(names),
             presample=int(presample),
             has_missing=bool(np.isnan(array).any()),
-            first=None if first is None else pd.Period(first, freq="Q"),
+            first=None if first is None else pd.Period(first, freq=frequency.code),
             definitions=immutabledict(definitions),
             removed_means=immutabledict(removed_means),
             source=source,
             first_row=int(first_row),
+            frequency=frequency,
         )
 
     @property
     def is_dated(self) -> bool:
-        """Whether the rows belong to known quarters."""
+        """Whether the rows belong to known dates."""
         return self.first is not None
 
     @property
     def dates(self) -> pd.PeriodIndex:
-        """The quarter of each row. Undated rows are counted from the first quarter of year 1."""
-        first = self.first if self.is_dated else pd.Period(year=1, quarter=1, freq="Q")
+        """The period of each row. Undated rows are counted from the beginning of year 1."""
+        beginning = pd.Period(year=1, month=1, freq=self.frequency.code)
+        first = self.first if self.is_dated else beginning
         return pd.period_range(first, periods=len(self.values), name="date")
 
     @property
     def scored_dates(self) -> pd.PeriodIndex:
-        """The quarters after the presample."""
+        """The periods after the presample."""
         return self.dates[self.presample :]
 
     def label(self, row: int) -> str:
@@ -107,7 +114,7 @@ class Observations:
 
     @property
     def table(self) -> pd.DataFrame:
-        """All rows, indexed by quarter, or numbered from 1 if undated."""
+        """All rows, indexed by date, or numbered from 1 if undated."""
         index = self.dates if self.is_dated else pd.RangeIndex(1, len(self.values) + 1, name="row")
         return pd.DataFrame(np.array(self.values), index=index, columns=list(self.names))
 
@@ -125,6 +132,7 @@ class Observations:
                 "removed_means": json.dumps(dict(self.removed_means)),
                 "source": self.source,
                 "first_row": self.first_row,
+                **self.frequency.attrs,
             },
         )
 
@@ -141,6 +149,7 @@ class Observations:
             removed_means=json.loads(dataset.attrs["removed_means"]),
             source=str(dataset.attrs["source"]),
             first_row=dataset.attrs.get("first_row", 1),
+            frequency=Frequency.of_attrs(dataset.attrs),
         )
 
     def __repr__(self) -> str:
@@ -148,14 +157,14 @@ class Observations:
         span = f"{self.label(self.presample)} to {self.label(rows - 1)}"
         before = f" after a presample of {self.presample}" if self.presample else ""
         return (
-            f"Observations({', '.join(self.names)}; {rows - self.presample} quarters scored, "
-            f"{span if self.is_dated else 'undated'}{before}; from {self.source})"
+            f"Observations({', '.join(self.names)}; {rows - self.presample} "
+            f"{self.frequency.periods} scored, {span if self.is_dated else 'undated'}{before}; "
+            f"from {self.source})"
         )
 
     def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:
-        notes = _Notes(
-            self.first, self.definitions, self.removed_means, self.source, self.first_row
-        )
+        origin = self.source, self.first_row, self.frequency
+        notes = _Notes(self.first, self.definitions, self.removed_means, *origin)
         return (self.values,), (self.names, self.presample, self.has_missing, notes)
 
     @classmethod

@@ -1,4 +1,4 @@
-"""A span of quarters as users write it, and its rows in a table."""
+"""A span of dates as users write it, and its rows in a table."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tinbergen.base.errors import Place, TinbergenError, warn
-from tinbergen.data.files.dates import parse_quarter
+from tinbergen.data.files.dates import parse_period
+from tinbergen.data.frequency import Frequency
 from tinbergen.data.series import SeriesTable, common_index
 from tinbergen.data.transform import parse_definitions
 
@@ -30,7 +31,7 @@ def locate_sample(sample: Sample, index: pd.Index) -> Span:
     # A quarter may hold a divider too, as 1991:2 does, so each one is tried.
     for divider in re.finditer(r":|\.\.|\bto\b|[-\u2013]", text):
         left, right = text[: divider.start()].strip(), text[divider.end() :].strip()
-        first, last = locate_row(left, index, "Q1"), locate_row(right, index, "Q4")
+        first, last = locate_row(left, index), locate_row(right, index, last=True)
         if (first is None and left) or (last is None and right):
             continue
         if first is not None and last is not None and first > last:
@@ -39,18 +40,19 @@ def locate_sample(sample: Sample, index: pd.Index) -> Span:
     if not isinstance(index, pd.PeriodIndex):
         raise TinbergenError(
             f"the data have no dates, so the sample '{text}' cannot be found in them",
-            "Give the quarter of the first row, as in --start 1990Q1, or name rows, as in 5:100.",
+            "Give the date of the first row, as in --start 1990Q1, or name rows, as in 5:100.",
         )
-    fix = "Write FIRST:LAST, as in 1983Q3:2004Q1. Either end may be left out."
-    raise TinbergenError(f"'{text}' is not a span of quarters", fix, Place("--sample"))
+    cause = f"'{text}' is not a span of {Frequency.of_dates(index).periods}"
+    fix = f"Write FIRST:LAST, as in {index[0]}:{index[-1]}. Either end may be left out."
+    raise TinbergenError(cause, fix, Place("--sample"))
 
 
-def locate_row(text: str, index: pd.Index, quarter_of_year: str = "Q1") -> int | None:
-    """The position of a quarter, or of a row number if the index has no dates."""
+def locate_row(text: str, index: pd.Index, *, last: bool = False) -> int | None:
+    """The position of a date, or of a row number if the index has no dates."""
     if not isinstance(index, pd.PeriodIndex):
         return int(text) - 1 if text.isdecimal() else None
-    quarter = parse_quarter(text + quarter_of_year if text.isdecimal() else text)
-    return None if quarter is None else quarter.ordinal - index[0].ordinal
+    period = parse_period(text, Frequency.of_dates(index), last=last)
+    return None if period is None else period.ordinal - index[0].ordinal
 
 
 def describe_rows(index: pd.Index, first: int, last: int) -> str:

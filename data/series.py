@@ -1,4 +1,4 @@
-"""A table of quarterly series, as read from one file or several."""
+"""A table of series, as read from one file or several."""
 
 import re
 from collections.abc import Sequence
@@ -17,8 +17,8 @@ class Column:
     Attributes:
         name: Its heading.
         source: The file that it came from.
-        values: One for each row of its file: by quarter, or numbered from 1 if undated.
-        frequency: In which it came. Higher frequencies have been averaged.
+        values: One for each row of its file: by date, or numbered from 1 if undated.
+        averaged_from: The higher frequency in which it came, if any.
         fault: Why it cannot be used. That matters only to someone who asks for it.
         is_text: Whether it holds remarks and no numbers.
     """
@@ -26,7 +26,7 @@ class Column:
     name: str
     source: str
     values: pd.Series
-    frequency: str = "quarterly"
+    averaged_from: str = ""
     fault: TinbergenError | None = None
     is_text: bool = False
 
@@ -35,11 +35,11 @@ class Column:
         return isinstance(self.values.index, pd.PeriodIndex)
 
     def starting(self, first: pd.Period) -> "Column":
-        """The same series with its first row in this quarter, unless it has dates of its own."""
+        """The same series with its first row in this period, unless it has dates of its own."""
         if self.is_dated:
             return self
-        quarters = pd.period_range(first, periods=len(self.values), name="date")
-        return replace(self, values=self.values.set_axis(quarters))
+        dates = pd.period_range(first, periods=len(self.values), name="date")
+        return replace(self, values=self.values.set_axis(dates))
 
 
 class SeriesTable:
@@ -69,7 +69,7 @@ class SeriesTable:
 
 
 def common_index(columns: Sequence[Column]) -> pd.Index:
-    """All quarters from the first row of any column to the last; row numbers if undated."""
+    """All periods from the first row of any column to the last; row numbers if undated."""
     undated = [column for column in columns if not column.is_dated]
     if not undated:
         first = min(column.values.index[0] for column in columns)
@@ -77,7 +77,8 @@ def common_index(columns: Sequence[Column]) -> pd.Index:
         return pd.period_range(first, last, name="date")
     if len(undated) < len(columns):
         cause = f"'{undated[0].name}' has no dates, so it cannot be lined up with the dated series"
-        fix = "Give the quarter of its first row, as in --start 1990Q1."
+        first_date = next(column.values.index[0] for column in columns if column.is_dated)
+        fix = f"Give the date of its first row, as in --start {first_date}."
         raise TinbergenError(cause, fix, Place(undated[0].source))
     return max((column.values.index for column in columns), key=len)
 
@@ -96,7 +97,8 @@ def _joined(first: Column, second: Column) -> Column:
         overlap = left.notna() & right.notna()
         if np.allclose(left[overlap], right[overlap], rtol=1e-12, atol=0):
             values = left.combine_first(right).reindex(common_index([first, second]))
-            return replace(first, values=values)
+            averaged_from = first.averaged_from or second.averaged_from
+            return replace(first, values=values, averaged_from=averaged_from)
     where = " and ".join(dict.fromkeys([first.source, second.source]))
     fault = TinbergenError(
         f"two different series are named '{first.name}'",

@@ -19,7 +19,7 @@ from tinbergen.base.expression import (
     walk,
     whole_number,
 )
-from tinbergen.data.files.quarterly import list_quarters
+from tinbergen.data.frequency import list_periods
 from tinbergen.data.series import Column, SeriesTable
 
 _SHIFTS = ("lag", "diff", "dlog")
@@ -79,9 +79,9 @@ class Definition:
         values = self._evaluate(table, index, _functions(scored))[rows]
         available = self.available(table, index)[rows]
         if (undefined := available & ~np.isfinite(values)).any():
-            quarters = list_quarters(index[rows][undefined])
+            dates = list_periods(index[rows][undefined])
             raise TinbergenError(
-                f"{self.name} = {self.text} is not finite in {quarters}",
+                f"{self.name} = {self.text} is not finite in {dates}",
                 "Look for the log of a number that is not positive, or a division by zero.",
             )
         return np.where(available, values, np.nan)
@@ -129,7 +129,7 @@ def _check_arguments(call: Call, place: Place) -> None:
             return
         case [_, quarters] if call.function in _SHIFTS and (whole_number(quarters) or 0) > 0:
             return
-    further = ", and perhaps a positive number of quarters" if call.function in _SHIFTS else ""
+    further = ", and perhaps a positive number of periods" if call.function in _SHIFTS else ""
     raise TinbergenError(f"{call.function} takes a series{further}", place=place)
 
 

@@ -12,6 +12,7 @@ from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, suggest, warn
 from tinbergen.base.expression import evaluate, function_table, parse_expression, symbols
+from tinbergen.data.frequency import Frequency
 from tinbergen.models.discretion import under_discretion
 from tinbergen.models.model import Model
 from tinbergen.models.specs import TERMS, PolicySpec
@@ -31,6 +32,7 @@ _PLAIN = (
     "state_space_model",
     "sample",
     "presample",
+    "frequency",
 )
 _KEYS = _PLAIN + _NAMED
 _LONGEST_RANGE = 100_000
@@ -109,7 +111,7 @@ def _apply(model: Model, key: str, subject: str, value: str, place: Place) -> Mo
     if key == "label":
         _known([subject], (*model.variables, *model.shocks, *model.parameter_names), "name", place)
         return replace(model, labels=_with(model.labels, subject, value))
-    if key in ("observe", "sample", "presample"):
+    if key in ("observe", "sample", "presample", "frequency"):
         changes = _data_fields(model, key, subject, value, place)
         return replace(model, data_spec=replace(model.data_spec, **changes))
     changes = _policy_fields(model, key, subject, value, place)
@@ -123,8 +125,10 @@ def _data_fields(model: Model, key: str, subject: str, value: str, place: Place)
         return {"definitions": _with(model.data_spec.definitions, subject, value)}
     if key == "sample":
         return {key: value}
+    if key == "frequency":
+        return {key: Frequency.named(value, place)}
     if not value.isdecimal():
-        cause = f"the presample '{value}' is not a number of quarters"
+        cause = f"the presample '{value}' is not a number of periods"
         raise TinbergenError(cause, "Give a whole number, such as 4.", place)
     return {key: int(value)}
 

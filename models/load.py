@@ -9,11 +9,13 @@ from pathlib import Path
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.data.frequency import Frequency
 from tinbergen.models.declarations import declaration_texts, declared
 from tinbergen.models.model import Model, ModelText
 from tinbergen.models.modfile.assemble import assemble
 from tinbergen.models.modfile.macro import expand_macros
 from tinbergen.models.modfile.text import Listing, read_lines, split_lines
+from tinbergen.models.observe import datafile_frequency
 from tinbergen.models.priors import Prior
 from tinbergen.models.specs import PolicySpec
 
@@ -56,7 +58,7 @@ def load_model(
     model = assemble(listing, source, path.stem, path)
     if path.parent == _CATALOG:
         model = _with_paper_sample(model)
-    return declared(model, source.declarations)
+    return _with_frequency_of_datafile(declared(model, source.declarations))
 
 
 def model_from_source(source: ModelText, name: str) -> Model:
@@ -65,6 +67,16 @@ def model_from_source(source: ModelText, name: str) -> Model:
     if _is_from_catalog(source.text, name):
         model = _with_paper_sample(model)
     return declared(model, source.declarations)
+
+
+def _with_frequency_of_datafile(model: Model) -> Model:
+    """It becomes a declaration, which a saved run keeps when the file is no longer there."""
+    if model.data_spec.frequency is not None:
+        return model
+    frequency = datafile_frequency(model)
+    if frequency in (None, Frequency.QUARTERLY):
+        return model
+    return declared(model, f"frequency = {frequency}")
 
 
 def _with_paper_sample(model: Model) -> Model:

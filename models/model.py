@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.base.expression import Expression
+from tinbergen.data.frequency import Frequency
 from tinbergen.models.equations import Equations, Linearisation, Parameters
 from tinbergen.models.filter_spec import FilterSpec
 from tinbergen.models.forms import Scope
@@ -128,6 +129,11 @@ class Model:
     def shocks(self) -> tuple[str, ...]:
         """The names of the innovations."""
         return self.equations.shocks
+
+    @property
+    def frequency(self) -> Frequency:
+        """Monthly, quarterly or annual: as declared, else as the ``datafile``, else quarterly."""
+        return self.data_spec.frequency or Frequency.QUARTERLY
 
     @property
     def parameters(self) -> dict[str, Any]:

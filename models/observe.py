@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tinbergen.base.errors import Place, TinbergenError, suggest, warn
-from tinbergen.data.files.quarterly import list_quarters
-from tinbergen.data.files.read import Files, bundled_series, read_series
+from tinbergen.data.files.dates import frequency_of_date, parse_period
+from tinbergen.data.files.read import BUNDLED, Files, bundled_series, file_frequency, read_series
+from tinbergen.data.frequency import Frequency, list_periods
 from tinbergen.data.observations import Observations
 from tinbergen.data.sample import (
     Sample,
@@ -42,14 +43,14 @@ def load_data(
     if isinstance(model, DsgeVar):
         lags = model.lags
         model = model.model
-    names = model.observables
+    names, frequency = model.observables, model.frequency
     given = parse_definitions(observe)
     if not names:
         raise TinbergenError(f"{model.name} has no observables", "List them under varobs.")
     for name in given.keys() - set(names):
         raise TinbergenError(f"'{name}' is not an observable of {model.name}", suggest(name, names))
     if presample is not None and (presample < 0 or presample != int(presample)):
-        fix = "Give a number of quarters from 0 on."
+        fix = f"Give a number of {frequency.periods} from 0 on."
         raise TinbergenError(f"the presample is {presample}", fix)
 
     table, spec = _series(model, files, given, start, sheet)
@@ -65,7 +66,8 @@ def load_data(
     else:
         presample = unscored = int(presample)
     index = _index(definitions, table)
-    coverage = _coverage(definitions, table, index)
+    _report_averages(definitions, table, frequency)
+    coverage = _coverage(definitions, table, index, frequency)
     if sample is not None:
         span = locate_sample(sample, index)
     else:
@@ -97,7 +99,20 @@ def load_data(
         removed_means=removed_means,
         source=table.source,
         first_row=rows.start + 1,
+        frequency=frequency,
     )
+
+
+def datafile_frequency(model: Model) -> Frequency | None:
+    """That of the dates in the model's ``datafile``, or else of those that the model names."""
+    spec = model.data_spec
+    named = (spec.initial_period, spec.first_obs, spec.last_obs)
+    found = [frequency_of_date(date) for date in named if isinstance(date, str)]
+    if len(files := spec.datafiles()) == 1:
+        found.insert(
+            0, file_frequency(files[0], spec.sheet or 1, spec.cell_range, model.observables)
+        )
+    return next(filter(None, found), None)
 
 
 def _series(
@@ -112,11 +127,19 @@ def _series(
     own_sheet = spec.sheet or 1
     if files is None or (isinstance(files, list | tuple) and not files):
         if not spec.datafile:
-            return bundled_series(), _for_bundled_series(model, given)
+            return bundled_series(model.frequency), _for_bundled_series(model, given)
         files, sheet = _datafile(spec), sheet or own_sheet
     if sheet not in (None, own_sheet):
         spec = replace(spec, cell_range=None)
-    table = read_series(files, start=start, sheet=sheet or spec.sheet, cell_range=spec.cell_range)
+    table = read_series(
+        files,
+        start=start,
+        sheet=sheet or spec.sheet,
+        cell_range=spec.cell_range,
+        frequency=model.frequency,
+    )
+    if spec.initial_period and (first := parse_period(spec.initial_period, model.frequency)):
+        table = SeriesTable([column.starting(first) for column in table.columns.values()])
     return table, spec
 
 
@@ -135,6 +158,7 @@ def _for_bundled_series(model: Model, given: Mapping[str, Definition]) -> DataSp
         sample=spec.paper_sample if spec.sample is None else spec.sample,
         presample=spec.paper_presample if spec.presample is None else spec.presample,
         first_obs=None,
+        last_obs=None,
         nobs=None,
     )
 
@@ -157,6 +181,8 @@ def _warn_of_borrowed_rows(spec: DataSpec, table: SeriesTable, has_sample: bool)
         cuts.append(f"xls_range={spec.cell_range}")
     if spec.first_obs and spec.first_obs != 1 and not has_sample:
         cuts.append(f"first_obs={spec.first_obs}")
+    if spec.last_obs and not has_sample:
+        cuts.append(f"last_obs={spec.last_obs}")
     if spec.nobs and not has_sample:
         cuts.append(f"nobs={spec.nobs}")
     if cuts:
@@ -170,7 +196,7 @@ def _warn_of_borrowed_rows(spec: DataSpec, table: SeriesTable, has_sample: bool)
 def _definition(name: str, names: Sequence[str], table: SeriesTable, spec: DataSpec) -> Definition:
     """The column of this very name, else the declaration, else a column spelled a little apart."""
     declared = Definition.parse(name, spec.definitions[name]) if name in spec.definitions else None
-    if declared and table is bundled_series():
+    if declared and table.source == BUNDLED:
         return declared
     if name in table.columns:
         return Definition.of_column(name, name)
@@ -192,7 +218,7 @@ def _definition(name: str, names: Sequence[str], table: SeriesTable, spec: DataS
 
 
 def _index(definitions: Sequence[Definition], table: SeriesTable) -> pd.Index:
-    """The quarters, or row numbers, of all the series that are used."""
+    """The dates, or row numbers, of all the series that are used."""
     columns: list[Column] = []
     for definition in definitions:
         columns += definition.columns(table)
@@ -203,10 +229,22 @@ def _index(definitions: Sequence[Definition], table: SeriesTable) -> pd.Index:
         raise TinbergenError(
             f"'{shortest.name}' has {len(shortest.values)} values and '{longest.name}' has "
             f"{len(index)}, and there are no dates to line them up",
-            "If they begin in the same quarter, give it with --start.",
+            "If they begin at the same date, give it with --start.",
             Place(table.source),
         )
     return index
+
+
+def _report_averages(
+    definitions: Sequence[Definition], table: SeriesTable, frequency: Frequency
+) -> None:
+    used = {column.name: column for each in definitions for column in each.columns(table)}
+    for higher in dict.fromkeys(filter(None, (each.averaged_from for each in used.values()))):
+        names = ", ".join(name for name, each in used.items() if each.averaged_from == higher)
+        message = f"the {higher} values of {names} are averaged over each {frequency.period}"
+        if higher in list(Frequency):
+            message += f"; if the model is {higher}, declare 'frequency = {higher}'"
+        warn(message, Place(table.source))
 
 
 class _Coverage(NamedTuple):
@@ -214,19 +252,22 @@ class _Coverage(NamedTuple):
 
     index: pd.Index
     source: str
+    period: str
     held: range  # rows that any observable covers
     shared: range  # rows that all cover
     filled: range  # from the first value of any observable to the last
 
 
-def _coverage(definitions: Sequence[Definition], table: SeriesTable, index: pd.Index) -> _Coverage:
+def _coverage(
+    definitions: Sequence[Definition], table: SeriesTable, index: pd.Index, frequency: Frequency
+) -> _Coverage:
     """Plain columns cover all rows of their files; built ones, their first value to their last."""
     are_plain = all(definition.is_column for definition in definitions)
     covered, filled = [], []
     for definition in definitions:
         rows = np.flatnonzero(definition.available(table, index))
         if not len(rows):
-            cause = f"{definition.name} has no value in any quarter"
+            cause = f"{definition.name} has no value in any {frequency.period}"
             fix = f"Check the values and the dates of {', '.join(definition.series)}."
             raise TinbergenError(cause, fix, Place(table.source))
         filled.append(range(rows[0], rows[-1] + 1))
@@ -234,7 +275,8 @@ def _coverage(definitions: Sequence[Definition], table: SeriesTable, index: pd.I
             (column,) = definition.columns(table)
             rows = index.get_indexer(column.values.index)
         covered.append(range(rows[0], rows[-1] + 1))
-    return _Coverage(index, table.source, _hull(covered), _overlap(covered), _hull(filled))
+    rows_covered = _hull(covered), _overlap(covered), _hull(filled)
+    return _Coverage(index, table.source, frequency.period, *rows_covered)
 
 
 def _hull(ranges: Sequence[range]) -> range:
@@ -247,21 +289,34 @@ def _overlap(ranges: Sequence[range]) -> range:
 
 def _dynare_sample(spec: DataSpec, coverage: _Coverage, unscored: int, presample: int) -> Span:
     """The scored rows: Dynare takes ``nobs`` from ``first_obs`` on, and skips ``unscored``."""
-    if not (spec.first_obs or spec.nobs or spec.dynare_presample):
+    if not (spec.first_obs or spec.last_obs or spec.nobs or spec.dynare_presample):
         return Span()
-    begin = _first_row(spec.first_obs, coverage.index) if spec.first_obs else coverage.shared.start
-    last = begin + spec.nobs - 1 if spec.nobs else None
+    begin, last = coverage.shared.start, None
+    if spec.last_obs:
+        last = _row("last_obs", spec.last_obs, coverage.index)
+    if spec.first_obs:
+        begin = _row("first_obs", spec.first_obs, coverage.index)
+    elif spec.nobs and last is not None:
+        begin = last - spec.nobs + 1
+    if spec.nobs and last is None:
+        last = begin + spec.nobs - 1
+    if last is not None and (last < begin or spec.nobs not in (None, last - begin + 1)):
+        cause = "first_obs, last_obs and nobs do not describe one span of rows"
+        raise TinbergenError(cause, "Give two of them, and no last_obs before first_obs.")
     end = begin if last is None else last
     check_inside(coverage.index, begin, end, coverage.held, coverage.source)
     # A longer presample, such as a VAR's lags, takes earlier rows where there are any.
     return Span(max(begin + unscored, coverage.held.start + presample), last)
 
 
-def _first_row(first_obs: int | str, index: pd.Index) -> int:
-    row = first_obs - 1 if isinstance(first_obs, int) else locate_row(first_obs, index)
+def _row(option: str, value: int | str, index: pd.Index) -> int:
+    is_last = option == "last_obs"
+    row = value - 1 if isinstance(value, int) else locate_row(value, index, last=is_last)
     if row is None:
-        cause = f"first_obs={first_obs} cannot be found in the data"
-        raise TinbergenError(cause, "If they have no dates, give their first quarter with --start.")
+        cause = f"{option}={value} cannot be found in the data"
+        raise TinbergenError(
+            cause, "If they have no dates, give that of the first row with --start."
+        )
     return row
 
 
@@ -271,7 +326,7 @@ def _scored_rows(span: Span, coverage: _Coverage, presample: int) -> slice:
     common = _overlap([coverage.shared, coverage.filled])
     first, last = span.first, span.last
     if (first is None or last is None) and not common:
-        cause = "the observables have no quarter in common"
+        cause = f"the observables have no {coverage.period} in common"
         raise TinbergenError(cause, "Check the dates of each file.", place)
 
     left_out: list[int] = []
@@ -284,7 +339,7 @@ def _scored_rows(span: Span, coverage: _Coverage, presample: int) -> slice:
 
     begin = first - presample
     if begin <= last < first:
-        cause = f"a presample of {presample} leaves no quarter to score"
+        cause = f"a presample of {presample} leaves no {coverage.period} to score"
         raise TinbergenError(cause, "Use more data or a shorter presample.", place)
     # The ends can have crossed only if one was open, and the other lies beyond the common rows.
     check_inside(index, first, last, held if first <= last else common, coverage.source)
@@ -297,8 +352,8 @@ def _scored_rows(span: Span, coverage: _Coverage, presample: int) -> slice:
         )
     if left_out:
         warn(
-            f"left out {list_quarters(index[left_out])}, where not all observables have begun or "
-            "some have ended; --sample can include such quarters",
+            f"left out {list_periods(index[left_out])}, where not all observables have begun or "
+            f"some have ended; --sample can include such {coverage.period}s",
             place,
         )
     return slice(first, last + 1)
@@ -310,10 +365,10 @@ def _report_missing(
     gaps = []
     for name, missing in zip(names, np.isnan(values).T, strict=True):
         if missing[presample:].all():
-            cause = f"{name} has no value in the sample, {list_quarters(index[presample:])}"
+            cause = f"{name} has no value in the sample, {list_periods(index[presample:])}"
             raise TinbergenError(cause, "Choose a sample that it covers.", Place(source))
         if missing.any():
-            gaps.append(f"{name} in {list_quarters(index[missing])}")
+            gaps.append(f"{name} in {list_periods(index[missing])}")
     if gaps:
         listed = "; ".join(gaps)
         warn(f"missing values, which add nothing to the likelihood: {listed}", Place(source))

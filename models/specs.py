@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.data.frequency import Frequency
 
 TERMS = ("rate", "inflation", "gap")
 """The terms common to all models: annualised per cent for the first two, per cent for the gap."""
@@ -91,6 +92,7 @@ class DataSpec:
         definitions: ``//% observe``: each observable as an expression in the series.
         sample: ``//% sample``: the scored quarters, such as "1983Q3:2004Q1".
         presample: ``//% presample``: how many quarters before them are filtered but not scored.
+        frequency: ``//% frequency``, or else that of the ``datafile`` if it is not quarterly.
         paper_sample: A catalog model's own ``sample``, which holds only for the bundled series.
         paper_presample: Its own ``presample``, likewise.
         datafile: The path in ``datafile=``, joined to the model file's folder. As in Dynare, it
@@ -109,6 +111,7 @@ class DataSpec:
     definitions: Mapping[str, str] = immutabledict()
     sample: str | None = None
     presample: int | None = None
+    frequency: Frequency | None = None
     paper_sample: str | None = None
     paper_presample: int | None = None
     datafile: str | None = None

@@ -15,6 +15,7 @@ from tinbergen.cli.output import print_json, say, show
 if TYPE_CHECKING:
     import pandas as pd
 
+    from tinbergen.data.frequency import Frequency
     from tinbergen.data.observations import Observations
 
 _READING = Parameter(
@@ -50,16 +51,16 @@ def judge(
 
     Args:
         alpha: The size of the test. At 0 the judgment always stands; at 1 the optimal rate does.
-        intend: A rate for the latest quarter, in per cent a year: keep it, or move to what?
+        intend: A rate for the latest period, in per cent a year: keep it, or move to what?
         bayesian: Also give the Bayesian decision, from a run that sampled the posterior.
         check_priors: Also give the rates that the priors imply.
-        out: Write every quarter's results to this CSV file.
+        out: Write every period's results to this CSV file.
     """
     options.use_device(device)
     from tinbergen.base.files import write_atomically
     from tinbergen.cli import as_json
     from tinbergen.inference.draws import Draws
-    from tinbergen.inference.runs.store import run_model
+    from tinbergen.inference.runs.store import run_data, run_model
     from tinbergen.models.model import Model
     from tinbergen.policy.judgment import decision
     from tinbergen.policy.judgment.bayesian import bayesian_decision, prior_decision
@@ -69,10 +70,12 @@ def judge(
     intended = None if intend is None else read_number(intend.removesuffix("%"), "--intend")
     loaded, data = changes.model_or_run(model), None
     if isinstance(loaded, Model):
-        data = source.load(loaded)
-    elif source != options.DEFAULT_DATA:
-        data = source.load(run_model(loaded))
-    rates = None if judgment is None else _read_judgment(judgment, source, data)
+        data, frequency = source.load(loaded), loaded.frequency
+    else:
+        frequency = run_data(loaded).frequency
+        if source != options.DEFAULT_DATA:
+            data = source.load(run_model(loaded))
+    rates = None if judgment is None else _read_judgment(judgment, source, data, frequency)
     rates_file = judgment and judgment.rpartition(":")[0]
     check_output(out, DECISIONS, model, loaded, rates_file, *source.data)
     if bayesian:
@@ -92,23 +95,27 @@ def judge(
         print_json(as_json.judgment(result))
     else:
         show(judgment_view(result, judgment or "the observed rate"))
-        say(f"Wrote every quarter to {out}." if out else "--out FILE.csv writes every quarter.")
+        every = f"every {frequency.period}"
+        say(f"Wrote {every} to {out}." if out else f"--out FILE.csv writes {every}.")
 
 
-def _read_judgment(text: str, source: options.DataOptions, data: Observations | None) -> pd.Series:
+def _read_judgment(
+    text: str, source: options.DataOptions, data: Observations | None, frequency: Frequency
+) -> pd.Series:
     """A column of the data files or, written as FILE:COLUMN, of another."""
     from tinbergen.data.files.read import bundled_series, read_series
 
     file, _, column = text.rpartition(":")
     if file and Path(file).expanduser().is_file():
-        return read_series(file)[column].values
+        return read_series(file, frequency=frequency)[column].values
     if Path(text).expanduser().is_file():
         fix = f"Name its column too: --judgment '{text}:COLUMN'."
         raise TinbergenError(f"'{text}' is a file", fix, Place("--judgment"))
     if source.data:
         start = source.start if data is None or data.is_dated else None
-        return read_series(list(source.data), start=start, sheet=source.sheet)[text].values
-    if found := bundled_series().find(text):
+        table = read_series(list(source.data), start=start, sheet=source.sheet, frequency=frequency)
+        return table[text].values
+    if frequency != "monthly" and (found := bundled_series(frequency).find(text)):
         return found.values
     raise TinbergenError(
         f"there is no file '{file}'" if file else f"there is no data file with a column '{text}'",

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from tinbergen.data.files.read import BUNDLED
+from tinbergen.data.frequency import Frequency
 from tinbergen.views.table import Column, Table, View, number
 
 if TYPE_CHECKING:
     from tinbergen.data.observations import Observations
     from tinbergen.data.series import SeriesTable
 
-BUNDLED = "the bundled US series"
 _PUBLISHERS = (
     "These are public statistics of the Bureau of Economic Analysis, the Bureau of Labor "
     "Statistics, the Congressional Budget Office and the Federal Reserve Board, under FRED's names."
@@ -22,27 +23,28 @@ _PUBLISHERS = (
 
 
 def series_view(series: SeriesTable, values: pd.DataFrame) -> View:
-    """The quarterly ``values`` that were made from these series."""
+    """The ``values`` that were made from these series."""
     yield values_table(values, series.source)
-    for frequency in ("monthly", "weekly", "daily"):
-        if names := [each.name for each in series.columns.values() if each.frequency == frequency]:
-            yield f"Quarterly means of {frequency} values: {', '.join(names)}."
+    frequency = Frequency.of_dates(values.index)
+    for higher in ("quarterly", "monthly", "weekly", "daily"):
+        if names := [each.name for each in series.columns.values() if each.averaged_from == higher]:
+            yield f"{frequency.capitalize()} means of {higher} values: {', '.join(names)}."
     if values.index.name != "date":
-        yield "There are no dates. Give the quarter of the first row with --start."
+        yield "There are no dates. Give that of the first row with --start."
 
 
 def values_table(values: pd.DataFrame, title: str) -> Table:
-    """A row for each quarter, and a column for each series."""
+    """A row for each period, and a column for each series."""
     columns = [Column(str(values.index.name), [str(label) for label in values.index])]
     columns += [Column(str(name), x, partial(number, digits=7)) for name, x in values.items()]
     return Table(title, columns)
 
 
 def sample_sentences(data: Observations) -> str:
-    """Which quarters were scored, and where the data come from."""
+    """Which periods were scored, and where the data come from."""
     scored = data.scored_labels
     span = f"{scored[0]} to {scored[-1]}" if data.is_dated else "undated"
-    sentences = [f"The estimates rest on {len(scored)} quarters, {span}."]
+    sentences = [f"The estimates rest on {len(scored)} {data.frequency.periods}, {span}."]
     if data.presample:
         sentences.append(f"The {data.presample} before them are not scored.")
     sentences.append(f"The data come from {data.source}.")
@@ -52,7 +54,7 @@ def sample_sentences(data: Observations) -> str:
 
 
 def definitions_table(data: Observations, labels: Mapping[str, str]) -> Table:
-    """How each observable is built, and its moments over the scored quarters."""
+    """How each observable is built, and its moments over the scored periods."""
     scored, names = data.table.iloc[data.presample :], data.names
     definitions = [data.definitions.get(name, "the column of that name") for name in names]
     columns = [

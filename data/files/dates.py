@@ -12,9 +12,10 @@ import pandas as pd
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.files.numbers import Cell, tidy, to_number
+from tinbergen.data.frequency import Frequency
 
 FIRST_YEAR, LAST_YEAR = 1600, 2999
-HOW_TO_WRITE = "Write quarters as 1990Q1, and days as 1990-01-31."
+HOW_TO_WRITE = "Write quarters as 1990Q1, months as 1990M1, and days as 1990-01-31."
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -45,6 +46,7 @@ _SPELLINGS = [
         r"YYYY(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)TIME",
         r"(?P<left>\d\d?)(?P<mark>[-/.])(?P<right>\d\d?)(?P=mark)YYTIME",
         r"YYYY~m(?P<month>\d\d?)",
+        r"YYYY(?P<whole>[ya])",
         r"YYYY~NAME",
         r"NAME~YY",
         r"DAY~NAME~YYTIME",
@@ -79,6 +81,8 @@ def _spelled(text: str) -> _Written | None:
     if "quarter" in parts or "roman" in parts:
         quarter = int(parts["quarter"]) if "quarter" in parts else _ROMAN[parts["roman"]]
         return _Written(year, 3 * quarter - 2, is_quarter=True)
+    if "whole" in parts:
+        return _Written(year, 1)
     if "left" in parts:
         return _Written(year, int(parts["left"]), int(parts["right"]), "order")
     if "part" in parts:
@@ -98,18 +102,21 @@ def looks_like_date(cell: Cell) -> bool:
     return _written(cell) is not None
 
 
-def redundant_months(cells: Sequence[Cell]) -> set[int]:
-    """The positions of the months, if quarters that cover them are listed too, as by the ONS.
+def redundant_rows(cells: Sequence[Cell], frequency: Frequency | None) -> set[int]:
+    """Where quarters are listed beside their months, as by the ONS, the positions not needed.
 
-    The months may begin or end within a quarter that is not listed.
+    Those are the quarters for a monthly model, and else the months, which may begin or end within
+    a quarter that is not listed.
     """
     dates = {n: date for n, cell in enumerate(cells) if (date := _written(cell)) and not date.open}
     quarter = {n: 4 * date.year + (date.month - 1) // 3 for n, date in dates.items()}
-    listed = {quarter[n] for n, date in dates.items() if date.is_quarter}
-    months = {n for n, date in dates.items() if not date.is_quarter}
+    quarters = {n for n, date in dates.items() if date.is_quarter}
+    months = dates.keys() - quarters
     spanned = sorted({quarter[n] for n in months})
     is_monthly = len(months) > len(spanned) > 2
-    return months if is_monthly and listed.issuperset(spanned[1:-1]) else set()
+    if not (is_monthly and {quarter[n] for n in quarters}.issuperset(spanned[1:-1])):
+        return set()
+    return quarters if frequency is Frequency.MONTHLY else months
 
 
 def read_dates(cells: Sequence[Cell], locate: Callable[[int], Place]) -> pd.DatetimeIndex:
@@ -221,13 +228,27 @@ def dates_from_numbers(cells: Sequence[Cell]) -> pd.DatetimeIndex | None:
     return None
 
 
-def parse_quarter(text: str) -> pd.Period | None:
-    """The quarter that one date with a four-digit year names or falls in, if that is certain."""
-    text = re.sub(r"^(\d{4})\.([1-4])$", r"\1Q\2", tidy(text))
-    date = _written(text)
+def parse_period(text: str, frequency: Frequency, *, last: bool = False) -> pd.Period | None:
+    """The period in which one date with a four-digit year falls, if that is certain.
+
+    Of a date that spans several, as a year spans quarters, it is the first or the ``last``.
+    """
+    text = re.sub(r"^(\d{4})\.(\d\d?)$", r"\1:\2", tidy(text))
+    is_year = bool(re.fullmatch(r"\d{4}[ya]?", text, re.IGNORECASE))
+    date = _written(f"{text[:4]}Y" if is_year else text)
     if date is None or date.open == "order":
         return None
+    if date.open and frequency is Frequency.MONTHLY:
+        date = date._replace(open="", is_quarter=False)
     (date,) = _settle_parts([date])
     if not _exists(date):
         return None
-    return pd.Period(year=date.year, quarter=(date.month + 2) // 3, freq="Q")
+    month = pd.Period(year=date.year, month=date.month, freq="M")
+    named = month.asfreq("Y" if is_year else "Q" if date.is_quarter else "M")
+    return named.asfreq(frequency.code, "end" if last else "start")
+
+
+def frequency_of_date(text: str) -> Frequency | None:
+    """That of a date as Dynare writes it: 1990M1, 1990Q1, or 1990Y and 1990A."""
+    match = re.fullmatch(r"\d{4}(?:([MQ])\d\d?|[YA])", text.strip().upper())
+    return match and next(each for each in Frequency if each.code == (match[1] or "Y"))

@@ -13,10 +13,11 @@ from tinbergen.data.files.dates import (
     dates_from_numbers,
     looks_like_date,
     read_dates,
-    redundant_months,
+    redundant_rows,
 )
 from tinbergen.data.files.numbers import Cell, is_missing, is_number, to_number
 from tinbergen.data.files.sheets import MAX_CELLS, Sheet, check_size
+from tinbergen.data.frequency import Frequency
 
 _DATE_HEADING = re.compile(
     r"(observation|obs|sas|time|ref)?[ _]?(dates?|periods?|time)|datum|fecha|quarters?|qtr|months?"
@@ -45,7 +46,7 @@ class SheetLayout:
         return self.sheet.place(self.rows[position])
 
 
-def find_layout(sheet: Sheet) -> SheetLayout:
+def find_layout(sheet: Sheet, frequency: Frequency | None) -> SheetLayout:
     """Tell the data from what surrounds them. No row with a number is passed over in silence."""
     sheet = _upright(sheet)
     grid = _padded(sheet)
@@ -58,9 +59,15 @@ def find_layout(sheet: Sheet) -> SheetLayout:
     names = _names(sheet, grid, header, body, stamp)
     _check_widths(sheet, body, len(names) if header is not None else None)
     _account_for_other_rows(sheet, grid, header, body, stamp)
-    if stamp is not None and (months := redundant_months([grid[row][stamp] for row in body])):
-        warn("the file lists both quarters and months; the quarters are used", Place(sheet.source))
-        body = [row for position, row in enumerate(body) if position not in months]
+    if stamp is not None and (
+        spare := redundant_rows([grid[row][stamp] for row in body], frequency)
+    ):
+        used_rows = "months" if frequency is Frequency.MONTHLY else "quarters"
+        warn(
+            f"the file lists both quarters and months; the {used_rows} are used",
+            Place(sheet.source),
+        )
+        body = [row for position, row in enumerate(body) if position not in spare]
     cells = [[grid[row][column] for row in body] for column in range(len(grid[0]))]
     names += [""] * (len(cells) - len(names))
     layout = SheetLayout(sheet, body, [], None)
@@ -139,7 +146,7 @@ def _undated_rows(sheet: Sheet, grid: list[list[Cell]]) -> list[int]:
     ]
     rows = [row for row in range(first, with_numbers[-1] + 1) if not is_spacing[row]]
     if empty := [row for row in rows if set(grid[row]) == {""}]:
-        message = "there are no dates, so an empty row counts as a quarter with missing values"
+        message = "there are no dates, so an empty row counts as a period with missing values"
         warn(message, replace(sheet.place(empty[0]), text=None))
     return rows
 

@@ -1,7 +1,9 @@
 """The one way in for data: files, pandas and xarray objects, and the bundled US series."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -10,14 +12,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, warn
 from tinbergen.base.files import PathLike
-from tinbergen.data.files.dates import HOW_TO_WRITE, parse_quarter
+from tinbergen.data.files.dates import HOW_TO_WRITE, frequency_of_date, parse_period
 from tinbergen.data.files.layout import SheetLayout, find_layout
 from tinbergen.data.files.mat import Variables, mat_variables, script_variables, vectors
 from tinbergen.data.files.numbers import BadCell, decimal_marks, is_number, read_numbers
-from tinbergen.data.files.quarterly import to_quarters
+from tinbergen.data.files.periods import own_frequency, to_periods
 from tinbergen.data.files.sheets import Sheet, frame_sheet, read_bytes, text_sheet, workbook_sheets
+from tinbergen.data.frequency import Frequency
 from tinbergen.data.series import Column, SeriesTable
 
 if TYPE_CHECKING:
@@ -32,11 +35,16 @@ _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CODES = (-999, -9999, -99999, -999.99)
 
 
+BUNDLED = "the bundled US series"
+
+
 @cache
-def bundled_series() -> SeriesTable:
+def bundled_series(frequency: Frequency = Frequency.QUARTERLY) -> SeriesTable:
     """US series since 1947 under their FRED names; ``us_quarterly.md`` has the credits."""
     content = resources.files("tinbergen.data").joinpath("us_quarterly.csv").read_bytes()
-    return SeriesTable(_sheet_columns(text_sheet(content, "the bundled US series")))
+    if frequency is Frequency.MONTHLY:
+        raise TinbergenError(f"{BUNDLED} are quarterly", "Give a file of monthly series.")
+    return SeriesTable(_sheet_columns(text_sheet(content, BUNDLED), frequency))
 
 
 def read_series(
@@ -45,38 +53,67 @@ def read_series(
     start: str | pd.Period | None = None,
     sheet: str | int | None = None,
     cell_range: str | None = None,
+    frequency: Frequency = Frequency.QUARTERLY,
 ) -> SeriesTable:
     """Read a path, a pandas or xarray object, a mapping of vectors, or a list of any of these.
 
     Args:
         files: What to read.
-        start: The quarter of the first row of whatever has no dates.
+        start: The date of the first row of whatever has no dates.
         sheet: The sheet of each workbook, by name or counted from 1. By default, all with a table.
         cell_range: The part of the sheet to read, such as "B1:D200".
+        frequency: That of the table. Series of a higher one are averaged.
     """
     items = files if isinstance(files, list | tuple) else [files]
-    columns = [column for item in items for column in _columns(item, sheet, cell_range)]
+    columns = [column for item in items for column in _columns(item, sheet, cell_range, frequency)]
     if start is not None:
-        if (first := parse_quarter(str(start))) is None:
-            raise TinbergenError(f"'{start}' is not a quarter", HOW_TO_WRITE, Place("--start"))
+        if (first := parse_period(str(start), frequency)) is None:
+            cause = f"'{start}' is not a {frequency.period}"
+            raise TinbergenError(cause, HOW_TO_WRITE, Place("--start"))
         if all(column.is_dated for column in columns):
             warn("the data have dates of their own, so --start is not used; see --sample")
+        elif (written := frequency_of_date(str(start))) not in (None, frequency):
+            warn(
+                f"the rows are taken as {frequency.periods} from {first} on; if they are "
+                f"{written}, declare 'frequency = {written}'",
+                Place("--start"),
+            )
         columns = [column.starting(first) for column in columns]
     return SeriesTable(columns)
 
 
-def _columns(item: object, sheet: str | int | None, cell_range: str | None) -> list[Column]:
+def file_frequency(
+    path: Path, sheet: str | int, cell_range: str | None, names: Sequence[str]
+) -> Frequency | None:
+    """That of a file's rows, by preference those of ``names``; None if it shows none.
+
+    Faults and doubts are left for whoever uses the data.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TinbergenWarning)
+        try:
+            columns = _columns(path, sheet, cell_range, None)
+        except TinbergenError:
+            return None
+    named = [column for column in columns if column.name in names] or columns
+    return next((Frequency.of_dates(each.values.index) for each in named if each.is_dated), None)
+
+
+def _columns(
+    item: object, sheet: str | int | None, cell_range: str | None, frequency: Frequency | None
+) -> list[Column]:
+    """With no frequency, each table keeps its own."""
     if not isinstance(item, str | os.PathLike):
-        return _sheet_columns(frame_sheet(_frame(item), f"the {type(item).__name__}"))
+        return _sheet_columns(frame_sheet(_frame(item), f"the {type(item).__name__}"), frequency)
     path, source = Path(item).expanduser(), str(item)
     content = read_bytes(path)
     if content.startswith(_WORKBOOK_SIGNATURES):
-        return _workbook_columns(workbook_sheets(content, source, sheet, cell_range))
+        return _workbook_columns(workbook_sheets(content, source, sheet, cell_range), frequency)
     if path.suffix.lower() == ".mat":
-        return _matlab_columns(mat_variables(content, source), source)
+        return _matlab_columns(mat_variables(content, source), source, frequency)
     if path.suffix.lower() == ".m":
-        return _matlab_columns(script_variables(content, source), source)
-    return _sheet_columns(text_sheet(content, source))
+        return _matlab_columns(script_variables(content, source), source, frequency)
+    return _sheet_columns(text_sheet(content, source), frequency)
 
 
 def _frame(item: Any) -> pd.DataFrame:
@@ -100,8 +137,8 @@ def _frame(item: Any) -> pd.DataFrame:
     )
 
 
-def _sheet_columns(sheet: Sheet) -> list[Column]:
-    layout = find_layout(sheet)
+def _sheet_columns(sheet: Sheet, frequency: Frequency | None) -> list[Column]:
+    layout = find_layout(sheet, frequency)
     marks = set().union(*(decimal_marks(cells) for _, cells in layout.columns))
     if not marks and sheet.separator == ";":
         marks = _semicolon_marks(layout)
@@ -117,9 +154,11 @@ def _sheet_columns(sheet: Sheet) -> list[Column]:
     if rows.first_valid_index() is None:
         no_series = TinbergenError("there is no column of numbers", place=Place(sheet.source))
         raise next(iter(faults.values()), no_series)
-    frequencies: Mapping[Any, str] = {}
+    averaged: dict[int, str] = {}
     if layout.dates is not None:
-        rows, frequencies = to_quarters(rows.set_axis(layout.dates), sheet.source, layout.locate)
+        frequency = frequency or own_frequency(layout.dates)
+        rows = rows.set_axis(layout.dates)
+        rows, averaged = to_periods(rows, frequency, sheet.source, layout.locate)
     columns = []
     for number, (name, cells) in enumerate(layout.columns):
         is_text = number in faults and not any(map(is_number, cells))
@@ -128,9 +167,9 @@ def _sheet_columns(sheet: Sheet) -> list[Column]:
         if (codes := rows[number][rows[number].isin(_CODES)]).size:
             message = f"column '{name}' holds {codes.iloc[0]:g}, which is read as a number"
             warn(f"{message}; empty the cell if it stands for a missing value", Place(sheet.source))
-        frequency = frequencies.get(number, "quarterly")
+        averaged_from = averaged.get(number, "")
         columns.append(
-            Column(name, sheet.source, rows[number], frequency, faults.get(number), is_text)
+            Column(name, sheet.source, rows[number], averaged_from, faults.get(number), is_text)
         )
     return columns
 
@@ -146,13 +185,13 @@ def _semicolon_marks(layout: SheetLayout) -> set[str]:
     return set()
 
 
-def _workbook_columns(sheets: list[Sheet]) -> list[Column]:
+def _workbook_columns(sheets: list[Sheet], frequency: Frequency | None) -> list[Column]:
     """The tables of all sheets. One that holds no numbers is a cover or a page of notes."""
     filled = [sheet for sheet in sheets if any(is_number(c) for row in sheet.rows for c in row)]
     columns, faults = [], []
     for sheet in filled or sheets[:1]:
         try:
-            columns += _sheet_columns(sheet)
+            columns += _sheet_columns(sheet, frequency)
         except TinbergenError as fault:
             faults.append(fault)
     if not columns:
@@ -162,7 +201,7 @@ def _workbook_columns(sheets: list[Sheet]) -> list[Column]:
     return columns
 
 
-def _matlab_columns(variables: Variables, source: str) -> list[Column]:
+def _matlab_columns(variables: Variables, source: str, frequency: Frequency | None) -> list[Column]:
     """Vectors of one length form a table, which one of them may date, as may ``INIT__``."""
     tables: dict[int, dict[str, np.ndarray]] = {}
     for name, vector in vectors(variables).items():
@@ -170,11 +209,21 @@ def _matlab_columns(variables: Variables, source: str) -> list[Column]:
     sheets = [frame_sheet(pd.DataFrame(table), source) for table in tables.values()]
     if not sheets:
         raise TinbergenError("there is no vector of numbers", place=Place(source))
-    columns = _workbook_columns(sheets)
+    columns = _workbook_columns(sheets, frequency)
     initial = variables.get("INIT__")
     if not isinstance(initial, str) or initial.upper() == "1Y":
         return columns
-    if "Q" not in initial.upper() or (first := parse_quarter(initial)) is None:
-        cause = f"INIT__ is '{initial}', which is not a quarter"
+    written = frequency_of_date(initial)
+    if written is None or (first := parse_period(initial, written)) is None:
+        cause = f"INIT__ is '{initial}', which is not a month, a quarter or a year"
         raise TinbergenError(cause, "Save the series as a dated CSV file.", Place(source))
-    return [column.starting(first) for column in columns]
+    return [_dated(column, first, frequency or written) for column in columns]
+
+
+def _dated(column: Column, first: pd.Period, frequency: Frequency) -> Column:
+    """A series that has no dates of its own and starts in ``first``, at another frequency too."""
+    if column.is_dated or Frequency.of_dates(first) is frequency:
+        return column.starting(first)
+    rows = column.starting(first).values.to_timestamp().to_frame(0)
+    rows, averaged = to_periods(rows, frequency, column.source, lambda _: Place(column.source))
+    return replace(column, values=rows[0], averaged_from=averaged.get(0, ""))

@@ -17,8 +17,8 @@ from scipy.special import ndtr
 
 from tinbergen.base.errors import Place, TinbergenError, check_choice, warn
 from tinbergen.base.progress import progress
-from tinbergen.data.files.quarterly import list_quarters
 from tinbergen.data.files.read import read_series
+from tinbergen.data.frequency import Frequency, list_periods
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.delta import critical_value, half_width, uncertainty_of
 from tinbergen.inference.draws import Draws
@@ -32,7 +32,7 @@ Rates = Float[np.ndarray, " quarter"]
 
 _NO_ERROR = 1e-9  # of the optimal rate's range
 _LOWER_BOUND = 0.25  # per cent a year
-_PANDEMIC = ("2020Q2", "2020Q3")
+_PANDEMIC = pd.period_range("2020-04", "2020-09", freq="M")
 _OTHER_UNITS = 0.6  # a quarterly rate, a fraction or a deviation misses the level by more than this
 
 
@@ -186,14 +186,14 @@ def _judgment_path(problem: RateProblem, judgment: Judgment | None) -> Rates:
     if judgment is not None:
         if missing.all() or np.isinf(path).any():
             cause = "is infinite" if np.isinf(path).any() else "has no value"
-            fix = f"Give rates for quarters within {_quarters(data, np.ones_like(missing))}."
+            fix = f"Give rates for dates within {_quarters(data, np.ones_like(missing))}."
             raise TinbergenError(f"the judgment {cause} in the sample", fix)
         _warn_of_units(path, observed, problem.scale.units(model))
     if missing.any() and not missing.all():
         what = "the rate is not observed" if judgment is None else "the judgment is missing"
         warn(
             f"{what} in {_quarters(data, missing)}: the band is given there, with no decision, and "
-            "the summaries count the other quarters"
+            f"the summaries count the other {data.frequency.periods}"
         )
     return path
 
@@ -205,9 +205,10 @@ def _check_intention(problem: RateProblem, intend: float) -> None:
     if not math.isfinite(intend):
         raise TinbergenError(f"the intended rate is {intend}", "Give it in per cent a year: 3.75.")
     if not scale.is_annual:
+        annualised = model.frequency.annualised(instrument)
         raise TinbergenError(
             "an intended rate is in per cent a year, and the model does not say how to annualise",
-            f"Declare the rate term, as in --declare 'term rate = 4*{instrument}'.",
+            f"Declare the rate term, as in --declare 'term rate = {annualised}'.",
             place,
         )
     if not scale.has_level:
@@ -232,45 +233,50 @@ def _warn_of_sample(problem: RateProblem) -> None:
     low = scale.observed(data) < _LOWER_BOUND
     if scale.is_annual and scale.has_level and low.any():
         findings.append(f"rates at or near the lower bound ({_quarters(data, low)})")
-    if set(_PANDEMIC) & set(data.scored_labels):
+    if data.scored_dates.isin(_PANDEMIC.asfreq(data.frequency.code)).any():
         findings.append("the outliers of 2020")
     if findings:
         warn(
             f"the sample holds {' and '.join(findings)}, which a linear Gaussian model reads as "
-            "ordinary shocks. They can distort the estimates, and so the decision of every quarter."
+            "ordinary shocks. They can distort the estimates, and so the decision of every "
+            f"{data.frequency.period}."
         )
 
 
 def _aligned(judgment: Judgment, data: Observations) -> Rates:
     """Dated values by their dates; undated ones by row, or one for each scored quarter."""
-    count = len(data.scored_labels)
+    count, frequency = len(data.scored_labels), data.frequency
     if isinstance(judgment, xr.DataArray) and judgment.ndim == 1:
         judgment = judgment.to_series()
-    if isinstance(judgment, pd.Series) and not _is_numbered(judgment.index):
-        series = read_series(judgment.rename("judgment"))["judgment"].values
+    if isinstance(judgment, pd.Series) and not _is_numbered(judgment.index, data):
+        series = read_series(judgment.rename("judgment"), frequency=frequency)["judgment"].values
         if not data.is_dated:
             cause = "the judgment has dates and the data have none"
-            raise TinbergenError(cause, "Give the data's first quarter with --start.")
+            raise TinbergenError(cause, f"Give the data's first {frequency.period} with --start.")
         return series.reindex(data.scored_dates).to_numpy(float)
     try:
         values = np.array(judgment, float)
     except (TypeError, ValueError):
         raise TinbergenError(
             f"a judgment cannot be read from this {type(judgment).__name__}",
-            "Give a dated pandas Series, a number for each quarter, or one number for all.",
+            f"Give a dated pandas Series, a number for each {frequency.period}, or one for all.",
         ) from None
     if values.shape not in ((), (count,), (len(data.values),)):
         raise TinbergenError(
             f"the judgment has {' x '.join(map(str, values.shape))} values and no dates, and the "
-            f"sample has {count} quarters",
-            "Give it dates, or one value for each quarter, empty where there is no judgment.",
+            f"sample has {count} {frequency.periods}",
+            f"Give it dates, or one value for each {frequency.period}, empty where there is no "
+            "judgment.",
         )
     return values[-count:] if values.ndim else np.full(count, values)
 
 
-def _is_numbered(index: pd.Index) -> bool:
+def _is_numbered(index: pd.Index, data: Observations) -> bool:
     """Whether the labels are row numbers, which results of undated data hold as text."""
-    return all(str(label).isdigit() for label in index)
+    labels = [str(label) for label in index]
+    is_annual = data.is_dated and data.frequency is Frequency.ANNUAL
+    are_years = is_annual and all(len(label) == 4 for label in labels)
+    return all(map(str.isdigit, labels)) and not are_years
 
 
 def _warn_of_units(path: Rates, observed: Rates, units: str) -> None:
@@ -286,4 +292,4 @@ def _warn_of_units(path: Rates, observed: Rates, units: str) -> None:
 
 
 def _quarters(data: Observations, chosen: Bool[np.ndarray, " quarter"]) -> str:
-    return list_quarters(data.table.index[data.presample :][chosen])
+    return list_periods(data.table.index[data.presample :][chosen])

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from tinbergen import TinbergenError
 from tinbergen.base.errors import Place
-from tinbergen.data.files.dates import parse_quarter, read_dates
+from tinbergen.data.files.dates import parse_period, read_dates
+from tinbergen.data.frequency import Frequency
 
 ROMAN = ["I", "II", "III", "IV"]
 QUARTER_SPELLINGS = [
@@ -93,6 +94,6 @@ def test_doubtful_dates_are_refused_with_their_line(cells, words):
 
 def test_one_quarter():
     for text in ("1983Q3", "1983:3", "1983.3", "1983-07-01", "Sep 1983", "q3 1983", "1983-08"):
-        assert parse_quarter(text) == pd.Period("1983Q3")
-    assert parse_quarter("01/07/1983") is None
-    assert parse_quarter("1983Q0") is None
+        assert parse_period(text, Frequency.QUARTERLY) == pd.Period("1983Q3")
+    assert parse_period("01/07/1983", Frequency.QUARTERLY) is None
+    assert parse_period("1983Q0", Frequency.QUARTERLY) is None
