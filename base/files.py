@@ -75,7 +75,7 @@ def _check_replaceable(path: PathLike, destination: Path, kind: FileKind) -> Non
     is_empty = destination.stat().st_size == 0  # as `mktemp` leaves it
     if not is_empty and not _is_of_kind(destination, kind):
         raise TinbergenError(
-            f"will not replace {path}: it is not {kind.name}",
+            f"will not replace {path}: it is not {kind.name}, or it is damaged",
             "Choose another name, or remove the file yourself. It is unchanged.",
         )
 

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 import tinbergen.numerics  # noqa: F401  (selects float64 before the values reach JAX)
+from tinbergen.base.errors import printable
 
 
 @jax.tree_util.register_pytree_node_class
@@ -141,7 +142,7 @@ class Observations:
         rows = np.shape(self.values)[0] if np.ndim(self.values) else 0
         span = f"{self.label(self.presample)} to {self.label(rows - 1)}"
         before = f" after a presample of {self.presample}" if self.presample else ""
-        return (
+        return printable(
             f"Observations({', '.join(self.names)}; {rows - self.presample} quarters scored, "
             f"{span if self.is_dated else 'undated'}{before}; from {self.source})"
         )

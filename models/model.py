@@ -15,7 +15,7 @@ import numpy as np
 from immutabledict import immutabledict
 from jaxtyping import Array, Float, Int
 
-from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.base.errors import Place, TinbergenError, printable, suggest
 from tinbergen.base.expression import Expression
 from tinbergen.models.equations import Equations, Linearisation, Parameters
 from tinbergen.models.forms import Scope
@@ -219,7 +219,7 @@ class Model:
 
     def __repr__(self) -> str:
         rows = (f"\n  {key:12}{text}" for key, text in self._summary().items() if text)
-        return f"Model {self.name}{''.join(rows)}"
+        return printable(f"Model {self.name}{''.join(rows)}")
 
     def _repr_html_(self) -> str:
         rows = "".join(

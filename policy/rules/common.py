@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from immutabledict import immutabledict
 
-from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.base.errors import Place, TinbergenError, printable, suggest
 from tinbergen.base.expression import Symbol, parse_expression, symbols
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.inference.runs.store import Run, warn_if_unconverged
@@ -70,7 +70,7 @@ class RuledRun:
             raise TinbergenError(cause, "Evaluate a rule in common terms without it.", place)
 
     def __repr__(self) -> str:
-        return f"{self.model.name} with {self.rule}"
+        return printable(f"{self.model.name} with {self.rule}")
 
 
 def with_rule(

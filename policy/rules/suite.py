@@ -3,7 +3,7 @@
 A *case* is one scenario of one model. Ranking and optimising both start from ``Suite.prepare``.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from tinbergen.base.errors import TinbergenError
-from tinbergen.inference.draws import Draws, Source, require_draws, require_seed
+from tinbergen.inference.draws import Draws, Source, require_draws
 from tinbergen.inference.runs.store import (
     Run,
     distinct_names,
@@ -58,7 +58,6 @@ class Options:
 
     def __post_init__(self) -> None:
         check_risk(self.cap, self.tau)
-        require_seed(self.seed)
         if self.draws is not None:
             require_draws(self.draws)
 
@@ -195,6 +194,8 @@ class Suite(NamedTuple):
             losses: By model, in place of the suite's loss.
             most_draws: Each candidate will be evaluated at no more draws than this.
         """
+        if isinstance(grid, Iterator):  # counting its rules would use them up
+            grid = list(grid)
         forms, scenarios, counts = {}, {}, []
         for name, member in self.sources.items():
             forms[name] = read_loss(member.trusted.model, losses[name] if losses else self.loss)

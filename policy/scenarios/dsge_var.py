@@ -15,7 +15,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import TinbergenError, require_memory
-from tinbergen.inference.draws import Draws
+from tinbergen.inference.draws import Draws, require_seed
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import QuadraticForm
 from tinbergen.models.model import Model
@@ -255,6 +255,7 @@ def var_evaluation(
 ) -> Evaluation:
     """One of the DSGE-VAR's scenarios, over ``var_draws`` of the run."""
     targets = loss_in_observables(draws, loss)
+    require_seed(seed)
     target, posterior = draws.var_target, var_draws(draws, count, seed)
     policy = PolicyModel.of(target.model, loss=loss, policy_shock=True)
     common = (policy, target.projection.unit_roots, target, float(policy_shock), targets)

@@ -1,8 +1,11 @@
 """Messages cannot steer a terminal, and sizes are held against the machine's memory."""
 
+import shutil
+
 import pytest
 
 import tinbergen as tb
+from support import keynesian
 from tinbergen.base.errors import Place, require_memory, warn
 from tinbergen.base.progress import note
 
@@ -29,3 +32,13 @@ def test_what_cannot_fit_is_refused(size):
     require_memory(10**6, "a small grid", "Give fewer.")
     with pytest.raises(tb.TinbergenError, match=r"a large grid would need .* GB"):
         require_memory(size, "a large grid", "Give fewer.")
+
+
+def test_a_file_name_cannot_steer_the_terminal_through_repr(tmp_path):
+    paths = [
+        shutil.copy(source, tmp_path / f"\x1b[2J{source.suffix}")
+        for source in (keynesian.MODEL, keynesian.DATA)
+    ]
+    model = tb.load_model(paths[0])
+    for thing in model, tb.DsgeVar(model, lags=2), tb.load_data(model, paths[1]):
+        assert r"\x1b[2J" in repr(thing)

@@ -45,6 +45,11 @@ def test_every_point_equals_the_closed_form(run, policy_sd):
     assert_allclose(losses["difference"], (capped - capped[0]).mean(axis=1), atol=1e-10)
 
 
+def test_rules_may_come_from_a_generator(run):
+    generated = tb.rule_losses(run, ({"phi": phi} for phi in (1.5, 3)))
+    assert generated.identical(tb.rule_losses(run, [{"phi": 1.5}, {"phi": 3}]))
+
+
 def test_failures_count_as_the_cap_and_are_named(run):
     losses = tb.rule_losses(run, [{"phi": 0.5}, {"phi": 2}], cap=500)
     assert losses["share"].sel(status="indeterminate")[0] == 199 / 200

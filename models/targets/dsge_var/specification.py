@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError, printable
 from tinbergen.data.observations import Observations
 from tinbergen.models.model import Model
 from tinbergen.models.priors import Prior, parse_prior
@@ -114,7 +114,7 @@ class DsgeVar:
     def __repr__(self) -> str:
         weight = "estimated" if self.lambda_ is None else f"= {self.lambda_:g}"
         form = "rule imposed" if self.restricted else f"unrestricted: {self.why_unrestricted}"
-        return f"DsgeVar({self.model.name}; {self.lags} lags; lambda {weight}; {form})"
+        return printable(f"DsgeVar({self.model.name}; {self.lags} lags; lambda {weight}; {form})")
 
 
 def projection_of(relaxed: DsgeVar) -> Projection:
