@@ -1,8 +1,11 @@
 """Messages cannot steer a terminal, and sizes are held against the machine's memory."""
 
+import shutil
+
 import pytest
 
 import tinbergen as tb
+from support import keynesian
 from tinbergen.base.errors import Place, require_memory, warn
 from tinbergen.base.progress import note
 
@@ -39,3 +42,13 @@ def test_a_containers_limit_counts_as_the_memory(tmp_path, monkeypatch):
     limit.write_text("1000000000\n")
     with pytest.raises(tb.TinbergenError, match="over half of this machine's 1 GB"):
         require_memory(6e8, "a grid", "Give fewer.")
+
+
+def test_a_file_name_cannot_steer_the_terminal_through_repr(tmp_path):
+    paths = [
+        shutil.copy(source, tmp_path / f"\x1b[2J{source.suffix}")
+        for source in (keynesian.MODEL, keynesian.DATA)
+    ]
+    model = tb.load_model(paths[0])
+    for thing in model, tb.DsgeVar(model, lags=2), tb.load_data(model, paths[1]):
+        assert r"\x1b[2J" in repr(thing)

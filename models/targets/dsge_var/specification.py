@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
+<<<<<<< HEAD
 from tinbergen.base.errors import Place, TinbergenError, warn
+=======
+from tinbergen.base.errors import Place, TinbergenError, printable
+>>>>>>> main
 from tinbergen.data.observations import Observations
 from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model
@@ -118,7 +122,7 @@ class DsgeVar:
     def __repr__(self) -> str:
         weight = "estimated" if self.lambda_ is None else f"= {self.lambda_:g}"
         form = "rule imposed" if self.restricted else f"unrestricted: {self.why_unrestricted}"
-        return f"DsgeVar({self.model.name}; {self.lags} lags; lambda {weight}; {form})"
+        return printable(f"DsgeVar({self.model.name}; {self.lags} lags; lambda {weight}; {form})")
 
 
 def projection_of(relaxed: DsgeVar) -> Projection:
