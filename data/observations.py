@@ -14,11 +14,8 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 import tinbergen.numerics  # noqa: F401  (selects float64 before the values reach JAX)
-<<<<<<< HEAD
-from tinbergen.data.frequency import Frequency
-=======
 from tinbergen.base.errors import printable
->>>>>>> main
+from tinbergen.data.frequency import Frequency
 
 
 @jax.tree_util.register_pytree_node_class
@@ -160,16 +157,10 @@ class Observations:
         rows = np.shape(self.values)[0] if np.ndim(self.values) else 0
         span = f"{self.label(self.presample)} to {self.label(rows - 1)}"
         before = f" after a presample of {self.presample}" if self.presample else ""
-<<<<<<< HEAD
-        return (
+        return printable(
             f"Observations({', '.join(self.names)}; {rows - self.presample} "
             f"{self.frequency.periods} scored, {span if self.is_dated else 'undated'}{before}; "
             f"from {self.source})"
-=======
-        return printable(
-            f"Observations({', '.join(self.names)}; {rows - self.presample} quarters scored, "
-            f"{span if self.is_dated else 'undated'}{before}; from {self.source})"
->>>>>>> main
         )
 
     def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:

@@ -7,11 +7,7 @@ from typing import Any
 
 import numpy as np
 
-<<<<<<< HEAD
-from tinbergen.base.errors import Place, TinbergenError, warn
-=======
-from tinbergen.base.errors import Place, TinbergenError, printable
->>>>>>> main
+from tinbergen.base.errors import Place, TinbergenError, printable, warn
 from tinbergen.data.observations import Observations
 from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model
