@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from tinbergen.numerics.kernels.kernel import Arrays, Kernel
 from tinbergen.numerics.kernels.lanes import Matrix, Scalar, identity, largest, product
@@ -49,16 +49,20 @@ def project(law: LawOfMotion, stable: Square) -> StationaryPart:
     An output is stationary if it does not load on the rest, ``C (I - P) = 0``, whichever states it
     mentions: ``p - p(-1)`` is, though the price level ``p`` is not.
     """
-    trends = jnp.eye(len(stable)) - stable
-    # The rounding error in ``loading @ trends`` grows with the size of either.
-    size = jnp.max(jnp.abs(law.loading), axis=1, keepdims=True, initial=0.0)
-    reach = jnp.max(jnp.abs(trends), axis=0, initial=1.0)
-    rounding = (_RELATIVE_LOADING * size + _ABSOLUTE_LOADING) * reach
-    stationary = jnp.all(jnp.abs(law.loading @ trends) <= rounding, axis=1)
+    stationary = ignores(law.loading, jnp.eye(len(stable)) - stable)
     part = LawOfMotion(
         stable @ law.transition @ stable, stable @ law.impact, law.loading @ stable, law.direct
     )
     return StationaryPart(part, stationary)
+
+
+def ignores(loading: Float[Array, "output state"], directions: Square) -> Bool[Array, " output"]:
+    """Which outputs stay as they are when the states move along the columns of ``directions``."""
+    # The rounding error in ``loading @ directions`` grows with the size of either.
+    size = jnp.max(jnp.abs(loading), axis=1, keepdims=True, initial=0.0)
+    reach = jnp.max(jnp.abs(directions), axis=0, initial=1.0)
+    rounding = (_RELATIVE_LOADING * size + _ABSOLUTE_LOADING) * reach
+    return jnp.all(jnp.abs(loading @ directions) <= rounding, axis=1)
 
 
 @Kernel

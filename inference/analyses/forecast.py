@@ -27,8 +27,10 @@ from tinbergen.inference.analyses.solutions import (
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved
+from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.models.targets.state_space import check_observable
-from tinbergen.numerics.filter.kalman import Belief, kalman_filter
+from tinbergen.numerics.filter.state_space import Belief
+from tinbergen.numerics.filter.states import forward_pass
 from tinbergen.numerics.law import LawOfMotion, impulse_responses
 
 _LONGEST_HORIZON = 400
@@ -69,9 +71,10 @@ def forecast(
 
     Returns:
         ``forecast``, its ``std`` and ``forecast_band`` by ``date`` and ``variable``, in the
-        model's units and without measurement error; NaN for a variable with a unit root, whose
-        level the data do not fix. ``surprise`` is the expected size of each ``shock``, in standard
-        deviations, that the path takes. Adding ``removed_mean`` undoes the demeaning of the data.
+        model's units, with any trend and without measurement error; NaN for a variable with a unit
+        root whose level the data do not fix. ``surprise`` is the expected size of each ``shock``,
+        in standard deviations, that the path takes. Adding ``removed_mean`` undoes the demeaning
+        of the data.
 
     Example:
         >>> forecast(run, horizon=8, path={"obs_R": [1.0, 1.0, 1.25]})["forecast_band"]
@@ -88,7 +91,8 @@ def forecast(
     require_room("this forecast", len(points), 2 * cells, working=cells * causes)
 
     solutions = solve_draws(points)
-    result = solutions.map(_forecast, data.values, rows, held, horizon=horizon, length=length)
+    shared = data.values, Schedule.of(model, data), rows, held
+    result = solutions.map(_forecast, *shared, horizon=horizon, length=length)
     _require_held(result, list(path))
 
     # Over the draws, the variance is the mean of the variances plus the variance of the means.
@@ -196,7 +200,7 @@ class _Forecast(NamedTuple):
     std: Float[Array, "quarter variable"]
     shocks: Float[Array, "quarter shock"]
     is_held: Bool[Array, ""]
-    stationary: Bool[Array, " variable"]
+    determined: Bool[Array, " variable"]
     """Of all the model's variables, and not only of those reported."""
     status: Int[Array, ""]
 
@@ -204,8 +208,8 @@ class _Forecast(NamedTuple):
 def _require_held(result: ValidDraws[_Forecast], names: Sequence[str]) -> None:
     """Raise unless these variables follow their path at every draw."""
     for name, row in zip(names, result.model.positions(tuple(names)), strict=True):
-        if not result.values.stationary[:, row].all():
-            cause = f"{name} has a unit root, so the data do not fix its level"
+        if not result.values.determined[:, row].all():
+            cause = f"{name} has a unit root, and the data do not fix its level"
             raise TinbergenError(cause, "Give the path of its growth rate.")
     missed = int(np.sum(~result.values.is_held))
     if missed:
@@ -221,6 +225,7 @@ def _require_held(result: ValidDraws[_Forecast], names: Sequence[str]) -> None:
 def _forecast(
     model: Model,
     values: Array,
+    schedule: Schedule,
     rows: np.ndarray,
     held: _Held,
     solved: Solved,
@@ -232,34 +237,38 @@ def _forecast(
 
     The causes z are the present state, then the shocks of the path's ``length`` quarters.
     """
-    present = kalman_filter(solved.observed(model), values)
-    stable = solved.stable
-    state_count, shock_count = stable.impact.shape
+    measurement = Measurement(model, solved, schedule)
+    present, law = forward_pass(measurement.space, values), measurement.law
+    state_count, shock_count = law.impact.shape
     causes = Belief(
-        jnp.pad(present.states[-1], (0, length * shock_count)),
-        block_diag(present.covariance, jnp.eye(length * shock_count)),
+        jnp.pad(present.last.mean, (0, length * shock_count)),
+        block_diag(present.last.covariance, jnp.eye(length * shock_count)),
     )
+
+    def at_rest(rows: np.ndarray) -> Float[Array, "quarter row"]:
+        levels = solved.steady_state[rows] + measurement.trend(rows, ahead=horizon)
+        return jnp.broadcast_to(levels, (horizon, len(rows)))
 
     is_held = jnp.array(True)
     if length:
-        in_every_quarter, _ = _effects(stable.select(held.rows), length, length)
-        on_held = in_every_quarter[held.quarters, np.arange(len(held.rows))]
-        target = held.values - solved.steady_state[held.rows]
+        in_every_quarter, _ = _effects(law.select(held.rows), length, length)
+        cells = held.quarters, np.arange(len(held.rows))
+        on_held, target = in_every_quarter[cells], held.values - at_rest(held.rows)[cells]
         state_adjusts = jnp.full(state_count, held.state_adjusts)
         adjusts = jnp.append(state_adjusts, jnp.tile(held.shock_adjusts, length))
         causes, is_held = _hold(causes, on_held, target, adjusts)
 
-    effects, later_variance = _effects(stable.select(rows), horizon, length)
-    mean = solved.steady_state[rows] + effects @ causes.mean
+    effects, later_variance = _effects(law.select(rows), horizon, length)
+    mean = at_rest(rows) + effects @ causes.mean
     std = jnp.sqrt(_variance(effects, causes) + later_variance)
     shocks = causes.mean[state_count:].reshape(length, shock_count)
-    stationary = jnp.asarray(solved.stationary)
+    determined = measurement.determined(present.unknown)
     return _Forecast(
-        mean=jnp.where(stationary[rows], mean, jnp.nan),
-        std=jnp.where(stationary[rows], std, jnp.nan),
+        mean=jnp.where(determined[rows], mean, jnp.nan),
+        std=jnp.where(determined[rows], std, jnp.nan),
         shocks=jnp.pad(shocks, ((0, horizon - length), (0, 0))),
         is_held=is_held,
-        stationary=stationary,
+        determined=determined,
         status=present.status,
     )
 

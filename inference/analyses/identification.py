@@ -22,6 +22,7 @@ from tinbergen.inference.analyses.solutions import banded, require_room, solve_d
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved, solve_model
+from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.numerics.law import autocovariances
 from tinbergen.numerics.status import Status
 
@@ -105,11 +106,15 @@ def _jacobian(model: Model, solved: Solved, *, names: tuple[str, ...]) -> _Jacob
 
     def observable_moments(free: Array) -> tuple[Array, tuple[Array, Array]]:
         varied = values | dict(zip(names, free, strict=True))
-        space = solve_model(model, varied, unit_roots=unit_roots).observed(model)
+        moved = solve_model(model, varied, unit_roots=unit_roots)
+        space = moved.observed(model)
+        slopes = Measurement(model, moved, Schedule()).slopes[model.positions(model.observables)]
         covariances = autocovariances(space.law, lags)
         std = jax.lax.stop_gradient(jnp.sqrt(jnp.diagonal(covariances[0])))
         std = jnp.where(std == 0, 1.0, std)
-        scaled = jnp.append(space.mean / std, covariances / jnp.outer(std, std))
+        scaled = jnp.append(
+            jnp.stack([space.mean, slopes]) / std, covariances / jnp.outer(std, std)
+        )
         return scaled, (space.status, std)
 
     jacobian, (status, std) = jax.jacfwd(observable_moments, has_aux=True)(point)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
@@ -22,10 +23,15 @@ from tinbergen.inference.analyses.solutions import (
     solve_draws,
 )
 from tinbergen.inference.draws import Draws, Source, require_seed
+from tinbergen.models.filter_spec import Start
 from tinbergen.models.model import Model, with_stderr
 from tinbergen.models.solved import Solved
+from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.models.targets.state_space import check_observable
 from tinbergen.numerics import law as laws
+from tinbergen.numerics.filter.states import smooth
+from tinbergen.numerics.kernels.linalg import solve
+from tinbergen.numerics.status import Status
 
 _MOST_QUARTERS = 10_000_000
 _MOST_PATHS = 1_000_000
@@ -46,7 +52,8 @@ def simulate(
     """Random histories of the first-order solution.
 
     A path starts from the stationary distribution, so it needs no burn-in; a unit root starts at
-    the steady state.
+    the steady state. Its quarters are the rows of a data file, for the model's trends, changing
+    variances and initial state.
 
     Args:
         source: A model, taken at its calibration, or a run, whose draws the paths share evenly.
@@ -71,7 +78,8 @@ def simulate(
     names, rows = select_variables(points.model, variables)
     _require_room(points.model, paths, quarters, len(rows))
 
-    result = _simulate(solve_draws(points), paths, quarters, rows, seed)
+    schedule = Schedule.of_rows(points.model, np.arange(1, quarters + 1))
+    result = _simulate(solve_draws(points), paths, quarters, rows, seed, schedule)
     simulated = result.values
     return result.dataset(
         banded("value", ("quarter", "variable"), simulated.value)
@@ -102,7 +110,7 @@ def predictive_check(
     """Compare the data's means, volatilities and correlations with those of simulated data.
 
     Each replication has the length and the gaps of the scored quarters. A demeaned observable has
-    no mean to compare.
+    no mean to compare. An observed unit root starts where the data put it.
 
     Args:
         source: A model, taken at its calibration, or a run, taken over its posterior.
@@ -133,7 +141,8 @@ def predictive_check(
     solutions = solve_draws(points)
     # A prior draw with no solution is not made up for by using another one twice.
     replications = len(solutions) if prior else draws
-    result = _simulate(solutions, replications, len(scored), np.zeros(0, int), seed)
+    schedule = Schedule.of(points.model, data)
+    result = _simulate(solutions, replications, len(scored), np.zeros(0, int), seed, schedule, data)
 
     with_gaps = np.where(np.isnan(scored), np.nan, result.values.observed)
     statistics = _statistics(np.concatenate([scored[None], with_gaps]), data)
@@ -186,30 +195,76 @@ class _Path(NamedTuple):
 
 
 def _simulate(
-    solutions: ValidDraws[Solved], paths: int, quarters: int, rows: np.ndarray, seed: int
+    solutions: ValidDraws[Solved],
+    paths: int,
+    quarters: int,
+    rows: np.ndarray,
+    seed: int,
+    schedule: Schedule,
+    data: Observations | None = None,
 ) -> ValidDraws[_Path]:
     require_seed(seed)
     generator = np.random.default_rng(seed)
     states = solutions.values.law.transition.shape[-1]
     start = generator.standard_normal((paths, states))
     shocks = generator.standard_normal((paths, quarters, _shock_count(solutions.model)))
-    return solutions.repeated(paths).map(_path, rows, each=(start, shocks))
+    return solutions.repeated(paths).map(_path, rows, schedule, data, each=(start, shocks))
 
 
-def _path(model: Model, rows: np.ndarray, solved: Solved, start: Array, shocks: Array) -> _Path:
-    """One history from standard normals: ``start`` for the first states, and the ``shocks``."""
+def _path(
+    model: Model,
+    rows: np.ndarray,
+    schedule: Schedule,
+    data: Observations | None,
+    solved: Solved,
+    start: Array,
+    shocks: Array,
+) -> _Path:
+    """One history from standard normals: ``start`` for the first states, and the ``shocks``.
+
+    With data, it stands for their scored quarters.
+    """
     covariance = laws.state_covariance(solved.stable)
     # The symmetric square root, since a singular covariance has no Cholesky factor.
     variances, axes = jnp.linalg.eigh(covariance)
     initial = axes @ (jnp.sqrt(jnp.maximum(variances, 0.0)) * (start @ axes))
+    centre, status = _centre(Measurement(model, solved, schedule), model, solved, data)
 
-    variables = laws.simulate(solved.law.select(rows), shocks[:, : len(model.shocks)], initial)
-    observed = laws.simulate(solved.measured(model), shocks, initial)
+    scored = jax.tree.map(lambda leaf: leaf[-len(shocks) :], schedule)
+    measurement, count = Measurement(model, solved, scored), len(model.shocks)
+    own, direct = shocks[:, :count], solved.law.direct
+    if schedule.factors is not None:
+        own, direct = measurement.innovations(shocks), measurement.per_innovation
+    law = solved.law._replace(impact=direct[model.equations.incidence.states], direct=direct)
+
+    def levels(rows: np.ndarray) -> Float[Array, "quarter row"]:
+        deviations = laws.simulate(law.select(rows), own, centre + initial)
+        return solved.steady_state[rows] + measurement.trend(rows) + deviations
+
+    errors = shocks[:, count:] @ solved.measured(model).direct[:, count:].T
     return _Path(
-        value=variables + solved.steady_state[rows],
-        observed=observed + solved.steady_state[model.positions(model.observables)],
-        status=variance_status(covariance),
+        value=levels(rows),
+        observed=levels(model.positions(model.observables)) + errors,
+        status=jnp.where(status == Status.OK, variance_status(covariance), status),
     )
+
+
+def _centre(
+    measurement: Measurement, model: Model, solved: Solved, data: Observations | None
+) -> tuple[Float[Array, " state"], Int[Array, ""]]:
+    """The mean of the states before a path, and a status. Only data can place a unit root."""
+    transition, centre = solved.law.transition, measurement.initial
+    if data is None:
+        return centre, solved.status
+    centre = jnp.linalg.matrix_power(transition, data.presample) @ centre
+    if model.filter.start is Start.STATIONARY or solved.projector is None:
+        return centre, solved.status
+
+    # A wide start says nothing of the quarter before the first, so go back from the first.
+    past, stable = smooth(measurement.space, data.values), solved.projector
+    trends = jnp.eye(len(stable)) - stable
+    before = solve(transition @ trends + stable, trends @ past.states[data.presample])
+    return stable @ centre + before, past.status
 
 
 def _shock_count(model: Model) -> int:

@@ -22,10 +22,12 @@ from tinbergen.inference.analyses.solutions import (
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.inference.runs.store import Run
 from tinbergen.models.equations import Parameters
-from tinbergen.models.model import Model, scale_columns
+from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved, solve_model, solve_point
+from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.models.targets.state_space import StateSpaceTarget, check_observable
-from tinbergen.numerics.filter.kalman import kalman_filter, smooth
+from tinbergen.numerics.filter.states import kalman_filter, smooth
+from tinbergen.numerics.kernels.linalg import Square
 from tinbergen.numerics.law import LawOfMotion, simulate
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
@@ -43,7 +45,8 @@ def estimate_states(
 
     Returns:
         ``filtered`` and ``smoothed`` by ``date`` and ``name``. Variables are deviations from steady
-        state, NaN if they have a unit root; shocks are in their own units, as in Dynare.
+        state and trend, NaN if they have a unit root whose level the data do not give; shocks are
+        in their own units, as in Dynare.
 
     Example:
         >>> estimate_states(run)["smoothed"].sel(name="obs_pi")
@@ -56,7 +59,7 @@ def estimate_states(
     names = [*model.variables, *model.shocks]
     columns = {}
     for kind in ("filtered", "smoothed"):
-        inferred = _infer(model, target.data, solved, smoothed=kind == "smoothed")
+        inferred = _infer(model, target.data, target.schedule, solved, smoothed=kind == "smoothed")
         require_valid(target, model.parameters, int(inferred.status))
         paths = named_paths(model, inferred)
         columns[kind] = (("date", "name"), np.column_stack([paths[name] for name in names]))
@@ -89,9 +92,9 @@ def shock_decomposition(
     Returns:
         By ``date``: ``smoothed``, each ``variable``'s expected level given all the data;
         ``contribution``, by ``source`` (each shock, then "initial state"), which sums to its
-        distance from steady state; and ``innovation``, each ``shock`` in its own units. Each has
-        a ``_band`` for the uncertainty about parameters. Data cannot fix the level of a variable
-        with a unit root, so its ``smoothed`` and its initial state are NaN.
+        distance from steady state and trend; and ``innovation``, each ``shock`` in its own units.
+        Each has a ``_band`` for the uncertainty about parameters. If a variable has a unit root
+        whose level the data do not give, its ``smoothed`` and its initial state are NaN.
 
     Example:
         >>> shock_decomposition(run)["contribution"].sel(variable="obs_pi")
@@ -103,7 +106,7 @@ def shock_decomposition(
     sources = [*shocks, "initial state"]
     require_room("this decomposition", len(points), len(data.values) * len(names) * len(sources))
 
-    result = solve_draws(points).map(_history, data.values, rows)
+    result = solve_draws(points).map(_history, data.values, Schedule.of(points.model, data), rows)
     history = result.values
     return result.dataset(
         banded("smoothed", ("date", "variable"), history.smoothed)
@@ -116,8 +119,8 @@ def shock_decomposition(
 class Paths(NamedTuple):
     """Expectations for each scored quarter, which together satisfy the model's equations.
 
-    Variables are deviations from steady state, and shocks are in their own units. Where there is
-    a unit root, the trend is counted from the quarter before.
+    Variables are deviations from steady state, and shocks are in their own units. Under a
+    stationary start, a unit root's trend is counted from the quarter before.
     """
 
     variables: Float[Array, "quarter variable"]
@@ -127,11 +130,12 @@ class Paths(NamedTuple):
 
 
 class Inferred(NamedTuple):
-    """The paths, the solution under which they were inferred, and which variables have no trend."""
+    """The paths, and what the data leave open."""
 
     paths: Paths
-    law: LawOfMotion
-    stationary: Bool[Array, " variable"]
+    unknown: Square
+    """Its columns span the directions of the states of which the data say nothing."""
+    determined: Bool[Array, " variable"]
     status: Int[Array, ""]
 
 
@@ -145,34 +149,31 @@ def infer_paths(
 ) -> Inferred:
     """Solve the model and filter or smooth its data. It can be differentiated and batched."""
     solved = solve_model(target.model, parameters, effort, unit_roots=target.unit_roots)
-    return _infer(target.model, target.data, solved, smoothed=smoothed)
+    return _infer(target.model, target.data, target.schedule, solved, smoothed=smoothed)
 
 
 @partial(jax.jit, static_argnames="smoothed")
-def _infer(model: Model, data: Observations, solved: Solved, *, smoothed: bool) -> Inferred:
+def _infer(
+    model: Model, data: Observations, schedule: Schedule, solved: Solved, *, smoothed: bool
+) -> Inferred:
     """Every variable follows from the expected states and shocks: ``x = C s(-1) + D e``."""
-    space = solved.observed(model)
-    if smoothed:
-        past = smooth(space, data.values)
-        previous = jnp.concatenate([past.initial[None], past.states[:-1]])
-        shocks, status = past.shocks, past.status
-    else:
-        filtered = kalman_filter(space, data.values)
-        previous, shocks, status = filtered.previous, filtered.shocks, filtered.status
-
-    previous = previous[data.presample :]
-    shocks = shocks[data.presample :, : len(model.shocks)]  # the rest are measurement errors
-    stable = solved.stable
-    variables = previous @ stable.loading.T + shocks @ stable.direct.T
-    paths = Paths(variables, previous, shocks @ _shock_factor(model, solved).T)
-    return Inferred(paths, solved.law, solved.stationary, status)
+    measurement = Measurement(model, solved, schedule)
+    expected = (smooth if smoothed else kalman_filter)(measurement.space, data.values)
+    variables = expected.previous @ measurement.law.loading.T + measurement.impacts(expected.shocks)
+    paths = Paths(variables, expected.previous, measurement.innovations(expected.shocks))
+    return Inferred(
+        jax.tree.map(lambda path: path[data.presample :], paths),
+        measurement.unknown(expected.unknown),
+        measurement.determined(expected.unknown),
+        expected.status,
+    )
 
 
 @jax.jit
 def named_paths(model: Model, inferred: Inferred) -> dict[str, Float[Array, " quarter"]]:
-    """Each of the user's variables and shocks. The data give no level to a trend, so it is NaN."""
+    """Each of the user's variables and shocks. One to which the data give no level is NaN."""
     paths = inferred.paths
-    variables = jnp.where(inferred.stationary, paths.variables, jnp.nan)
+    variables = jnp.where(inferred.determined, paths.variables, jnp.nan)
     columns = jnp.hstack([variables[:, model.positions(model.variables)], paths.shocks])
     return dict(zip((*model.variables, *model.shocks), columns.T, strict=True))
 
@@ -192,30 +193,33 @@ class _History(NamedTuple):
     status: Int[Array, ""]
 
 
-def _history(model: Model, values: Array, rows: np.ndarray, solved: Solved) -> _History:
+def _history(
+    model: Model, values: Array, schedule: Schedule, rows: np.ndarray, solved: Solved
+) -> _History:
     """The law is linear, so the smoothed path is the sum of the paths that each source gives alone.
 
         x(t) = C A^(t-1) s(0) + sum over shocks j and quarters k <= t of R_j(t - k) u_j(k)
 
     Here ``u = L e`` are the innovations in their own units, and R_j is the response to one of u_j.
     """
-    past = smooth(solved.observed(model), values)
-    factor = _shock_factor(model, solved)
-    innovations = past.shocks[:, : len(model.shocks)] @ factor.T
-    # Column j holds the law's independent unit shocks that amount to one unit of innovation j.
-    directions = jnp.linalg.pinv(factor)
+    measurement, states = Measurement(model, solved, schedule), model.equations.incidence.states
+    past = smooth(measurement.space, values)
+    innovations = measurement.innovations(past.shocks)
 
-    def path_due_to(innovation: Array, direction: Array) -> Array:
-        return simulate(solved.law.select(rows), jnp.outer(innovation, direction))
+    def path_due_to(cause: Array, impact: Array, law: LawOfMotion) -> Array:
+        """``cause`` moves the variables by ``impact`` within each quarter."""
+        law = law._replace(impact=impact[states, None], direct=impact[:, None])
+        return simulate(law.select(rows), cause[:, None])
 
-    from_shocks = jax.vmap(path_due_to, in_axes=1, out_axes=2)(innovations, directions)
-    from_start = simulate(solved.stable.select(rows), jnp.zeros_like(innovations), past.initial)
-    from_start = jnp.where(jnp.asarray(solved.stationary)[rows], from_start, jnp.nan)
+    by_shock = jax.vmap(partial(path_due_to, law=solved.law), in_axes=1, out_axes=2)
+    from_shocks = by_shock(innovations, measurement.per_innovation)
+
+    # The start acts once, in the first quarter.
+    at_start = measurement.law.loading @ past.previous[0]
+    at_start += measurement.from_wide_start(past.shocks[0])
+    from_start = path_due_to(jnp.eye(1, len(values))[0], at_start, measurement.law)
+    from_start = jnp.where(measurement.determined(past.unknown)[rows], from_start, jnp.nan)
+
     contribution = jnp.concatenate([from_shocks, from_start[..., None]], axis=2)
-    smoothed = solved.steady_state[rows] + contribution.sum(axis=2)
+    smoothed = solved.steady_state[rows] + measurement.trend(rows) + contribution.sum(axis=2)
     return _History(smoothed, contribution, innovations, past.status)
-
-
-def _shock_factor(model: Model, solved: Solved) -> Float[Array, "shock shock"]:
-    """L, which turns the law's independent unit shocks into the model's own."""
-    return scale_columns(jnp.eye(len(model.shocks)), model.shocks, model.complete(solved.values))

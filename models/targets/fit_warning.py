@@ -5,7 +5,10 @@ from jaxtyping import Float
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.data.observations import Observations
+from tinbergen.models.forms import value_of
 from tinbergen.models.model import Model, stderr_name
+from tinbergen.models.solved import solve_point
+from tinbergen.models.targets.measurement import Schedule
 from tinbergen.numerics.law import LawOfMotion
 
 _FEWEST_QUARTERS = 8
@@ -18,22 +21,23 @@ def warn_if_far(model: Model, data: Observations) -> None:
     """Warn of each observable whose mean or volatility is far from the calibrated model's.
 
     A mean is far if it misses the steady state by many of the model's standard errors of a sample
-    mean, and by more than half the data's own standard deviation.
+    mean, and by more than half the data's own standard deviation. A unit root leaves neither.
     """
     try:
-        steady_state, law, _ = model.check()
+        solved = solve_point(model)
     except TinbergenError:
         return  # whoever needs the solution says why there is none
     rows = model.positions(data.names)
-    responses = _responses(law.select(rows))
+    responses, values = _responses(solved.law.select(rows)), _comparable(model, data)
+    stationary = np.asarray(solved.stationary)[rows]
     findings = []
     for column, name in enumerate(data.names):
-        series = np.asarray(data.values)[data.presample :, column]
+        series = values[data.presample :, column]
         series = series[~np.isnan(series)]
-        level = float(steady_state[rows[column]])
+        level = float(solved.steady_state[rows[column]])
         if model.data_spec.prefilter and abs(level) > 1e-9:
             findings.append(f"{name} is demeaned by prefilter, but its steady state is {level:.3g}")
-        elif len(series) >= _FEWEST_QUARTERS:
+        elif stationary[column] and len(series) >= _FEWEST_QUARTERS:
             noise = model.parameters.get(stderr_name(name), 0.0)
             findings += _compare(name, series, level, responses[:, column], noise)
     if findings:
@@ -43,6 +47,18 @@ def warn_if_far(model: Model, data: Observations) -> None:
             "and whether the data should be demeaned.",
             Place(model.name),
         )
+
+
+def _comparable(model: Model, data: Observations) -> Float[np.ndarray, "quarter observable"]:
+    """The data less their trends, and without the quarters whose shocks have unusual sizes."""
+    values, schedule = np.array(data.values), Schedule.of(model, data)
+    for name, slope in model.filter.trends:
+        values[:, data.names.index(name)] -= (
+            float(value_of(slope, model.parameters)) * schedule.time
+        )
+    if schedule.factors is not None:
+        values[(schedule.factors != 1).any(axis=1)] = np.nan
+    return values
 
 
 def _responses(law: LawOfMotion) -> Float[np.ndarray, "lag observable shock"]:

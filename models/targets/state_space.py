@@ -8,16 +8,20 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.expression import unparse
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.filter_spec import FilterSpec, Start
+from tinbergen.models.forms import value_of
 from tinbergen.models.model import Model, stderr_name, with_stderr
 from tinbergen.models.parameters import as_arrays
 from tinbergen.models.solved import has_unit_root, solve_model, solve_point
+from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.models.targets.target import Target
-from tinbergen.numerics.filter.kalman import kalman_filter
+from tinbergen.numerics.filter.diffuse import diffuse_quarters
 from tinbergen.numerics.filter.likelihood import log_likelihood
 from tinbergen.numerics.filter.state_space import StateSpace
+from tinbergen.numerics.filter.states import forward_pass
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.status import Status
@@ -26,42 +30,62 @@ from tinbergen.numerics.status import Status
 @pytree
 @dataclass(frozen=True, eq=False)
 class StateSpaceTarget(Target):
-    """The Gaussian likelihood, with the state started at its stationary distribution.
+    """The Gaussian likelihood, with the start, trends and variances of the model's ``filter``.
 
     Attributes:
-        unit_roots: Whether to remove unit roots, as is needed if the starting values give one.
+        unit_roots: Whether to look for unit roots, as is needed if the starting values give one.
+        diffuse_for: The quarters for which a diffuse start may last, given the gaps in the data.
     """
 
     model: Model
     data: Observations
+    schedule: Schedule
     unit_roots: bool = field(metadata={"static": True})
+    diffuse_for: int | None = field(metadata={"static": True})
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the start is stationary, no root is one, and nothing changes over time."""
+        return self.model.filter == FilterSpec() and not self.unit_roots
 
     def state_space(self, parameters: Parameters) -> StateSpace:
         """The mean and the law of the observables."""
         solved = solve_model(self.model, parameters, unit_roots=self.unit_roots)
-        return solved.observed(self.model)
+        return Measurement(self.model, solved, self.schedule).space
 
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         return _log_likelihood(as_arrays(parameters), self)
 
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
-        filtered = kalman_filter(self.state_space(parameters), self.data.values)
-        return filtered.log_density[self.data.presample :]
+        return _log_densities(self.state_space(parameters), self.data.values)[self.data.presample :]
 
     def check(self, parameters: Mapping[str, float]) -> None:
-        check_measurement(self.model, parameters)
+        stationary = self.model.filter.start is Start.STATIONARY
+        check_measurement(self.model, parameters, stationary=stationary)
+        _check_formulas(self.model, parameters)
         values = {name: float(value) for name, value in parameters.items()}
         require_ok(self.model, _filter_status(values, self))
 
 
 @jax.jit
+def _log_densities(space: StateSpace, y: Array) -> Float[Array, " quarter"]:
+    return forward_pass(space, y).log_density
+
+
+@jax.jit
 def _filter_status(parameters: Parameters, target: StateSpaceTarget) -> Int[Array, ""]:
-    return kalman_filter(target.state_space(parameters), target.data.values).status
+    return forward_pass(target.state_space(parameters), target.data.values).status
 
 
 def _raw_log_likelihood(parameters: Parameters, target: StateSpaceTarget) -> Float[Array, ""]:
     space, data = target.state_space(parameters), target.data
-    return log_likelihood(space, data.values, presample=data.presample, missing=data.has_missing)
+    return log_likelihood(
+        space,
+        data.values,
+        presample=data.presample,
+        missing=data.has_missing,
+        diffuse_for=target.diffuse_for,
+    )
 
 
 _log_likelihood = jax.jit(guarded(_raw_log_likelihood))
@@ -70,9 +94,11 @@ _log_likelihood = jax.jit(guarded(_raw_log_likelihood))
 def state_space_target(model: Model, data: Observations) -> StateSpaceTarget:
     """Pair a model with data, refusing what can be seen to be wrong before compiling."""
     data = check_observable(model, data)
-    if model.filter != FilterSpec():
-        raise TinbergenError("this likelihood is not supported", place=Place(model.name))
-    return StateSpaceTarget(model, data, has_unit_root(model.at(model.start)))
+    unit_roots, diffuse_for = has_unit_root(model.at(model.start)), None
+    if model.filter.start is Start.DIFFUSE:
+        seen = ~np.isnan(data.values)
+        diffuse_for = diffuse_quarters(seen, len(model.equations.incidence.states))
+    return StateSpaceTarget(model, data, Schedule.of(model, data), unit_roots, diffuse_for)
 
 
 def check_observable(model: Model, data: Observations) -> Observations:
@@ -84,20 +110,30 @@ def check_observable(model: Model, data: Observations) -> Observations:
     if sorted(data.names) != sorted(model.observables):
         cause = f"it observes {', '.join(model.observables)}; the data are {', '.join(data.names)}"
         raise TinbergenError(cause, "Build the data for this model with load_data.", place)
-    start = model.at(model.start)
-    start.check_values()
-    sources = with_stderr((*model.shocks, *model.observables), model.parameter_names)
-    sizes = [stderr_name(name) for name in sources]
-    count = sum(start.parameters[size] != 0 or size in model.priors for size in sizes)
-    if count < len(model.observables):
-        raise TinbergenError(
-            f"stochastic singularity: there are more observables ({len(model.observables)}) than "
-            f"shocks and measurement errors with a variance ({count}), so the data have no density",
-            Status.SINGULAR.fix,
-            place,
-        )
+    model.at(model.start).check_values()
+    _require_enough_shocks(model, data)
     order = [data.names.index(name) for name in model.observables]
     return replace(data, values=data.values[:, order], names=model.observables)
+
+
+def _require_enough_shocks(model: Model, data: Observations) -> None:
+    """No quarter may observe more series than there are shocks and measurement errors."""
+    values = model.at(model.start).parameters
+    given_a_size = {size.shock for size in model.filter.shock_sizes if not size.is_factor}
+    count = sum(
+        values[stderr_name(name)] != 0 or stderr_name(name) in model.priors or name in given_a_size
+        for name in with_stderr((*model.shocks, *model.observables), model.parameter_names)
+    )
+    observed = np.sum(~np.isnan(data.values), axis=1)
+    if observed.max() > count:
+        row = int(observed.argmax())
+        when = f" in {'' if data.is_dated else 'row '}{data.label(row)}" if data.has_missing else ""
+        raise TinbergenError(
+            f"stochastic singularity: there are more observables{when} ({observed[row]}) than "
+            f"shocks and measurement errors with a variance ({count}), so the data have no density",
+            Status.SINGULAR.fix,
+            Place(model.name),
+        )
 
 
 def require_constant_law(model: Model) -> None:
@@ -118,19 +154,31 @@ def require_constant_law(model: Model) -> None:
         )
 
 
-def check_measurement(model: Model, parameters: Mapping[str, float]) -> None:
-    """Raise if the model has no solution at these values, or an observable has a unit root."""
+def check_measurement(
+    model: Model, parameters: Mapping[str, float], *, stationary: bool = True
+) -> None:
+    """Raise if there is no solution at these values, or if what must be stationary is not."""
     solved = solve_point(model, parameters)
     if not np.isfinite(solved.measured(model).direct).all():
         require_ok(model, Status.NOT_POSITIVE_DEFINITE)
-    stationary = np.asarray(solved.stationary)[model.positions(model.observables)]
-    trending = [name for name, ok in zip(model.observables, stationary, strict=True) if not ok]
-    if trending:
+    verdicts = np.asarray(solved.stationary)[model.positions(model.observables)]
+    trending = [name for name, ok in zip(model.observables, verdicts, strict=True) if not ok]
+    if trending and stationary:
         raise TinbergenError(
             f"a unit root leaves no distribution for the observed {', '.join(trending)}",
-            "Observe growth rates or gaps in place of trending levels.",
+            "Observe growth rates or gaps in place of trending levels. Except for a DSGE-VAR, you "
+            "can also keep the levels and add diffuse_filter to the estimation command.",
             Place(model.name),
         )
+
+
+def _check_formulas(model: Model, parameters: Mapping[str, float]) -> None:
+    values, spec = model.complete(parameters), model.filter
+    for kind, entries in {"trend": spec.trends, "initial state": spec.initial_state}.items():
+        for name, formula in entries:
+            if not np.isfinite(value_of(formula, values)):
+                cause = f"the {kind} of {name}, {unparse(formula)}, is not a finite number"
+                raise TinbergenError(cause, Status.NOT_FINITE.fix, Place(model.name))
 
 
 def require_ok(model: Model, status: Int[Array, ""] | int) -> None:

@@ -1,4 +1,4 @@
-"""The Kalman filter and smoother, quarter by quarter, for data that may have gaps.
+"""The steps of the Kalman filter and smoother, quarter by quarter, for data that may have gaps.
 
 The recursions are those of Durbin and Koopman (2012, chapter 4), written for the stacked vector
 ``[y, s]``, since the same shocks move the observables and the states. ``y`` is NaN where missing.
@@ -6,54 +6,18 @@ The recursions are those of Durbin and Koopman (2012, chapter 4), written for th
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from tinbergen.numerics.filter.state_space import Data, Joint, StateSpace
+from tinbergen.numerics.filter.state_space import Belief, Data, Joint
 from tinbergen.numerics.kernels.lanes import product
 from tinbergen.numerics.kernels.linalg import factorise, symmetrise
-from tinbergen.numerics.status import Status
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
 SMALLEST_PIVOT = 1e-14
 """An observable is redundant if the others leave less than this share of its variance."""
-
-
-class Filtered(NamedTuple):
-    """Expectations given the data up to and including each quarter.
-
-    Any variable of the model is its loading on ``previous`` plus its response to ``shocks``.
-    Unless the status is OK, the log densities are -inf and the rest is NaN.
-    """
-
-    log_density: Float[Array, " quarter"]
-    states: Float[Array, "quarter state"]
-    previous: Float[Array, "quarter state"]
-    """The states of the quarter before, as this quarter's data revise them."""
-    shocks: Float[Array, "quarter shock"]
-    covariance: Float[Array, "state state"]
-    """Of the states in the last quarter."""
-    status: Int[Array, ""]
-
-
-class Smoothed(NamedTuple):
-    """Expectations given all the data; NaN unless the status is OK."""
-
-    states: Float[Array, "quarter state"]
-    initial: Float[Array, " state"]
-    """The states of the quarter before the first."""
-    shocks: Float[Array, "quarter shock"]
-    status: Int[Array, ""]
-
-
-class Belief(NamedTuple):
-    """A normal distribution of the states."""
-
-    mean: Float[Array, " state"]
-    covariance: Float[Array, "state state"]
 
 
 class Update(NamedTuple):
@@ -135,57 +99,11 @@ def weigh_backward(joint: Joint, updates: Update) -> Float[Array, "quarter joint
     from the next quarter, and is zero after the last.
     """
 
-    def step(later: Array, update: Update) -> tuple[Array, Array]:
+    def step(later: Array, item: tuple[Update, Array]) -> tuple[Array, Array]:
+        update, quarter = item
         observed = (update.innovation - update.gain @ later) @ update.whitener
         weights = jnp.concatenate([observed, later])
-        return weights @ joint.loading, weights
+        return weights @ joint.at(quarter).loading, weights
 
-    return lax.scan(step, jnp.zeros(joint.loading.shape[1]), updates, reverse=True)[1]
-
-
-def _filter(space: StateSpace, y: Data) -> tuple[Belief, Update, Int[Array, ""]]:
-    """The filter from the state space's own start, and the first failure that applies."""
-    joint = space.joint()
-    start, stationary = space.start()
-    last, updates = run_filter(
-        joint, Belief(jnp.zeros(len(start)), symmetrise(start)), space.deviations(y)
-    )
-    status = jnp.select(
-        [space.status != Status.OK, ~stationary, ~has_density(joint, start, updates.whitener)],
-        [space.status, int(Status.UNIT_ROOT), int(Status.SINGULAR)],
-        int(Status.OK),
-    )
-    return last, updates, status.astype(int)
-
-
-def _revise(
-    space: StateSpace, updates: Update, weights: Float[Array, "quarter joint"], valid: Array
-) -> tuple[Array, Array, Array]:
-    """The states, the previous states and the shocks of each quarter, given weighted news."""
-    news = weights @ space.joint().loading
-    previous = updates.before.mean + jnp.einsum("tij,tj->ti", updates.before.covariance, news)
-    shocks = weights @ space.shock_loading()
-    states = previous @ space.law.transition.T + shocks @ space.law.impact.T
-    return jax.tree.map(lambda path: jnp.where(valid, path, jnp.nan), (states, previous, shocks))
-
-
-@jax.jit
-def kalman_filter(space: StateSpace, y: Data) -> Filtered:
-    """Each quarter's log density, and its states and shocks as they looked at the time."""
-    last, updates, status = _filter(space, y)
-    valid = status == Status.OK
-    # The smoother's weights, with no news from later quarters.
-    observed = jnp.einsum("ti,tij->tj", updates.innovation, updates.whitener)
-    weights = jnp.pad(observed, ((0, 0), (0, len(last.mean))))
-    log_density = jnp.where(valid, log_densities(updates), -jnp.inf)
-    covariance = jnp.where(valid, last.covariance, jnp.nan)
-    return Filtered(log_density, *_revise(space, updates, weights, valid), covariance, status)
-
-
-@jax.jit
-def smooth(space: StateSpace, y: Data) -> Smoothed:
-    """The states and shocks with hindsight. No state covariance is inverted."""
-    _, updates, status = _filter(space, y)
-    weights = weigh_backward(space.joint(), updates)
-    states, previous, shocks = _revise(space, updates, weights, status == Status.OK)
-    return Smoothed(states, previous[0], shocks, status)
+    quarters, _, size = updates.gain.shape
+    return lax.scan(step, jnp.zeros(size), (updates, jnp.arange(quarters)), reverse=True)[1]

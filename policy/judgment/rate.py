@@ -25,13 +25,14 @@ from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.inference.analyses.states import Inferred, infer_paths, require_valid
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Parameters
+from tinbergen.models.filter_spec import Start
 from tinbergen.models.specs import require
 from tinbergen.models.targets.state_space import StateSpaceTarget
 from tinbergen.numerics.game import Game
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.unit_roots import stationary_part
+from tinbergen.numerics.unit_roots import ignores
 from tinbergen.policy.judgment.processes import Processes, find_processes
 from tinbergen.policy.judgment.scale import RateScale, find_scale
 from tinbergen.policy.optimal.equilibria import DiscretionRule, discretion_rule
@@ -76,6 +77,12 @@ class RateProblem:
             raise TinbergenError(
                 f"a judgment is one rate, and the instruments are {', '.join(instruments)}",
                 "Declare the interest rate as the instrument; the others then keep their rules.",
+                Place(model.name),
+            )
+        if model.filter.start is Start.WIDE and not target.data.presample:
+            raise TinbergenError(
+                "under lik_init=2 the first quarter has no past, and so no optimal rate",
+                "Give a presample of at least one quarter.",
                 Place(model.name),
             )
         planner = _EveryEquationShocked.of(model, "discretion")
@@ -124,24 +131,22 @@ def optimal_rates(
     given = lax.stop_gradient(parameters) if hold_states else parameters
     inferred = infer_paths(problem.target, given, smoothed=smoothed, effort=effort)
     rule = discretion_rule(problem.planner, parameters)
-    unit_roots = problem.target.unit_roots or effort is Effort.NAMED
-    return _apply_rule(problem, parameters, rule, inferred, hold_states, unit_roots)
+    return _apply_rule(problem, parameters, rule, inferred, hold_states)
 
 
-@partial(jax.jit, static_argnames=("hold_states", "unit_roots"))
+@partial(jax.jit, static_argnames="hold_states")
 def _apply_rule(
     problem: RateProblem,
     parameters: Parameters,
     rule: DiscretionRule,
     inferred: Inferred,
     hold_states: bool,
-    unit_roots: bool,
 ) -> OptimalRates:
     model, processes = problem.target.model, problem.processes
     values = {name: jnp.asarray(x, float) for name, x in model.complete(parameters).items()}
     linear = model.equations.linearise(values)
     system, states = linear.system, model.equations.incidence.states
-    paths, law, _, inference = inferred
+    paths, unknown, _, inference = inferred
     if hold_states:
         paths = processes.at_constant_size(paths, system)
 
@@ -153,11 +158,8 @@ def _apply_rule(
     rows = np.array(processes.equations, int)
     predetermined = predetermined.at[:, rows].set(-paths.variables @ system.current[rows].T)
 
-    status = rule.status
-    if unit_roots:
-        of_rate = law._replace(loading=(response @ lagged)[None], direct=law.direct[:1])
-        trending = ~stationary_part(lax.stop_gradient(of_rate)).stationary[0]
-        status = jnp.where((status == Status.OK) & trending, int(Status.UNIT_ROOT), status)
+    trending = ~ignores((response @ lagged)[None], unknown)[0]
+    status = jnp.where((rule.status == Status.OK) & trending, int(Status.UNIT_ROOT), rule.status)
     slope = problem.scale.slope(linear)
     rate = problem.scale.level(linear) + slope * (predetermined @ response)
     return OptimalRates(rate, rule.curvature[0, 0] / slope**2, inference, status)

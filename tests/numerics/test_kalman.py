@@ -6,8 +6,8 @@ import pytest
 
 from support.oracles import JointGaussian
 from support.systems import random_law, sample, with_gaps
-from tinbergen.numerics.filter.kalman import kalman_filter, smooth
 from tinbergen.numerics.filter.state_space import StateSpace
+from tinbergen.numerics.filter.states import forward_pass, kalman_filter, smooth
 from tinbergen.numerics.status import Status
 
 LAW = random_law(0)
@@ -25,13 +25,14 @@ def close(actual, expected):
 def test_filter(y):
     filtered, joint = kalman_filter(SPACE, MEAN + y), JointGaussian(LAW, y)
     assert filtered.status == Status.OK
-    close(filtered.log_density, np.diff([joint.log_density(t) for t in range(len(y) + 1)]))
+    forward = forward_pass(SPACE, MEAN + y)
+    close(forward.log_density, np.diff([joint.log_density(t) for t in range(len(y) + 1)]))
     for quarter in range(len(y)):
         mean, covariance = joint.given(quarter + 1)
         close(filtered.states[quarter], joint.states[quarter + 1] @ mean)
         close(filtered.previous[quarter], joint.states[quarter] @ mean)
         close(filtered.shocks[quarter], joint.shocks[quarter] @ mean)
-    close(filtered.covariance, joint.states[-1] @ covariance @ joint.states[-1].T)
+    close(forward.last.covariance, joint.states[-1] @ covariance @ joint.states[-1].T)
 
 
 @both_samples
@@ -39,7 +40,7 @@ def test_smoother(y):
     smoothed, joint = smooth(SPACE, MEAN + y), JointGaussian(LAW, y)
     mean, _ = joint.given(None)
     close(smoothed.states, joint.states[1:] @ mean)
-    close(smoothed.initial, joint.states[0] @ mean)
+    close(smoothed.previous[0], joint.states[0] @ mean)
     close(smoothed.shocks, joint.shocks @ mean)
 
 
@@ -73,6 +74,6 @@ def test_derivatives_through_gaps():
 def test_an_invalid_state_space_gives_no_numbers(space, status):
     filtered, smoothed = kalman_filter(space, COMPLETE), smooth(space, COMPLETE)
     assert filtered.status == smoothed.status == status
-    assert np.all(filtered.log_density == -np.inf)
+    assert np.all(forward_pass(space, COMPLETE).log_density == -np.inf)
     assert np.isnan(filtered.states).all()
     assert np.isnan(smoothed.shocks).all()

@@ -13,9 +13,9 @@ import pytest
 from support.cuda import assert_exports_for_cuda
 from support.systems import padded_system, random_law, stack
 from tinbergen.numerics import runtime
-from tinbergen.numerics.filter.kalman import kalman_filter, smooth
 from tinbergen.numerics.filter.likelihood import log_likelihood
 from tinbergen.numerics.filter.state_space import StateSpace
+from tinbergen.numerics.filter.states import kalman_filter, smooth
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.law import autocovariances, covariance, impulse_responses, simulate
 from tinbergen.numerics.solver.solve import solve
