@@ -52,10 +52,9 @@ def warn_if_far(model: Model, data: Observations) -> None:
 def _comparable(model: Model, data: Observations) -> Float[np.ndarray, "quarter observable"]:
     """The data less their trends, and without the quarters whose shocks have unusual sizes."""
     values, schedule = np.array(data.values), Schedule.of(model, data)
+    time = np.asarray(schedule.time)
     for name, slope in model.filter.trends:
-        values[:, data.names.index(name)] -= (
-            float(value_of(slope, model.parameters)) * schedule.time
-        )
+        values[:, data.names.index(name)] -= float(value_of(slope, model.parameters)) * time
     if schedule.factors is not None:
         values[(schedule.factors != 1).any(axis=1)] = np.nan
     return values

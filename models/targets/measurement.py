@@ -170,7 +170,7 @@ class Measurement:
         """L, which turns independent unit shocks into the model's own. Correlations never vary."""
         shocks, schedule = self._model.shocks, self._schedule
         identity = jnp.eye(len(shocks))
-        if schedule.factors is None:
+        if schedule.factors is None or schedule.fixed is None:
             return scale_columns(identity, shocks, self._values)
         names = [stderr_name(shock) for shock in shocks]
         sizes = jnp.stack([jnp.asarray(self._values[name], float) for name in names])

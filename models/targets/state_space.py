@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -74,7 +75,7 @@ def _log_densities(space: StateSpace, y: Array) -> Float[Array, " quarter"]:
 
 @jax.jit
 def _filter_status(parameters: Parameters, target: StateSpaceTarget) -> Int[Array, ""]:
-    return forward_pass(target.state_space(parameters), target.data.values).status
+    return forward_pass(target.state_space(parameters), jnp.asarray(target.data.values)).status
 
 
 def _raw_log_likelihood(parameters: Parameters, target: StateSpaceTarget) -> Float[Array, ""]:
