@@ -20,11 +20,12 @@ from tinbergen.inference.analyses.solutions import (
     DRAWS,
     QUANTILES,
     ValidDraws,
+    draws_for_data,
     require_room,
     select_variables,
     solve_draws,
 )
-from tinbergen.inference.draws import Draws, Source
+from tinbergen.inference.draws import Source
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved
 from tinbergen.models.targets.measurement import Measurement, Schedule
@@ -80,7 +81,7 @@ def forecast(
         >>> forecast(run, horizon=8, path={"obs_R": [1.0, 1.0, 1.25]})["forecast_band"]
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
-    points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    points = draws_for_data(source, model, draws).fixing(parameters)
     model = points.model
     data = check_observable(model, points.data(data))
     names, rows = select_variables(model, variables)

@@ -18,8 +18,8 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse.csgraph import connected_components
 
 from tinbergen.base.errors import Place, TinbergenError, warn
-from tinbergen.inference.analyses.solutions import banded, require_room, solve_draws
-from tinbergen.inference.draws import Draws, Source
+from tinbergen.inference.analyses.solutions import banded, draws_for_data, require_room, solve_draws
+from tinbergen.inference.draws import Source
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved, solve_model
 from tinbergen.models.targets.measurement import Measurement, Schedule
@@ -60,7 +60,7 @@ def identification(
     Example:
         >>> identification(model)["distinctness"]
     """
-    points = Draws.of(source, model=model, count=draws)
+    points = draws_for_data(source, model, draws)
     model = points.model
     if not model.observables:
         raise TinbergenError(f"{model.name} has no observables", "List them under varobs.")

@@ -17,6 +17,7 @@ from tinbergen.inference.analyses.solutions import (
     QUANTILES,
     ValidDraws,
     banded,
+    draws_for_data,
     require_room,
     select_variables,
     solution_size,
@@ -130,7 +131,7 @@ def predictive_check(
         >>> predictive_check(run)["p_value"]
     """
     require_count(draws, "the number of draws", 1, _MOST_PATHS)
-    points = Draws.of(source, model=model, count=draws)
+    points = draws_for_data(source, model, draws)
     data = check_observable(points.model, points.data(data))
     scored = np.asarray(data.values)[data.presample :]
     _require_room(points.model, draws, len(scored), variables=0)

@@ -16,7 +16,8 @@ import xarray as xr
 from jaxtyping import Array, Int
 
 from tinbergen.base.errors import Place, TinbergenError, require_memory, suggest, warn
-from tinbergen.inference.draws import Batch, Draws, Over, evenly_spaced, take
+from tinbergen.inference.draws import Batch, Draws, Over, Source, evenly_spaced, take
+from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved, solve_each, solve_point
 from tinbergen.numerics.kernels.batching import CPU_CHUNK
@@ -82,6 +83,12 @@ class ValidDraws(Generic[Values]):
             {**coords, "quantile": list(QUANTILES), "status": list(counts)},
             {"model": self.model.name, "over": self.over, "labels": labels},
         )
+
+
+def draws_for_data(source: Source, model: Model | None, count: int | None = None) -> Draws:
+    """``Draws.of``, with a file's model as its ``estimation`` finds it: that is what meets data."""
+    source = for_estimation(source) if isinstance(source, Model) else source
+    return Draws.of(source, model=model, count=count)
 
 
 def solve_draws(draws: Draws) -> ValidDraws[Solved]:

@@ -15,11 +15,12 @@ from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.solutions import (
     DRAWS,
     banded,
+    draws_for_data,
     require_room,
     select_variables,
     solve_draws,
 )
-from tinbergen.inference.draws import Draws, Source
+from tinbergen.inference.draws import Source
 from tinbergen.inference.runs.store import Run
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
@@ -51,7 +52,7 @@ def estimate_states(
     Example:
         >>> estimate_states(run)["smoothed"].sel(name="obs_pi")
     """
-    draws = Draws.of(source, model=model)
+    draws = draws_for_data(source, model)
     target = draws.state_space(data, "estimate_states")
     model = draws.centre
     solved = solve_point(model)
@@ -99,7 +100,7 @@ def shock_decomposition(
     Example:
         >>> shock_decomposition(run)["contribution"].sel(variable="obs_pi")
     """
-    points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    points = draws_for_data(source, model, draws).fixing(parameters)
     data = check_observable(points.model, points.data(data))
     names, rows = select_variables(points.model, variables)
     shocks = list(points.model.shocks)
