@@ -8,12 +8,14 @@ from pathlib import Path
 
 from immutabledict import immutabledict
 
-from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.base.errors import Place, TinbergenError, suggest, warn
+from tinbergen.data.files.matlab.folder import mat_content
 from tinbergen.data.frequency import Frequency
 from tinbergen.models.declarations import declaration_texts, declared
 from tinbergen.models.model import Model, ModelText
 from tinbergen.models.modfile.assemble import assemble
 from tinbergen.models.modfile.macro import expand_macros
+from tinbergen.models.modfile.results import KEPT_AS, extract
 from tinbergen.models.modfile.text import Listing, read_lines, split_lines
 from tinbergen.models.observe import datafile_frequency
 from tinbergen.models.priors import Prior
@@ -30,6 +32,7 @@ def load_model(
     defines: Mapping[str, object] | None = None,
     declare: str | Iterable[str] | None = None,
     policy: PolicySpec | None = None,
+    results: str | PathLike[str] | None = None,
 ) -> Model:
     """Read a Dynare .mod file. Nothing in it is executed.
 
@@ -43,18 +46,37 @@ def load_model(
         defines: Macro variables, as with Dynare's ``-D``.
         declare: Further declarations, each written as it would stand after ``//%``.
         policy: Further policy declarations, which apply last.
+        results: The ``NAME_results.mat`` of a run of Dynare, whose parameters, steady state and
+            shock covariance replace the file's. It serves where MATLAB code cannot be followed.
     """
     path = _find(name_or_path)
-    lines, included = expand_macros(path, defines or {})
-    listing = Listing(lines or [Place(str(path), 1)])
+    run = None if results is None else Path(results).expanduser()
     values = {name: _number(name, value) for name, value in (set or {}).items()}
     source = ModelText(
-        text=listing.text,
+        text="",
         values=immutabledict(values),
         priors=immutabledict({name: str(prior) for name, prior in (priors or {}).items()}),
         declarations=declaration_texts(declare) + declaration_texts(policy),
-        files=(path, *included),
+        files=(run,) if run else (),
+        side_files=immutabledict({KEPT_AS: extract(run)} if run else {}),
     )
+    if run and values:
+        warn("with a results file, what is computed from a value that is set does not follow it")
+    return _read(path, source, defines or {})
+
+
+def read_model(path: Path, *, supplied: Mapping[str, Mapping[str, float]]) -> Model:
+    """Read a file whose MATLAB code loads .mat files that do not exist, with their variables."""
+    side_files = {name: mat_content(values) for name, values in supplied.items()}
+    # The Macroeconomic Model Data Base loads its rule from the folder above.
+    side_files |= {f"../{name}": content for name, content in side_files.items()}
+    return _read(_find(path), ModelText("", side_files=immutabledict(side_files)), {})
+
+
+def _read(path: Path, source: ModelText, defines: Mapping[str, object]) -> Model:
+    lines, included = expand_macros(path, defines)
+    listing = Listing(lines or [Place(str(path), 1)])
+    source = replace(source, text=listing.text, files=(path, *included, *source.files))
     model = assemble(listing, source, path.stem, path)
     if path.parent == _CATALOG:
         model = _with_paper_sample(model)

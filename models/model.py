@@ -43,6 +43,7 @@ class ModelText:
         priors: Overridden priors, as text.
         declarations: Further declarations, each written as it would stand after ``//%``.
         files: Every file that was read for the model, and its ``datafile``. A saved run has none.
+        side_files: The content of each file that its MATLAB code read, by name.
         at_estimation: Whether the calibration is taken at ``estimation``, whatever comes earlier.
         warnings: Those given when the file was read, which a saved run repeats.
         later: If a command before ``estimation`` fixed the calibration, the values that it found,
@@ -54,6 +55,7 @@ class ModelText:
     priors: Mapping[str, str] = immutabledict()
     declarations: tuple[str, ...] = ()
     files: tuple[Path, ...] = field(default=(), compare=False)
+    side_files: Mapping[str, bytes] = field(default=immutabledict(), compare=False)
     at_estimation: bool = False
     warnings: tuple[str, ...] = field(default=(), compare=False)
     later: "tuple[Mapping[str, float], Model] | None" = field(default=None, compare=False)

@@ -46,12 +46,14 @@ class ModelOptions:
         prior: A prior, as 'sigma=normal(1.5, 0.375)', or NAME=fixed. Repeatable.
         define: A macro variable, as MACRO=VALUE. Repeatable.
         declare: A declaration as it would stand after //%, such as 'instrument = r'. Repeatable.
+        results: A NAME_results.mat of Dynare's, to take the calibration and steady state from.
     """
 
     set: tuple[str, ...] = ()
     prior: tuple[str, ...] = ()
     define: Annotated[tuple[str, ...], Parameter(name=["--define", "-D"])] = ()
     declare: tuple[str, ...] = ()
+    results: str | None = None
 
     def load(self, name: str) -> Model:
         """Read the model with these changes."""
@@ -65,6 +67,7 @@ class ModelOptions:
             priors=read_pairs(self.prior, "--prior"),
             defines=read_pairs(defines, "-D"),
             declare=self.declare,
+            results=self.results,
         )
 
     def model_or_run(self, name: str) -> Model | Run:
@@ -76,8 +79,8 @@ class ModelOptions:
         from tinbergen.inference.runs.store import load_run, run_model, with_model
         from tinbergen.models.declarations import declared
 
-        if self.set or self.prior or self.define:
-            cause = f"--set, --prior and -D cannot change the saved run {path}"
+        if self.set or self.prior or self.define or self.results:
+            cause = f"--set, --prior, --results and -D cannot change the saved run {path}"
             raise TinbergenError(cause, "Estimate the model again with them.")
         run = load_run(path)
         return with_model(run, declared(run_model(run), self.declare)) if self.declare else run

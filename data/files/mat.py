@@ -1,168 +1,98 @@
-"""Dynare's own data formats: .mat files, and .m files of plain assignments, which are never run."""
+"""Dynare's own data formats: .mat files, and scripts in the subset of MATLAB."""
 
-import io
-import re
-import zlib
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
-from tinbergen.base.errors import Place, TinbergenError, suggest
-from tinbergen.data.files.sheets import MAX_CELLS, check_size, plain_text
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.data.files.matlab.commands import COMMANDS
+from tinbergen.data.files.matlab.folder import HOW_TO_SAVE, Folder, mat_values
+from tinbergen.data.files.matlab.interpreter import Interpreter
+from tinbergen.data.files.matlab.syntax import parse_file
+from tinbergen.data.files.matlab.tree import Function
+from tinbergen.data.files.matlab.values import Unknown, Value, texts
+from tinbergen.data.files.sheets import plain_text
 
 Variables = dict[str, np.ndarray | str]
-
-_SAVE = "In MATLAB or Octave, load or run the file and then write its series with save -v7."
-_COMMENT = re.compile(r"^[ \t]*[%#]\{[ \t]*$.*?^[ \t]*[%#]\}[ \t]*$|[%#][^\n]*", re.S | re.M)
-_STATEMENT = re.compile(
-    r"""(?:
-        (?P<name>[A-Za-z]\w*) [ \t]*=[ \t]* (?:
-            \[ (?P<matrix>[^\[\]]*) \] (?P<transpose>\.?')?
-          | '(?P<text>[^'\n]*)'
-          | \{[^{}]*\}
-          | (?P<parent>[A-Za-z]\w*) \( (?P<rows>[\w: ]+) (?:,(?P<columns>[\w: ]+))? \)
-          | (?P<scalar>[-+]?[\d.]+(?:[eE][-+]?\d+)?)
-        )
-      | clc | close[ ]all | \A\s*clear(?:[ ]all)?
-    ) [ \t]*(?:[;,\n]|\Z)""",
-    re.VERBOSE,
-)
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan?|inf)", re.IGNORECASE)
-_GAP = re.compile(r"[\s;,]*")
 
 
 def mat_variables(content: bytes, source: str) -> Variables:
     """The real arrays and the texts of a .mat file, with the fields of structures as variables."""
-    from scipy.io import matlab  # here, because reading a CSV should not wait for SciPy
-
-    try:
-        if content.startswith(b"MATLAB 7.3"):
-            return _hdf5_variables(content, source)
-        cells = sum(int(np.prod(shape)) for _, shape, _ in matlab.whosmat(io.BytesIO(content)))
-        check_size(cells, MAX_CELLS, "cells", source)
-        return _flattened(matlab.loadmat(io.BytesIO(content), simplify_cells=True))
-    except TinbergenError:
-        raise
-    except (matlab.MatReadError, zlib.error, OSError, ValueError, TypeError, IndexError) as error:
-        cause = f"it cannot be opened as a MATLAB file ({error})"
-        raise TinbergenError(cause, _SAVE, Place(source)) from None
+    return _flattened(mat_values(content, source))
 
 
 def mat_texts(content: bytes, source: str, name: str) -> list[str]:
-    """A cell array of texts in a file that ``mat_variables`` opens; empty if there is none."""
-    if not content.startswith(b"MATLAB 7.3"):
-        from scipy.io import matlab
-
-        stored = matlab.loadmat(io.BytesIO(content), variable_names=[name], simplify_cells=True)
-        return [str(text) for text in np.ravel(stored.get(name, []))]
-    import h5py
-
-    with h5py.File(io.BytesIO(content)) as file:
-        if name not in file:
-            return []
-        try:
-            return ["".join(map(chr, file[cell][()].ravel())) for cell in file[name][()].ravel()]
-        except (TypeError, ValueError, KeyError, AttributeError):
-            raise TinbergenError(f"{name} is no cell array of texts", place=Place(source)) from None
+    """A cell array of texts in a .mat file; empty if there is none."""
+    stored = mat_values(content, source).get(name)
+    try:
+        return [] if stored is None else [text.strip() for text in texts(stored)]
+    except TinbergenError:
+        raise TinbergenError(f"{name} is no cell array of texts", place=Place(source)) from None
 
 
-def _hdf5_variables(content: bytes, source: str) -> Variables:
-    import h5py
+def script_variables(content: bytes, source: str) -> Variables:
+    """The variables that the script at the path ``source`` leaves.
 
-    with h5py.File(io.BytesIO(content)) as file:
-        arrays = {name: item for name, item in file.items() if isinstance(item, h5py.Dataset)}
-        check_size(sum(item.size for item in arrays.values()), MAX_CELLS, "cells", source)
-        return {
-            name: "".join(map(chr, item[()].ravel()))
-            if item.attrs.get("MATLAB_class") == b"char"
-            else item[()].T.astype(float)
-            for name, item in arrays.items()
-            if item.dtype.kind in "fiu"
-        }
+    One that cannot be computed is left out with a warning, unless no other series remains.
+    """
+    code = _followed(content, Path(source).expanduser())
+    values = {**code.globals, **code.base.variables}
+    variables = _flattened(values)
+    failures: dict[TinbergenError, list[str]] = {}
+    for name, value in values.items():
+        if isinstance(value, Unknown):
+            failures.setdefault(value.error, []).append(name)
+    for error, names in failures.items():
+        if not vectors(variables):
+            raise _refusal(error)
+        warn(f"{error.cause}, so {', '.join(names)} cannot be used. {HOW_TO_SAVE}", error.place)
+    return variables
 
 
-def _flattened(stored: Mapping[str, Any]) -> Variables:
+def script_inputs(path: Path) -> list[Path]:
+    """The files that a script reads, as far as it can be followed."""
+    folder = Folder(path.parent)
+    try:
+        if name := folder.find(path.name):
+            Interpreter(folder, COMMANDS).run(folder.code(name))
+    except TinbergenError:
+        pass  # It is reported when the data are read.
+    return folder.paths
+
+
+def _followed(content: bytes, path: Path) -> Interpreter:
+    code = Interpreter(Folder(path.parent), COMMANDS)
+    try:
+        with code.located(Place(str(path))):
+            block = parse_file(plain_text(content, str(path)), str(path))
+            if block and isinstance(block[0], Function):
+                raise TinbergenError("this is a function, and a data file is a script")
+            code.run(block)
+    except TinbergenError as error:
+        raise _refusal(error) from None
+    return code
+
+
+def _refusal(error: TinbergenError) -> TinbergenError:
+    fix = (
+        f"{error.fix} Data files are never run: only a subset of MATLAB is followed. {HOW_TO_SAVE}"
+    )
+    return TinbergenError(error.cause, fix.strip(), error.place)
+
+
+def _flattened(stored: Mapping[str, Value]) -> Variables:
     variables: Variables = {}
     for name, value in stored.items():
-        if name.startswith("__"):
-            continue
         if isinstance(value, dict):
             for field, inner in _flattened(value).items():
                 is_taken = field in stored or field in variables
                 variables[f"{name}_{field}" if is_taken else field] = inner
         elif isinstance(value, str):
             variables[name] = value
-        elif (array := np.asarray(value)).dtype.kind in "fiub":
-            variables[name] = array.astype(float)
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "fb":
+            variables[name] = value.astype(float)
     return variables
-
-
-def script_variables(content: bytes, source: str) -> Variables:
-    """The variables of a script that assigns matrices, and rows or columns of them."""
-    original = plain_text(content, source)
-    text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), original)
-
-    def place(offset: int) -> Place:
-        line = text.count("\n", 0, offset)
-        return Place(source, line + 1, text=original.split("\n")[line])
-
-    variables: Variables = {}
-    offset = cells = 0
-    while gap := _GAP.match(text, offset):
-        if gap.end() == len(text):
-            break
-        match = _STATEMENT.match(text, gap.end()) or _STATEMENT.match(text, offset)
-        if match is None:
-            cause = "this is not a plain assignment of numbers, and data files are never run"
-            raise TinbergenError(cause, _SAVE, place(gap.end()))
-        try:
-            if (value := _value(match, variables)) is not None:
-                variables[match["name"]] = value
-                cells += np.size(value)
-                check_size(cells, MAX_CELLS, "cells or more", source)
-        except TinbergenError as error:
-            raise TinbergenError(error.cause, error.fix, place(gap.end())) from None
-        offset = match.end()
-    return variables
-
-
-def _value(match: re.Match[str], variables: Variables) -> np.ndarray | str | None:
-    if match["parent"]:
-        parent = variables.get(match["parent"])
-        if not isinstance(parent, np.ndarray):
-            cause = (
-                f"'{match['parent']}' is not a matrix of this file, and data files are never run"
-            )
-            raise TinbergenError(cause, f"{suggest(match['parent'], variables)} {_SAVE}")
-        if match["columns"] is None:
-            return parent.reshape(-1, 1, order="F")[_slice(match["rows"], parent.size)]
-        height, width = parent.shape
-        return parent[_slice(match["rows"], height), _slice(match["columns"], width)]
-    if (body := match["scalar"] or match["matrix"]) is None:
-        return match["text"]
-    lines = re.split(r"[;\n]", re.sub(r"\.\.\.[^\n]*\n", " ", body))
-    rows = [row for line in lines if (row := line.replace(",", " ").split())]
-    numbers = [[*map(_number, row)] for row in rows]
-    if len({len(row) for row in rows}) > 1:
-        raise TinbergenError("the rows of this matrix differ in length", "Write NaN for a gap.")
-    matrix = np.array(numbers, ndmin=2)
-    return matrix.T if match["transpose"] else matrix
-
-
-def _number(word: str) -> float:
-    if not _NUMBER.fullmatch(word):
-        raise TinbergenError(f"'{word}' in this matrix is not a plain number", _SAVE)
-    return np.nan if word.upper() == "NA" else float(word.lower().replace("d", "e"))
-
-
-def _slice(text: str, length: int) -> slice:
-    """MATLAB's ``:``, ``3`` or ``5:end``."""
-    text = text.replace(" ", "").replace("end", str(length))
-    match = re.fullmatch(r"(\d+)(?::(\d+))?", f"1:{length}" if text == ":" else text)
-    if match is None or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= length:
-        raise TinbergenError(f"the index '{text}' is not a range within 1:{length}", _SAVE)
-    return slice(int(match[1]) - 1, int(match[2] or match[1]))
 
 
 def vectors(variables: Variables) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -69,6 +70,8 @@ def describe_model(model: Model) -> dict[str, Any]:
     }
     if model.source.at_estimation:
         source["at_estimation"] = True
+    if side_files := model.source.side_files:
+        source["side_files"] = {name: b64encode(kept).decode() for name, kept in side_files.items()}
     return {"calibration": calibration, "source": source}
 
 
@@ -239,7 +242,10 @@ def run_source(run: Run) -> ModelText | None:
         return None
     values, priors = immutabledict(stored["values"]), immutabledict(stored["priors"])
     declarations, at_estimation = tuple(stored["declarations"]), "at_estimation" in stored
-    return ModelText(stored["text"], values, priors, declarations, at_estimation=at_estimation)
+    kept = immutabledict({name: b64decode(x) for name, x in stored.get("side_files", {}).items()})
+    return ModelText(
+        stored["text"], values, priors, declarations, side_files=kept, at_estimation=at_estimation
+    )
 
 
 def run_model(run: Run, model: Model | None = None) -> Model:

@@ -13,6 +13,7 @@ from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
 from tinbergen.base.expression import Expression, Symbol, symbols
+from tinbergen.data.files.matlab.folder import Folder
 from tinbergen.models.declarations import read_declarations
 from tinbergen.models.model import Model, ModelText, stderr_name, subjects
 from tinbergen.models.modfile.contents import Contents, Kind
@@ -32,7 +33,6 @@ from tinbergen.models.modfile.reader import Reader
 from tinbergen.models.modfile.report import read_report
 from tinbergen.models.modfile.shock_block import size_name
 from tinbergen.models.modfile.steady import SteadyState
-from tinbergen.models.modfile.steady_file import steady_file_block
 from tinbergen.models.modfile.text import Listing
 from tinbergen.models.modfile.workspace import Entry, Known
 
@@ -90,14 +90,16 @@ def _assemble(
     texts = [*(text for text, _ in contents.declarations), *source.declarations]
     planner = read_policy(dynamics, texts)
     _warn_of_options(dynamics)
-    steady = SteadyState(dynamics)
+    steady = SteadyState(dynamics, _rough_points(reader))
     first_order = FirstOrder(dynamics, steady)
     needed = {leaf.name for leaf in first_order.parameters}
     values, start, derived, covariances = _calibration(reader, source, steady, needed)
     _warn_of_stale(derived, needed, start)
+    _check_branches(contents, steady, start)
 
     data_spec = read_estimation(contents, path and path.parent)
-    files = (*source.files, *data_spec.datafiles()) if path else ()
+    files = (*source.files, *contents.folder.paths, *data_spec.datafiles()) if path else ()
+    side_files = immutabledict(contents.folder.contents)
     points = [values] if start.items() <= values.items() else [values, values | start]
     model = Model(
         name=name,
@@ -118,7 +120,7 @@ def _assemble(
         has_planner=bool(planner_commands(contents)),
         skipped=tuple(contents.skipped),
         obstacles=tuple((error.cause, error.fix, error.place) for error in contents.obstacles),
-        source=replace(source, declarations=(), files=files),
+        source=replace(source, declarations=(), files=files, side_files=side_files),
     )
     model = reader.filter.applied(model, contents.estimation_options)
     return read_declarations(model, planner + contents.declarations), contents
@@ -179,41 +181,53 @@ def _calibration(
 
 
 def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reader, ModelText]:
-    """Read the file. Overrides and a steady-state file need a first pass, to learn its names."""
+    """Read the file. Overrides need a first pass, to learn its names."""
     last: Mapping[str, int] = {}
-    steady_file = _beside(path, "steadystate")
-    if source.values or source.priors or steady_file:
+    folder = Folder(path and path.parent, source.side_files)
+    if source.values or source.priors:
         with warnings.catch_warnings(action="ignore", category=TinbergenWarning):
-            first = Reader(listing, path, source.values, {}, source.at_estimation)
+            first = Reader(listing, path, folder, source.values, {}, source.at_estimation)
         contents, last = first.contents, first.assignments
         constants = sorted(contents.values.keys() - contents.kinds.keys() - contents.locals.keys())
         values = {_spelt(contents, name, constants): v for name, v in source.values.items()}
         priors = {_spelt(contents, name, []): text for name, text in source.priors.items()}
         source = replace(source, values=immutabledict(values), priors=immutabledict(priors))
-        if steady_file:
-            listing = Listing(steady_file_block(steady_file, contents) + listing.lines)
-    reader = Reader(listing, path, source.values, last, source.at_estimation)
+    reader = Reader(listing, path, folder, source.values, last, source.at_estimation)
     contents = reader.contents
     if not contents.equations:
         fix = "Write the equations between 'model;' and 'end;'."
         raise TinbergenError("there is no model block", fix, Place(contents.source))
     Limit.VARIABLES.enforce(len(contents.named(Kind.VARIABLE)), Place(contents.source))
-    if restrictions := _beside(path, "prior_restrictions"):
+    if contents.steady_file and contents.steady_block is not None:
+        cause, fix = "the model also has a steady_state_model block", "Keep only one of the two."
+        raise TinbergenError(cause, fix, Place(folder.source(contents.steady_file)))
+    if restrictions := path and folder.find(f"{path.stem}_prior_restrictions.m"):
         cause = "this file restricts the prior, and MATLAB code is never run"
         fix = "Remove it, and give bounds in estimated_params."
-        contents.obstacles.append(TinbergenError(cause, fix, Place(str(restrictions))))
+        contents.obstacles.append(TinbergenError(cause, fix, Place(folder.source(restrictions))))
     text = listing.text
     for statement, replacement in reversed(reader.inlined):
         end = statement.offset + len(statement.text)
         text = text[: statement.offset] + replacement + text[end:]
-    companions = [file for file in (steady_file, restrictions) if file]
-    return reader, replace(source, text=text, files=(*source.files, *companions, *reader.files))
+    return reader, replace(source, text=text, files=(*source.files, *reader.files))
 
 
-def _beside(path: Path | None, role: str) -> Path | None:
-    """A MATLAB file that Dynare would find by the model's name."""
-    companion = path and path.with_name(f"{path.stem}_{role}.m")
-    return companion if companion and companion.is_file() else None
+def _rough_points(reader: Reader) -> list[dict[str, float]]:
+    """The calibration and the starting values, as far as the file alone settles them."""
+    estimated, entries = reader.estimated, _entries(reader)
+    values = {name: entry.value for name, entry in entries.items() if isinstance(entry, Known)}
+    start = {name: estimated.start(name, values.get(name, math.nan)) for name in estimated.lines}
+    return [start | values, values | start] if start else [values]
+
+
+def _check_branches(contents: Contents, steady: SteadyState, estimated: Collection[str]) -> None:
+    """MATLAB code is followed along one path, which would cut off the rest of the posterior."""
+    for branch in steady.branches if estimated else ():
+        if names := sorted(steady.inputs([branch.node]).intersection(estimated)):
+            cause = f"what this MATLAB code does depends on the estimated {', '.join(names)}"
+            fix = "Keep the one branch that applies, or write the choice with max or min."
+            contents.obstacles.append(TinbergenError(cause, fix, branch.place))
+            return
 
 
 def _spelt(contents: Contents, name: str, constants: Collection[str]) -> str:
@@ -289,7 +303,7 @@ def _drop_overwritten(
 ) -> None:
     """What ``steady_state_model`` computes is a function of the parameters, not one of them."""
     for name in (name for name in steady.parameters if name not in needed):
-        cause, place = f"steady_state_model computes '{name}'", steady.places[name]
+        cause, place = f"{steady.origin} computes '{name}'", steady.places[name]
         if name in overridden:
             fix = "Set the parameters that it is computed from."
             raise TinbergenError(f"{cause}, so setting it has no effect", fix, place)
@@ -337,7 +351,9 @@ def _shorthands(dynamics: Dynamics, steady: SteadyState) -> dict[str, Expression
     """The ``#`` definitions, and the parameters that follow others through the steady state."""
     graph = dynamics.graph
     nodes = {
-        n: node for n, node in steady.parameters.items() if not graph.roles[node] & Role.STAND_IN
+        name: node
+        for name, node in steady.parameters.items()
+        if not graph.roles[node] & (Role.STAND_IN | Role.STEADY)
     }
     inputs = {leaf.name for leaf in graph.inputs(nodes.values(), Role.PARAMETER)}
     nodes = {name: node for name, node in nodes.items() if name not in inputs}

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.base.expression import Expression, Symbol
+from tinbergen.data.files.matlab.folder import Folder
+from tinbergen.models.modfile import results
 from tinbergen.models.modfile.options import Options
 from tinbergen.models.modfile.syntax import Assignment, Equation
 from tinbergen.models.modfile.text import Fragment
@@ -36,6 +38,8 @@ class Contents:
     """The declarations and blocks of a file, and the values in force where it is calibrated.
 
     Attributes:
+        folder: The files that MATLAB code may read.
+        steady_file: The name in it of ``NAME_steadystate.m``, if there is one.
         values: Parameters and constants, and the starting guesses of variables and shocks.
         steady_block: The assignments of ``steady_state_model``; None if there is no such block.
         tolerance: The largest residual that they may leave; infinite under ``nocheck``.
@@ -50,6 +54,8 @@ class Contents:
     """
 
     source: str
+    folder: Folder
+    steady_file: str | None = None
     kinds: dict[str, Kind] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
@@ -72,6 +78,11 @@ class Contents:
     declarations: list[tuple[str, Place]] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     obstacles: list[TinbergenError] = field(default_factory=list)
+
+    @property
+    def has_results(self) -> bool:
+        """Whether the calibration is handed over from a run of Dynare."""
+        return results.KEPT_AS in self.folder.contents
 
     def named(self, *kinds: Kind) -> tuple[str, ...]:
         """The names of these kinds, in order of declaration."""

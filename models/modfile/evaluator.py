@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import jax
@@ -27,9 +27,10 @@ class Evaluator:
 
     Attributes:
         tape: From the solver's unknowns and the parameters to the steady state, the residuals of
-            ``verified`` and the four matrices.
+            ``verified`` and then ``conditions``, and the four matrices.
         parameters: The tape's parameters in order, and where each is declared.
         variables: The columns in order, and where the steady state of each is given.
+        conditions: Zero where MATLAB code takes the path that it was followed along.
         tolerance: The largest residual that is accepted.
     """
 
@@ -41,13 +42,14 @@ class Evaluator:
     shocks: Sequence[str]
     rows: Sequence[Residual]
     verified: Sequence[Residual]
+    conditions: Sequence[Residual]
     tolerance: float
     in_logs: bool
 
     @cached_property
     def key(self) -> tuple[Any, ...]:
         """Equal for evaluators that compute the same function."""
-        return self.tape.key, self.solver and self.solver.key, self.tolerance
+        return self.tape.key, self.solver and self.solver.key, self.tolerance, len(self.conditions)
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -80,6 +82,11 @@ class Evaluator:
         if self.solver and not np.isfinite(unknowns).all():
             raise self.solver.failure(vector)
         levels, residuals, *matrices = self.tape(np.concatenate([unknowns, vector]), np)
+        residuals, broken = np.split(residuals, [len(self.verified)])
+        for position in np.flatnonzero(broken):
+            cause = "at these values the MATLAB code takes another path than at the calibration"
+            fix = "If that path leads to a steady state, set the values when the model is loaded."
+            raise TinbergenError(cause, fix, self.conditions[position].place)
         for (name, place), level in zip(self.variables.items(), levels, strict=True):
             if not math.isfinite(level):
                 what = f"the log of '{name}', for loglinear," if self.in_logs else f"'{name}'"
@@ -114,10 +121,14 @@ def _arrays(evaluator: Evaluator, parameters: Sequence[Any]) -> list[Any]:
         vector = jnp.array(inputs, float)
         inputs = jnp.concatenate([evaluator.solver(vector, jnp), vector])
     levels, residuals, *matrices = evaluator.tape(inputs, jnp)
+    count, checks = len(evaluator.verified), []
     if evaluator.solver:
-        valid = jnp.isfinite(levels).all()
-    elif len(residuals) and evaluator.tolerance < math.inf:
-        valid = jnp.all(jnp.abs(residuals) <= evaluator.tolerance)
-    else:
+        checks.append(jnp.isfinite(levels).all())
+    if count and evaluator.tolerance < math.inf:
+        checks.append(jnp.all(jnp.abs(residuals[:count]) <= evaluator.tolerance))
+    if evaluator.conditions:
+        checks.append(jnp.all(residuals[count:] == 0))
+    if not checks:
         return [levels, *matrices]
+    valid = reduce(jnp.logical_and, checks)
     return [jnp.where(valid, array, jnp.nan) for array in (levels, *matrices)]

@@ -55,7 +55,7 @@ class FirstOrder:
             self._enter(row, leaf, graph.apply("*", value, units.get(leaf.name, ONE)))
 
         nodes = [*self._levels, *(n for block in self._blocks for n in block.values())]
-        nodes += [row.node for row in steady.remaining]
+        nodes += [row.node for row in (*steady.remaining, *steady.verified, *steady.conditions)]
         steady.refuse_stand_ins(nodes)
         self.parameters = sorted(graph.inputs(nodes, Role.PARAMETER))
 
@@ -67,18 +67,20 @@ class FirstOrder:
             Pattern.matrix(len(self._rows), width, block)
             for width, block in zip(widths, self._blocks, strict=True)
         ]
-        verified = [] if steady.unknowns else steady.remaining
-        vectors = [self._levels, [row.node for row in verified]]
+        vectors = [self._levels, [row.node for row in (*steady.verified, *steady.conditions)]]
+        solver = Solver(dynamics, steady, self.parameters, points) if steady.unknowns else None
+        steady.warn_of_open(solver.free if solver else ())
         inputs, contents = [*steady.unknowns, *self.parameters], dynamics.contents
         evaluator = Evaluator(
             tape=Tape(dynamics.graph, inputs, [*map(Pattern.vector, vectors), *matrices]),
-            solver=Solver(dynamics, steady, self.parameters, points) if steady.unknowns else None,
+            solver=solver,
             incidence=Incidence(*(pattern.mask for pattern in matrices)),
             parameters={leaf.name: contents.places.get(leaf.name) for leaf in self.parameters},
             variables={name: steady.places.get(name) for name in self._columns},
             shocks=self._shocks,
             rows=self._rows,
-            verified=verified,
+            verified=steady.verified,
+            conditions=steady.conditions,
             tolerance=steady.tolerance,
             in_logs=contents.in_logs,
         )

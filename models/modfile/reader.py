@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from tinbergen.base.errors import Place, TinbergenError, warn
-from tinbergen.base.expression import Expression, Symbol, parse_expression, unparse
+from tinbergen.base.expression import Expression, Symbol, parse_expression, symbols, unparse
+from tinbergen.data.files.matlab.folder import Folder
 from tinbergen.models.modfile import filter_blocks, keywords
 from tinbergen.models.modfile.contents import Contents, Kind, Trend
 from tinbergen.models.modfile.estimation import EstimatedParameters
@@ -20,8 +22,11 @@ from tinbergen.models.modfile.options import (
 )
 from tinbergen.models.modfile.planner import DISCOUNT
 from tinbergen.models.modfile.restrictions import read_restrictions
+from tinbergen.models.modfile.results import KEPT_AS, read_results
 from tinbergen.models.modfile.scanner import Language, Scanner, Statement
 from tinbergen.models.modfile.shock_block import ShockSizes
+from tinbergen.models.modfile.steady_file import find_steady_file
+from tinbergen.models.modfile.steady_formulas import after_steady_file
 from tinbergen.models.modfile.syntax import Assignment, parse
 from tinbergen.models.modfile.text import Fragment, Listing, read_lines
 from tinbergen.models.modfile.workspace import Entry, Known, Workspace
@@ -56,12 +61,16 @@ class Reader:
         self,
         listing: Listing,
         path: Path | None,
+        folder: Folder,
         overrides: Mapping[str, float],
         last: Mapping[str, int],
         at_estimation: bool = False,
     ) -> None:
-        self.contents = Contents(str(path or listing.lines[0].source))
-        self.workspace = Workspace(overrides, last)
+        self.contents = Contents(str(path or listing.lines[0].source), folder)
+        self.contents.steady_file = find_steady_file(
+            folder, path.stem if path else self.contents.source
+        )
+        self.workspace = Workspace(overrides, last, self.contents.kinds)
         self.sizes = ShockSizes(self.contents, self.workspace)
         self.estimated = EstimatedParameters(self.contents, self.workspace)
         self.filter = filter_blocks.FilterBlocks(self.contents, self.workspace)
@@ -69,7 +78,7 @@ class Reader:
         self.inlined: list[tuple[Fragment, str]] = []
         self.files: list[Path] = []
         self._folder = path and path.parent
-        self._matlab = Matlab(self.workspace, self.contents.kinds, self._folder)
+        self._matlab = Matlab(self.workspace, self.contents, self.sizes)
         self._doubts: list[Fragment] = []
         self._options = OptionsInForce(self.workspace)
         self._fixing = {"estimation"} if at_estimation else keywords.FIXING
@@ -79,6 +88,7 @@ class Reader:
         scanner = Scanner(listing, self.contents.kinds)
         for statement in scanner:
             self._read(statement)
+        self._interrupt_matlab()
         self.contents.declarations = scanner.declarations
         if self.contents.fixing is None:
             self._finish()
@@ -97,6 +107,8 @@ class Reader:
 
     def _read(self, statement: Statement) -> None:
         head = statement.head
+        if statement.language is not Language.MATLAB:
+            self._interrupt_matlab()
         if statement.language is Language.COMMAND:
             self._read_options(head)
         if statement.language is Language.MATLAB:
@@ -127,10 +139,14 @@ class Reader:
         fixed = self.contents.fixing is not None
         if effect is not Effect.FOLLOWED or fixed:
             self.contents.skip(statement)
-        if effect is Effect.LIKELIHOOD or ".prior(" in statement.text.replace(" ", ""):
+        if ".prior(" in statement.text.replace(" ", ""):
             self._obstruct(statement)
         elif effect is Effect.CALIBRATION and not fixed:
             self._doubts.append(statement)
+
+    def _interrupt_matlab(self) -> None:
+        doubts = self._matlab.interrupt()
+        self._doubts += doubts if self.contents.fixing is None else []
 
     def _obstruct(self, statement: Fragment) -> None:
         if self._is_before_estimation:
@@ -205,8 +221,8 @@ class Reader:
         return TinbergenError(f"the parameter '{name}' has no value", fix, place)
 
     def _variables(self, head: Fragment) -> list[str]:
-        symbols = (Symbol(name, 0, place) for name, _, place in parse(head.rest, "declaration"))
-        return [self.contents.require(symbol, Kind.VARIABLE) for symbol in symbols]
+        listed = (Symbol(name, 0, place) for name, _, place in parse(head.rest, "declaration"))
+        return [self.contents.require(symbol, Kind.VARIABLE) for symbol in listed]
 
     def _read_equation(self, entry: Fragment) -> None:
         contents, item = self.contents, parse(entry, "equation")
@@ -232,7 +248,8 @@ class Reader:
         elif is_assignment:
             self._assign_parameter(statement)
         elif statement.keyword == "shocks":
-            self.sizes.read(statement)
+            with suppress(*[TinbergenError] * self.contents.has_results):
+                self.sizes.read(statement)
         elif statement.keyword == "load_params_and_steady_state":
             self._load_values(head)
         elif statement.keyword == "homotopy_setup":
@@ -255,7 +272,12 @@ class Reader:
         self.workspace.assign(name, _located(entry, name, statement.head.place))
 
     def _assign_guess(self, name: str, formula: Expression) -> None:
-        self.workspace.assign(name, self.workspace.entry(formula, self.workspace.entries))
+        declared = {
+            n: self.workspace.entries[n]
+            for n in (s.name for s in symbols(formula))
+            if n in self.contents.kinds
+        }
+        self.workspace.assign(name, self.workspace.entry(formula, declared), in_matlab=False)
 
     def _load_values(self, command: Fragment) -> None:
         """Read the file of ``NAME VALUE`` lines that ``save_params_and_steady_state`` writes."""
@@ -267,7 +289,7 @@ class Reader:
         for line, words in rows:
             if words and words[0] in self.contents.kinds:  # Dynare's own helpers are listed too.
                 formula = parse_expression(" ".join(words[1:]), line)
-                self.workspace.assign(words[0], self.workspace.entry(formula))
+                self._assign_guess(words[0], formula)
                 assignments.append(f"{words[0]} = {unparse(formula)};")
         self.inlined.append((command, " ".join(["initval;", *assignments, "end"])))
 
@@ -367,6 +389,10 @@ class Reader:
     def _run_steady_block(self, place: Place) -> None:
         """After ``steady``, later statements see the steady state and the parameters it set."""
         contents, workspace = self.contents, self.workspace
+        if contents.steady_file:
+            now = {name: workspace.entries[name] for name in contents.kinds}
+            workspace.solved |= after_steady_file(contents, now)
+            return
         results: dict[str, Entry] = {}
         for targets, formula in contents.steady_block or ():
             entry = workspace.entry(formula, results)
@@ -380,6 +406,19 @@ class Reader:
                     cause, f"Use steady_state({name}) in the model block.", place
                 )
 
+    def _take_results(self) -> None:
+        """A run of Dynare has carried out whatever MATLAB code there is."""
+        contents, workspace = self.contents, self.workspace
+        run = read_results(contents.folder.contents[KEPT_AS])
+        names = contents.named(Kind.PARAMETER, Kind.VARIABLE, Kind.SHOCK)
+        run.require(names)
+        for name in names:
+            if name not in workspace.overrides and not math.isnan(run.values[name]):
+                workspace.entries[name] = Known(run.values[name])
+        for subjects, covariance in run.covariances.items():
+            self.sizes.set_matrix(subjects, covariance, Place("the results file"))
+        self._doubts.clear()
+
     def _finish(self) -> None:
         """Take the calibration, unless a statement before this point may have changed it."""
         contents = self.contents
@@ -388,13 +427,12 @@ class Reader:
         passed = [offsets[key] for key in keywords.FIXING & offsets.keys()]
         # What follows a result is usually a report of it.
         first_result = min(passed) if passed else max(computing, default=math.inf)
+        if contents.has_results:
+            self._take_results()
         for statement in self._doubts:
             if statement.offset < first_result:
-                raise TinbergenError(
-                    "this statement could change the calibration, and MATLAB code is never run",
-                    "Replace it with plain assignments outside any loop, or remove it.",
-                    statement.place,
-                )
+                raise self._matlab.refusal(statement)
+        self._matlab.warn_of_namesakes()
         for statement in self._doubts if passed else self._doubts[:1]:
             cause = f"'{str(statement)[:60]}' is not run; any change it makes is not seen"
             warn(cause, statement.place)

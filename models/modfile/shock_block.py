@@ -3,6 +3,8 @@
 import math
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Symbol
 from tinbergen.models.model import correlation_name, stderr_name, subjects
@@ -41,6 +43,7 @@ class ShockSizes:
         self._deviations: dict[str, Known] = {}
         # What was given for each pair, and the factor that made it a covariance at that time.
         self._pairs: dict[str, tuple[Known, float]] = {}
+        self._lopsided: dict[tuple[str, ...], Place | None] = {}
         self.places: dict[str, Place] = {}
         self.covariances: set[str] = set()
         self.correlations: dict[str, Known] = {}
@@ -71,8 +74,42 @@ class ShockSizes:
         for entry, place in pairs:
             self._set_pair(entry, place)
 
+    def matrix(self, names: Sequence[str]) -> np.ndarray:
+        """The covariance of these shocks or measurement errors so far."""
+        deviations = [self._deviations.get(stderr_name(name), Known(0.0)).value for name in names]
+        matrix = np.diag(np.square(deviations))
+        for pair, (given, scale) in self._pairs.items():
+            if set(subjects(pair)) <= set(names):
+                i, j = map(names.index, subjects(pair))
+                matrix[i, j] = matrix[j, i] = given.value * scale
+        return matrix
+
+    def set_matrix(self, names: Sequence[str], matrix: np.ndarray, place: Place) -> None:
+        """Take in a whole covariance matrix. An element that it leaves as it was keeps its form.
+
+        MATLAB code may fill it one element at a time, so symmetry is judged only at the end.
+        """
+        if not np.isfinite(matrix).all() or (matrix.diagonal() < 0).any():
+            raise TinbergenError("the covariance matrix has a negative variance, or is not finite")
+        changed = matrix != self.matrix(names)
+        for i, j in np.argwhere(np.triu(changed | changed.T)).tolist():
+            name = size_name(self._contents, [Symbol(names[k], 0, place) for k in sorted({i, j})])
+            self.places[name] = place
+            if i == j:
+                self._deviations[name] = Known(math.sqrt(matrix[i, i]))
+            elif name not in self._workspace.overrides:
+                self._pairs[name] = Known(float(matrix[i, j])), 1.0
+                self.covariances.add(name)
+                self.correlations.pop(name, None)
+        scale = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+        is_symmetric = (np.abs(matrix - matrix.T) <= 1e-6 * scale).all()
+        self._lopsided[tuple(names)] = None if is_symmetric else place
+
     def parameters(self) -> dict[str, Entry]:
         """A standard deviation for every shock, and whatever else was given or overridden."""
+        for place in filter(None, self._lopsided.values()):
+            fix = "Assign each covariance on both sides of the diagonal."
+            raise TinbergenError("the covariance matrix is not symmetric", fix, place)
         shocks = self._contents.named(Kind.SHOCK)
         sizes: dict[str, Entry] = {stderr_name(shock): Known(0.0) for shock in shocks}
         sizes |= self._deviations

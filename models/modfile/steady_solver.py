@@ -35,6 +35,7 @@ class Solver:
         points: Sequence[Mapping[str, float]],
     ) -> None:
         graph, self._rows = dynamics.graph, steady.remaining
+        self._unknowns = steady.unknowns
         column = {leaf: j for j, leaf in enumerate(steady.unknowns)}
         cells = {
             (i, column[leaf]): derivative
@@ -62,6 +63,11 @@ class Solver:
     def key(self) -> Hashable:
         """Equal for solvers that compute the same function."""
         return self._tape.key, self._anchor.key
+
+    @property
+    def free(self) -> list[Leaf]:
+        """The unknowns that the equations leave open."""
+        return [leaf for j, leaf in enumerate(self._unknowns) if j not in self._anchor.columns]
 
     def __call__(self, parameters: Any, xp: ModuleType) -> Any:
         """The unknowns, NaN where they cannot be found."""

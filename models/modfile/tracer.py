@@ -1,0 +1,123 @@
+"""Lets MATLAB code compute on the expression graph, so that its results have derivatives.
+
+The code is followed once, along the path that it takes at the calibration. Each choice on the way
+becomes a condition, and each call of a root finder a set of unknowns with their equations.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.expression import function_table
+from tinbergen.data.files.matlab.algebra import Algebra, Fork, Residuals
+from tinbergen.data.files.matlab.values import Term, Value, cell, matrix, wrap
+from tinbergen.models.modfile.dynamics import Residual
+from tinbergen.models.modfile.graph import Graph, Leaf, Node, Role
+
+
+class Root(NamedTuple):
+    """One call of a root finder: its unknowns with their numbers, and its equations."""
+
+    unknowns: Mapping[Leaf, float]
+    equations: Sequence[Residual]
+
+
+class Tracer(Algebra):
+    """Arithmetic on the nodes of a graph, whose parameters have the numbers of ``point``.
+
+    Attributes:
+        conditions: Nodes that are zero where the code makes the same choices.
+        branches: Those of them whose failure means other formulas, and not no steady state.
+        doubts: What each stand-in stands for.
+    """
+
+    def __init__(self, graph: Graph, point: Mapping[str, float]) -> None:
+        super().__init__()
+        self.conditions: dict[Node, Residual] = {}
+        self.branches: list[Residual] = []
+        self.doubts: dict[Leaf, TinbergenError] = {}
+        self._graph, self._point = graph, point
+        self._roots: list[Root] = []
+        self._numbers: dict[Node, float] = {}
+        self._unknown_count = 0
+
+    def node(self, entry: Term | float) -> Node:
+        """The node of an element of an array."""
+        return entry.node if isinstance(entry, Term) else self._graph.constant(entry)
+
+    def column(self, nodes: Iterable[Node]) -> np.ndarray:
+        """The nodes as a MATLAB vector."""
+        return wrap(cell([*map(self._entry, nodes)]).items)
+
+    def roots_behind(self, nodes: Sequence[Node]) -> list[Root]:
+        """The roots that these nodes depend on, if only through other roots."""
+        found: list[Root] = []
+        while True:
+            equations = [row.node for root in found for row in root.equations]
+            leaves = set(self._graph.inputs([*nodes, *equations], Role.STEADY))
+            needed = [root for root in self._roots if leaves & root.unknowns.keys()]
+            if len(needed) == len(found):
+                return found
+            found = needed
+
+    def combine(self, function: str, *operands: Term | float) -> Term | float:
+        return self._entry(self._graph.apply(function, *map(self.node, operands)))
+
+    def number(self, term: Term) -> float:
+        graph, numbers, stack = self._graph, self._numbers, [term.node]
+        while stack:
+            if (node := stack.pop()) in numbers:
+                continue
+            arguments = graph.arguments[node]
+            if missing := [argument for argument in arguments if argument not in numbers]:
+                stack += [node, *missing]
+            elif node in graph.constants:
+                numbers[node] = graph.constants[node]
+            elif arguments:
+                with np.errstate(all="ignore"):
+                    function = function_table(np)[graph.functions[node]]
+                    numbers[node] = float(function(*(numbers[a] for a in arguments)))
+            elif (leaf := graph.leaves[node]) in self.doubts:
+                raise self.doubts[leaf]
+            else:
+                numbers[node] = self._point.get(leaf.name, math.nan)
+        return numbers[term.node]
+
+    def assume(self, term: Term, fork: Fork) -> None:
+        graph, number = self._graph, self.number(term)
+        node = graph.apply("!=", term.node, graph.constant(number))
+        row = Residual(node, "the condition", self.place or Place("MATLAB code"))
+        self.conditions.setdefault(node, row)
+        # Two different numbers stay different, but for single values of the parameters.
+        is_generic = (graph.functions[term.node], number) in (("==", 0), ("!=", 1))
+        if fork is Fork.FORMULAS and not is_generic:
+            self.branches.append(row)
+
+    def implicit(self, residuals: Residuals, root: np.ndarray) -> np.ndarray:
+        first, self._unknown_count = self._unknown_count, self._unknown_count + root.size
+        leaves = [Leaf(Role.STEADY, f"root {first + i}") for i in range(root.size)]
+        unknowns = dict(zip(leaves, root.ravel().tolist(), strict=True))
+        self._numbers |= {self._graph.leaf(*leaf): value for leaf, value in unknowns.items()}
+        terms = self.column(self._graph.leaf(*leaf) for leaf in leaves).reshape(root.shape)
+        nodes = map(self.node, matrix(residuals(terms)).flat)
+        place = self.place or Place("MATLAB code")
+        equations = [Residual(node, "the root finder's equation", place) for node in nodes]
+        self._roots.append(Root(unknowns, equations))
+        return terms
+
+    def unknown(self, error: TinbergenError) -> Value:
+        leaf = Leaf(Role.STAND_IN, "", len(self.doubts))
+        self.doubts[leaf] = error
+        return wrap(Term(self._graph.leaf(*leaf)))
+
+    def require_known(self, value: Value) -> None:
+        """A stand-in is one number, although what it stands for may be a matrix."""
+        if isinstance(value, np.ndarray) and value.dtype == object and value.size == 1:
+            for leaf in self._graph.inputs([self.node(value.item())], Role.STAND_IN):
+                raise self.doubts[leaf]
+
+    def _entry(self, node: Node) -> Term | float:
+        return self._graph.constants.get(node, Term(node))
