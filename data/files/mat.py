@@ -50,17 +50,6 @@ def script_variables(content: bytes, source: str) -> Variables:
     return variables
 
 
-def script_inputs(path: Path) -> list[Path]:
-    """The files that a script reads, as far as it can be followed."""
-    folder = Folder(path.parent)
-    try:
-        if name := folder.find(path.name):
-            Interpreter(folder, COMMANDS).run(folder.code(name))
-    except TinbergenError:
-        pass  # It is reported when the data are read.
-    return folder.paths
-
-
 def _followed(content: bytes, path: Path) -> Interpreter:
     code = Interpreter(Folder(path.parent), COMMANDS)
     try:

@@ -6,10 +6,13 @@ from typing import NamedTuple
 from tinbergen.base.errors import Place, TinbergenError, suggest, warn
 from tinbergen.base.expression import ARITY, Call, Expression, Number, Symbol, fold, whole_number
 from tinbergen.models.modfile.contents import Contents, Kind
-from tinbergen.models.modfile.graph import DATED, ONE, ZERO, Graph, Leaf, Node, Role
+from tinbergen.models.modfile.graph import DATED, ONE, ZERO, Graph, Leaf, Node, Residual, Role
 from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.syntax import Equation
 from tinbergen.models.modfile.workspace import CONSTANTS
+from tinbergen.models.modfile.tracer import Tracer
+
+_WRITE_OUT = "Write its formula in the model block: external functions are never run."
 
 
 class _Terms(NamedTuple):
@@ -17,19 +20,6 @@ class _Terms(NamedTuple):
 
     last: Node
     earlier: "_Terms | None" = None
-
-
-class Residual(NamedTuple):
-    """An equation ``node = 0``, with its tag or else words that locate it."""
-
-    node: Node
-    name: str
-    place: Place
-
-    def __str__(self) -> str:
-        return (
-            self.name if self.name.startswith(("equation ", "the ")) else f"equation '{self.name}'"
-        )
 
 
 def translate(
@@ -187,8 +177,21 @@ class Dynamics:
                 return self._resolve(Symbol(call.function, int(shift), call.place))
             cause = f"the lead or lag of '{call.function}' is not a whole number"
             raise TinbergenError(cause, "For a product, write the '*'.", call.place)
-        fix = "Write its formula in the model block: external functions are never run."
-        raise TinbergenError(f"unknown function '{call.function}'", fix, call.place)
+        if "external_function" in self.contents.commands:
+            return self._external(call, arguments)
+        raise TinbergenError(f"unknown function '{call.function}'", _WRITE_OUT, call.place)
+
+    def _external(self, call: Call, arguments: Sequence[Node]) -> Node:
+        """A MATLAB function that is one formula, whatever its arguments."""
+        tracer = Tracer(self.graph, {})
+        try:
+            (node,) = tracer.call(self.contents.folder, call, arguments, 1)
+            if tracer.conditions:
+                raise TinbergenError("what it does depends on its arguments")
+        except TinbergenError as error:
+            cause = f"the external function '{call.function}' cannot be followed: {error.cause}"
+            raise TinbergenError(cause, _WRITE_OUT, call.place) from None
+        return node
 
     def _expectation(self, when: int, what: Node, call: Call) -> Node:
         """A new variable holds today's forecast of what happens ``-when`` periods from now."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.models.equations import Linearisation, Parameters
-from tinbergen.models.modfile.dynamics import Residual
+from tinbergen.models.modfile.graph import Residual
 from tinbergen.models.modfile.steady_solver import Solver
 from tinbergen.models.modfile.tape import Tape
 from tinbergen.models.steady_state import TOLERANCE

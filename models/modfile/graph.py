@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tinbergen.base.errors import Place
 from tinbergen.base.expression import (
     Call,
     Expression,
@@ -46,6 +47,19 @@ class Leaf(NamedTuple):
     role: Role
     name: str
     shift: int = 0
+
+
+class Residual(NamedTuple):
+    """An equation ``node = 0``, with its tag or else words that locate it."""
+
+    node: Node
+    name: str
+    place: Place
+
+    def __str__(self) -> str:
+        return (
+            self.name if self.name.startswith(("equation ", "the ")) else f"equation '{self.name}'"
+        )
 
 
 # The derivative of f(a) or f(a, b) in each argument. At a kink the choice is Dynare's.

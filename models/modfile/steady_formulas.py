@@ -114,7 +114,6 @@ class _Block:
     def __init__(self, dynamics: Dynamics, tracer: Tracer, given: Mapping[str, Node]) -> None:
         self._dynamics, self._tracer, self._given = dynamics, tracer, given
         contents = dynamics.contents
-        self._code = Interpreter(contents.folder, COMMANDS, tracer)
         self._nodes: dict[str, Node] = {}
         places = {}
         for targets, formula in contents.steady_block or ():
@@ -156,12 +155,8 @@ class _Block:
         return self._call(Call(symbol.name, (), symbol.place), arguments, count)
 
     def _call(self, call: Call, arguments: Sequence[Node], count: int = 1) -> list[Node]:
-        tracer = self._tracer
         try:
-            with self._code.located(call.place), np.errstate(all="ignore"):
-                values = [tracer.column([argument]) for argument in arguments]
-                results = self._code.call(call.function, values, count)
-                return [tracer.node(matrix(results[i]).item()) for i in range(count)]
+            return self._tracer.call(self._dynamics.contents.folder, call, arguments, count)
         except TinbergenError as error:
             return [self._stand_in(error) for _ in range(count)]
 

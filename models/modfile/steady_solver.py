@@ -13,7 +13,7 @@ from tinbergen.models.modfile.dynamics import Dynamics
 from tinbergen.models.modfile.graph import Leaf, Role
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.tape import Pattern, Tape
-from tinbergen.models.steady_state import Anchor, search, track, track_on_host
+from tinbergen.models.steady_state import TOLERANCE, Anchor, search, track, track_on_host
 from tinbergen.numerics.kernels import linalg
 
 _SINGULAR = 1e-12
@@ -53,8 +53,12 @@ class Solver:
             for point in points
             for guess in _guesses(dynamics, steady, point)
         ]
+        self._drift = 0.0
         if self._is_linear:
             self._anchor = self._linear_anchor(*starts[0])
+            if self.free and np.isnan(self(starts[0][1], np)).any():
+                # Rounded constants can leave a unit root a drift too small for Dynare to mind.
+                self._drift = TOLERANCE
         else:
             multipliers = [leaf.name in dynamics.multipliers for leaf in column]
             self._anchor = self._search(starts, multipliers)
@@ -62,7 +66,7 @@ class Solver:
     @property
     def key(self) -> Hashable:
         """Equal for solvers that compute the same function."""
-        return self._tape.key, self._anchor.key
+        return self._tape.key, self._anchor.key, self._drift
 
     @property
     def free(self) -> list[Leaf]:
@@ -123,7 +127,7 @@ class Solver:
         def solves(change: Any) -> Any:
             error = xp.abs(residuals - jacobian @ change).max()
             small = xp.abs(change).max() * _SINGULAR < 1 + xp.abs(residuals).max()
-            return small & (error <= _SOLVED * (1 + xp.abs(residuals).max()))
+            return small & (error <= self._drift + _SOLVED * (1 + xp.abs(residuals).max()))
 
         change = xp.zeros(len(anchor.point))
         if len(anchor.rows):

@@ -11,10 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError
-from tinbergen.base.expression import function_table
+from tinbergen.base.expression import Call, function_table
+from tinbergen.data.files.matlab.folder import Folder
+from tinbergen.data.files.matlab.interpreter import Interpreter
+from tinbergen.models.modfile.matlab_state import COMMANDS
 from tinbergen.data.files.matlab.algebra import Algebra, Fork, Residuals
 from tinbergen.data.files.matlab.values import Term, Value, cell, matrix, wrap
-from tinbergen.models.modfile.dynamics import Residual
+from tinbergen.models.modfile.graph import Residual
 from tinbergen.models.modfile.graph import Graph, Leaf, Node, Role
 
 
@@ -51,6 +54,13 @@ class Tracer(Algebra):
     def column(self, nodes: Iterable[Node]) -> np.ndarray:
         """The nodes as a MATLAB vector."""
         return wrap(cell([*map(self._entry, nodes)]).items)
+
+    def call(self, folder: Folder, call: Call, arguments: Sequence[Node], count: int) -> list[Node]:
+        """The results of a MATLAB function that takes and gives single numbers."""
+        code = Interpreter(folder, COMMANDS, self)
+        with code.located(call.place), np.errstate(all="ignore"):
+            results = code.call(call.function, [self.column([a]) for a in arguments], count)
+            return [self.node(matrix(results[i]).item()) for i in range(count)]
 
     def roots_behind(self, nodes: Sequence[Node]) -> list[Root]:
         """The roots that these nodes depend on, if only through other roots."""

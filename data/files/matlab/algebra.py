@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
 from functools import partial, reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Algebra:
         self.place: Place | None = None
         self.is_searching = False
         self._steps = 0.0
+        self._last_roots: dict[tuple[Place | None, bytes], np.ndarray] = {}
 
     def count(self, steps: float) -> None:
         """Count work that must be done even past the limit."""
@@ -250,13 +252,17 @@ class Algebra:
         def at(x: Any) -> np.ndarray:
             return self.numbers(residuals(np.reshape(x, form).copy())).ravel("F") * 1.0
 
+        # Within another search, the root that this call found last is the best start.
+        call = (self.place, start.tobytes())
+        last = [self._last_roots[call]] if self.is_searching and call in self._last_roots else []
+        method = _bracketed if is_bracketed else _nearby
         with self._searching():
-            for candidate in (_bracketed if is_bracketed else _nearby)(at, start.ravel()):
+            for candidate in chain(*(_nearby(at, x) for x in last), method(at, start.ravel())):
                 if np.abs(at(candidate)).max() <= _SOLVED:
                     break
             else:
                 raise TinbergenError("the solver finds no root", "Give it a better start.")
-        root = np.reshape(candidate, form)
+        root, self._last_roots[call] = np.reshape(candidate, form), np.ravel(candidate)
         return root if self.is_searching else self.implicit(residuals, root)
 
     @contextmanager
