@@ -9,8 +9,8 @@ from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.graph import DATED, ONE, ZERO, Graph, Leaf, Node, Residual, Role
 from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.syntax import Equation
-from tinbergen.models.modfile.workspace import CONSTANTS
 from tinbergen.models.modfile.tracer import Tracer
+from tinbergen.models.modfile.workspace import CONSTANTS
 
 _WRITE_OUT = "Write its formula in the model block: external functions are never run."
 

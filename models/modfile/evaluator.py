@@ -83,7 +83,7 @@ class Evaluator:
             raise self.solver.failure(vector)
         levels, residuals, *matrices = self.tape(np.concatenate([unknowns, vector]), np)
         residuals, broken = np.split(residuals, [len(self.verified)])
-        for position in np.flatnonzero(broken):
+        for position in np.flatnonzero(broken).tolist():
             cause = "at these values the MATLAB code takes another path than at the calibration"
             fix = "If that path leads to a steady state, set the values when the model is loaded."
             raise TinbergenError(cause, fix, self.conditions[position].place)

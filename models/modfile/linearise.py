@@ -8,9 +8,8 @@ from tinbergen.base.errors import TinbergenError
 from tinbergen.models.equations import Dated, Equations, helper_chain
 from tinbergen.models.modfile.contents import Kind
 from tinbergen.models.modfile.dynamics import Dynamics
-from tinbergen.models.modfile.graph import Residual
 from tinbergen.models.modfile.evaluator import Evaluator
-from tinbergen.models.modfile.graph import DATED, MINUS_ONE, ONE, ZERO, Leaf, Node, Role
+from tinbergen.models.modfile.graph import DATED, MINUS_ONE, ONE, ZERO, Leaf, Node, Residual, Role
 from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.steady_solver import Solver

@@ -117,7 +117,9 @@ class Session(Variables):
         found = self.effects(statement)
         state = {path for path in found.assigned if path.partition(".")[0] in self.base.shared}
         state |= set(filter(_STATE.match, found.assigned))
-        if found.is_unbounded or any(map(_changes_calibration, state)):
+        meant = found.assigned - self._workspace.overrides.keys()
+        is_parameter = any(self._contents.kinds.get(name) is Kind.PARAMETER for name in meant)
+        if found.is_unbounded or is_parameter or any(map(_changes_calibration, state)):
             self.doubt = self.doubt or self.base.blind or error
         for path in sorted(state):
             structure, field, *_ = f"{path}.".lower().split(".")

@@ -10,8 +10,7 @@ from tinbergen.base.expression import symbols
 from tinbergen.models.forms import Scope
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.dynamics import Dynamics
-from tinbergen.models.modfile.graph import Residual
-from tinbergen.models.modfile.graph import DATED, ONE, Leaf, Node, Role
+from tinbergen.models.modfile.graph import DATED, ONE, Leaf, Node, Residual, Role
 from tinbergen.models.modfile.syntax import parse
 from tinbergen.models.modfile.text import Fragment
 from tinbergen.models.modfile.workspace import Known, Workspace

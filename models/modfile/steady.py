@@ -13,8 +13,7 @@ from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.data.files.matlab.values import Term
 from tinbergen.models.modfile.contents import Kind
 from tinbergen.models.modfile.dynamics import Dynamics
-from tinbergen.models.modfile.graph import Residual
-from tinbergen.models.modfile.graph import ONE, ZERO, Leaf, Node, Role
+from tinbergen.models.modfile.graph import ONE, ZERO, Leaf, Node, Residual, Role
 from tinbergen.models.modfile.matlab_state import HAND_OVER, beyond_subset
 from tinbergen.models.modfile.steady_formulas import UnknownNameError, read_formulas
 from tinbergen.models.modfile.workspace import Known

@@ -10,7 +10,14 @@ from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.files.matlab import tree
 from tinbergen.data.files.matlab.folder import Folder
 from tinbergen.data.files.matlab.interpreter import Frame, Interpreter, RaisedError, definitions
-from tinbergen.data.files.matlab.values import Handle, Unknown, Value, cell, known, matrix, wrap
+from tinbergen.data.files.matlab.values import (
+    EMPTY,
+    Handle,
+    Value,
+    cell,
+    known,
+    matrix,
+)
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.graph import Node
 from tinbergen.models.modfile.matlab_state import COMMANDS, beyond_subset, model_structure
@@ -72,11 +79,16 @@ def _call(code: Interpreter, path: str, arguments: list[Value]) -> tuple[np.ndar
     check = others.pop() if others else None
     if isinstance(check, np.ndarray) and check.dtype != object and check.any():
         raise RaisedError("the file reports that there is no steady state", "Check the parameters.")
-    values = others[0] if others and others[0] is not None else known(code.globals["M_"])["params"]
-    if isinstance(levels, Unknown):
-        count = code.algebra.integer(arguments[2]["endo_nbr"])
-        levels = np.repeat(code.algebra.unknown(levels.error), count)
-    return matrix(wrap(0) if levels is None else levels), matrix(values)
+    if others and others[0] is not None:
+        values = others[0]
+    else:
+        local = frame.variables.get("M_", arguments[2])
+        values = known(code.globals["M_"] if local is arguments[2] else local)["params"]
+    try:
+        code.algebra.require_known(known(levels))
+    except TinbergenError as error:
+        levels = np.repeat(code.algebra.unknown(error), len(arguments[0]))
+    return matrix(EMPTY if levels is None else levels), matrix(values)
 
 
 def _instruments(contents: Contents) -> list[str]:

@@ -4,16 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
-import numpy as np
-
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Call, Expression, Symbol
-from tinbergen.data.files.matlab.interpreter import Interpreter, RaisedError
-from tinbergen.data.files.matlab.values import Term, matrix
+from tinbergen.data.files.matlab.interpreter import RaisedError
+from tinbergen.data.files.matlab.values import Term
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.dynamics import Dynamics, translate
 from tinbergen.models.modfile.graph import Graph, Node, Role
-from tinbergen.models.modfile.matlab_state import COMMANDS, beyond_subset
+from tinbergen.models.modfile.matlab_state import beyond_subset
 from tinbergen.models.modfile.steady_file import follow_steady_file
 from tinbergen.models.modfile.tracer import Tracer
 from tinbergen.models.modfile.workspace import MATLAB_CONSTANTS, Entry, Known

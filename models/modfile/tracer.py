@@ -12,13 +12,12 @@ import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Call, function_table
+from tinbergen.data.files.matlab.algebra import Algebra, Fork, Residuals
 from tinbergen.data.files.matlab.folder import Folder
 from tinbergen.data.files.matlab.interpreter import Interpreter
-from tinbergen.models.modfile.matlab_state import COMMANDS
-from tinbergen.data.files.matlab.algebra import Algebra, Fork, Residuals
 from tinbergen.data.files.matlab.values import Term, Value, cell, matrix, wrap
-from tinbergen.models.modfile.graph import Residual
-from tinbergen.models.modfile.graph import Graph, Leaf, Node, Role
+from tinbergen.models.modfile.graph import Graph, Leaf, Node, Residual, Role
+from tinbergen.models.modfile.matlab_state import COMMANDS
 
 
 class Root(NamedTuple):

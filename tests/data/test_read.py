@@ -314,9 +314,9 @@ def test_m_files_are_parsed(read):
 
 @pytest.mark.parametrize(
     "statement",
-    ["y = 100*y;", "y = log(y);", "system('ls');", "z = [1 - 2];", "y = y(0:1);", "clear all"],
+    ["y = hpfilter(y);", "y = log(-y);", "system('ls');", "y = y(0:1);", "load other"],
 )
-def test_m_files_that_compute_are_refused(read, statement):
+def test_m_files_beyond_the_subset_are_refused(read, statement):
     with pytest.raises(TinbergenError, match=r"(?s)line 2.*save -v7"):
         read(f"y = [1; 2];\n{statement}\n", "data.m")
 

@@ -137,8 +137,10 @@ class Interpreter:
         for path in found.assigned:
             name, *fields = path.split(".")
             old = self.lookup(name)
-            is_field = fields and isinstance(old, dict)
-            self.store(name, old | {fields[0]: Unknown(error)} if is_field else Unknown(error))
+            if fields and isinstance(old, dict):
+                self.store(name, old | {fields[0]: Unknown(error)})
+            else:
+                self.store(name, Unknown(error))
 
     def _block(self, block: Block) -> None:
         for statement in block:
@@ -289,7 +291,7 @@ class Interpreter:
         self.algebra.spend(0, len(old) if isinstance(old, dict) else size(old))
         if subscript.kind == ".":
             name = text(self.evaluate(subscript.arguments[0]))
-            fields = old if size(old) else {}
+            fields: Value = old if size(old) else {}
             return fields | {name: self.updated(fields.get(name), deeper, new)}
         where = self._subscripts(old, subscript)
         if subscript.kind == "{":

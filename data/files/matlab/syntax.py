@@ -98,7 +98,7 @@ class Parser:
 
     def _block(self) -> Block:
         """Up to the word that ends it, which is left unread."""
-        statements = []
+        statements: list[tree.Statement] = []
         while True:
             while self._take(";") or self._take(",") or self._take("\n"):
                 pass

@@ -103,32 +103,35 @@ def test_matlab_that_is_followed_or_harmless(small, code):
 @pytest.mark.parametrize(
     "statement",
     [
-        "M_.params(1) = 0.9;",
-        "M_.Sigma_e = eye(2);",
-        "eval('a = 1');",
+        "M_.params(1) = rand;",
+        "M_.Sigma_e = cov(randn(9, 2));",
+        "M_.exo_nbr = 1;",
+        "eval(input('?'));",
+        "for i = 1:2, set_param_value('a', i/4); check; end",
+        "return",
         "calibrate;",
         "run calibrate.m",
-        "[a, other] = deal(1, 2);",
+        "[a, other] = eig(1);",
         "for i = 1:2, a = i/4; end",
         "if exist('x'), set_param_value('a', 0.1); end",
         "set_param_value(name, 0.1);",
         "a = fzero(0.5);",
         "load mode.mat\nb = estimate;",
         "load mode.mat\nb = half;",
-        "half(2) = 3;\nb = half;",
+        "half(1) = rand;\nb = half;",
         "\u200ba = 0.9;",
-        "half += 1;\nb = half;",
-        "half = fsolve(@(x) x - 1, 0);\nb = half;",
+        "half += rand;\nb = half;",
+        "half = fsolve(@(x) x^2 + 1, 0);\nb = half;",
         "ok = tune();",
         "options_ = saved;",
     ],
 )
 def test_matlab_that_could_change_the_result_is_refused(small, tmp_path, statement):
-    (tmp_path / "tune.m").write_text("function ok = tune()\nglobal M_\nM_.params(1) = 0;")
+    (tmp_path / "tune.m").write_text("function ok = tune()\nglobal M_\nM_.params(1) = rand;")
     before = "half = 0.5;\na = 0.5; b = 1;\n"
     with pytest.raises(TinbergenError, match="never run") as refusal:
         small(before + statement, "stoch_simul;")
-    assert refusal.value.place.line == 4
+    assert refusal.value.place.line == (3 if "tune" in statement else 4)
     assert values(small(before, "stoch_simul;\n" + statement), "a", "b") == (0.5, 1)
 
 

@@ -88,30 +88,11 @@ def test_a_parameter_that_the_block_sets_follows_the_others(read):
 
 @pytest.mark.filterwarnings("ignore:no steady state was found from the starting guess")
 def test_a_matlab_function_may_give_a_variable_but_not_a_parameter(read):
-    with pytest.warns(TinbergenWarning, match="'helper' is MATLAB code"):
+    with pytest.warns(TinbergenWarning, match=r"'helper' is not a variable.*solved for"):
         model = read(GROWTH + "steady_state_model; k = helper(alpha, beta); c = k^alpha - k; end;")
     assert linearised(model).steady_state[1] == pytest.approx(0.285 ** (1 / 0.7))
-    with pytest.raises(TinbergenError, match="a parameter depends on 'helper'"):
+    with pytest.raises(TinbergenError, match=r"'helper'.*a parameter depends on it"):
         read(GROWTH + FORMULAS.replace("k =", "beta = helper(alpha); k ="))
-
-
-@pytest.mark.filterwarnings("ignore::tinbergen.base.errors.TinbergenWarning")
-def test_a_steady_state_file_is_never_passed_over(read, tmp_path):
-    def with_file(body):
-        text = f"function [ys, params, check] = model_steadystate(ys, exo, M_, options_)\n{body}"
-        (tmp_path / "model_steadystate.m").write_text(text)
-        return read(GROWTH)
-
-    formulas = "k = (alpha*beta)^(1/(1 - alpha));\nys = [k^alpha - k; k];\nys(1) = k^alpha - k;"
-    model = with_file("set_param_value('beta', 0.5);\n" + formulas)
-    assert linearised(model).steady_state[1] == pytest.approx(0.15 ** (1 / 0.7))
-    for body in (
-        "M_.params(2) = 0.5;",
-        "calibrate",
-        "if alpha > 0, set_param_value('beta', 1); end",
-    ):
-        with pytest.raises(TinbergenError, match=r"(?s)model_steadystate.m, line 2.*never run"):
-            with_file(f"{body}\n{formulas}")
 
 
 LINEAR = """var p x; varexo e; parameters rho m drift; rho = 1; m = 2; drift = 0;

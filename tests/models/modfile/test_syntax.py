@@ -183,12 +183,11 @@ def test_a_model_knows_every_file_that_it_needs(write_model):
         write_model("@#define RHO = 0.5", "macros.inc"),
         write_model("a 0.5", "values.txt"),
         write_model("y\n1\n2\n", "us.csv"),
-        write_model("function ys = m_steadystate()\ny = 0;", "m_steadystate.m"),
+        write_model("function ys = m_steadystate()\nys = 0;", "m_steadystate.m"),
         write_model(
             '@#include "macros.inc"\nvar y; varexo e; parameters a; model; y = a*y(-1) + e; end;'
             "load_params_and_steady_state('values.txt'); varobs y; estimation(datafile=us);",
             "m.mod",
         ),
     ]
-    with pytest.warns(TinbergenWarning, match="is not run"):
-        assert set(load_model(needed[-1]).source.files) == set(needed)
+    assert set(load_model(needed[-1]).source.files) == set(needed)
