@@ -108,6 +108,6 @@ def check_same_data(first: Observations, second: Observations, pair: str) -> Non
         )
     if first.presample != second.presample:
         warn(
-            f"{pair} condition on presamples of {first.presample} and {second.presample} quarters, "
-            "which tends to favour the longer"
+            f"{pair} condition on presamples of {first.presample} and {second.presample} "
+            f"{first.frequency.periods}, which tends to favour the longer"
         )

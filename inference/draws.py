@@ -458,7 +458,8 @@ def _warn_if_built_otherwise(data: Observations, own: Observations) -> None:
     if len(differing):
         listed = ", ".join(f"{name} by up to {gap:.3g}" for name, gap in differing.items())
         warn(
-            f"these data differ from the run's in the quarters that they share, or in the means "
+            f"these data differ from the run's at the dates that they share, or in the means "
             f"that were removed ({listed}). The run's estimates are kept, but the results of "
-            "every quarter move. Its files and definitions are not reused unless given again."
+            f"every {own.frequency.period} move. Its files and definitions are not reused unless "
+            "given again."
         )

@@ -172,7 +172,7 @@ class Scope:
             known = [*self.variables, *self.parameters, *self.shorthands]
             raise TinbergenError(f"unknown name '{node.name}'", suggest(node.name, known), place)
         if abs(node.shift + shift) > _LONGEST_SHIFT:
-            fix = f"Keep leads and lags within {_LONGEST_SHIFT} quarters."
+            fix = f"Keep leads and lags within {_LONGEST_SHIFT} periods."
             raise TinbergenError(f"'{unparse(node)}' reaches too far", fix, place)
         return Symbol(node.name, node.shift + shift)
 

@@ -192,10 +192,11 @@ def check_coefficients(model: Model, names: Iterable[str]) -> None:
 def require_term(model: Model, term: str) -> str:
     """How the model declares one of the terms that are common to all models."""
     if term not in model.policy.terms:
+        example = f"term {term} = {model.frequency.annualised('x')}"
         raise TinbergenError(
             f"the common term '{term}' is not declared",
-            f"Add a line such as //% term {term} = 4*x to the model file, or pass --declare 'term "
-            f"{term} = 4*x'. The rate and inflation are annualised; all are in per cent.",
+            f"Add a line such as //% {example} to the model file, or pass --declare '{example}'. "
+            "The rate and inflation are annualised; all are in per cent.",
             Place(model.name),
         )
     return model.policy.terms[term]

@@ -56,7 +56,7 @@ def impulse_responses(
         rules: Other rules: values by parameter, which are combined, or a list of rules. They and
             the baseline make the dimension ``rule``.
         scenario: The scenarios whose responses are wanted, in place of the default laws.
-        horizon: The number of quarters; horizon 0 is the impact.
+        horizon: The number of periods; horizon 0 is the impact.
         probability: The posterior probability between ``lower`` and ``upper``.
         draws: Use at most this many draws, evenly spaced. At a DSGE-VAR's mode, draw so many VARs.
         seed: For those VARs, and for the misspecification that a scenario draws.
@@ -105,7 +105,10 @@ def impulse_responses(
     summaries = [_summarise(jobs, rule, shown, probability) for rule in each]
     by_law_and_rule = jax.tree.map(lambda *by_rule: np.stack(by_rule, axis=1), *summaries)
     return _labelled(by_law_and_rule, shown, names, listed).assign_attrs(
-        model=model.name, probability=probability, labels=json.dumps(dict(model.labels))
+        model=model.name,
+        probability=probability,
+        labels=json.dumps(dict(model.labels)),
+        **model.frequency.attrs,
     )
 
 
@@ -147,7 +150,7 @@ def _require_room(points: Draws, count: int, rules: int, laws: int, shown: _Show
     size = 8 * laws * len(shown.shocks) * len(shown.variables) * int(shown.horizon)
     require_memory(
         _COPIES * size * (draws + len(_STATISTICS) * rules),
-        f"responses for {shown.horizon:,} quarters at {draws:,} draw(s) and {rules:,} rule(s)",
+        f"responses for {shown.horizon:,} periods at {draws:,} draw(s) and {rules:,} rule(s)",
         "Shorten the horizon, or use fewer draws or rules.",
     )
 

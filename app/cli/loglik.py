@@ -38,4 +38,4 @@ def loglik(
     if json:
         print_json({**densities._asdict(), "sample": [scored[0], scored[-1]]})
     else:
-        show(density_view(densities, loaded.name, scored))
+        show(density_view(densities, loaded.name, target.data))

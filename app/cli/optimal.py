@@ -11,7 +11,7 @@ from tinbergen.cli.output import print_json, show
 
 _FORM = Parameter(
     help="Whether a distortion reacts to the shock that hides it (structural), or is chosen a "
-    "quarter before (state-space)."
+    "period before (state-space)."
 )
 _ITERATION = Parameter(
     help="Where discretion has several equilibria: the limit of finite horizons (value), or "
@@ -46,9 +46,9 @@ def optimal(
     Args:
         regime: By default the one that the model file asks for, and otherwise commitment.
         detection_error: Choose the multiplier that has this detection-error probability.
-        quarters: The length of the sample in which distortions could be detected.
+        quarters: The number of periods in the sample in which distortions could be detected.
         likelihood: The one that detects them: given the lagged state, or of the observed series.
-        horizon: The number of quarters in the impulse responses that --out saves.
+        horizon: The number of periods in the impulse responses that --out saves.
         draws: Use at most this many of a run's draws.
         out: Save the whole result as netCDF.
     """

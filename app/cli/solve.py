@@ -15,7 +15,7 @@ def solve(
     """Solve a model to first order at its calibration, or a run at its estimate.
 
     Args:
-        horizon: The number of quarters in each impulse response.
+        horizon: The number of periods in each impulse response.
     """
     from tinbergen.cli import as_json
     from tinbergen.inference.analyses import basics

@@ -36,7 +36,7 @@ def _data(data: Observations, model: Model | None) -> Iterator[Block]:
     yield Text(sample_sentences(data))
     yield Picture.of(plot.data(data, model=model), "The observed series")
     yield definitions_table(data, model.labels if model else {})
-    values = data.table.set_axis(data.labels).rename_axis("quarter")
+    values = data.table.set_axis(data.labels).rename_axis(data.frequency.period)
     yield Fold("Every observation", [values_table(values, "The observations")], only_on_screen=True)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from tinbergen import plot
 from tinbergen.dashboard.blocks import Block, Picture, Text, cautions
 from tinbergen.dashboard.estimation import response_pictures
+from tinbergen.data.frequency import Frequency
 from tinbergen.findings import Findings
 from tinbergen.plot.labels import Labels
 from tinbergen.views.equilibria import cost_of_caution, equilibria_table, multiplier_sentences
@@ -48,8 +49,9 @@ def _judgment(findings: Findings) -> Iterator[Block]:
     if (result := findings.judgment) is None:
         yield Text(f"Not computed: {findings.omitted['judgment']}.")
         return
+    period = Frequency.of_attrs(result.attrs).period
     yield Text(
-        "Each quarter's observed rate is taken as the policymaker's judgment, and tested at the "
+        f"Each {period}'s observed rate is taken as the policymaker's judgment, and tested at the "
         f"{result.attrs['alpha']:.0%} level against the rate that is optimal under discretion. If "
         "the data reject it, the decision is the nearest rate that they accept. The test rests on "
         f"{result.attrs['basis']}, and holds only if the model and its loss are right."

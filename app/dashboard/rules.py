@@ -9,6 +9,7 @@ import xarray as xr
 from tinbergen import plot
 from tinbergen.dashboard.blocks import Block, Explorer, Fold, Headline, Picture, Text, cautions
 from tinbergen.dashboard.reweighting import explorer_content
+from tinbergen.data.frequency import Frequency
 from tinbergen.findings import Comparison, Findings
 from tinbergen.inference.runs.store import Run, is_point, mismatch, run_warnings
 from tinbergen.models.model import Model
@@ -86,8 +87,9 @@ def _about_the_loss(losses: xr.Dataset, labels: Mapping[str, str]) -> str:
     key = f" [{'; '.join(labelled)}]" if labelled else ""
     draws = losses.sizes["draw"]
     where = f"at the same {draws:,} draws" if draws > 1 else "at the estimate"
+    period, loss = Frequency.of_attrs(losses.attrs).period, losses.attrs["loss"]
     return (
-        f"The loss in a quarter is `{losses.attrs['loss']}`, in deviations from steady state{key}. "
+        f"The loss in a {period} is `{loss}`, in deviations from steady state{key}. "
         f"Each rule is evaluated {where}, without the policy shock. A draw costs at most the cap "
         f"of {losses.attrs['cap']:g}, which is also what it costs if it is invalid: if it has no "
         "unique stable solution."

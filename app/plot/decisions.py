@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tinbergen.base.errors import TinbergenError
+from tinbergen.data.frequency import Frequency
 from tinbergen.plot import style
 from tinbergen.plot.labels import Names, chosen, expect, plain
 
@@ -24,7 +25,9 @@ def judgment(results: Results) -> Figure:
     named = _named(results, "judge", "gradient", "decision")
     figure, axes = style.panels(2, len(named), sharex="col", sharey="row")
     for (top, bottom), (title, result) in zip(axes.T, named.items(), strict=True):
-        x = style.dated(bottom, result["date"], max(8 // len(named), 4))
+        x = style.dated(
+            bottom, result["date"], Frequency.of_attrs(result.attrs), max(8 // len(named), 4)
+        )
         optimal, accepted = result["optimal"], f"Accepted at {1 - result.attrs['alpha']:.0%}"
         if np.isfinite(result["lower"]).all():
             edges = result["lower"] - optimal, result["upper"] - optimal
@@ -55,7 +58,7 @@ def judgment_test(result: xr.Dataset, *, dates: Names = None) -> Figure:
         if len(statistic):
             extremes = (statistic.idxmin(), statistic.abs().idxmin(), statistic.idxmax())
             dates = list(dict.fromkeys(extremes))
-    quarters = chosen(dates, result["date"].values, "quarter")
+    quarters = chosen(dates, result["date"].values, Frequency.of_attrs(result.attrs).period)
     figure, axes = style.wrapped(len(quarters), height=2.6 if len(quarters) > 1 else 3.1)
     for axis, date in zip(axes, quarters, strict=True):
         _test_of_one_quarter(axis, result.sel(date=date))
@@ -97,10 +100,10 @@ def decision_paths(results: Results) -> Figure:
     figure, axes = style.panels(height=3)
     axis, first = axes[0, 0], next(iter(named.values()))
     if first["observed"].notnull().any():
-        x = style.dated(axis, first["date"])
+        x = style.dated(axis, first["date"], Frequency.of_attrs(first.attrs))
         axis.plot(x, first["observed"], color=style.INK, linewidth=1.1, label="Observed")
     for index, (label, result) in enumerate(named.items()):
-        x = style.dated(axis, result["date"])
+        x = style.dated(axis, result["date"], Frequency.of_attrs(result.attrs))
         axis.plot(x, result["decision"], label=plain(label or "Decision"), **style.line(index))
     axis.margins(x=0)
     axis.set_ylabel(_rate_label(first))

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tinbergen.data.frequency import Frequency
 from tinbergen.models.model import Model
 from tinbergen.plot import style
 from tinbergen.plot.labels import Labels, Names, along, chosen, expect, plain
@@ -65,9 +66,10 @@ def impulse_responses(
         if shows_distortions:
             _distortions(row[-1], result["distortion_irf"].sel(shock=shock), labels)
 
+    periods = Frequency.of_attrs(result.attrs).periods.capitalize()
     for top, bottom, title in zip(axes[0], axes[-1], titles, strict=True):
         top.set_title(title)
-        bottom.set_xlabel("Quarters after the shock")
+        bottom.set_xlabel(f"{periods} after the shock")
     for axis in axes.flat:
         style.zero_line(axis)
         axis.margins(x=0)

@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tinbergen.base.errors import TinbergenError
+from tinbergen.data.frequency import Frequency
 from tinbergen.data.observations import Observations
 from tinbergen.models.model import Model
 from tinbergen.plot import style
 from tinbergen.plot.labels import Labels, Names, along, expect
 
-_HISTORY = 24
+_YEARS_OF_HISTORY = 6
 _HATCHES = (None, "////", "....", "xxxx")
 
 
@@ -25,7 +26,7 @@ def data(observations: Observations, *, model: Model | None = None) -> Figure:
     labels, names = Labels(None, model), observations.names
     figure, axes = style.wrapped(len(names), height=1.9)
     for axis, name, values in zip(axes, names, np.asarray(observations.values).T, strict=True):
-        x = style.dated(axis, observations.labels, 5)
+        x = style.dated(axis, observations.labels, observations.frequency, 5)
         marker = "." if np.isnan(values).any() else ""
         axis.plot(x, values, color=style.BLUE, linewidth=1.2, marker=marker, markersize=2.5)
         if observations.presample:
@@ -56,14 +57,16 @@ def forecast(
     observed = observations.names if observations else ()
     observed_first = sorted(result["variable"].values, key=lambda name: name not in observed)
     names = labels.variables(variables, observed_first, 6)
+    frequency = Frequency.of_attrs(result.attrs)
+    shown = _YEARS_OF_HISTORY * frequency.per_year
     figure, axes = style.wrapped(len(names), height=2.3)
     for axis, name in zip(axes, names, strict=True):
         one = result.sel(variable=name)
         mean = one["removed_mean"].item()
-        past = observations.labels[-_HISTORY:] if observations and name in observed else []
-        x = style.dated(axis, [*past, *one["date"].values], 5)
+        past = observations.labels[-shown:] if observations and name in observed else []
+        x = style.dated(axis, [*past, *one["date"].values], frequency, 5)
         if observations and past:
-            history = observations.table[name].to_numpy()[-_HISTORY:] + mean
+            history = observations.table[name].to_numpy()[-shown:] + mean
             axis.plot(x[: len(past)], history, color=style.INK, linewidth=1.2, label="Data")
         future = x[len(past) :]
         axis.plot(future, one["forecast"] + mean, color=style.BLUE, label="Mean forecast")
@@ -97,7 +100,7 @@ def shock_decomposition(
     labels, result = Labels(result, model), along(result, "variable")
     names = labels.variables(variables, result["variable"].values, 3)
     figure, axes = style.panels(len(names), height=2.0, sharex=True)
-    x = style.dated(axes[-1, 0], result["date"])
+    x = style.dated(axes[-1, 0], result["date"], Frequency.of_attrs(result.attrs))
     for axis, name in zip(axes[:, 0], names, strict=True):
         parts = result["contribution"].sel(variable=name).transpose("source", "date").fillna(0)
         # Positive contributions stack upwards from zero, and negative ones downwards.
@@ -141,7 +144,7 @@ def variance_decomposition(
             axis.bar(places, shares[index], bottom=below, label=labels(shock), **_fill(index))
         axis.set_xticks(places, horizons)
         axis.set(title=labels(name, 34), ylim=(0, 100))
-    figure.supxlabel("Quarters ahead", fontsize=9)
+    figure.supxlabel(f"{Frequency.of_attrs(result.attrs).periods.capitalize()} ahead", fontsize=9)
     figure.supylabel("Share of the variance (%)", fontsize=9)
     return style.legend(figure)
 

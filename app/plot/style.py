@@ -3,6 +3,7 @@
 import functools
 import io
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, ParamSpec
 
@@ -10,8 +11,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
+from tinbergen.data.frequency import Frequency
 from tinbergen.plot.labels import plain
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -156,20 +158,18 @@ def legend(figure: Figure, *, columns: int = 4) -> Figure:
     return figure
 
 
-def dated(axis: Axes, dates: Iterable[Any], ticks: int = 8) -> np.ndarray:
-    """Label the horizontal axis for these quarters, or rows if undated, and give their places."""
+def dated(axis: Axes, dates: Iterable[Any], frequency: Frequency, ticks: int = 8) -> np.ndarray:
+    """Label the horizontal axis for these dates, or rows if undated, and give their places."""
     labels = [str(date) for date in np.asarray(dates)]
-    if "Q" not in labels[0]:
+    if labels[0].isdecimal():  # rows, or years
         axis.xaxis.set_major_locator(MaxNLocator(ticks, integer=True))
-        axis.set_xlabel("Quarter")
+        axis.set_xlabel(frequency.period.capitalize())
         return np.array(labels, float)
-    quarters = (label.split("Q") for label in labels)
-    places = np.array([int(year) + (int(quarter) - 1) / 4 for year, quarter in quarters])
+    years, parts = np.array([re.split("[Q-]", label) for label in labels], int).T
+    places = years + (parts - 1) / frequency.per_year
     if np.ptp(places) >= 2:
         axis.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
     else:
-        axis.set_xticks(places[:: math.ceil(2 * len(places) / ticks)])
-        axis.xaxis.set_major_formatter(
-            FuncFormatter(lambda x, _: f"{x // 1:.0f}Q{x % 1 * 4 + 1:.0f}")
-        )
+        step = math.ceil(2 * len(places) / ticks)
+        axis.set_xticks(places[::step], labels[::step])
     return places

@@ -19,6 +19,7 @@ from tinbergen.policy.risk import regret_error
 from tinbergen.policy.rules.ranking import best_rule, coefficients
 from tinbergen.policy.rules.search.optimize import OPTIMIZED
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
+from tinbergen.views.data import scored_span
 from tinbergen.views.lambdas import verdict
 from tinbergen.views.optimum import optimal_coefficients
 from tinbergen.views.ranking import invalid_share, loss_sentences, preferences_table, preferred
@@ -175,8 +176,7 @@ def sampling_verdict(runs: Sequence[Run]) -> Paragraph:
         )
     else:
         sentences.append("Nothing was sampled: the results hold at one estimate of the parameters.")
-    scored = run_data(runs[0]).scored_labels
-    sentences.append(f"The estimates rest on {len(scored)} quarters, {scored[0]} to {scored[-1]}.")
+    sentences.append(f"The estimates rest on {scored_span(run_data(runs[0]))}.")
     return Paragraph("Can the sampling be trusted?", " ".join(sentences))
 
 

@@ -40,11 +40,16 @@ def values_table(values: pd.DataFrame, title: str) -> Table:
     return Table(title, columns)
 
 
+def scored_span(data: Observations) -> str:
+    """The scored periods: "83 quarters, 1983Q3 to 2004Q1"."""
+    scored = data.scored_labels
+    return f"{len(scored)} {data.frequency.periods}, {scored[0]} to {scored[-1]}"
+
+
 def sample_sentences(data: Observations) -> str:
     """Which periods were scored, and where the data come from."""
-    scored = data.scored_labels
-    span = f"{scored[0]} to {scored[-1]}" if data.is_dated else "undated"
-    sentences = [f"The estimates rest on {len(scored)} {data.frequency.periods}, {span}."]
+    undated = f"{len(data.scored_labels)} {data.frequency.periods}, undated"
+    sentences = [f"The estimates rest on {scored_span(data) if data.is_dated else undated}."]
     if data.presample:
         sentences.append(f"The {data.presample} before them are not scored.")
     sentences.append(f"The data come from {data.source}.")

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from tinbergen.data.frequency import Frequency
 from tinbergen.views.table import Column, Labelled, Table, View, number
 from tinbergen.views.words import case_label
 
@@ -77,7 +78,8 @@ def multiplier_sentences(result: xr.Dataset) -> str:
     text += f" breakdown point is {_by_shock(result['breakdown'])}"
     if result["detection_error"].notnull():
         watched = ", ".join(result.attrs["detection_variables"].split())
-        text += f", and {result.attrs['quarters']} quarters of {watched} give a detection-error "
+        sample = f"{result.attrs['quarters']} {Frequency.of_attrs(result.attrs).periods}"
+        text += f", and {sample} of {watched} give a detection-error "
         text += f"probability of {result['detection_error'].item():.3f}"
     return f"{text}."
 

@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from tinbergen.data.frequency import Frequency
 from tinbergen.views.table import Column, Labelled, Table, View
 
 OTHER_DECISIONS = {"bayesian": "Bayesian decision", "prior": "decision that the priors imply"}
@@ -43,8 +44,9 @@ def by_date(result: xr.Dataset) -> pd.DataFrame:
 
 def decisions_table(result: xr.Dataset) -> Table:
     """Each quarter's test and decision. The latest quarters are shown."""
+    frequency = Frequency.of_attrs(result.attrs)
     columns = [
-        Column("quarter", result["date"].values),
+        Column(frequency.period, result["date"].values),
         Column("judgment", result["judgment"].values, _RATE),
         Column("optimal", result["optimal"].values, _RATE),
         Column(Labelled("lower", "lowest accepted"), result["lower"].values, _RATE),
@@ -56,7 +58,7 @@ def decisions_table(result: xr.Dataset) -> Table:
     for name, description in OTHER_DECISIONS.items():
         if name in result:
             columns.append(Column(Labelled(name, description), result[name].values, _RATE))
-    title = f"{result.attrs['model']}: the latest quarters, in {result.attrs['units']}"
+    title = f"{result.attrs['model']}: the latest {frequency.periods}, in {result.attrs['units']}"
     return Table(title, columns, shown=slice(-_LATEST_QUARTERS, None))
 
 
@@ -65,7 +67,8 @@ def rejection_sentences(result: xr.Dataset, judged: str) -> str:
     count, share = int(result["deviation"].count()), result["share_deviating"].item()
     if not count:
         return ""
-    text = f"The data reject {judged} in {round(share * count)} of {count} quarters ({share:.0%})."
+    periods = Frequency.of_attrs(result.attrs).periods
+    text = f"The data reject {judged} in {round(share * count)} of {count} {periods} ({share:.0%})."
     if date := result["largest_deviation_date"].item():
         text += (
             f" It then moves by {result['mean_deviation'].item():.2f} on average, and most in "

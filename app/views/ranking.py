@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from tinbergen.data.frequency import Frequency
 from tinbergen.policy.rules.ranking import best_rule, coefficients, score
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 from tinbergen.views.table import Column, Table, View, number, percent
@@ -123,7 +124,7 @@ def loss_sentences(losses: xr.Dataset) -> Iterator[str]:
         caps = ", ".join(f"{number(value)} in {model}" for model, value in cap.items())
     else:
         caps = number(float(cap))
-    yield f"Loss in a quarter: {loss}."
+    yield f"Loss in a {Frequency.of_attrs(losses.attrs).period}: {loss}."
     yield f"A draw with no unique stable solution counts as the cap, which is {caps}."
 
 

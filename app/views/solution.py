@@ -5,7 +5,9 @@ from functools import partial
 
 import xarray as xr
 
+from tinbergen.data.observations import Observations
 from tinbergen.models.targets import LogDensities
+from tinbergen.views.data import scored_span
 from tinbergen.views.table import Column, Table, View, number
 
 _ROUNDING = 1e-12  # an impact this small, beside the shock's largest, is a zero
@@ -37,11 +39,11 @@ def solution_view(solution: xr.Dataset, skipped: Sequence[str]) -> View:
         yield f"Skipped: {len(skipped)} statements, from {first} to {last}; --json lists them."
 
 
-def density_view(density: LogDensities, model_name: str, scored: Sequence[str]) -> View:
-    """The log-likelihood of the ``scored`` quarters, and the log prior."""
+def density_view(density: LogDensities, model_name: str, data: Observations) -> View:
+    """The log-likelihood of the scored periods, and the log prior."""
     twelve_digits = partial(number, digits=12)
     columns = [
         Column("log-likelihood", [density.log_likelihood], twelve_digits),
         Column("log prior", [density.log_prior], twelve_digits),
     ]
-    yield Table(f"{model_name}: {len(scored)} quarters, {scored[0]} to {scored[-1]}", columns)
+    yield Table(f"{model_name}: {scored_span(data)}", columns)

@@ -29,7 +29,7 @@ def solve(
     Args:
         model: A model, taken at its calibration, or a run, at its estimate or posterior mean.
         parameters: Values to use in place of those.
-        horizon: How many quarters of responses to give.
+        horizon: How many periods of responses to give.
 
     Returns:
         ``steady_state`` and ``variance`` by ``variable``; a variable with a unit root has variance
@@ -68,9 +68,9 @@ def load_data(
             of the model's ``estimation`` command, or else the bundled US series.
         observe: Expressions for observables, such as ``{"obs_pi": "400*dlog(CPIAUCSL)"}``. Any
             other observable is the column of its name, or else what the model declares.
-        sample: The scored quarters, such as "1983Q3:2004Q1". Either end may be left out.
-        presample: How many quarters before them are filtered but not scored.
-        start: The quarter of the first row, for data without dates.
+        sample: The scored periods, such as "1983Q3:2004Q1". Either end may be left out.
+        presample: How many periods before them are filtered but not scored.
+        start: The date of the first row, for data without dates.
         sheet: The sheet of a workbook, by name or counted from 1.
         lags: The least default presample, so that a model scores the dates that its DSGE-VAR does.
 

@@ -155,7 +155,8 @@ def delta_method(
     return xr.Dataset(
         {name: (dims, column) for name, column in columns.items()},
         {"date": dates} if "date" in dims else {},
-        {"model": target.model.name, "alpha": alpha, "basis": uncertainty.basis},
+        {"model": target.model.name, "alpha": alpha, "basis": uncertainty.basis}
+        | target.model.frequency.attrs,
     )
 
 

@@ -78,10 +78,11 @@ class ValidDraws(Generic[Values]):
             total = self.counts.total()
             warn(f"of {total} {self.over} draws, the result leaves out {', '.join(failed)}")
         labels = json.dumps(dict(self.model.labels))
+        about = {"model": self.model.name, "over": self.over, "labels": labels}
         return xr.Dataset(
             {**variables, "draws": ("status", list(counts.values()))},
             {**coords, "quantile": list(QUANTILES), "status": list(counts)},
-            {"model": self.model.name, "over": self.over, "labels": labels},
+            about | self.model.frequency.attrs,
         )
 
 
@@ -147,4 +148,4 @@ def require_room(what: str, count: int, kept: int, working: int = 0) -> None:
     """
     count, kept, working = int(count), int(kept), int(working)  # NumPy's integers would overflow
     numbers = _COPIES * (count * kept + min(count, CPU_CHUNK) * working)
-    require_memory(8 * numbers, what, "Ask for fewer draws, paths, quarters or variables.")
+    require_memory(8 * numbers, what, "Ask for fewer draws, paths, periods or variables.")

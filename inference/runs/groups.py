@@ -145,7 +145,7 @@ def sampled_groups(
             batch = (settings.keys(len(flat), "unknowns"), flat)
             drawn = map_chunks(_unknowns, target, batch, on_progress=advance)
         unknowns = {name: x.reshape(*shape, *x.shape[1:]) for name, x in drawn.items()}
-    with progress("Scoring each quarter", len(flat)) as advance:
+    with progress(f"Scoring each {target.data.frequency.period}", len(flat)) as advance:
         pointwise = map_chunks(_pointwise, target, flat, on_progress=advance)
     posterior = _by_draw(_split(target, parameters) | unknowns, dims)
     statistics = _by_draw({name: values for name, values in records.items() if name not in dims})

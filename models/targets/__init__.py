@@ -1,5 +1,6 @@
 """Targets: the densities that a model or its DSGE-VAR gives to data."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, overload
 
@@ -36,8 +37,21 @@ def target_of(model: Model | DsgeVar | Target, data: Observations | None) -> Tar
         cause = f"expected observations, not {type(data).__name__}"
         raise TinbergenError(cause, "Make them with `load_data(model, ...)`.")
     if isinstance(model, DsgeVar):
-        return model.target(data)
-    return state_space_target(for_estimation(model), data)
+        return model.target(_at_frequency_of(model.model, data))
+    return state_space_target(for_estimation(model), _at_frequency_of(model, data))
+
+
+def _at_frequency_of(model: Model, data: Observations) -> Observations:
+    """Rows without dates are the model's periods; dated ones must be."""
+    if data.frequency is model.frequency:
+        return data
+    if data.is_dated:
+        raise TinbergenError(
+            f"the model is {model.frequency}, and the data are {data.frequency}",
+            f"Declare 'frequency = {data.frequency}', or build its data with load_data.",
+            Place(model.name),
+        )
+    return replace(data, frequency=model.frequency)
 
 
 class LogDensities(NamedTuple):

@@ -132,9 +132,10 @@ def _annual_multiple(
             if multiple := float(weights @ [multiples[name] for name in form.names]):
                 return multiple, form.names
         cause = f"the rate term, {text}, is no multiple of the instrument {instrument}"
+    period, annualised = model.frequency.period, model.frequency.annualised(instrument)
     warn(
         f"{cause}, so rates stay in the model's units and are not annualised. If {instrument} is "
-        f"in per cent a quarter, declare 'term rate = 4*{instrument}'.",
+        f"in per cent a {period}, declare 'term rate = {annualised}'.",
         Place(model.name),
     )
     return None, ()

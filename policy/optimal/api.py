@@ -61,7 +61,7 @@ def optimal_policy(
         regime: ``"commitment"`` or ``"discretion"``. By default the one that the model's file
             asks for, and otherwise commitment.
         form: ``"structural"`` lets a distortion react to the shock that hides it;
-            ``"state-space"`` has it chosen a quarter before.
+            ``"state-space"`` has it chosen a period before.
         iteration: Where discretion has several equilibria, ``"value"`` iteration finds the limit of
             finite horizons and ``"policy"`` iteration finds Dynare's. The default is the first,
             except for a file with one of Dynare's optimal-policy commands.
@@ -69,10 +69,10 @@ def optimal_policy(
             shock, and leaves the others undistorted.
         detection_error: Choose the multiplier at which a sample confuses the worst-case and
             approximating equilibria with this probability. For a run, at the posterior mean.
-        quarters: The length of that sample.
+        quarters: The length of that sample, in the model's periods.
         likelihood: ``"conditional"`` on the true lagged state, as in the paper, or of the
             ``"observed"`` series alone.
-        horizon: The number of quarters in the impulse responses.
+        horizon: The number of periods in the impulse responses.
         draws: Use at most this many of a run's draws, evenly spaced.
         model: The run's model, if it was written in Python or has new declarations.
 
@@ -121,14 +121,14 @@ def rule_worst_case(
         rule: Values for parameters of the rule, which hold at every draw.
         regime: Whether the distortions can commit, "commitment", or not, "discretion".
         form: "structural" lets a distortion react to the shock that hides it; "state-space" has
-            it chosen a quarter before.
+            it chosen a period before.
         multiplier: The price of a distortion: the smaller, the more the model is distrusted. A
             mapping gives one for each shock, and leaves the others undistorted.
         detection_error: Choose the multiplier at which a sample confuses the worst-case and
             approximating equilibria with this probability. For a run, at the posterior mean.
-        quarters: The length of that sample.
+        quarters: The length of that sample, in the model's periods.
         likelihood: "conditional" on the true lagged state, or of the "observed" series alone.
-        horizon: The number of quarters in the impulse responses.
+        horizon: The number of periods in the impulse responses.
         draws: Use at most this many of a run's draws, evenly spaced.
         model: The run's model, if it was written in Python or has new declarations.
 
@@ -169,7 +169,7 @@ def robustness_frontier(
         source: A model, at its calibration, or a run, at its estimate or posterior mean.
         rule: Keep the model's rule, with these values. By default policy is optimal.
         regime: "commitment" or "discretion"; by default the file's, and otherwise commitment.
-        form: "structural", or "state-space" for distortions that are chosen a quarter before.
+        form: "structural", or "state-space" for distortions that are chosen a period before.
         iteration: "value" or "policy", which may find different equilibria under discretion.
         quarters: The length of the sample in which the distortions could be detected.
         likelihood: "conditional" on the true lagged state, or of the "observed" series alone.
@@ -231,7 +231,7 @@ def policy_function(
         model: Gives the parameters that a call leaves out: its calibration, or a run's estimate.
         rule: Keep the model's rule, with these values, if any. By default policy is optimal.
         regime: "commitment" or "discretion"; by default the file's, and otherwise commitment.
-        form: "structural", or "state-space" for distortions that are chosen a quarter before.
+        form: "structural", or "state-space" for distortions that are chosen a period before.
         iteration: "value" or "policy", which may find different equilibria under discretion.
         quarters: The length of the sample in which the distortions could be detected.
         likelihood: "conditional" on the true lagged state, or of the "observed" series alone.

@@ -54,8 +54,9 @@ class Detector:
     ) -> "Detector":
         """Watch the declared variables, or else the first that ``impact`` moves independently."""
         sample_shocks = int(quarters) * len(planner.shocks)
-        what = f"the detection error of {len(planner.shocks)} shocks in {quarters:,} quarters"
-        require_memory(8 * _COPIES * sample_shocks**2, what, "Give fewer quarters.")
+        periods = planner.model.frequency.periods
+        what = f"the detection error of {len(planner.shocks)} shocks in {quarters:,} {periods}"
+        require_memory(8 * _COPIES * sample_shocks**2, what, f"Give fewer {periods}.")
 
         model = planner.model
         declared = tuple(model.policy.detection)
@@ -91,7 +92,7 @@ def check_sample(quarters: int, likelihood: Likelihood) -> None:
     check_choice("likelihood", likelihood, Likelihood)
     if quarters not in _QUARTERS:
         fix = f"Give a whole number from {_QUARTERS[0]} to {_QUARTERS[-1]:,}."
-        raise TinbergenError(f"cannot detect distortions in {quarters} quarters", fix)
+        raise TinbergenError(f"cannot detect distortions in {quarters} periods", fix)
 
 
 @partial(jax.jit, static_argnames="detector")

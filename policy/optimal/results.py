@@ -61,7 +61,7 @@ def require_room(planner: Planner, draws: int, equilibria: int, horizon: int) ->
     """Refuse to keep more impulse responses than fit in memory."""
     outputs = len(planner.model.equations.variables) + len(planner.distorted)
     numbers = draws * equilibria * int(horizon) * outputs * len(planner.model.shocks)
-    what = f"responses for {horizon:,} quarters at {draws:,} draw(s)"
+    what = f"responses for {horizon:,} periods at {draws:,} draw(s)"
     require_memory(8 * _COPIES * numbers, what, "Shorten the horizon, or use fewer draws.")
 
 
@@ -76,6 +76,7 @@ def attributes(planner: Planner) -> dict[str, str]:
         "loss": planner.policy.loss.text,
         "labels": json.dumps(dict(model.labels)),
         "instruments": " ".join(model.policy.instruments),
+        **model.frequency.attrs,
     }
 
 

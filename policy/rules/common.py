@@ -27,7 +27,6 @@ COMMON_LOSS = "inflation^2 + 0.5*gap^2 + 0.5*(rate - rate(-1))^2"
 COMMON_RULE = f"rate = smoothing*rate(-1) + (1 - smoothing + on_inflation)*{AVERAGE} + on_gap*gap"
 TAYLOR = immutabledict(smoothing=0.0, on_inflation=0.5, on_gap=0.5)
 
-_AVERAGE = "(inflation + inflation(-1) + inflation(-2) + inflation(-3))/4"
 _COMMON_GRID = {
     "smoothing": (0.0, 0.25, 0.5, 0.75, 1.0),
     "on_inflation": (0.1, 0.25, 0.5, 1.0, 2.0),
@@ -83,9 +82,10 @@ def with_rule(
 ) -> Any:
     """Put one rule, written in common terms, in place of each model's own rule and its shock.
 
-    The terms are ``rate``, ``inflation``, ``average_inflation`` (over four quarters) and ``gap``,
-    with lags such as ``rate(-1)`` and forecasts such as ``inflation(+4)``. Every other name in the
-    rule is one of its coefficients, even if a model uses that name too.
+    The terms are ``rate``, ``inflation``, ``average_inflation`` (over a year) and ``gap``,
+    with lags such as ``rate(-1)`` and forecasts such as ``inflation(+4)``, which count the model's
+    own periods. Every other name in the rule is one of its coefficients, even if a model uses that
+    name too.
 
     Args:
         runs: A state-space run or a model; or a list or a dict of them.
@@ -178,6 +178,11 @@ def _read_rule(text: str, given: Mapping[str, float]) -> tuple[LinearForm, dict[
     return replace(form, text=text.strip()), {name: float(given[name]) for name in names}
 
 
+def _average_inflation(periods: int) -> str:
+    lagged = (f"inflation(-{lag})" for lag in range(1, periods))
+    return f"({' + '.join(['inflation', *lagged])})/{periods}"
+
+
 def _replaced(
     model: Model,
     names: Mapping[str, str],
@@ -199,7 +204,8 @@ def _replaced(
     terms = {term: model.scope.linear(definition) for term, definition in policy.terms.items()}
     extended = add_variables(model, terms)
     if "inflation" in policy.terms:
-        extended = add_variables(extended, {AVERAGE: extended.scope.linear(_AVERAGE)})
+        average = extended.scope.linear(_average_inflation(model.frequency.per_year))
+        extended = add_variables(extended, {AVERAGE: average})
     ruled = replace_rule(extended, rule, baseline)
     if len(ruled.equations.names) != len(ruled.equations.variables):
         cause = "one rule cannot close a model with several instruments"

@@ -238,6 +238,7 @@ def _ranking(
         "baseline": rules.baseline,
         **({} if tau is None else {"tau": tau}),
         "policy_shock": int(options.policy_shock),
+        **policy.model.frequency.attrs,
     }
     _warn_if_uninformative(losses, rules)
     return losses

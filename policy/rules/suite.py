@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from tinbergen.base.errors import TinbergenError
+from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.inference.draws import Draws, Source, require_draws
 from tinbergen.inference.runs.store import (
     Run,
@@ -208,6 +208,7 @@ class Suite(NamedTuple):
             targets=max(len(form.targets) for form in forms.values()),
         )
         self._warn_of_runs()
+        self._warn_of_frequencies()
 
         evaluations = {
             name: member.evaluations(scenarios[name], forms[name], options)
@@ -217,6 +218,14 @@ class Suite(NamedTuple):
         means = {name: float(np.mean(values)) for name, values in draws.parameters.items()}
         estimated = scenario.model.parameters | means
         return Prepared(evaluations, candidates(scenario.model, grid, options.baseline, estimated))
+
+    def _warn_of_frequencies(self) -> None:
+        if len({model.frequency for model in self.models.values()}) > 1:
+            each = ", ".join(f"{name} is {model.frequency}" for name, model in self.models.items())
+            warn(
+                f"{each}. Lags and leads count each model's own periods, so the same rule and "
+                "loss do not mean the same in all"
+            )
 
     def _warn_of_runs(self) -> None:
         runs = {}

@@ -99,7 +99,7 @@ class Observer:
                 f"Use at least {found.reach} lags.",
             )
         if residual not in found.terms:
-            raise self._refusal(f"the policy shock {shock} does not enter the rule in its quarter")
+            raise self._refusal(f"the policy shock {shock} does not enter the rule on impact")
         instrument = self._instrument(instruments[0], row, own, found)
         return ObservedRule(equation, tuple(own), found, instrument)
 

@@ -153,7 +153,7 @@ def _check_rows(data: Observations, lags: int) -> None:
     if data.presample < lags:
         raise TinbergenError(
             f"the VAR takes its first {lags} lags from the presample, which has only "
-            f"{data.presample} quarters",
+            f"{data.presample} {data.frequency.periods}",
             f"Load the data with a presample of {lags}; load_data(DsgeVar(model)) does so.",
         )
     first = data.presample - lags

@@ -28,7 +28,7 @@ def check_lambda(value: float, layout: Layout, quarters: int, place: Place) -> N
         raise TinbergenError(
             f"lambda = {value:g} is too small for a proper prior: it must exceed {bound:.4g}, "
             f"which is ({layout.regressors} regressors + {layout.size} observables - 1)"
-            f"/{quarters} quarters",
+            f"/{quarters} periods",
             "Use a larger lambda, fewer lags or a longer sample.",
             place,
         )
