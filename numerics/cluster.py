@@ -10,6 +10,8 @@ import jax
 import numpy as np
 
 from tinbergen.base.errors import TinbergenError, warn
+from tinbergen.numerics.native.calls import build_in_use
+from tinbergen.numerics.native.library import PATH_VARIABLE
 from tinbergen.numerics.runtime import chosen_platform, current_platform, first_device
 
 if TYPE_CHECKING:
@@ -104,7 +106,7 @@ def _map_on_workers(
     try:
         for future in as_completed(futures, loop=client.loop):
             future.result() if future.status == "error" else advance(1)
-        return client.gather(futures)
+        answers = client.gather(futures)
     except KilledWorker as error:
         raise TinbergenError(
             "several workers in a row died on the same task",
@@ -113,16 +115,25 @@ def _map_on_workers(
     finally:
         client.cancel(futures)
 
+    for build in sorted({build for _, build in answers} - {build_in_use()}):
+        warn(
+            f"a worker has {build}, and this process has {build_in_use()}. They round differently, "
+            "so the results stand, but another run may not repeat them exactly. To mend it, "
+            f"install the same tinbergen everywhere, and give {PATH_VARIABLE} the same value."
+        )
+    return [result for result, _ in answers]
+
 
 @functools.lru_cache(maxsize=4)
 def _unpack(parcel: bytes) -> tuple[Callable[[Any, Any], Any], Any, str | None]:
     return pickle.loads(parcel)
 
 
-def _run(parcel: bytes, item: bytes) -> Any:
+def _run(parcel: bytes, item: bytes) -> tuple[Any, str]:
+    """On a worker: the result, and the kernels that gave it."""
     function, shared, platform = _unpack(parcel)
     with _computing_on(platform):
-        return function(shared, pickle.loads(item))
+        return function(shared, pickle.loads(item)), build_in_use()
 
 
 def _computing_on(platform: str | None) -> AbstractContextManager[object]:

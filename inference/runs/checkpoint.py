@@ -23,9 +23,11 @@ from tinbergen.base.progress import note
 from tinbergen.inference.density import Density, Geometry, Records
 from tinbergen.inference.runs.store import describe_model
 from tinbergen.inference.settings import Settings
+from tinbergen.numerics.native.calls import build_in_use
 
 SECONDS_BETWEEN_WRITES = 5.0
 _PROBES = 32
+_KERNELS = "kernels"  # they decide the rounding, and with it the draws
 
 
 def _is_checkpoint(path: Path) -> bool:
@@ -65,10 +67,10 @@ class Checkpoint:
     """
 
     def __init__(self, identity: dict[str, Any], out: PathLike | None) -> None:
-        self._identity = identity
+        self._identity = identity | {_KERNELS: build_in_use()}
         if out is None:
             folder = platformdirs.user_cache_path("tinbergen", appauthor=False) / "checkpoints"
-            self.path = folder / f"{digest(self._identity)}.checkpoint"
+            self.path = folder / f"{digest(identity)}.checkpoint"
         else:
             self.path = Path(f"{out}.checkpoint").expanduser()
         self._stored = self._read() if self.path.exists() else None
@@ -145,6 +147,8 @@ class Checkpoint:
                 "Move it away or delete it to start afresh, or save this run elsewhere.",
             ) from error
         changed = [name for name, value in self._identity.items() if identity.get(name) != value]
+        if changed == [_KERNELS]:
+            changed = [f"{_KERNELS}: it had {identity.get(_KERNELS)}, not {build_in_use()}"]
         if changed:
             raise TinbergenError(
                 f"the checkpoint {self.path} is from a run that differs in: {', '.join(changed)}",

@@ -110,6 +110,14 @@ def test_a_full_disk_spares_the_old_run_and_the_last_checkpoint(
     assert load_run(out).equals(unbroken)
 
 
+def test_the_checkpoint_of_other_kernels_is_refused(segments, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "build_in_use", lambda: "older kernels")
+        interrupt(segments, 2, out=tmp_path / "run.nc")
+    with pytest.raises(TinbergenError, match="differs in: kernels: it had older kernels, not"):
+        estimate(regression(), **OPTIONS, out=tmp_path / "run.nc")
+
+
 @pytest.mark.parametrize(
     ("target", "changes", "message"),
     [

@@ -64,6 +64,14 @@ def test_a_gpu_worker_gets_many_chains_in_one_task(client, monkeypatch, platform
     assert [group.tolist() for group in cluster.share_out(5, client)] == groups
 
 
+def test_a_worker_with_other_kernels_is_named(client, monkeypatch, recwarn):
+    assert map_tasks(max, 1, [2], scheduler=client) == [2]
+    assert not [each for each in recwarn if each.category is tb.TinbergenWarning]
+    monkeypatch.setattr(cluster, "build_in_use", lambda: "older kernels")
+    with pytest.warns(tb.TinbergenWarning, match="a worker has .*kernels.* has older kernels"):
+        assert map_tasks(max, 1, [2], scheduler=client) == [2]
+
+
 def test_a_workers_error_arrives_as_it_was_raised(client):
     def refuse(shared, item):
         raise TinbergenError("the cause", "The fix.")
