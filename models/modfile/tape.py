@@ -1,12 +1,14 @@
 """Evaluates part of a graph on NumPy or JAX.
 
-In a large graph, operations of one kind and depth become one array operation, so the traced
-program grows with the depth of the equations and not with their number.
+On a CPU, JAX hands the operations as data to numerics/native/tape.cc, and compiles none of them.
+A GPU and second derivatives trace them. In a large graph, operations of one kind and depth then
+become one array operation, so the program grows with the depth of the equations and not with their
+number.
 """
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import chain, groupby
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -14,12 +16,27 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from tinbergen.base.expression import function_table
 from tinbergen.models.modfile.graph import Graph, Leaf, Node
+from tinbergen.numerics.kernels.kernel import Arrays, Kernel, transposes, twinned
+from tinbergen.numerics.native.calls import Native, Shape, real
 
 _FEW = 500  # Up to about this many operations, XLA compiles scalars faster than gathers.
+
+# fmt: off
+NATIVE_FUNCTIONS = (
+    "+", "-", "*", "/", "^", "neg", "max", "min",
+    "==", "!=", "<", ">", "<=", ">=", "sign", "abs",
+    "exp", "log", "log10", "sqrt", "cbrt",
+    "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
+    "erf", "erfc", "normpdf", "normcdf", "norminv",
+)
+"""In the order of ``Function`` in tape.cc."""
+# fmt: on
+
+_STEEP_SOMEWHERE = ("log", "log10", "cbrt", "asin", "acos", "acosh", "atanh", "norminv")
 
 
 class Pattern(NamedTuple):
@@ -63,6 +80,17 @@ class _Output(NamedTuple):
     signs: np.ndarray
 
 
+class Program(NamedTuple):
+    """A tape as tape.cc takes it. The slots hold the inputs, the constants, then the steps."""
+
+    constants: Float[np.ndarray, " constant"]
+    steps: Int[np.ndarray, "step 3"]
+    """The function, and the slots of its first and last arguments."""
+    cells: Int[np.ndarray, "cell 4"]
+    """The array, the flat position in it, the slot and the sign."""
+    lengths: Int[np.ndarray, " array"]
+
+
 class Tape:
     """A function from a vector of the ``inputs`` to one array for each pattern.
 
@@ -72,6 +100,7 @@ class Tape:
 
     def __init__(self, graph: Graph, inputs: Sequence[Leaf], patterns: Sequence[Pattern]) -> None:
         slots = {graph.leaf(*leaf): slot for slot, leaf in enumerate(inputs)}
+        self._inputs = len(slots)
         roots = [_unsigned(graph, node) for pattern in patterns for node in pattern.nodes]
         self._levels = _schedule(graph, roots, slots)
         self._size = len(slots)
@@ -80,12 +109,47 @@ class Tape:
 
     def __call__(self, inputs: Any, xp: ModuleType) -> list[Any]:
         """Evaluate on ``numpy``, where invalid operations give NaN quietly, or ``jax.numpy``."""
-        if xp is jnp and self._size <= _FEW:
-            values = self._one_by_one(list(inputs))
-        else:
-            with np.errstate(all="ignore"):
-                values = self._level_by_level(xp.asarray(inputs, float), xp)
-        return [_place(output, values, xp) for output in self._outputs]
+        if xp is jnp:
+            arrays = _kernel(self)(jnp.asarray(inputs, float))
+            return [
+                a.reshape(o.constants.shape) for a, o in zip(arrays, self._outputs, strict=True)
+            ]
+        with np.errstate(all="ignore"):
+            values = self._level_by_level(np.asarray(inputs, float), np)
+        return [_place(output, values, np) for output in self._outputs]
+
+    def traced(self, inputs: Float[Array, " input"]) -> list[Array]:
+        """The flat arrays in JAX's own operations."""
+        is_small = self._size <= _FEW
+        values = self._one_by_one(list(inputs)) if is_small else self._level_by_level(inputs, jnp)
+        return [_place(output, values, jnp).ravel() for output in self._outputs]
+
+    def program(self) -> Program:
+        """The same operations as data."""
+        batches = list(chain.from_iterable(self._levels))
+        numbers = [a for batch in batches for a in batch.operands if not _are_positions(a)]
+        numbers += [output.constants[output.constants != 0] for output in self._outputs]
+        constants = np.unique(np.concatenate(numbers))
+
+        def slots(operand: np.ndarray) -> np.ndarray:
+            if _are_positions(operand):
+                return np.where(operand < self._inputs, operand, operand + len(constants))
+            return self._inputs + np.searchsorted(constants, operand)
+
+        def rows(*columns: Any) -> np.ndarray:
+            return np.column_stack(np.broadcast_arrays(*columns)).astype(int)
+
+        steps = [np.zeros((0, 3), int)]
+        for function, operands in batches:
+            code = NATIVE_FUNCTIONS.index(function)
+            steps.append(rows(code, slots(operands[0]), slots(operands[-1])))
+        cells = []
+        for array, output in enumerate(self._outputs):
+            fixed = np.flatnonzero(output.constants)
+            cells.append(rows(array, fixed, slots(output.constants.flat[fixed]), 1))
+            cells.append(rows(array, output.positions, slots(output.sources), output.signs))
+        lengths = np.array([output.constants.size for output in self._outputs])
+        return Program(constants, np.vstack(steps), np.vstack(cells), lengths)
 
     def _one_by_one(self, values: list[Any]) -> list[Any]:
         for function, operands in chain.from_iterable(self._levels):
@@ -118,6 +182,32 @@ class Tape:
         for array in arrays:
             digest.update(array.tobytes())
         return digest.hexdigest()
+
+
+@lru_cache(maxsize=64)
+def _kernel(tape: Tape) -> Kernel[list[Array]]:
+    """The flat arrays, whose change is one sweep forwards and whose gradient one backwards."""
+    program = tape.program()
+
+    def arrays(*_: tuple[int, ...]) -> list[Shape]:
+        return [real(length) for length in program.lengths.tolist()]
+
+    def push_forward(point: Array, direction: Array) -> list[Array]:
+        return jax.jvp(tape.traced, (point,), (direction,))[1]
+
+    def pull_back(point: Array, *gradients: Array) -> Array:
+        return jax.vjp(tape.traced, point)[1](list(gradients))[0]
+
+    value = twinned(tape.traced, Native("tape", arrays, *program))
+    forward = twinned(push_forward, Native("tape_forward", arrays, *program))
+    backward = twinned(pull_back, Native("tape_backward", lambda x, *_: real(*x), *program))
+    transposes(forward, backward)
+
+    @value.defjvp
+    def _(primals: Arrays, tangents: Arrays) -> tuple[list[Array], list[Array]]:
+        return value(*primals), forward(*primals, *tangents)
+
+    return value
 
 
 def _unsigned(graph: Graph, node: Node) -> Node:
@@ -198,16 +288,29 @@ def _place(output: _Output, values: Any, xp: ModuleType) -> Any:
 
 @cache
 def _traced_functions() -> Mapping[str, Callable[..., Any]]:
-    return {**function_table(jnp), "^": _power, "sqrt": lambda base: _power(base, 0.5)}
-
-
-@jax.custom_jvp
-def _power(base: Array, exponent: Array) -> Array:
-    """A power whose derivative is zero where it does not exist.
+    """Their derivatives are zero where they do not exist.
 
     Fixed parameters travel in one vector with estimated ones. An infinite derivative in one of
     them, as of a square root at zero, would turn its zero tangent into NaN.
     """
+    table = function_table(jnp)
+    steep = {name: _with_finite_slope(table[name]) for name in _STEEP_SOMEWHERE}
+    return {**table, **steep, "^": _power, "sqrt": lambda base: _power(base, 0.5)}
+
+
+def _with_finite_slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    safe = jax.custom_jvp(lambda x: function(x))
+
+    @safe.defjvp
+    def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        _, slope = jax.jvp(function, primals, (jnp.ones_like(*primals),))
+        return safe(*primals), jnp.where(jnp.isfinite(slope), slope, 0.0) * tangents[0]
+
+    return safe
+
+
+@jax.custom_jvp
+def _power(base: Array, exponent: Array) -> Array:
     return jnp.power(base, exponent)
 
 

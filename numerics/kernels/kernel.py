@@ -65,6 +65,7 @@ class Kernel(Generic[Result]):
     ) -> None:
         self.function, self.native, self.layout = jax.jit(function), native, layout
         self.rule: Rule | None = None
+        self.transpose: Kernel | None = None
 
     def __call__(self, *operands: ArrayLike) -> Result:
         arrays = [jnp.asarray(operand, float) for operand in operands]
@@ -100,6 +101,14 @@ def in_turn(function: Callable[..., Result]) -> Kernel[Result]:
 def twinned(twin: Callable[..., Result], native: Native) -> Kernel[Result]:
     """The kernel of an ordinary JAX function, which also supplies its derivatives."""
     return Kernel(twin, native, Layout.VMAP)
+
+
+def transposes(one: Kernel, other: Kernel) -> None:
+    """Declare two kernels linear in all operands but the first, and each the other's transpose.
+
+    A derivative rule may then apply either to its tangents.
+    """
+    one.transpose, other.transpose = other, one
 
 
 def with_native_gradient(twin: Callable[..., Value], name: str, *constants: Any) -> Callable:
@@ -226,12 +235,31 @@ def _differentiate(
     return jax.tree.leaves(result), jax.tree.leaves(change)
 
 
+def _transpose(
+    cotangents: Sequence[Any], point: Array, *linear: Any, kernel: Kernel, axes: int
+) -> list[Array | None]:
+    if kernel.transpose is None:
+        raise NotImplementedError(f"the kernel {kernel} has no transpose")
+    cotangents = [ad.instantiate_zeros(cotangent) for cotangent in cotangents]
+    results = _call.bind(point, *cotangents, kernel=kernel.transpose, axes=axes)
+
+    def gathered(operand: Any, result: Array) -> Array | None:
+        """An operand that serves a whole axis of the batch gets the sum along it."""
+        if not ad.is_undefined_primal(operand):
+            return None
+        shared = [axis for axis in range(axes) if operand.aval.shape[axis] != result.shape[axis]]
+        return result.sum(shared, keepdims=True) if shared else result
+
+    return [None, *map(gathered, linear, results)]
+
+
 _call = Primitive("kernel")
 _call.multiple_results = True
 _call.def_impl(_eagerly)
 _call.def_abstract_eval(_abstract)
 batching.primitive_batchers[_call] = _batch
 ad.primitive_jvps[_call] = _differentiate
+ad.primitive_transposes[_call] = _transpose
 mlir.register_lowering(_call, mlir.lower_fun(_in_jax))
 mlir.register_lowering(_call, mlir.lower_fun(_on_cpu), platform="cpu")
 

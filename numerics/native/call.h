@@ -51,6 +51,7 @@ class Call {
   const int* integers(const Sizes&... shape) {
     return next<int>(OPERAND, xla::INT32, shape...);
   }
+  int operands_left() const { return operands.count - used[OPERAND]; }
 
   // Results.
   void put(const Matrix& x) { store(x, result(x.rows, x.columns)); }
