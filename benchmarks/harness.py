@@ -23,6 +23,8 @@ class Bench(NamedTuple):
     folder: Path
     dynare: Path
     peers: Path
+    release: Path | None
+    device: str
     small: bool
 
     @property
@@ -39,6 +41,12 @@ class Bench(NamedTuple):
         if not path.exists():
             path.write_text(to_json(work()))
         return json.loads(path.read_text())
+
+    def same_as_before(self, name: str, ours: ArrayLike, tolerance: float) -> str:
+        """Check an answer against the run's first, from the other path or another interpreter."""
+        is_first = not (self.folder / f"first-{name}.json").exists()
+        first = self.remember(f"first-{name}", lambda: {"answer": ours})
+        return "" if is_first else agree(ours, first["answer"], tolerance)
 
 
 class Row(NamedTuple):
@@ -59,13 +67,16 @@ class Row(NamedTuple):
     target: float | None = None
     note: str = ""
 
+    def beside(self, peer: str, theirs: float, target: float | None, note: str) -> "Row":
+        return self._replace(peer=peer, theirs=theirs, target=target, note=note)
+
 
 class Timed(NamedTuple):
     """A call's result, its seconds, and how many more the first call took."""
 
     result: Any
     seconds: float
-    compiling: float
+    compiling: float | None
 
 
 class Finished(NamedTuple):

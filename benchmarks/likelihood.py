@@ -31,21 +31,20 @@ def start(target: Target) -> np.ndarray:
     return np.array([target.start[name] for name in target.priors])
 
 
-def time_call(bench: Bench, target: Target, function: Callable[[Parameters], Any]) -> Timed:
+def time_vector(bench: Bench, target: Target, function: Callable[[Array], Any]) -> Timed:
     """Calls from Python, one at a time, at the starting values."""
-    compiled = jax.jit(lambda vector: function(named(target, vector)))
-    point = jax.device_put(start(target))
-    return timed(lambda: jax.block_until_ready(compiled(point)), bench.seconds)
+    compiled, point = jax.jit(function), jax.device_put(start(target))
+    return timed(lambda: compiled(point).block_until_ready(), bench.seconds)
+
+
+def time_call(bench: Bench, target: Target, function: Callable[[Parameters], Array]) -> Timed:
+    return time_vector(bench, target, lambda vector: function(named(target, vector)))
 
 
 def time_gradient(bench: Bench, target: Target, function: Callable[[Parameters], Array]) -> Timed:
     """The result is the value, then the gradient."""
-
-    def both(parameters: Parameters) -> Array:
-        value, slopes = jax.value_and_grad(function)(parameters)
-        return jnp.stack([value, *(slopes[name] for name in target.priors)])
-
-    return time_call(bench, target, both)
+    both = jax.value_and_grad(lambda vector: function(named(target, vector)))
+    return time_vector(bench, target, lambda vector: jnp.append(*both(vector)))
 
 
 def likelihood(bench: Bench) -> Iterator[Row]:
@@ -58,7 +57,8 @@ def likelihood(bench: Bench) -> Iterator[Row]:
         lambda at: jnp.stack([target.log_likelihood(at), log_prior(target.priors, at)]),
     )
     value, prior = np.asarray(ours.result)
-    row = Row("`smets_wouters` likelihood", ours.seconds, ours.compiling)
+    note = bench.same_as_before("likelihood", ours.result, 1e-10)
+    row = Row("`smets_wouters` likelihood", ours.seconds, ours.compiling, note=note)
 
     observed = {"observations": peers.columns(data)}
     request = observed | {"names": peers.dynare_names(target.priors), "point": start(target)}
@@ -66,7 +66,7 @@ def likelihood(bench: Bench) -> Iterator[Row]:
     if dynare := peers.ask_dynare(bench, model.name, "time_likelihood", text, request):
         note = agree(value + prior, dynare["exact"], 1e-9)
         note += f"; as timed, {agree(value + prior, dynare['value'], 1e-4)}"
-        yield row._replace(peer=dynare["peer"], theirs=dynare["seconds"], target=75, note=note)
+        yield row.beside(dynare["peer"], dynare["seconds"], 120, note)
     else:
         yield row
 
@@ -77,7 +77,7 @@ def likelihood(bench: Bench) -> Iterator[Row]:
     }
     if lab := peers.ask_python(bench, "dsgelab", model.name, request):
         note = agree(value, lab["value"], 1e-6)
-        yield row._replace(peer=lab["peer"], theirs=lab["seconds"], note=note)
+        yield row.beside(lab["peer"], lab["seconds"], None, note)
 
 
 def gradient(bench: Bench) -> Iterator[Row]:
@@ -86,21 +86,23 @@ def gradient(bench: Bench) -> Iterator[Row]:
     plain = time_gradient(
         bench, target, partial(baseline.log_likelihood, target.model, target.data)
     )
+    bench.same_as_before("large-gradient", ours.result, 1e-8)
     note = f"{agree(ours.result, plain.result, 1e-7)}; it compiles in {plain.compiling:.1f} s"
     work = "`smets_wouters` value and gradient"
-    yield Row(work, ours.seconds, ours.compiling, "plain JAX", plain.seconds, 10, note)
+    yield Row(work, ours.seconds, ours.compiling, "plain JAX", plain.seconds, 45, note)
 
     target = catalog_target("three_equation")
     ours = time_gradient(bench, target, target.log_likelihood)
-    row = Row("`three_equation` value and gradient", ours.seconds, ours.compiling)
+    note = bench.same_as_before("small-gradient", ours.result, 1e-8)
+    row = Row("`three_equation` value and gradient", ours.seconds, ours.compiling, note=note)
     request = {
         "file": str(peers.HERE / "three_equation.gcn"),
         "observations": peers.columns(target.data),
-        "point": dict(named(target, start(target))),
+        "point": dict(target.start),
         "iterations": GECONPY_ITERATIONS,
     }
     if theirs := peers.ask_python(bench, "gEconpy", target.model.name, request):
         note = agree(ours.result, theirs["result"], 1e-6)
         note += f"; it compiles in {theirs['compiling']:.0f} s"
-        row = row._replace(peer=theirs["peer"], theirs=theirs["seconds"], target=20, note=note)
+        row = row.beside(theirs["peer"], theirs["seconds"], 75, note)
     yield row

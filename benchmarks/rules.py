@@ -15,7 +15,8 @@ from tinbergen.policy.rules.surface import surface
 from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel
 
 SPREAD = 0.005
-DYNARE_WAYS = ("th_autocovariances", "disclyap_fast")
+USUAL_WAY = "th_autocovariances"
+DYNARE_WAYS = (USUAL_WAY, "disclyap_fast")
 
 
 def scattered_draws(model: Model, count: int) -> dict[str, np.ndarray]:
@@ -44,7 +45,10 @@ def point_rows(bench: Bench, name: str, count: int, target: float) -> Iterator[R
     rules = grid.by_name(grid.values)
     evaluation = Evaluation(scenario, Draw(draws, {}))
     outcome, seconds, compiling = timed(lambda: surface(evaluation, rules), bench.seconds)
-    row = Row(f"`{name}`, a rule x draw point", seconds / outcome.loss.size, compiling)
+    note = bench.same_as_before(
+        f"rules-{name}", outcome.variance[outcome.status == Status.OK], 1e-8
+    )
+    row = Row(f"`{name}`, a rule x draw point", seconds / outcome.loss.size, compiling, note=note)
 
     chosen = np.random.default_rng(0).integers(outcome.loss.size, size=bench.size(200, 20))
     rule, draw = np.unravel_index(chosen, outcome.loss.shape)
@@ -65,11 +69,10 @@ def point_rows(bench: Bench, name: str, count: int, target: float) -> Iterator[R
         if not np.array_equal(solved, np.isfinite(theirs[:, 0])):
             raise AssertionError("Dynare finds a unique stable solution at other points than we do")
         note = agree(outcome.variance[rule, draw][solved], theirs[solved], 1e-7)
-        yield row._replace(
-            peer=f"{dynare['peer']}, {way}", theirs=seconds, target=target, note=note
-        )
+        aim = target if way == USUAL_WAY else None
+        yield row.beside(f"{dynare['peer']}, {way}", seconds, aim, note)
 
 
 def rules(bench: Bench) -> Iterator[Row]:
-    yield from point_rows(bench, "nk_capital", bench.size(1000, 2), target=200)
-    yield from point_rows(bench, "smets_wouters", bench.size(100, 2), target=50)
+    yield from point_rows(bench, "nk_capital", bench.size(1000, 2), target=450)
+    yield from point_rows(bench, "smets_wouters", bench.size(100, 2), target=130)

@@ -1,11 +1,9 @@
-"""Whole commands in new processes, beside Dynare's random-walk Metropolis.
+"""Whole estimations in new processes, beside Dynare's random-walk Metropolis.
 
 Dynare would need hours to show its effective sample size. So its sampler runs here, on our
 likelihood, for the steps that an effective draw takes; Dynare gives the time of a step.
 """
 
-import re
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,20 +15,26 @@ import xarray as xr
 import tinbergen as tb
 from benchmarks import peers
 from benchmarks.chains import PlainPosterior, least_ess, means_agree, run_chains
-from benchmarks.harness import Bench, Finished, Row, agree, empty_cache, run_process
+from benchmarks.commands import command, compiling
+from benchmarks.harness import Bench, Finished, Row, agree, empty_cache
 from benchmarks.likelihood import start
 from benchmarks.table import duration
 from tinbergen.inference.density import Geometry, Point
 from tinbergen.inference.runs.store import run_target
-from tinbergen.inference.samplers.chains import LONGEST_SEGMENT
+from tinbergen.inference.samplers.chains import LONGEST_SEGMENT, Sampler
 from tinbergen.inference.samplers.diagnostics import summarise
-from tinbergen.inference.samplers.metropolis import METROPOLIS
+from tinbergen.inference.samplers.metropolis import Metropolis
 
 WANTED_ESS = 1000
 FIRST_RUN_DRAWS = 350
 """Draws a chain that take ``three_equation`` past that size."""
 
-_COMPILED = re.compile(r"Finished (?:XLA compilation|jaxpr to MLIR).* in ([\d.]+) sec")
+
+class ShortWalk(Metropolis):
+    @staticmethod
+    def thin(size: int) -> int:
+        """One step in ``size`` is kept, which loses next to nothing: forgetting takes 3 * size."""
+        return size
 
 
 class Estimation(NamedTuple):
@@ -51,22 +55,13 @@ class Walk(NamedTuple):
     note: str
 
 
-def command(bench: Bench, words: list[Any], folder: Path, cache: Mapping[str, str]) -> Finished:
-    """Run ``tinbergen`` as a user would, with JAX reporting what it compiles."""
-    settings = {"TINBERGEN_QUICK": "1"} if bench.small else {"TINBERGEN_QUICK": "", **cache}
-    words = [sys.executable, "-m", "tinbergen", *words]
-    return run_process(words, folder, {"JAX_LOG_COMPILES": "1", **settings})
-
-
-def compiling(process: Finished) -> float:
-    """Seconds spent lowering and compiling, summed over threads. Tracing is not among them."""
-    return sum(map(float, _COMPILED.findall(process.errors)))
-
-
 def estimate(bench: Bench, words: list[Any], cache: Mapping[str, str]) -> Estimation:
     with TemporaryDirectory() as folder:
         process = command(bench, ["estimate", *words, "--out", "run.nc"], Path(folder), cache)
-        return Estimation(process, tb.load_run(Path(folder) / "run.nc"))
+        run = tb.load_run(Path(folder) / "run.nc")
+    summary = {name: run["summary"][name].to_numpy() for name in ("mean", "mcse_mean")}
+    means_agree(summary, bench.remember(f"first-estimate-{words[0]}", lambda: summary))
+    return Estimation(process, run)
 
 
 def random_walk(run: xr.DataTree, segments: int) -> dict[str, Any]:
@@ -75,9 +70,7 @@ def random_walk(run: xr.DataTree, segments: int) -> dict[str, Any]:
     mode, covariance = optimum["estimate"].to_numpy(), optimum["covariance_hessian"].to_numpy()
     posterior = PlainPosterior(target, Geometry(mode, np.linalg.cholesky(covariance)))
     centre = Point(mode, float(optimum["log_density"]), np.zeros_like(mode))
-    # One step in `size` is kept, which loses next to nothing: forgetting takes over 3 * size.
-    sampler = METROPOLIS._replace(thin=lambda size: size)
-    chains = run_chains(sampler, posterior, centre, LONGEST_SEGMENT, segments)
+    chains = run_chains(Sampler(ShortWalk), posterior, centre, LONGEST_SEGMENT, segments)
     summary = summarise(chains.positions, list(target.priors))
     return {
         "mode": mode,
@@ -128,7 +121,7 @@ def sampling(bench: Bench) -> Iterator[Row]:
     yield Row("`estimate smets_wouters`, cold", process.seconds, compiling(process), note=note)
     if walk := dynare_walk(bench, ours.run, segments=14, search=False):
         work = "`smets_wouters`, an effective draw, compiling included"
-        yield Row(work, process.seconds / ours.ess, None, walk.peer, walk.seconds, 200, walk.note)
+        yield Row(work, process.seconds / ours.ess, None, walk.peer, walk.seconds, 400, walk.note)
 
 
 def first_run(bench: Bench) -> Iterator[Row]:
@@ -144,17 +137,8 @@ def first_run(bench: Bench) -> Iterator[Row]:
         row = Row(work, ours.process.seconds, compiling(ours.process), note=f"ESS {ours.ess:,.0f}")
         if walk:
             theirs = walk.setting_up + WANTED_ESS * walk.seconds
-            row = row._replace(peer=walk.peer, theirs=theirs, target=30)
+            row = row._replace(peer=walk.peer, theirs=theirs, target=60 if ours is cold else None)
             if ours is cold:
                 setting_up = f"its mode is ready after {duration(walk.setting_up)}"
                 row = row._replace(note=f"{row.note}; {walk.note}; {setting_up}")
         yield row
-
-
-def study(bench: Bench) -> Iterator[Row]:
-    with empty_cache() as cache, TemporaryDirectory() as folder:
-        process = command(bench, ["study"], Path(folder), cache)
-        if not (Path(folder) / "study" / "report.html").stat().st_size:
-            raise AssertionError("the study's report is empty")
-    note = f"{process.peak_gigabytes:.2f} GB"
-    yield Row("`tinbergen study`, cold", process.seconds, compiling(process), note=note)

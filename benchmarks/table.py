@@ -1,16 +1,16 @@
 """Rows as a Markdown table, under the hardware and the versions."""
 
-import os
 import platform
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import Row
+from tinbergen.numerics.runtime import available_cores
 
-HEADER = ("Work", "JAX", "tinbergen", "Compiling", "Peer", "Its time", "Ratio", "Target", "Notes")
+HEADER = "Work | tinbergen | Compiling | JAX path | Peer | Its time | Ratio | Target | Notes"
 
 
 def software() -> str:
@@ -22,42 +22,44 @@ def hardware() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     named = cpuinfo.exists() and re.search(r"model name\s*: (.*)", cpuinfo.read_text())
     processor = named[1] if named else platform.processor()
-    return f"{processor}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}"
+    return f"{processor}, {available_cores()} cores, {platform.system()} {platform.machine()}"
 
 
 def duration(seconds: float | None) -> str:
-    if seconds is None:
-        return ""
+    if not seconds:
+        return "" if seconds is None else "none"
     unit, scale = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
     return f"{_figure(seconds * scale)} {unit}"
 
 
 def markdown(records: Iterable[Mapping[str, Any]]) -> str:
-    """Each record holds a ``row``, its ``jax`` and its ``software``. Like work stands together."""
-    groups: dict[tuple[str, str], list[str]] = {}
-    versions = {}
+    """A table for each interpreter. A record holds a ``row``, and what it was measured with."""
+    by_software: dict[str, list[Mapping[str, Any]]] = {}
     for record in records:
-        row = Row(**record["row"])
-        groups.setdefault((row.work, row.peer), []).append(_line(cells(row, record["jax"])))
-        versions[record["software"]] = None
-    lines = [line for group in groups.values() for line in group]
-    heading = "; ".join([hardware(), *versions])
-    return "\n".join([f"{heading}.", "", _line(HEADER), "|---" * len(HEADER) + "|", *lines])
+        by_software.setdefault(record["software"], []).append(record)
+    return "\n\n".join(_table(software, group) for software, group in by_software.items())
 
 
-def cells(row: Row, jax: str) -> tuple[str, ...]:
+def _table(software: str, records: Sequence[Mapping[str, Any]]) -> str:
+    """The native rows, each with the time of the same work on the JAX path."""
+    shown = [record for record in records if record["native"]] or records
+    on_jax = {each["row"]["work"]: each["row"]["ours"] for each in records if not each["native"]}
+    rows = [Row(**record["row"]) for record in shown]
+    lines = [HEADER, "|".join(["---"] * (HEADER.count("|") + 1))]
+    lines += [" | ".join(cells(row, on_jax.get(row.work))) for row in rows]
+    heading = f"{hardware()}; {software}; {shown[0]['build']}."
+    return "\n".join([heading, "", *(f"| {line} |" for line in lines)])
+
+
+def cells(row: Row, on_jax: float | None = None) -> tuple[str, ...]:
     ratio = target = ""
     if row.theirs is not None:
         ratio = _figure(row.theirs / row.ours)
         if row.target is not None:
             target = f"{row.target:g}" + (", missed" if row.theirs < row.target * row.ours else "")
-    times = duration(row.ours), duration(row.compiling), row.peer, duration(row.theirs)
-    return row.work, jax, *times, ratio, target, row.note
+    ours = duration(row.ours), duration(row.compiling), duration(on_jax)
+    return row.work, *ours, row.peer, duration(row.theirs), ratio, target, row.note
 
 
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
-
-
-def _line(cells: Iterable[str]) -> str:
-    return f"| {' | '.join(cells)} |"

@@ -39,12 +39,21 @@ def has_dynare(bench: Bench) -> bool:
 
 
 def ask_dynare(
-    bench: Bench, name: str, function: str, text: str, request: Mapping[str, Any]
+    bench: Bench,
+    name: str,
+    function: str,
+    text: str,
+    request: Mapping[str, Any],
+    *,
+    compiled: bool = True,
 ) -> Answer | None:
-    """Run the model file ``text``, then ``function(request)`` from a .m file of this folder."""
+    """Run the model file ``text``, then ``function(request)`` from a .m file of this folder.
+
+    A ``compiled`` model is quicker to evaluate, and slower to start.
+    """
     if not has_dynare(bench):
         return None
-    if shutil.which("gcc") and shutil.which("mkoctfile"):
+    if compiled and shutil.which("gcc") and shutil.which("mkoctfile"):
         text = text.replace("model(linear)", "model(linear, use_dll)")
     script = (
         "request = load('request.mat'); addpath(request.dynare, request.functions);"
