@@ -55,6 +55,15 @@ Lyapunov::Lyapunov(const Matrix& a, const Matrix& c) : solution(copy(c)) {
   stationary = norm * margin < 0.5;
 }
 
+Matrix Lyapunov::push_forward(const Matrix& c) const {
+  const Matrix sum = copy(c);
+  for (int step = 0; step < steps; step++) {
+    Scope scope;
+    sum += transposed_powers[step].t() * sum * transposed_powers[step];
+  }
+  return sum;
+}
+
 Matrix Lyapunov::pull_back(const Matrix& gradient) const {
   const Matrix sum = copy(gradient);
   for (int step = 0; step < steps; step++) {

@@ -18,6 +18,9 @@ class Lyapunov {
  public:
   Lyapunov(const Matrix& a, const Matrix& c);
 
+  // The solution for another C.
+  Matrix push_forward(const Matrix& c) const;
+
   // From the gradient in X to that in C: the L in `L - A' L A = gradient`. If X and L are
   // symmetric, the gradient in A is `2 L A X`.
   Matrix pull_back(const Matrix& gradient) const;

@@ -20,7 +20,7 @@ from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import QuadraticForm
 from tinbergen.models.model import Model
 from tinbergen.models.targets.dsge_var import DsgeVarTarget
-from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var, updated
+from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var
 from tinbergen.models.targets.dsge_var.restriction import Observer
 from tinbergen.models.targets.dsge_var.substitution import Substitution
 from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
@@ -29,8 +29,8 @@ from tinbergen.models.targets.dsge_var.var import (
     Var,
     identify,
     to_observed,
+    under_rule,
     var_law,
-    with_rule,
 )
 from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.law import LawOfMotion, Solution
@@ -122,8 +122,8 @@ class Recentred(VarScenario):
     """Scenarios 2 to 4: the prior moves to the new rule, and the VAR is drawn around it.
 
     They differ only in numbers, and so share their compiled code. The draw's extras are ``noise``;
-    ``evidence``, which is 1 where the data update the prior and otherwise 0; and ``discrepancy``,
-    a VAR that is added to the drawn one.
+    ``share``, for which each quarter of data counts beside the prior, if at all; and
+    ``discrepancy``, a VAR that is added to the drawn one.
 
     Attributes:
         kind: The position of the scenario's name in ``RECENTRED``.
@@ -138,14 +138,13 @@ class Recentred(VarScenario):
     def observed(self, draw: Draw, rule: Parameters, effort: Effort, named: bool) -> Observed:
         target, layout, extras = self.target, self.target.layout, draw.extras
         population = target.population({**draw.parameters, **rule}, effort)
-        rows = extras["evidence"] * target.rows(population)
-        factor = updated(population.factor, rows, extras["weight"])
+        factor = target.updated(population, extras["share"])
         noise, discrepancy = Noise(*extras["noise"]), Var(*extras["discrepancy"])
         var = draw_var(layout, population.rule, factor, noise)
 
         # The discrepancy moves only the private equations: the new rule holds exactly.
-        private = (var.coefficients + discrepancy.coefficients)[:, layout.private]
-        lagged = with_rule(layout, population.rule, private)[: layout.lagged]
+        coefficients = var.coefficients + discrepancy.coefficients
+        lagged = under_rule(layout, population.rule, coefficients)[: layout.lagged]
         impact = identify(layout, population.rule, var.covariance + discrepancy.covariance)
         definite = jnp.isfinite(impact).all()
         status = _unless(population.status, definite, Status.NOT_POSITIVE_DEFINITE)
@@ -277,8 +276,7 @@ def var_evaluation(
         noise = Noise.none(layout, (count,))
         approximation = map_chunks(_estimate, target, (parameters, var)).approximation
         discrepancy = jax.tree.map(np.subtract, var, approximation)
-    evidence = np.full(count, float(learns))
-    extras = {"weight": weight, "evidence": evidence, "noise": noise, "discrepancy": discrepancy}
+    extras = {"share": learns / weight, "noise": noise, "discrepancy": discrepancy}
     return Evaluation(Recentred(*common, RECENTRED.index(name)), Draw(parameters, extras))
 
 
@@ -320,5 +318,5 @@ def _estimate(target: DsgeVarTarget, draw: tuple[Parameters, Var]) -> Estimate:
 def _posterior_var(target: DsgeVarTarget, draw: tuple[Parameters, Noise]) -> Var:
     parameters, noise = draw
     population = target.population(parameters)
-    factor = updated(population.factor, target.rows(population), target.weight(parameters))
+    factor = target.updated(population, 1 / target.weight(parameters))
     return draw_var(target.layout, population.rule, factor, noise)

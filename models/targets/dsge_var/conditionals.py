@@ -15,7 +15,7 @@ from jax.scipy.special import multigammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tinbergen.models.equations import Parameters
-from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var, updated
+from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var
 from tinbergen.models.targets.dsge_var.target import DsgeVarTarget, chi_squares
 from tinbergen.models.targets.dsge_var.var import (
     Layout,
@@ -60,9 +60,9 @@ def conditionals(target: DsgeVarTarget, parameters: Parameters) -> Conditionals:
         population.mean,
         population.rule,
         jnp.log(jnp.diagonal(population.factor.lower)),
-        updated(population.factor, target.rows(population), weight),
+        target.updated(population, 1 / weight),
         weight,
-        target.is_valid(population, weight),
+        target.is_valid(population.status, weight),
     )
 
 

@@ -7,10 +7,12 @@ is no ``e``, and this is the DSGE-VAR of Del Negro and Schorfheide (2004).
 
 The prior is worth ``weight`` = lambda T observations. Data are whitened by the model's own moments
 and every term is written as a departure from the limit of infinite weight, so nothing cancels:
-the same code is exact from the smallest proper lambda to infinity.
+the same code is exact from the smallest proper lambda to infinity. A CPU runs the kernels of
+var.cc and var_density.cc in numerics/native; the latter derives the gradient.
 """
 
 import math
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -18,15 +20,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from tinbergen.models.targets.dsge_var.var import Layout, Rule, Var, to_observed, with_rule
+from tinbergen.models.targets.dsge_var.var import Layout, Rule, Var, native, to_observed, with_rule
+from tinbergen.numerics.kernels.dual import DualKernel
+from tinbergen.numerics.kernels.kernel import Kernel, twinned, with_native_gradient
 from tinbergen.numerics.kernels.lanes import Factor
 from tinbergen.numerics.kernels.linalg import cholesky, factorise
+from tinbergen.numerics.law import LawOfMotion, autocovariances
+from tinbergen.numerics.native.calls import Native, real
+from tinbergen.numerics.status import Status
 
 Scalar = Float[Array, ""]
 
 _STIRLING_FROM = 1000.0
+_SINGULAR_BELOW = 1e-13  # of a variable's variance that the ones before it leave unexplained
 
 
 def structural(
@@ -40,15 +48,57 @@ def structural(
     return jnp.hstack([x, shock[:, None], y[:, layout.private]])
 
 
+class Sample(NamedTuple):
+    """The observables, whose first quarters supply the first lags, and their mean in the model."""
+
+    values: Float[Any, "quarter observable"]
+    mean: Float[Array, " observable"]
+
+    def rows(self, layout: Layout, rule: Rule | None) -> Float[Array, "scored z"]:
+        """``(x, e, y2)`` in each scored quarter, net of the mean."""
+        return structural(layout, rule, layout.rows(self.values - self.mean))
+
+
+def _factor_shapes(layout: Layout, *_: tuple[int, ...]) -> Factor:
+    square: Any = real(layout.width, layout.width)
+    return Factor(square, square)
+
+
 def prior_factor(layout: Layout, rule: Rule | None, moments: Float[Array, "z z"]) -> Factor:
-    """The Cholesky factor of the model's second moments of ``(x, e, y2)``."""
+    """The Cholesky factor of the model's second moments of ``(x, e, y2)``, from those of ``z``."""
     return factorise(structural(layout, rule, structural(layout, rule, moments).T))
 
 
+@native(DualKernel, lambda layout, *_: (_factor_shapes(layout), real()))
+def model_factor(layout: Layout, rule: Rule | None, law: LawOfMotion) -> tuple[Factor, Scalar]:
+    """The ``prior_factor`` under the observables' law, and its ``Status`` as a float."""
+    moments = layout.moments(autocovariances(law, layout.lags))
+    factor = prior_factor(layout, rule, moments)
+    squares = factor.lower**2
+    regular = (jnp.diagonal(squares) > _SINGULAR_BELOW * squares.sum(1)).all()
+    status = jnp.where(regular, float(Status.OK), float(Status.SINGULAR))
+    return factor, jnp.where(jnp.isfinite(moments).all(), status, float(Status.UNIT_ROOT))
+
+
+@native(with_native_gradient)
 def log_density(
+    layout: Layout, rule: Rule | None, law: LawOfMotion, sample: Sample, weight: Scalar
+) -> Scalar:
+    """``ln p(Y | theta, lambda)`` under the observables' law; -inf unless the prior is proper."""
+    prior, status = model_factor(layout, rule, law)
+    value = log_density_of_rows(layout, prior, sample.rows(layout, rule), weight)
+    return jnp.where((status == Status.OK) & is_proper(layout, weight), value, -jnp.inf)
+
+
+def is_proper(layout: Layout, weight: Scalar) -> Bool[Array, ""]:
+    """Whether a prior that is worth so many observations can be normalised."""
+    return weight > layout.width - 1
+
+
+def log_density_of_rows(
     layout: Layout, prior: Factor, rows: Float[Array, "quarter z"], weight: Scalar
 ) -> Scalar:
-    """``ln p(Y | theta, lambda)``, where ``rows`` holds ``(x, e, y2)`` in each quarter."""
+    """The same from the prior's factor, where ``rows`` holds ``(x, e, y2)`` in each quarter."""
     white = rows @ prior.inverse.T
     added = white.T @ white / weight
     # ln |I + added| sums the logs of Cholesky's squared pivots, each taken as one plus an excess.
@@ -62,16 +112,23 @@ def log_density(
     return _log_density(layout, prior, weight, jnp.asarray(len(rows), float), growth)
 
 
+def _value_kernel(twin: Callable[..., Any], *native_form: Any) -> Kernel:
+    return twinned(twin, Native(*native_form))
+
+
+@native(_value_kernel, lambda layout, _, __, values, *___: real(values[0] - layout.lags))
 def pointwise(
-    layout: Layout, prior: Factor, rows: Float[Array, "quarter z"], weight: Scalar
+    layout: Layout, rule: Rule | None, prior: Factor, sample: Sample, weight: Scalar
 ) -> Float[Array, " quarter"]:
-    """The log density of each quarter given those before it, under the same prior throughout."""
+    """The log density of each quarter given those before it; NaN unless the prior is proper."""
+    rows = sample.rows(layout, rule)
     white = rows @ prior.inverse.T / jnp.sqrt(weight)
     given = _running_log_determinant(white[:, : layout.given])
     shock = jnp.log1p(jnp.cumsum(white[:, layout.regressors] ** 2))
     growth = _Growth(given, _running_log_determinant(white) - given, shock)
     counts = jnp.arange(1.0, len(rows) + 1)
-    return jnp.diff(_log_density(layout, prior, weight, counts, growth), prepend=0.0)
+    terms = jnp.diff(_log_density(layout, prior, weight, counts, growth), prepend=0.0)
+    return jnp.where(is_proper(layout, weight), terms, jnp.nan)
 
 
 class _Growth(NamedTuple):
@@ -126,10 +183,16 @@ def _running_log_determinant(rows: Float[Array, "quarter column"]) -> Float[Arra
     return jnp.cumsum(lax.scan(add, jnp.eye(rows.shape[1]), rows)[1])
 
 
-def updated(prior: Factor, rows: Float[Array, "quarter z"], weight: Scalar) -> Factor:
-    """The factor of the prior's moments and the data's together, per unit of ``weight``."""
-    white = rows @ prior.inverse.T
-    step = factorise(jnp.eye(white.shape[1]) + white.T @ white / weight)
+@native(DualKernel, _factor_shapes)
+def updated(
+    layout: Layout, rule: Rule | None, prior: Factor, sample: Sample, share: Scalar
+) -> Factor:
+    """The factor of the prior's moments and the data's together, per unit of the prior's weight.
+
+    Each quarter counts for ``share`` of the prior: one over its weight, or zero to ignore the data.
+    """
+    white = sample.rows(layout, rule) @ prior.inverse.T
+    step = factorise(jnp.eye(white.shape[1]) + white.T @ white * share)
     return Factor(prior.lower @ step.lower, step.inverse @ prior.inverse)
 
 
@@ -190,6 +253,11 @@ def scale_noise(xp: ModuleType, layout: Layout, normals: Any, squares: Any, weig
     return Noise(coefficients, xp.stack(inverse, axis=-1), weight / squares[..., 0])
 
 
+def _var_shapes(layout: Layout, *_: tuple[int, ...]) -> Any:
+    return Var._make([real(layout.regressors, layout.size), real(layout.size, layout.size)])
+
+
+@native(DualKernel, _var_shapes)
 def draw_var(layout: Layout, rule: Rule | None, factor: Factor, noise: Noise) -> Var:
     """A draw from the prior or, with an ``updated`` factor, from the posterior.
 

@@ -9,16 +9,24 @@ from jaxtyping import Array, Float, Int
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model, ModelSolution
 from tinbergen.models.solved import Solved, effort_for
-from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var, prior_factor
+from tinbergen.models.targets.dsge_var.conjugate import Noise, draw_var, model_factor
 from tinbergen.models.targets.dsge_var.restriction import ObservedRule
 from tinbergen.models.targets.dsge_var.var import Layout, Rule, Var, rotation
 from tinbergen.numerics.kernels.lanes import Factor
-from tinbergen.numerics.law import LawOfMotion, autocovariances
+from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Effort, LinearSystem
 from tinbergen.numerics.status import Status
 
-_SINGULAR_BELOW = 1e-13  # of a variable's variance that the ones before it leave unexplained
+
+class Observables(NamedTuple):
+    """A ``Population`` before its moments are taken."""
+
+    mean: Float[Array, " observable"]
+    rule: Rule | None
+    system: LinearSystem
+    law: LawOfMotion
+    status: Int[Array, ""]
 
 
 class Population(NamedTuple):
@@ -45,30 +53,28 @@ class Projection:
     rule: ObservedRule | None
     unit_roots: bool
 
+    def observed(
+        self, model: Model, parameters: Parameters, effort: Effort = Effort.SURE
+    ) -> Observables:
+        """Solve the model, with a status in place of any error."""
+        # As ``solve_model``, but the rule is read off the linear system, so that is kept.
+        steady_state, system = model.linearise(parameters)
+        law, status = solve(system, effort_for(effort, self.unit_roots))
+        is_unbounded = (status == Status.OK) & ~jnp.isfinite(steady_state).all()
+        status = jnp.where(is_unbounded, int(Status.NOT_FINITE), status)
+        solution = ModelSolution(steady_state, law, status)
+        solved = Solved.of(parameters, solution, self.unit_roots or effort is Effort.NAMED)
+        space = solved.observed(model)
+        rule = self.rule.at(system, self.layout) if self.rule else None
+        return Observables(space.mean, rule, system, space.law, space.status)
+
     def population(
         self, model: Model, parameters: Parameters, effort: Effort = Effort.SURE
     ) -> Population:
-        """Solve the model and take its moments, with a status in place of any error."""
-        # As ``solve_model``, but the rule is read off the linear system, so that is kept.
-        steady_state, system = model.linearise(parameters)
-        solution = ModelSolution(steady_state, *solve(system, effort_for(effort, self.unit_roots)))
-        solved = Solved.of(parameters, solution, self.unit_roots or effort is Effort.NAMED)
-        space = solved.observed(model)
-        mean, law, status = space.mean, space.law, space.status
-
-        moments = self.layout.moments(autocovariances(law, self.layout.lags))
-        rule = self.rule.at(system, self.layout) if self.rule else None
-        factor = prior_factor(self.layout, rule, moments)
-        squares = factor.lower**2
-        regular = (jnp.diagonal(squares) > _SINGULAR_BELOW * squares.sum(1)).all()
-        failures = {
-            Status.NOT_FINITE: ~jnp.isfinite(steady_state).all(),
-            Status.UNIT_ROOT: ~jnp.isfinite(moments).all(),
-            Status.SINGULAR: ~regular,
-        }
-        status = jnp.select(
-            [status != Status.OK, *failures.values()], [status, *map(int, failures)]
-        )
+        """Solve the model and take its moments."""
+        mean, rule, system, law, status = self.observed(model, parameters, effort)
+        factor, of_moments = model_factor(self.layout, rule, law)
+        status = jnp.where(status == Status.OK, of_moments.astype(int), status)
         return Population(mean, factor, rule, system, law, status)
 
     def approximation(self, population: Population) -> Var:

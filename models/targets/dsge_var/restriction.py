@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.models.edit import rule_equations
@@ -16,6 +17,7 @@ from tinbergen.models.targets.dsge_var.substitution import (
     Row,
     Substitution,
     Term,
+    cells,
     coefficients,
     find_substitution,
     generic_system,
@@ -24,7 +26,9 @@ from tinbergen.models.targets.dsge_var.substitution import (
     row_terms,
 )
 from tinbergen.models.targets.dsge_var.var import Layout, Rule
-from tinbergen.numerics.solver.system import LinearSystem
+from tinbergen.numerics.kernels.dual import DualKernel
+from tinbergen.numerics.native.calls import real
+from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 _FURTHER_LAGS = 12  # searched beyond the VAR's own, to say how many it would need
 
@@ -40,12 +44,40 @@ class ObservedRule:
 
     def at(self, system: LinearSystem, layout: Layout) -> Rule:
         """Its coefficients on deviations from steady state; NaN where they are not exact."""
+        kernel = _rule_kernel(self, layout, system.incidence)
+        return kernel(system.lagged, system.current, system.led, system.shock)
+
+    def in_jax(self, system: LinearSystem, layout: Layout) -> Rule:
+        """The twin of the kernel that ``at`` runs on a CPU."""
         rows = [Row(self.equation, 0)]
         own = coefficients(system, rows, self.own)
         weights = self.substitution.apply(system, own[0], layout.lags)
         # Normalise on the instrument, and move the lags to the right side. The constant is zero.
         weights /= jnp.where(is_whole(system, rows, own), weights[0, self.instrument], jnp.nan)
         return Rule(jnp.append(-weights[1:].ravel(), 0.0), weights[0])
+
+
+@lru_cache(maxsize=64)
+def _rule_kernel(rule: ObservedRule, layout: Layout, incidence: Incidence) -> DualKernel[Rule]:
+    def twin(lagged: Array, current: Array, led: Array, shock: Array) -> Rule:
+        return rule.in_jax(LinearSystem(lagged, current, led, shock, incidence), layout)
+
+    found = rule.substitution
+    rows, by_lag = [Row(rule.equation, 0), *found.rows], found.by_lag(layout.lags)
+    where = cells(rows, found.terms, incidence.current.shape[1], incidence.shock.shape[1])
+    where[0, len(rule.own) :] = -1
+    return DualKernel(
+        twin,
+        "var_observed_rule",
+        lambda *_: Rule._make([real(layout.regressors), real(layout.size)]),
+        [row.equation for row in rows],
+        where,
+        np.array(found.pivots, int),
+        np.array(found.unobserved, int),
+        [*by_lag[1:].ravel(), -1, *by_lag[0]],
+        layout.size,
+        rule.instrument,
+    )
 
 
 @dataclass(frozen=True, eq=False)

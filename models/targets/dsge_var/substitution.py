@@ -81,30 +81,40 @@ class Substitution:
             whole = is_whole(system, self.rows, matrix, xp)
 
         left = xp.abs(total[np.array(self.unobserved, int)])
-        index = np.full((lags + 1, self.size), len(self.terms))
+        exact = whole & xp.all(left <= _ROUNDING * xp.max(sizes))
+        return xp.where(exact, xp.append(total, 0.0)[self.by_lag(lags)], np.nan)
+
+    def by_lag(self, lags: int) -> np.ndarray:
+        """The index of the term that is each [lag, observable]; -1 if there is none."""
+        index = np.full((lags + 1, self.size), -1)
         for term, lag, observable in self.observed:
             index[lag, observable] = term
-        exact = whole & xp.all(left <= _ROUNDING * xp.max(sizes))
-        return xp.where(exact, xp.append(total, 0.0)[index], np.nan)
+        return index
 
 
 def coefficients(
     system: LinearSystem, rows: Collection[Row], terms: Collection[Term], xp: ModuleType = jnp
 ) -> Any:
     """The coefficient of each term in each row, as an array of ``xp``."""
-    variables, shocks = system.current.shape[1], system.shock.shape[1]
     equations = sorted({row.equation for row in rows})
     blocks = [block[np.array(equations)] for block in (system.current, system.shock, system.lagged)]
     table = xp.hstack([*blocks, xp.zeros((len(equations), 1))])
+    table_rows = np.array([equations.index(row.equation) for row in rows])
+    columns = cells(rows, terms, system.current.shape[1], system.shock.shape[1])
+    return table[table_rows[:, None], columns]
 
-    # A row holds the variables and shocks of its own quarter, and the variables of the one before.
-    # Any other term points to the table's last column, of zeros.
+
+def cells(
+    rows: Collection[Row], terms: Collection[Term], variables: int, shocks: int
+) -> np.ndarray:
+    """Where each term stands in each row's ``[current, shock, lagged]``; -1 if it does not.
+
+    A row holds the variables and shocks of its own quarter, and the variables of the one before.
+    """
     position, lag = np.array(list(terms)).T
     older = lag - np.array([row.lag for row in rows])[:, None]
     present = (older == 0) | ((older == 1) & (position < variables))
-    columns = np.where(present, position + older * (variables + shocks), table.shape[1] - 1)
-    table_rows = np.array([equations.index(row.equation) for row in rows])
-    return table[table_rows[:, None], columns]
+    return np.where(present, position + older * (variables + shocks), -1)
 
 
 def is_whole(system: LinearSystem, rows: Collection[Row], matrix: Any, xp: ModuleType = jnp) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
@@ -29,6 +29,7 @@ from tinbergen.models.targets.dsge_var.weight import (
 from tinbergen.models.targets.state_space import check_measurement, require_ok
 from tinbergen.models.targets.target import Axes, Target
 from tinbergen.numerics.kernels.guard import guarded
+from tinbergen.numerics.kernels.lanes import Factor
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
@@ -123,23 +124,27 @@ class DsgeVarTarget(Target):
         """The model's moments at these parameters."""
         return self.projection.population(self.model, self.own(parameters), effort)
 
-    def rows(self, population: Population) -> Float[Array, "quarter z"]:
-        """``(x, e, y2)`` in each scored quarter, net of the model's mean."""
-        values = self.data.values[self.data.presample - self.layout.lags :]
-        rows = self.layout.rows(values - population.mean)
-        return conjugate.structural(self.layout, population.rule, rows)
+    def sample(self, mean: Float[Array, " observable"]) -> conjugate.Sample:
+        """The scored quarters after their first lags, with the model's mean."""
+        return conjugate.Sample(self.data.values[self.data.presample - self.layout.lags :], mean)
 
-    def is_valid(self, population: Population, weight: Float[Array, ""]) -> Array:
-        """Whether the model gives a proper prior for the VAR."""
-        return (population.status == Status.OK) & (weight > self.smallest_lambda * self.quarters)
+    def updated(self, population: Population, share: Float[Array, ""]) -> Factor:
+        """The model's moments and the data's, of which each quarter counts for this share."""
+        sample = self.sample(population.mean)
+        return conjugate.updated(self.layout, population.rule, population.factor, sample, share)
+
+    def is_valid(self, status: Int[Array, ""], weight: Float[Array, ""]) -> Array:
+        """Whether a model of this status gives a proper prior for the VAR."""
+        return (status == Status.OK) & (weight > self.smallest_lambda * self.quarters)
 
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         return _log_likelihood(as_arrays(parameters), self)
 
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
         population, weight = self.population(parameters), self.weight(parameters)
-        terms = conjugate.pointwise(self.layout, population.factor, self.rows(population), weight)
-        return jnp.where(self.is_valid(population, weight), terms, -jnp.inf)
+        sample = self.sample(population.mean)
+        terms = conjugate.pointwise(self.layout, population.rule, population.factor, sample, weight)
+        return jnp.where(self.is_valid(population.status, weight), terms, -jnp.inf)
 
     def conditional_draw(self, key: PRNGKeyArray, parameters: Parameters) -> dict[str, Array]:
         layout = self.layout
@@ -148,7 +153,7 @@ class DsgeVarTarget(Target):
         normals = jax.random.normal(normal_key, conjugate.noise_shape(layout))
         squares = chi_squares(square_key, conjugate.noise_freedom(layout, weight, self.quarters))
         noise = conjugate.scale_noise(jnp, layout, normals, squares, weight)
-        factor = conjugate.updated(population.factor, self.rows(population), weight)
+        factor = self.updated(population, 1 / weight)
         var = conjugate.draw_var(layout, population.rule, factor, noise)
         return named(shifted(layout, var, population.mean))
 
@@ -200,9 +205,10 @@ def chi_squares(key: PRNGKeyArray, freedom: Float[Array, " n"]) -> Float[Array, 
 
 
 def _raw_log_likelihood(parameters: Parameters, target: DsgeVarTarget) -> Float[Array, ""]:
-    population, weight = target.population(parameters), target.weight(parameters)
-    value = conjugate.log_density(target.layout, population.factor, target.rows(population), weight)
-    return jnp.where(target.is_valid(population, weight), value, -jnp.inf)
+    mean, rule, _, law, status = target.projection.observed(target.model, target.own(parameters))
+    weight = target.weight(parameters)
+    value = conjugate.log_density(target.layout, rule, law, target.sample(mean), weight)
+    return jnp.where(target.is_valid(status, weight), value, -jnp.inf)
 
 
 _log_likelihood = jax.jit(guarded(_raw_log_likelihood))

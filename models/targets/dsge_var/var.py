@@ -4,15 +4,22 @@ One row of data is ``z = (x, y)``, with the regressors ``x = (y(-1), ..., y(-p),
 keep the model's order throughout. The paper's ``y1`` is the instrument and ``y2`` the others.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tinbergen.numerics.kernels.dual import DualKernel
 from tinbergen.numerics.kernels.linalg import cholesky, factorise
 from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.native.calls import real
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,11 @@ class Layout:
     def given(self) -> int:
         """How many variables the free equations are regressed on: ``x`` and the policy shock."""
         return self.regressors + self.restricted
+
+    @property
+    def width(self) -> int:
+        """The length of ``z``."""
+        return self.regressors + self.size
 
     def rows(self, values: Float[Array, "quarter observable"]) -> Float[Array, "scored z"]:
         """``z`` for each quarter after the first ``lags``."""
@@ -89,6 +101,42 @@ class Rule(NamedTuple):
     current: Float[Array, " n"]
 
 
+def native(
+    make: Callable[..., Any], results: Callable[..., Any] | None = None
+) -> Callable[[Function], Function]:
+    """Have a CPU run the kernel ``var_NAME`` for a function of a layout, a rule and more arrays.
+
+    The kernel's operands are the rule's two vectors, the leaves of the other arguments, and the
+    instrument's position. Without a rule they are zeros and -1.
+
+    Args:
+        make: ``DualKernel``, or another maker of kernels with its arguments.
+        results: From the layout and the shapes of those leaves to the shapes of the results, if
+            ``make`` needs them.
+    """
+
+    def decorate(twin: Function) -> Function:
+        @lru_cache(maxsize=64)
+        def kernel(layout: Layout, structure: Any) -> Callable[..., Any]:
+            def of_arrays(lagged: Array, current: Array, *leaves: Array) -> Any:
+                rule = Rule(lagged, current) if layout.restricted else None
+                return twin(layout, rule, *jax.tree.unflatten(structure, leaves))
+
+            shapes = [lambda *shapes: results(layout, *shapes[2:])] if results else []
+            instrument = layout.instrument if layout.restricted else -1
+            return make(of_arrays, f"var_{twin.__name__}", *shapes, instrument)
+
+        @wraps(twin)
+        def function(layout: Layout, rule: Rule | None, *arguments: Any) -> Any:
+            leaves, structure = jax.tree.flatten(arguments)
+            vectors = rule or (np.zeros(layout.regressors), np.zeros(layout.size))
+            return kernel(layout, structure)(*vectors, *leaves)
+
+        return cast(Function, function)
+
+    return decorate
+
+
 def to_structural(layout: Layout, rule: Rule | None) -> Float[Array, "n n"]:
     """The map from innovations in ``y`` to those in ``(e, y2)``. Its determinant is 1 or -1."""
     identity = jnp.eye(layout.size)
@@ -113,12 +161,21 @@ def with_rule(
     return jnp.column_stack([rule.lagged, private]) @ to_observed(layout, rule).T
 
 
+@native(DualKernel, lambda _, coefficients: real(*coefficients))
+def under_rule(
+    layout: Layout, rule: Rule | None, coefficients: Float[Array, "regressor n"]
+) -> Float[Array, "regressor n"]:
+    """The same free equations, and the instrument's equation that this rule then implies."""
+    return with_rule(layout, rule, coefficients[:, layout.private])
+
+
 def shifted(layout: Layout, var: Var, by: Float[Array, " n"]) -> Var:
     """The same VAR, written for ``y + by``."""
     change = by - jnp.tile(by, layout.lags) @ var.coefficients[: layout.lagged]
     return var._replace(coefficients=var.coefficients.at[-1].add(change))
 
 
+@native(DualKernel, lambda _, covariance: real(*covariance))
 def identify(
     layout: Layout, rule: Rule | None, covariance: Float[Array, "n n"]
 ) -> Float[Array, "n n"]:
@@ -130,6 +187,7 @@ def identify(
     return to_observed(layout, rule) @ cholesky(forward @ covariance @ forward.T)
 
 
+@native(DualKernel, lambda _, direct: real(*direct))
 def rotation(
     layout: Layout, rule: Rule | None, direct: Float[Array, "n shock"]
 ) -> Float[Array, "n shock"]:

@@ -74,7 +74,7 @@ def test_posterior_draws_have_the_reference_means(capital, population):
     noise = conjugate.Noise.sample(np.random.default_rng(0), layout, np.full(count, weight), 83)
 
     def draw(noise):
-        factor = conjugate.updated(population.factor, capital.rows(population), weight)
+        factor = capital.updated(population, 1 / weight)
         var = conjugate.draw_var(layout, population.rule, factor, noise)
         return shifted(layout, var, population.mean)
 
@@ -112,7 +112,7 @@ def test_dynare_as_run_differs_only_by_counting_the_initial_lags(capital, popula
         moments = UNRESTRICTED.moments(autocovariances(population.law, 4))
         prior = conjugate.prior_factor(UNRESTRICTED, None, moments)
         padded = jax.numpy.pad(rows, ((0, 4), (0, 0)))
-        return conjugate.log_density(UNRESTRICTED, prior, padded, 87 * value)
+        return conjugate.log_density_of_rows(UNRESTRICTED, prior, padded, 87 * value)
 
     for value, expected in DYNARE["nk_capital"]["as_run"].items():
         assert density(float(value)) == pytest.approx(expected, abs=1e-8)
@@ -166,15 +166,17 @@ def test_gradients_are_exact_and_zero_where_the_density_is_not_defined(scalar):
 
 def test_each_quarters_density_is_the_increase_in_the_total():
     layout, generator = Layout(3, 1, instrument=1), np.random.default_rng(0)
-    root, rows = generator.normal(size=(7, 20)), generator.normal(size=(6, 7))
-    prior = conjugate.prior_factor(
-        layout, Rule(np.ones(4), np.array([0.3, 1, 2])), root @ root.T / 20
+    root, values = generator.normal(size=(7, 20)), generator.normal(size=(7, 3))
+    rule, sample = Rule(np.ones(4), np.array([0.3, 1, 2])), conjugate.Sample(values, np.ones(3))
+    prior, rows = (
+        conjugate.prior_factor(layout, rule, root @ root.T / 20),
+        sample.rows(layout, rule),
     )
 
     @jax.jit
     def both(weight):
-        totals = [conjugate.log_density(layout, prior, rows[:count], weight) for count in (1, 6)]
-        return totals, conjugate.pointwise(layout, prior, rows, weight)
+        totals = [conjugate.log_density_of_rows(layout, prior, rows[:n], weight) for n in (1, 6)]
+        return totals, conjugate.pointwise(layout, rule, prior, sample, weight)
 
     for weight in (9.0, 1e30):
         (first, total), terms = jax.device_get(both(weight))
