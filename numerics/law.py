@@ -9,8 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from tinbergen.numerics.kernels.dual import DualKernel
 from tinbergen.numerics.kernels.linalg import symmetrise
 from tinbergen.numerics.kernels.stein import MARGIN, is_stable, solve_lyapunov
+from tinbergen.numerics.native.calls import real
 
 
 class LawOfMotion(NamedTuple):
@@ -48,7 +50,15 @@ def state_covariance(law: LawOfMotion) -> Float[Array, "state state"]:
 @jax.jit
 def covariance(law: LawOfMotion) -> Float[Array, "output output"]:
     """The unconditional covariance of the outputs; NaN if the law is not stationary."""
+    return _covariance(*law)
+
+
+def _covariance_in_jax(*matrices: Array) -> Float[Array, "output output"]:
+    law = LawOfMotion(*matrices)
     return _output_covariance(law, state_covariance(law))
+
+
+_covariance = DualKernel(_covariance_in_jax, "covariance", lambda a, b, c, d: real(c[0], c[0]))
 
 
 def _output_covariance(
