@@ -6,24 +6,27 @@ becomes a condition, and each call of a root finder a set of unknowns with their
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Call, function_table
-from tinbergen.data.files.matlab.algebra import Algebra, Fork, Residuals
+from tinbergen.data.files.matlab.algebra import SOLVED, Algebra, Fork, Residuals, nearby_roots
 from tinbergen.data.files.matlab.folder import Folder
 from tinbergen.data.files.matlab.interpreter import Interpreter
+from tinbergen.data.files.matlab.limits import Limit, LimitError
 from tinbergen.data.files.matlab.values import Term, Value, cell, matrix, wrap
 from tinbergen.models.modfile.graph import Graph, Leaf, Node, Residual, Role
 from tinbergen.models.modfile.matlab_state import COMMANDS
+from tinbergen.models.modfile.tape import Pattern, Tape
 
 
 class Root(NamedTuple):
     """One call of a root finder: its unknowns with their numbers, and its equations."""
 
-    unknowns: Mapping[Leaf, float]
+    unknowns: dict[Leaf, float]
     equations: Sequence[Residual]
 
 
@@ -104,6 +107,55 @@ class Tracer(Algebra):
         is_generic = (graph.functions[term.node], number) in (("==", 0), ("!=", 1))
         if fork is Fork.FORMULAS and not is_generic:
             self.branches.append(row)
+
+    def root(self, residuals: Residuals, start: np.ndarray, is_bracketed: bool) -> np.ndarray:
+        """Follow the function once and search on its graph, if it takes one path throughout."""
+        if not (is_bracketed or self.is_searching):
+            Limit.UNKNOWNS.enforce(start.size)
+            before = dict(self.conditions), list(self.branches), list(self._roots)
+            try:
+                terms = self.implicit(residuals, self.numbers(start, Fork.NOTHING) * 1.0)
+                is_solved = self._solve(self._roots[len(before[2]) :])
+                if is_solved and not any(self.number(Term(node)) for node in self.conditions):
+                    return terms
+            except LimitError:
+                raise
+            except TinbergenError:
+                pass  # The search on numbers finds a way around it, or fails likewise.
+            self.conditions, self.branches, self._roots = before
+        return super().root(residuals, start, is_bracketed)
+
+    def _solve(self, roots: Sequence[Root]) -> bool:
+        """Move the numbers of these roots, which need each other, to a solution."""
+        graph = self._graph
+        column = {leaf: j for j, leaf in enumerate(x for root in roots for x in root.unknowns)}
+        rows = [row.node for root in roots for row in root.equations]
+        cells = {
+            (i, column[leaf]): derivative
+            for i, row in enumerate(rows)
+            for leaf, derivative in graph.gradient(row, Role.STEADY).items()
+            if leaf in column
+        }
+        others = [leaf for leaf in graph.inputs(rows, sum(Role)) if leaf not in column]
+        inputs = [*column, *others]
+        numbers = np.array([self.number(Term(graph.leaf(*leaf))) for leaf in inputs])
+        patterns = [Pattern.vector(rows), Pattern.matrix(len(rows), len(column), cells)]
+        tape, work = Tape(graph, inputs, patterns), len(graph.below([*rows, *cells.values()]))
+        self.spend(work)
+
+        def evaluate(output: int, x: np.ndarray) -> np.ndarray:
+            self.spend(20, work)
+            return tape(np.append(x, numbers[len(column) :]), np)[output]
+
+        residuals, jacobian = partial(evaluate, 0), partial(evaluate, 1)
+        for solution in nearby_roots(residuals, numbers[: len(column)], jacobian):
+            if np.abs(residuals(solution)).max() <= SOLVED:
+                for root in roots:
+                    root.unknowns.update({x: float(solution[column[x]]) for x in root.unknowns})
+                self._numbers = {n: x for n, x in self._numbers.items() if n in graph.leaves}
+                self._numbers |= {graph.leaf(*x): float(solution[j]) for x, j in column.items()}
+                return True
+        return False
 
     def implicit(self, residuals: Residuals, root: np.ndarray) -> np.ndarray:
         first, self._unknown_count = self._unknown_count, self._unknown_count + root.size

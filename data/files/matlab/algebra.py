@@ -21,7 +21,10 @@ from tinbergen.data.files.matlab.values import Term, Unknown, Value, matrix, wra
 COMPARISONS = ("==", "!=", "<", ">", "<=", ">=")
 _PARTLY_COMPLEX = frozenset(("^", "log", "ln", "log10", "sqrt", "asin", "acos", "acosh", "atanh"))
 _ELEMENTS_PER_STEP = 50
-_SOLVED = 1e-7  # The largest residual of a root. MATLAB's fsolve accepts far more.
+_MOST_STEPS = Limit.STEPS.value[0]
+
+SOLVED = 1e-7
+"""The largest residual of a root. MATLAB's fsolve accepts far more."""
 
 Residuals = Callable[[np.ndarray], np.ndarray]
 
@@ -56,7 +59,7 @@ class Algebra:
     def spend(self, steps: float = 1, elements: float = 0) -> None:
         """Count work before it is done."""
         self._steps += steps + elements / _ELEMENTS_PER_STEP
-        if self._steps > Limit.STEPS.value[0]:
+        if self._steps > _MOST_STEPS:
             Limit.STEPS.enforce(self._steps)
 
     # What a subclass supplies
@@ -121,15 +124,15 @@ class Algebra:
 
     def operand(self, value: Value) -> np.ndarray:
         """The array to compute with."""
-        array = matrix(value)
-        return self.numbers(array) if self.is_searching else array
+        array = value if type(value) is np.ndarray else matrix(value)
+        return self.numbers(array) if self.is_searching and array.dtype == object else array
 
     # Operations
 
     def each(self, function: str, *values: Value) -> np.ndarray:
         """A function of the expression grammar, element by element."""
         arrays = [self.operand(value) for value in values]
-        count = np.broadcast(*arrays).size
+        count = 1 if all(array.size == 1 for array in arrays) else np.broadcast(*arrays).size
         kinds = {array.dtype.kind for array in arrays}
         if count > 1:
             Limit.ELEMENTS.enforce(count)
@@ -255,10 +258,10 @@ class Algebra:
         # Within another search, the root that this call found last is the best start.
         call = (self.place, start.tobytes())
         last = [self._last_roots[call]] if self.is_searching and call in self._last_roots else []
-        method = _bracketed if is_bracketed else _nearby
+        method = _bracketed if is_bracketed else nearby_roots
         with self._searching():
-            for candidate in chain(*(_nearby(at, x) for x in last), method(at, start.ravel())):
-                if np.abs(at(candidate)).max() <= _SOLVED:
+            for candidate in chain(*(nearby_roots(at, x) for x in last), method(at, start.ravel())):
+                if np.abs(at(candidate)).max() <= SOLVED:
                     break
             else:
                 raise TinbergenError("the solver finds no root", "Give it a better start.")
@@ -293,7 +296,9 @@ def _bracketed(residuals: Residuals, start: np.ndarray) -> Iterator[Any]:
             return
 
 
-def _nearby(residuals: Residuals, start: np.ndarray) -> Iterator[np.ndarray]:
+def nearby_roots(
+    residuals: Residuals, start: np.ndarray, jacobian: Residuals | None = None
+) -> Iterator[np.ndarray]:
     """Powell's dogleg, as in ``fsolve``; then a trust region that steps back from a NaN."""
     from scipy.optimize import least_squares, root
 
@@ -301,6 +306,7 @@ def _nearby(residuals: Residuals, start: np.ndarray) -> Iterator[np.ndarray]:
     if not np.isfinite(first).all():
         return
     if len(first) == len(start):
-        yield root(residuals, start, options={"xtol": 1e-13, "factor": 1.0}).x
+        yield root(residuals, start, jac=jacobian, options={"xtol": 1e-13, "factor": 1.0}).x
     with suppress(np.linalg.LinAlgError):
-        yield least_squares(residuals, start, xtol=1e-15, ftol=1e-15, gtol=None, x_scale="jac").x
+        tolerances = {"xtol": 1e-15, "ftol": 1e-15, "gtol": None}
+        yield least_squares(residuals, start, jacobian or "2-point", x_scale="jac", **tolerances).x

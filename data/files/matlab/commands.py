@@ -143,9 +143,12 @@ def _assert(code: Interpreter, condition: Value, *parts: Value) -> None:
 
 
 def _solve(
-    name: str, skipped: int, code: Interpreter, arguments: Sequence[Value], count: int
+    name: str, skipped: int, code: Interpreter, arguments: Sequence[Value], _: int
 ) -> Sequence[Value]:
-    """A root finder, whose options are followed by further arguments for the function."""
+    """A root finder, whose options are followed by further arguments for the function.
+
+    It fails unless it finds a root, so the residuals that it reports are zero.
+    """
     function, start, further = code.handle(arguments[0]), arguments[1], arguments[2 + skipped :]
 
     def residuals(x: np.ndarray) -> np.ndarray:
@@ -156,7 +159,7 @@ def _solve(
     root = code.algebra.root(residuals, matrix(start), is_bracketed=name == "fzero")
     if name == "csolve":
         return [root, wrap(0)]
-    return [root, residuals(root) if count > 1 else EMPTY, wrap(1), {}]
+    return [root, np.zeros(root.shape), wrap(1), {}]
 
 
 def plain(function: Callable[..., Value]) -> Command:

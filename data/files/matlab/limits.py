@@ -12,7 +12,7 @@ class LimitError(TinbergenError):
 class Limit(Enum):
     """A size, and what it counts."""
 
-    STEPS = (1_000_000, "steps of MATLAB code")
+    STEPS = (500_000, "steps of MATLAB code")
     ELEMENTS = (5_000_000, "elements in a MATLAB array or text")
     NESTING = (50, "levels of nested brackets and blocks in MATLAB code")
     CALLS = (20, "levels of nested MATLAB functions, scripts and evals")

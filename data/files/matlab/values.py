@@ -113,7 +113,7 @@ def shape(value: Value) -> tuple[int, ...]:
 
 def size(value: Value) -> int:
     """As ``numel``."""
-    return math.prod(shape(value))
+    return value.size if type(value) is np.ndarray else math.prod(shape(value))
 
 
 def select(value: Value, subscripts: Sequence[np.ndarray | slice]) -> Value:
@@ -151,6 +151,8 @@ def _positions(subscript: np.ndarray | slice, length: int, may_grow: bool = Fals
     """A subscript counted from zero."""
     if isinstance(subscript, slice):
         return np.arange(length)
+    if subscript.size == 1 and 1 <= (one := subscript.item()) <= length and one == int(one):
+        return np.array([int(one) - 1])
     flat = subscript.ravel("F")
     flat = np.flatnonzero(flat) + 1 if flat.dtype == bool else flat
     is_valid = (flat >= 1) & (flat <= (math.inf if may_grow else length)) & (flat == flat.round())
