@@ -65,20 +65,27 @@ class Memory(Protocol):
 
 
 class HostMemory:
-    """SciPy's recursion, which need not queue behind the compiling of other code."""
+    """In NumPy, which need not queue behind the compiling of other code.
+
+    With the steps and changes as the rows of S and Y, each loop of the usual recursion is one
+    solve with the upper triangle of ``S Y'`` (Nocedal and Wright, 2006, section 7.2).
+    """
 
     def __init__(self) -> None:
         self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=40)
 
     def direction(self, gradient: Vector) -> Vector:
-        from scipy.optimize import LbfgsInvHessProduct  # slow to import
+        from scipy.linalg.blas import dtrsv  # slow to import
 
         if not self._pairs:
             return -gradient / max(float(np.linalg.norm(gradient)), 1.0)
         steps, changes = map(np.array, zip(*self._pairs, strict=True))
-        # SciPy starts from the identity, so the function is scaled to make that s'y / y'y.
-        scale = (steps[-1] @ changes[-1]) / (changes[-1] @ changes[-1])
-        return -scale * LbfgsInvHessProduct(steps, scale * changes).matvec(gradient)
+        products = steps @ changes.T
+        scale = products[-1, -1] / (changes[-1] @ changes[-1])
+        backward = dtrsv(products, steps @ gradient)
+        rest = scale * (gradient - backward @ changes)
+        forward = dtrsv(products, products.diagonal() * backward - changes @ rest, trans=1)
+        return -(rest + forward @ steps)
 
     def remember(self, step: Vector, change: Vector) -> None:
         self._pairs.append((step, change))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear, rosen, rosen_der
 
-from tinbergen.numerics.minimise import FRUGAL, THOROUGH, Bounds, Point, minimise
+from tinbergen.numerics.minimise import FRUGAL, THOROUGH, Bounds, HostMemory, Point, minimise
 
 TACTICS = pytest.mark.parametrize("tactics", [THOROUGH, FRUGAL], ids=["thorough", "frugal"])
 ANYWHERE = Bounds(-np.inf, np.inf, reach=lambda position: 1.0)
@@ -63,3 +63,16 @@ def test_an_invalid_region_is_backed_away_from(tactics):
     start = barrier(np.array([0.1, 0.2, 0.3, 0.4]))
     minimum = minimise(barrier, start, ANYWHERE, tactics=tactics, tolerance=1e-13)
     np.testing.assert_allclose(minimum.point.position, 0.01, rtol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 3, 40])
+def test_the_hosts_direction_is_that_of_the_bfgs_updates(count):
+    generator, memory = np.random.default_rng(count), HostMemory()
+    steps, gradient = generator.normal(size=(count, 5)), generator.normal(size=5)
+    changes = steps * generator.uniform(0.1, 10, steps.shape)
+    inverse = np.eye(5) * (steps[-1] @ changes[-1]) / (changes[-1] @ changes[-1])
+    for step, change in zip(steps, changes, strict=True):
+        memory.remember(step, change)
+        shear = np.eye(5) - np.outer(step, change) / (step @ change)
+        inverse = shear @ inverse @ shear.T + np.outer(step, step) / (step @ change)
+    np.testing.assert_allclose(memory.direction(gradient), -inverse @ gradient, rtol=1e-11)
