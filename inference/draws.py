@@ -32,6 +32,7 @@ from tinbergen.inference.runs.store import (
 )
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
+from tinbergen.models.restrictions import restricted_draws
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget, target_from_settings
 from tinbergen.models.targets.dsge_var.population import Projection
@@ -222,7 +223,8 @@ class Draws:
         """Draws from the model's priors in place of these, for all but the ``fixed`` parameters.
 
         They are independent, or ``stratified``: a Latin hypercube, in which each parameter takes
-        the middle of each of ``count`` equally likely intervals once, in random order.
+        the middle of each of ``count`` equally likely intervals once, in random order. Those that
+        break the model's restrictions on its prior are drawn again.
         """
         require_draws(count)
         require_seed(seed)
@@ -236,15 +238,18 @@ class Draws:
             )
         require_memory(8 * count * len(priors), f"{count:,} prior draws", "Ask for fewer draws.")
 
-        if stratified:
-            generator = np.random.default_rng(seed)
-            levels = (np.arange(count) + 0.5) / count
-            arrays = {name: generator.permutation(p.quantile(levels)) for name, p in priors.items()}
-        else:
-            # Not the stream of ``seed`` alone, which is left for the shocks of a simulation.
-            generator = np.random.default_rng([seed, 1])
-            arrays = {name: prior.sample(generator, count) for name, prior in priors.items()}
-        return replace(self, arrays=arrays, over="prior")
+        # Independent draws leave the stream of ``seed`` alone for the shocks of a simulation.
+        generator = np.random.default_rng(seed if stratified else [seed, 1])
+        levels = (np.arange(count) + 0.5) / count
+
+        def draw() -> dict[str, np.ndarray]:
+            if stratified:
+                return {
+                    name: generator.permutation(p.quantile(levels)) for name, p in priors.items()
+                }
+            return {name: prior.sample(generator, count) for name, prior in priors.items()}
+
+        return replace(self, arrays=restricted_draws(self.model, draw), over="prior")
 
     def map(
         self,

@@ -28,6 +28,7 @@ from tinbergen.inference.samplers.sampling import sample
 from tinbergen.inference.samplers.warmup import first_geometry
 from tinbergen.inference.settings import Request, Settings
 from tinbergen.models.model import Model
+from tinbergen.models.priors import DYNARE_TAIL
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.models.targets.fit_warning import warn_if_far
@@ -185,7 +186,7 @@ class Estimation:
         if optimum.problems:
             causes = "; ".join(optimum.problems)
             problems.append(f"there is no regular maximum, so there are no {lacking}: {causes}.")
-        return problems
+        return problems + self._far_in_a_tail(optimum)
 
     def _sample(
         self, sampler: Sampler, compiler: Executor, checkpoint: Checkpoint, scheduler: Scheduler
@@ -218,6 +219,7 @@ class Estimation:
         if optimum.problems:
             causes = "; ".join(optimum.problems)
             problems.append(f"the posterior mode is not regular, but sampling went on: {causes}.")
+        problems += self._far_in_a_tail(optimum)
         if np.isnan(evidence.bridge):
             problems.append("there are too few distinct draws to estimate the log evidence.")
         return found, problems + sampling_problems(found["summary"], draws.records)
@@ -226,6 +228,22 @@ class Estimation:
         prior = groups.draw_from_prior(self.density, self.settings)
         starts, rng = self.settings.starts, self.settings.generator("starts")
         return prior, find_optimum(self.density, prior.points, starts, rng)
+
+    def _far_in_a_tail(self, optimum: Maximum) -> list[str]:
+        """A warning, if the mode lies where Dynare by default does not look."""
+        if optimum.problems or not self.method.uses_prior:
+            return []
+        mode, far = dict(zip(self.density.names, optimum.parameters, strict=True)), []
+        for name, prior in self.target.model.priors.items():
+            lower, upper = prior.central_interval(DYNARE_TAIL)
+            if name in mode and not lower <= mode[name] <= upper:
+                far.append(f"{name} = {mode[name]:.4g}")
+        if not far:
+            return []
+        return [
+            f"the data pull the mode far into a tail of its prior ({', '.join(far)}), beyond where "
+            "Dynare's default prior_trunc would stop it. Check the prior and the data's units."
+        ]
 
     def _rival_peaks(self, optimum: Maximum, consequence: str) -> list[str]:
         """A warning, if another peak is high enough to matter."""

@@ -14,8 +14,8 @@ from tinbergen.base.expression import Expression, Number
 from tinbergen.models.equations import Equations, Linearisation, Parameters
 from tinbergen.models.forms import QuadraticForm, value_of
 from tinbergen.models.model import Model
-from tinbergen.numerics.discretion import solve_plan
-from tinbergen.numerics.game import Game, plan_in_units
+from tinbergen.numerics.discretion import curvature, solve_plan
+from tinbergen.numerics.game import Game, is_semidefinite, plan_in_units
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
 from tinbergen.numerics.status import Status
 
@@ -71,17 +71,25 @@ def _closed(model: Model, loss: QuadraticForm, discount: Expression) -> Equation
         game = Game(system, system.shock[:, :0], weights(parameters), factor, instruments, ())
         start = game.cold_start(policy_iteration=True)  # which finds Dynare's equilibrium
         plan = plan_in_units(solve_plan, game, jnp.zeros(0), start)
-        poison = jnp.where(plan.status == Status.OK, 1.0, jnp.nan)
+        status = plan.status
+        if instruments:
+            # The objective may be negative in what policy cannot move, but must have a minimum.
+            bending = jax.lax.stop_gradient(curvature(game, plan))
+            is_saddle = jnp.isfinite(bending).all() & ~is_semidefinite(bending)
+            status = jnp.where(is_saddle, int(Status.NOT_POSITIVE_DEFINITE), status)
+        poison = jnp.where(status == Status.OK, 1.0, jnp.nan)
         lagged = jnp.zeros((size, size)).at[:, states].set(plan.loading[:size] * poison)
         shock = plan.direct[:size] * poison
         law = LinearSystem(lagged, -jnp.eye(size), jnp.zeros((size, size)), shock, incidence)
-        return Linearisation(steady_state, law), plan.status
+        return Linearisation(steady_state, law), status
 
     def check(parameters: Parameters) -> None:
         old.check(parameters)  # type: ignore[arg-type]
         status = Status(int(_status(equilibrium, dict(parameters))))
         if status != Status.OK:
-            cause = f"there is no equilibrium under discretion: {status.cause}"
+            has_no_minimum = status in (Status.NOT_POSITIVE_DEFINITE, Status.BREAKDOWN)
+            reason = "the objective has no minimum" if has_no_minimum else status.cause
+            cause = f"there is no equilibrium under discretion: {reason}"
             fix = "Check the weights in planner_objective, and that the discount is in (0, 1]."
             raise TinbergenError(cause, fix, place)
 

@@ -14,6 +14,9 @@ from jaxtyping import Array, Float
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.models.parameters import stacked
 
+DYNARE_TAIL = 1e-10
+"""The default of ``prior_trunc``: the probability that Dynare cuts from each tail of a prior."""
+
 _FAMILIES = ("beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma2", "weibull", "flat")
 # What unnamed arguments stand for.
 _MOMENTS = ("mean", "sd")
@@ -120,6 +123,22 @@ class Prior:
         distribution = self._distribution()
         lower, upper = distribution.cdf(self.support)
         return distribution.ppf(lower + np.asarray(probability) * (upper - lower))
+
+    def central_interval(self, tail: float) -> tuple[float, float]:
+        """The quantiles ``tail`` and ``1 - tail`` before any bounds, each from its own end."""
+        from scipy import special
+
+        a, b = self.a, self.b
+        if self.kernel == "normal":
+            ends = [special.ndtri(tail), -special.ndtri(tail)]
+        elif self.kernel == "beta":
+            ends = [special.betaincinv(a, b, tail), 1 - special.betaincinv(b, a, tail)]
+        else:  # z^b has the gamma distribution with shape a.
+            powers = [special.gammaincinv(a, tail), special.gammainccinv(a, tail)]
+            with np.errstate(divide="ignore", over="ignore"):
+                ends = sorted(np.power(powers, 1 / b))
+        lower, upper = (self.location + self.scale * float(end) for end in ends)
+        return lower, upper
 
     def sample(
         self, generator: np.random.Generator, size: int | tuple[int, ...] = ()

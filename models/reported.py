@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from tinbergen.base.errors import Place, warn
 from tinbergen.models.model import Model, scale_columns
 from tinbergen.models.specs import ReportSpec
 from tinbergen.numerics.law import LawOfMotion
@@ -57,3 +58,9 @@ def described(spec: ReportSpec) -> dict[str, str]:
     if spec.relative_irf:
         words["irf_scale"] = "relative_irf"
     return words
+
+
+def warn_if_only_in_solve(model: Model, attribute: str) -> None:
+    """Name the option behind this attribute, for a result to which it does not apply."""
+    if option := described(model.report).get(attribute):
+        warn(f"{option} applies to what solve reports, and not to this result", Place(model.name))

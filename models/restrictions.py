@@ -4,23 +4,25 @@ These are Dynare's ``irf_calibration`` and ``moment_calibration``. Where a line 
 is zero; elsewhere, as in Dynare, it is not rescaled.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model, scale_columns, stderr_name
 from tinbergen.models.solved import solve_model
 from tinbergen.models.specs import Restriction
+from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.law import LawOfMotion, autocovariances, impulse_responses
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
 
 _RELATIVE = 100.0  # the size of each shock under relative_irf
+_RAREST = 1e-3  # the least share of prior draws that is worth drawing on for
 
 
 @jax.jit
@@ -45,6 +47,31 @@ def check_restrictions(model: Model, parameters: Mapping[str, float]) -> None:
                 "Start from values that meet the restriction, or remove it.",
                 Place(model.name),
             )
+
+
+def restricted_draws(
+    model: Model, draw: Callable[[], dict[str, np.ndarray]]
+) -> dict[str, np.ndarray]:
+    """As many draws as one call of ``draw`` makes, from as many calls as it takes to meet all."""
+    if not model.restrictions.lines:
+        return draw()
+    kept: list[np.ndarray] = []
+    found = tried = 0
+    while True:
+        batch = draw()
+        meets = map_chunks(meets_restrictions, model, batch)
+        kept.append(np.column_stack([*batch.values()])[meets])
+        found, tried = found + meets.sum(), tried + len(meets)
+        if found >= len(meets):
+            break
+        if (found + 10) / tried < _RAREST:
+            cause = f"only {found} of {tried:,} prior draws meet the restrictions on the prior"
+            fix = "Widen the intervals of irf_calibration and moment_calibration."
+            raise TinbergenError(cause, fix, Place(model.name))
+    if found < tried:
+        share = f"{found / tried:.1%} of the priors' draws"
+        warn(f"{share} meet the restrictions; the others were drawn again", Place(model.name))
+    return dict(zip(batch, np.concatenate(kept)[: len(meets)].T, strict=True))
 
 
 def _holds(line: Restriction, values: Float[Array, " period"]) -> Bool[Array, ""]:

@@ -155,19 +155,16 @@ def plan_in_units(
     solver: Callable[[Game, Fear, Start], Plan], game: Game, fear: Fear, start: Start
 ) -> Plan:
     """The plan in the game's own units; its conditions and outlook stay in the solvers'."""
-    unit, standard = game.unit, game.standard()
-    plan = solver(standard, fear * unit, start)
+    unit = game.unit
+    plan = solver(game.standard(), fear * unit, start)
     is_variable = np.arange(len(plan.loading)) < game.size
     units = jnp.where(is_variable, 1.0, unit)[:, None]  # shadow prices are in units of the loss
     state_units = units[np.array(plan.states, int)].T
     loading = units * plan.loading / state_units / jnp.sqrt(game.discount)
 
     finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(game)]).all()
-    failures = {
-        Status.NOT_FINITE: ~(finite & (game.discount > 0) & (game.discount <= 1)),
-        Status.NOT_POSITIVE_DEFINITE: ~is_semidefinite(standard.weights),
-    }
-    status = jnp.select(list(failures.values()), list(map(int, failures)), plan.status)
+    is_valid = finite & (game.discount > 0) & (game.discount <= 1)
+    status = jnp.where(is_valid, plan.status, int(Status.NOT_FINITE))
     return replace(plan, loading=loading, direct=units * plan.direct, status=status)
 
 

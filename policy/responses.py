@@ -15,6 +15,7 @@ from tinbergen.base.errors import Place, TinbergenError, require_count, require_
 from tinbergen.inference.draws import Batch, Draws, Source, require_seed
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
+from tinbergen.models.reported import warn_if_only_in_solve
 from tinbergen.models.solved import has_unit_root, solve_model
 from tinbergen.models.targets.dsge_var.population import Projection
 from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
@@ -80,6 +81,7 @@ def impulse_responses(
     scenarios = list(dict.fromkeys(map(scenario_name, asked)))
     points = Draws.of(source, model=model, count=draws)
     model = points.model
+    warn_if_only_in_solve(model, "irf_scale")
     count = draws or (_VARS_AT_A_POINT if points.is_point else len(points))
     if not points.is_run:
         model.check()

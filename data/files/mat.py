@@ -11,7 +11,7 @@ from tinbergen.data.files.matlab.folder import HOW_TO_SAVE, Folder, mat_values
 from tinbergen.data.files.matlab.interpreter import Interpreter
 from tinbergen.data.files.matlab.syntax import parse_file
 from tinbergen.data.files.matlab.tree import Function
-from tinbergen.data.files.matlab.values import Unknown, Value, texts
+from tinbergen.data.files.matlab.values import Unknown, Value
 from tinbergen.data.files.sheets import plain_text
 
 Variables = dict[str, np.ndarray | str]
@@ -20,15 +20,6 @@ Variables = dict[str, np.ndarray | str]
 def mat_variables(content: bytes, source: str) -> Variables:
     """The real arrays and the texts of a .mat file, with the fields of structures as variables."""
     return _flattened(mat_values(content, source))
-
-
-def mat_texts(content: bytes, source: str, name: str) -> list[str]:
-    """A cell array of texts in a .mat file; empty if there is none."""
-    stored = mat_values(content, source).get(name)
-    try:
-        return [] if stored is None else [text.strip() for text in texts(stored)]
-    except TinbergenError:
-        raise TinbergenError(f"{name} is no cell array of texts", place=Place(source)) from None
 
 
 def script_variables(content: bytes, source: str) -> Variables:

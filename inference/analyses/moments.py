@@ -19,6 +19,7 @@ from tinbergen.inference.analyses.solutions import (
 )
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.model import Model
+from tinbergen.models.reported import warn_if_only_in_solve
 from tinbergen.models.solved import Solved
 from tinbergen.numerics.law import (
     LawOfMotion,
@@ -65,6 +66,7 @@ def moments(
     """
     require_count(lags, "the number of lags", 1, _MOST_LAGS)
     points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    warn_if_only_in_solve(points.model, "variance_filter")
     names, rows = select_variables(points.model, variables)
     size = len(names)
     require_room("these moments", len(points), size * (size + lags), working=lags * size**2)
@@ -115,6 +117,7 @@ def variance_decomposition(
     for horizon in horizons or [0]:
         require_count(horizon, "a horizon", 1, _LONGEST_HORIZON)
     points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    warn_if_only_in_solve(points.model, "variance_filter")
     names, rows = select_variables(points.model, variables)
     shocks = list(points.model.shocks)
     kept = len(horizons) * len(names) * len(shocks)

@@ -154,8 +154,9 @@ def _calibration(
         estimated.override(name, prior)
     calibration, start = calibrated(), starting_values()
     _fill_gaps(reader, entries, start_in_file | start)
-    start = estimated.with_mode(start, calibration, {n: mode[n] for n in start if n in mode})
-    estimated.check_starts(start, calibration)
+    start |= {name: mode[name] for name in start if name in mode.keys() - source.values.keys()}
+    if not _is_simulated(reader.contents):
+        estimated.check_starts(start, calibration)
     _drop_overwritten(entries, steady, needed, start, source.values)
     _check_sizes(reader, entries, start)
     covariances = reader.sizes.held_in_estimation(entries, start, _is_simulated(reader.contents))
@@ -270,6 +271,7 @@ def _fill_gaps(reader: Reader, entries: dict[str, Entry], start: Mapping[str, fl
     for name, value in start.items():
         if subjects(name):
             is_given = name in reader.sizes.places or name in reader.workspace.overrides
+            is_given &= not isinstance(entries.get(name), TinbergenError)
             is_missing = not (is_given or is_simulated)
         else:
             is_missing = not isinstance(entries.get(name), Known)

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.base.expression import Expression, Symbol
 from tinbergen.models.modfile.contents import Contents, Kind
@@ -18,12 +16,11 @@ from tinbergen.models.modfile.scanner import Statement
 from tinbergen.models.modfile.shock_block import size_name
 from tinbergen.models.modfile.syntax import Row, parse
 from tinbergen.models.modfile.workspace import Known, Workspace
-from tinbergen.models.priors import Prior, parse_prior
+from tinbergen.models.priors import DYNARE_TAIL, Prior, parse_prior
 from tinbergen.models.specs import DataSpec, Restrictions
 
 _LAYOUT = "Write: NAME [, START [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH]]];"
 _DATE = re.compile(r"\d{1,4}(?:Q[1-4]|M(?:0?[1-9]|1[0-2])|[AY])", re.IGNORECASE | re.ASCII)
-_DEFAULT_TRUNCATION = 1e-10
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,7 @@ class EstimatedParameters:
         line = self.lines[name]
         prior = line.prior.bounded(*line.bounds, line.place)
         if prior.is_proper and (tail := self._truncation):
-            prior = prior.bounded(*_central_interval(prior, tail), line.place)
+            prior = prior.bounded(*prior.central_interval(tail), line.place)
         if name.startswith("corr ") and (prior.support[0] < -1 or prior.support[1] > 1):
             return prior.bounded(-1.0, 1.0, line.place)
         if name.startswith("stderr ") and not prior.is_proper:
@@ -108,27 +105,6 @@ class EstimatedParameters:
             return float(prior.quantile(0.5))
         return _or(line.stated_mean, prior.mean) if prior.is_proper else (lower + upper) / 2
 
-    def with_mode(
-        self,
-        start: Mapping[str, float],
-        calibration: Mapping[str, float],
-        mode: Mapping[str, float],
-    ) -> dict[str, float]:
-        """The starting values after ``mode_file``. In Dynare ``use_calibration`` overrules it."""
-        kept = set(self._workspace.overrides)
-        if self._uses_calibration:
-            for name, line in self.lines.items():
-                if start[name] in (line.start, calibration[name]):
-                    kept.add(name)
-            if overruled := [
-                name for name in mode if name in kept - self._workspace.overrides.keys()
-            ]:
-                cause = (
-                    f"as in Dynare, use_calibration overrules mode_file for {', '.join(overruled)}"
-                )
-                warn(cause, self._contents.estimation_options["mode_file"].place)
-        return {**start, **{name: value for name, value in mode.items() if name not in kept}}
-
     def check_starts(self, start: Mapping[str, float], calibration: Mapping[str, float]) -> None:
         """Name the starting values that Dynare would refuse, and we would otherwise pass."""
         if "estimation" not in self._contents.commands:
@@ -147,7 +123,7 @@ class EstimatedParameters:
 
     def _check_truncation(self, name: str, value: float) -> None:
         line, tail = self.lines[name], self._truncation
-        lower, upper = _central_interval(line.prior, _or(tail, _DEFAULT_TRUNCATION))
+        lower, upper = line.prior.central_interval(_or(tail, DYNARE_TAIL))
         if lower <= value <= upper:
             return
         cause = f"{name} starts at {value:g}, outside [{lower:.6g}, {upper:.6g}]"
@@ -232,24 +208,6 @@ def _or(value: float | None, default: float) -> float:
 
 def _bounds(lower: float | None, upper: float | None) -> tuple[float, float]:
     return _or(lower, -math.inf), _or(upper, math.inf)
-
-
-def _central_interval(prior: Prior, tail: float) -> tuple[float, float]:
-    """The quantiles ``tail`` and ``1 - tail`` before any bounds, each found from its own end."""
-    from scipy import special
-
-    a, b = prior.a, prior.b
-    if prior.kernel == "normal":
-        ends = [special.ndtri(tail), -special.ndtri(tail)]
-    elif prior.kernel == "beta":
-        ends = [special.betaincinv(a, b, tail), 1 - special.betaincinv(b, a, tail)]
-    else:  # z^b has the gamma distribution with shape a.
-        with np.errstate(divide="ignore", over="ignore"):
-            ends = sorted(
-                np.power([special.gammaincinv(a, tail), special.gammainccinv(a, tail)], 1 / b)
-            )
-    lower, upper = (prior.location + prior.scale * float(end) for end in ends)
-    return lower, upper
 
 
 def read_estimation(contents: Contents, folder: Path | None) -> DataSpec:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tinbergen.base.errors import Place, TinbergenError, warn
-from tinbergen.data.files.mat import mat_texts, mat_variables
+from tinbergen.base.errors import TinbergenError, warn
+from tinbergen.data.files.matlab.folder import Folder, mat_content, mat_values
+from tinbergen.data.files.matlab.limits import Limit
+from tinbergen.data.files.matlab.values import Cell
 from tinbergen.models.model import subjects
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.options import is_on, unquoted
@@ -25,11 +27,12 @@ def read_mode(reader: Reader) -> dict[str, float]:
         return {}
     name, place = unquoted(options["mode_file"]), options["mode_file"].place
     name = name.replace("\\", "/").removesuffix(".mat") + ".mat"
-    if (content := reader.side_file(name)) is None:
-        warn(f"there is no mode_file '{name}', so the starts are those of estimated_params", place)
-        return {}
     try:
-        mode = _by_name(content, name, _in_dynare_order(estimated, contents))
+        if (stored := _stored(contents.folder, name)) is None:
+            cause = f"there is no mode_file '{name}'"
+            warn(f"{cause}, so the starts are those of estimated_params", place)
+            return {}
+        mode = _by_name(*stored, _in_dynare_order(estimated, contents))
     except TinbergenError as error:
         cause = f"the mode_file '{name}' cannot be used: {error.cause}"
         contents.obstacles.append(TinbergenError(cause, _WAY_OUT, place))
@@ -53,12 +56,34 @@ def _in_dynare_order(estimated: Sequence[str], contents: Contents) -> list[str]:
     return sorted(estimated, key=group)
 
 
-def _by_name(content: bytes, source: str, estimated: Sequence[str]) -> dict[str, float]:
-    stored = mat_variables(content, source).get("xparam1")
-    if not isinstance(stored, np.ndarray) or not np.isfinite(stored).all():
-        raise TinbergenError("it has no column xparam1 of finite numbers", place=Place(source))
-    values = stored.ravel().tolist()
-    labels = mat_texts(content, source, "parameter_names") or estimated
+def _stored(folder: Folder, name: str) -> tuple[list[float], list[str]] | None:
+    """The file's values and any names. Only these are kept for a saved run, not its Hessian."""
+    content = folder.contents.get(name)
+    if content is None:
+        try:
+            if folder.root is None or not (path := folder.root / name).is_file():
+                return None
+            Limit.BYTES.enforce(path.stat().st_size)
+            content = path.read_bytes()
+        except OSError as error:
+            raise TinbergenError(f"it cannot be read ({error.strerror})") from None
+        folder.paths.append(path)
+    stored = mat_values(content, name, ["xparam1", "parameter_names"])
+    values, names = stored.get("xparam1"), stored.get("parameter_names", [])
+    if not isinstance(values, np.ndarray | float) or not np.isfinite(values).all():
+        raise TinbergenError("it has no column xparam1 of finite numbers")
+    labels = list(names.items.flat) if isinstance(names, Cell) else [names] * isinstance(names, str)
+    if not all(isinstance(label, str) for label in labels):
+        raise TinbergenError("its parameter_names are not texts")
+    kept = {"xparam1": values} | ({"parameter_names": np.array(labels, object)} if labels else {})
+    folder.contents.setdefault(name, mat_content(kept))
+    return np.ravel(values).real.tolist(), labels
+
+
+def _by_name(
+    values: Sequence[float], labels: Sequence[str], estimated: Sequence[str]
+) -> dict[str, float]:
+    labels = labels or estimated
     if len(labels) != len(values):
         raise TinbergenError(f"it has {len(values)} values for {len(labels)} parameters")
     found = dict(zip(map(_key, labels), values, strict=True))

@@ -67,15 +67,15 @@ _POSTERIOR_ANALYSES = words(
 # Harmless: how Dynare computes a number that we compute in our own way.
 _COMPILER = words(
     """use_dll block bytecode cutoff mfs static_mfs no_static parallel_local_files
-    balanced_growth_test_tol"""
+    balanced_growth_test_tol sparse sparse_dll markowitz"""
 )
 _ROOT_FINDER = words(
     "solve_algo maxit tolx markowitz fsolve_options homotopy_steps homotopy_force_continue"
 )
 _SOLVER = words(
     """solve_algo aim_solver k_order_solver dr dr_algo dr_cycle_reduction_tol qz_zero_threshold
-    dr_logarithmic_reduction_tol dr_logarithmic_reduction_maxiter sylvester
-    sylvester_fixed_point_tol lyapunov lyapunov_fixed_point_tol lyapunov_doubling_tol
+    dr_logarithmic_reduction_tol dr_logarithmic_reduction_maxiter dr_cycle_reduction_maxiter
+    sylvester sylvester_fixed_point_tol lyapunov lyapunov_fixed_point_tol lyapunov_doubling_tol
     lyapunov_complex_threshold schur_vec_tol"""
 )
 _KALMAN = words(
@@ -112,7 +112,7 @@ _OTHER_FIELDS = words(
     initial_date prior_interval prior_draws sampling_draws prior_mc trace_plot_ma me_plot_tol
     mh_autocorrelation_function_size number_of_grid_points_for_kde convergence marginal_data_density
     forecasts conditional_forecast shock_decomp plot_shock_decomp initial_condition_decomp
-    parameter_set use_shock_groups colormap nk bvar ms osr ep bnlms particle occbin lmmcp mcp
+    parameter_set use_shock_groups colormap nk bvar ms osr ep bnlms occbin lmmcp mcp
     solve_tolx steady maxit_ slowc dynatol stack_solve_algo no_homotopy linear_approximation
     terminal_condition minimal_solving_periods endogenous_terminal_period jacobian_flag dp
     dr_cycle_reduction dr_logarithmic_reduction sylvester_fp lyapunov_fp lyapunov_db lyapunov_srs
@@ -150,7 +150,7 @@ _STEADY = _ROOT_FINDER | words("tolf nocheck homotopy_mode")
 _MODEL = _COMPILER | words("linear differentiate_forward_vars")
 _STOCH_SIMUL = (_GRAPHS | _REPORTS | _TABLES | _SOLVER | _SIMULATION | _GENERALISED_RESPONSES) | (
     words(
-        """order loglinear partial_information qz_criterium relative_irf hp_filter hp_ngrid
+        """order linear loglinear partial_information qz_criterium relative_irf hp_filter hp_ngrid
         one_sided_hp_filter bandpass_filter filtered_theoretical_moments_grid"""
     )
 )
@@ -257,6 +257,7 @@ _TAKING = {
     "estimated_params_init": words("use_calibration"),
     "irf_calibration": words("relative_irf"),
     "data": words("file series xls_sheet xls_range first_obs last_obs nobs"),
+    "homotopy_setup": words("from_initval_to_endval"),
     "resid": words("non_zero"),
     "steady": _STEADY,
     "check": _STEADY | words("qz_zero_threshold"),
@@ -306,7 +307,7 @@ _TAKING = {
     """write_latex_original_model write_latex_dynamic_model
     write_latex_static_model""": words("write_equation_tags"),
     """varexo varexo_det parameters varobs predetermined_variables steady_state_model
-    homotopy_setup estimated_params_bounds estimated_params_remove observation_trends
+    estimated_params_bounds estimated_params_remove observation_trends
     deterministic_trends filter_initial_state moment_calibration optim_weights osr_params
     osr_params_bounds unit_root_vars occbin_constraints conditional_forecast_paths epilogue
     matched_moments model_diagnostics""": frozenset[str](),

@@ -5,6 +5,7 @@ An option stays in force for every later command, whether a command or an assign
 
 import re
 from collections.abc import Mapping
+from difflib import get_close_matches
 
 from tinbergen.base.errors import TinbergenError, suggest, warn
 from tinbergen.models.modfile import keywords
@@ -40,9 +41,10 @@ def check_spelling(head: Fragment) -> None:
     allowed, seen = names.OPTIONS[statement], dict[str, str]()
     for part in head.rest.bracketed()[0].split():
         name = part.word.lower()
-        if str(part) and name not in allowed:
+        is_count = statement == "resid" and str(part).isdecimal()  # as Dynare 4 took it
+        if str(part) and name not in allowed and not is_count:
             others = sorted(other for other, options in names.OPTIONS.items() if name in options)
-            if others:
+            if others and not get_close_matches(name, allowed, cutoff=0.9):
                 fix = f"It is an option of {', '.join(others[:4])}."
             else:
                 fix = suggest(name, sorted(allowed)) if allowed else "It takes none."

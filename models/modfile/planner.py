@@ -52,7 +52,8 @@ def planner_commands(contents: Contents) -> list[Fragment]:
 def settle_discount(contents: Contents, workspace: Workspace, estimated: Collection[str]) -> None:
     """Drop Dynare's parameter for the planner's discount, where its formula will do as well.
 
-    It will if the file never names the parameter, and nothing changes what the formula reads.
+    It will if the file never names the parameter, and nothing changes what the formula reads. One
+    that reads an estimated parameter, which Dynare refuses, then follows it.
     """
     commands = planner_commands(contents)
     if not commands or DISCOUNT in (*workspace.overrides, *estimated):
@@ -64,7 +65,7 @@ def settle_discount(contents: Contents, workspace: Workspace, estimated: Collect
         formula = parse(text, "expression")
         computed = [target.name for line in contents.steady_block or () for target in line.targets]
         names = {symbol.name for symbol in symbols(formula)}
-        fixed_names = set(contents.named(Kind.PARAMETER)).difference(estimated, computed)
+        fixed_names = set(contents.named(Kind.PARAMETER)).difference(computed)
         now = workspace.entry(formula, contents.values)
         if not (names <= fixed_names and isinstance(now, Known) and now.value == fixed.value):
             return

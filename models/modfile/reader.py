@@ -94,13 +94,6 @@ class Reader:
             self._finish()
         self._settle_options()
 
-    def side_file(self, name: str) -> bytes | None:
-        """The content of a file beside the model, if there is one."""
-        if self._folder is None or not (path := self._folder / name).is_file():
-            return None
-        self.files.append(path)
-        return path.read_bytes()
-
     @property
     def _is_before_estimation(self) -> bool:
         return "estimation" not in self.contents.commands
@@ -243,6 +236,9 @@ class Reader:
         elif self.contents.fixing is not None:
             self.contents.skip(head)
             self._has_changed_since_estimation = not self._is_before_estimation
+            if is_assignment and self._is_before_estimation:
+                with suppress(TinbergenError):  # Only the priors and options can still use it.
+                    self._assign_parameter(statement)
         elif self._matlab.is_uncertain:
             self._doubts.append(head)
         elif is_assignment:
@@ -308,7 +304,8 @@ class Reader:
         contents.blocks.setdefault(keyword, statement.entries)
         if contents.fixing is None and keyword == "steady":
             self._follow_homotopy()
-        if contents.fixing is None and keyword in keywords.FINDING_STEADY_STATE:
+        only_checks = keyword == "resid" and contents.steady_block is None
+        if contents.fixing is None and keyword in keywords.FINDING_STEADY_STATE and not only_checks:
             self._run_steady_block(head.place)
         if contents.fixing is None and keyword in self._fixing:
             contents.fixing = head

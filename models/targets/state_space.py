@@ -16,6 +16,7 @@ from tinbergen.models.filter_spec import FilterSpec, Start
 from tinbergen.models.forms import value_of
 from tinbergen.models.model import Model, stderr_name, with_stderr
 from tinbergen.models.parameters import as_arrays
+from tinbergen.models.restrictions import check_restrictions, meets_restrictions
 from tinbergen.models.solved import has_unit_root, solve_model, solve_point
 from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.models.targets.target import Target
@@ -46,8 +47,9 @@ class StateSpaceTarget(Target):
 
     @property
     def is_plain(self) -> bool:
-        """Whether the start is stationary, no root is one, and nothing changes over time."""
-        return self.model.filter == FilterSpec() and not self.unit_roots
+        """Whether the start is stationary, no root is one, and nothing varies or is restricted."""
+        is_special = self.unit_roots or self.model.restrictions.lines
+        return self.model.filter == FilterSpec() and not is_special
 
     def state_space(self, parameters: Parameters) -> StateSpace:
         """The mean and the law of the observables."""
@@ -63,6 +65,7 @@ class StateSpaceTarget(Target):
     def check(self, parameters: Mapping[str, float]) -> None:
         stationary = self.model.filter.start is Start.STATIONARY
         check_measurement(self.model, parameters, stationary=stationary)
+        check_restrictions(self.model, parameters)
         _check_formulas(self.model, parameters)
         values = {name: float(value) for name, value in parameters.items()}
         require_ok(self.model, _filter_status(values, self))
@@ -80,13 +83,16 @@ def _filter_status(parameters: Parameters, target: StateSpaceTarget) -> Int[Arra
 
 def _raw_log_likelihood(parameters: Parameters, target: StateSpaceTarget) -> Float[Array, ""]:
     space, data = target.state_space(parameters), target.data
-    return log_likelihood(
+    value = log_likelihood(
         space,
         data.values,
         presample=data.presample,
         missing=data.has_missing,
         diffuse_for=target.diffuse_for,
     )
+    if target.model.restrictions.lines:  # Like determinacy, they cut the prior by way of this.
+        return jnp.where(meets_restrictions(target.model, parameters), value, -jnp.inf)
+    return value
 
 
 _log_likelihood = jax.jit(guarded(_raw_log_likelihood))

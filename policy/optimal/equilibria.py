@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Int
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import value_of
 from tinbergen.numerics import discretion
-from tinbergen.numerics.game import Fear, Game, Plan, Start, plan_in_units
+from tinbergen.numerics.game import Fear, Game, Plan, Start, is_semidefinite, plan_in_units
 from tinbergen.numerics.kernels import linalg
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.solver.solve import solve
@@ -162,7 +162,10 @@ def game_incidence(planner: Planner) -> Incidence:
 
 
 def _solve_plan(planner: Planner, game: Game, fear: Fear, start: Start) -> Plan:
-    return plan_in_units(REGIMES[planner.regime].solve_plan, game, fear, start)
+    """The regime's plan, for a loss that is never negative."""
+    plan = plan_in_units(REGIMES[planner.regime].solve_plan, game, fear, start)
+    is_loss = is_semidefinite(game.standard().weights) | (plan.status == Status.NOT_FINITE)
+    return replace(plan, status=jnp.where(is_loss, plan.status, int(Status.NOT_POSITIVE_DEFINITE)))
 
 
 def _robust_status(

@@ -104,3 +104,14 @@ def test_priors_in_one_vector_equal_scipys_and_have_finite_gradients():
         np.testing.assert_allclose(densities(np.full(6, x)), wanted, rtol=1e-12)
         assert np.isfinite(slopes(np.full(6, x))).all()
     assert (densities(np.full(6, np.nan)) == -np.inf).all()
+
+
+@pytest.mark.parametrize("shape", ["inv_gamma_pdf", "inv_gamma2_pdf", "weibull_pdf"])
+def test_a_shifted_prior_has_its_stated_mean_and_tails(shape):
+    """Dynare 5.3 has neither, so the check is by quadrature."""
+    prior = Prior.from_dynare(shape, 1.0, 0.1, 0.4)
+    x = np.linspace(0.4, 4, 200_001)
+    mass = np.exp(prior.log_density(x)) * (x[1] - x[0])
+    lower, upper = prior.central_interval(0.05)
+    assert mass @ x == pytest.approx(1.0, abs=1e-6)
+    assert [mass[x < lower].sum(), mass[x > upper].sum()] == pytest.approx([0.05] * 2, abs=1e-4)
