@@ -9,12 +9,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.models.equations import Linearisation, Parameters
 from tinbergen.models.modfile.graph import Residual
 from tinbergen.models.modfile.steady_solver import Solver
 from tinbergen.models.modfile.tape import Tape
+from tinbergen.models.parameters import stacked
 from tinbergen.models.steady_state import TOLERANCE
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
@@ -59,9 +61,7 @@ class Evaluator:
 
     def linearise(self, parameters: Parameters) -> Linearisation:
         """See ``Equations``."""
-        levels, lagged, current, led, shock = _arrays(
-            self, [parameters[n] for n in self.parameters]
-        )
+        levels, lagged, current, led, shock = _arrays(self, stacked(parameters, [*self.parameters]))
         return Linearisation(levels, LinearSystem(lagged, current, led, shock, self.incidence))
 
     def on_host(self, points: Sequence[Mapping[str, float]]) -> Iterator[Linearisation]:
@@ -115,11 +115,10 @@ class Evaluator:
 
 
 @partial(jax.jit, static_argnums=0)
-def _arrays(evaluator: Evaluator, parameters: Sequence[Any]) -> list[Any]:
-    inputs: Any = [jnp.asarray(value, float) for value in parameters]
+def _arrays(evaluator: Evaluator, parameters: Float[Array, " parameter"]) -> list[Array]:
+    inputs = parameters
     if evaluator.solver:
-        vector = jnp.array(inputs, float)
-        inputs = jnp.concatenate([evaluator.solver(vector, jnp), vector])
+        inputs = jnp.concatenate([evaluator.solver(parameters, jnp), parameters])
     levels, residuals, *matrices = evaluator.tape(inputs, jnp)
     count, checks = len(evaluator.verified), []
     if evaluator.solver:
