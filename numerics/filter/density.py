@@ -6,7 +6,7 @@ take the filter throughout.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -15,11 +15,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from tinbergen.numerics.filter.kalman import Belief, Update, has_density, log_densities, run_filter
+from tinbergen.numerics.filter.kalman import (
+    Belief,
+    Update,
+    has_density,
+    log_densities,
+    run_filter,
+    with_quarters,
+    without_quarters,
+)
 from tinbergen.numerics.filter.merge import LaterGradient, Merged, merge_quarters, merged_gradient
 from tinbergen.numerics.filter.state_space import Data, Joint
 from tinbergen.numerics.kernels.guard import Value, with_gradient
-from tinbergen.numerics.kernels.kernel import anywhere
+from tinbergen.numerics.kernels.kernel import anywhere, with_native_gradient
 from tinbergen.numerics.kernels.lanes import product
 from tinbergen.numerics.kernels.linalg import symmetrise
 
@@ -38,12 +46,19 @@ def log_density(joint: Joint, start: Belief, y: Data, *, presample: int, missing
     ``start`` is about the quarter before the first. ``y`` is net of its mean, and may hold NaN only
     if ``missing``.
     """
-    if missing or not joint.is_constant or len(y) <= max(FIRST_STEPS, presample):
-        value, value_and_gradient = _scan, _scan_gradient
-    else:
-        value, value_and_gradient = _merge, _merge_gradient
+    merges = not missing and joint.is_constant and len(y) > max(FIRST_STEPS, presample)
+    return _kernel(presample, merges)(*with_quarters(joint), *start, y)
+
+
+@lru_cache(maxsize=64)
+def _kernel(presample: int, merges: bool) -> Callable[..., Value]:
+    value, value_and_gradient = (_merge, _merge_gradient) if merges else (_scan, _scan_gradient)
     density = with_gradient(partial(value, presample), partial(value_and_gradient, presample))
-    return density(joint, start, y)
+
+    def twin(loading: Array, noise: Array, mean: Array, covariance: Array, y: Data) -> Value:
+        return density(without_quarters(Joint(loading, noise)), Belief(mean, covariance), y)
+
+    return with_native_gradient(twin, "log_density", presample, merges)
 
 
 def _scan(presample: int, joint: Joint, start: Belief, y: Data) -> Value:

@@ -4,7 +4,8 @@ The recursions are those of Durbin and Koopman (2012, chapter 4), written for th
 ``[y, s]``, since the same shocks move the observables and the states. ``y`` is NaN where missing.
 """
 
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,8 +13,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from tinbergen.numerics.filter.state_space import Belief, Data, Joint
+from tinbergen.numerics.kernels.kernel import Kernel, twinned
 from tinbergen.numerics.kernels.lanes import product
 from tinbergen.numerics.kernels.linalg import factorise, symmetrise
+from tinbergen.numerics.native.calls import Native, real
 
 LOG_TWO_PI = float(np.log(2 * np.pi))
 SMALLEST_PIVOT = 1e-14
@@ -41,6 +44,35 @@ def run_filter(
     With ``L L' = Vyy``, the innovation is ``v = L^-1 (y - my)`` and the gain ``K = L^-1 Vys``.
     The next belief is ``(ms + K'v, Vss - K'K)``. Here ``y`` is net of its mean.
     """
+    return _filter_kernel(missing)(*with_quarters(joint), *start, y)
+
+
+def with_quarters(joint: Joint) -> Joint:
+    """As kernels take it: a matrix that does not change has an axis of one quarter."""
+    return Joint(*(matrix[None] if matrix.ndim == 2 else matrix for matrix in joint))
+
+
+def without_quarters(joint: Joint) -> Joint:
+    """The reverse of ``with_quarters``."""
+    return Joint(*(matrix[0] if len(matrix) == 1 else matrix for matrix in joint))
+
+
+@cache
+def _filter_kernel(missing: bool) -> Kernel[tuple[Belief, Update]]:
+    def twin(loading: Array, noise: Array, mean: Array, covariance: Array, y: Data) -> Any:
+        return _scan(without_quarters(Joint(loading, noise)), Belief(mean, covariance), y, missing)
+
+    def shapes(*operands: tuple[int, ...]) -> tuple[Belief, Update]:
+        *_, (size, _), (quarters, count) = operands
+        each = partial(real, quarters)
+        before = Belief(each(size), each(size, size))
+        updates = Update(before, each(count, count), each(count), each(count, size))
+        return Belief(real(size), real(size, size)), updates
+
+    return twinned(twin, Native("filter", shapes))
+
+
+def _scan(joint: Joint, start: Belief, y: Data, missing: bool) -> tuple[Belief, Update]:
     count = y.shape[1]
 
     def step(belief: Belief, item: tuple[Array, Array]) -> tuple[Belief, Update]:

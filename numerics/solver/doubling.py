@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from tinbergen.numerics.kernels import lanes
 from tinbergen.numerics.kernels.lanes import Flag, Matrix, largest, product
@@ -55,6 +55,12 @@ class _Search(NamedTuple):
     """Its ``sound`` does not yet ask whether M is regular."""
 
 
+def restarts(incidence: Incidence, count: int) -> Float[np.ndarray, "count forward state"]:
+    """Fixed pseudo-random guesses of X, for when doubling from zero decides nothing."""
+    shape = (count, len(incidence.forward), len(incidence.states))
+    return np.random.default_rng(0).uniform(-1, 1, shape) / np.sqrt(max(shape[2], 1))
+
+
 def find_solution(
     lagged: Matrix, current: Matrix, led: Matrix, *, incidence: Incidence, passes: int
 ) -> Found:
@@ -65,8 +71,7 @@ def find_solution(
     """
     states, forward = incidence.states, incidence.forward
     shape = (len(forward), len(states))
-    restarts = np.random.default_rng(0).uniform(-1, 1, (passes + 1, *shape))
-    restarts /= np.sqrt(max(len(states), 1))
+    guesses = restarts(incidence, passes + 1)
     known = -jnp.concatenate([lagged, led], axis=1)
 
     def matrix_at(guess: Matrix) -> Matrix:
@@ -97,7 +102,7 @@ def find_solution(
 
         # Double from a new start, or refine a guess that is nearly right. Otherwise start anew.
         doubles = ~done & (search.fresh | (stable & unique))
-        restart = jnp.moveaxis(jnp.asarray(restarts)[search.passes], (-2, -1), (0, 1))
+        restart = jnp.moveaxis(jnp.asarray(guesses)[search.passes], (-2, -1), (0, 1))
         moved = jnp.where(doubles, guess + _double(pencil, doubles), restart)
         guess = jnp.where(done, guess, moved)
         return _Search(guess, ~doubles & ~done, search.passes + doubles, done, found)

@@ -52,6 +52,11 @@ class LinearSystem:
     shock: Float[Array, "equation shock"]
     incidence: Incidence = field(metadata={"static": True})
 
+    @property
+    def matrices(self) -> tuple[Array, Array, Array, Array]:
+        """The four matrices, in the order in which kernels take them."""
+        return self.lagged, self.current, self.led, self.shock
+
 
 class Effort(Enum):
     """How hard the solver works on a point that it does not accept. OK is certain under each."""
