@@ -41,5 +41,6 @@ from .policy.rules.frontier import variance_frontier as variance_frontier
 from .policy.rules.ranking import best_rule as best_rule
 from .policy.rules.ranking import rule_losses as rule_losses
 from .policy.rules.search.optimize import optimize_rule as optimize_rule
+from .policy.testbed.bed import load_testbed as load_testbed
 from .workflow import report as report
 from .workflow import study as study

@@ -30,6 +30,7 @@ class Findings:
         robust: From ``optimal_policy``.
         judgment: From ``judge``.
         bayesian: From ``bayesian_decision``.
+        testbed: From ``Testbed.compare``, for the recommended rule and Taylor's.
         omitted: By part, the reason. "scenarios" stands for those of misspecification.
         remarks: By part, the warnings that it gave.
     """
@@ -46,6 +47,7 @@ class Findings:
     robust: xr.Dataset | None = None
     judgment: xr.Dataset | None = None
     bayesian: xr.Dataset | None = None
+    testbed: xr.Dataset | None = None
     omitted: Mapping[str, str] = field(default_factory=dict)
     remarks: Mapping[str, list[str]] = field(default_factory=dict)
 

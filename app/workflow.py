@@ -15,7 +15,7 @@ import xarray as xr
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, printable, warn
 from tinbergen.base.files import PathLike, write_atomically
 from tinbergen.base.progress import note
-from tinbergen.dashboard.page import NO_MODEL, page
+from tinbergen.dashboard.page import NO_MODEL, page, testbed_page
 from tinbergen.data.observations import Observations
 from tinbergen.findings import Comparison, Findings
 from tinbergen.inference.compare import compare_evidence
@@ -57,6 +57,8 @@ from tinbergen.policy.rules.search.optimize import optimize_rule
 from tinbergen.policy.rules.suite import by_model
 from tinbergen.policy.scenarios.base import TrustModel
 from tinbergen.policy.scenarios.choice import NUMBERS, admitted
+from tinbergen.policy.testbed.bed import Testbed, load_testbed
+from tinbergen.policy.testbed.translate import beside_taylor, require_terms
 from tinbergen.saving import REPORT, STUDY_MARK, STUDY_REPORT, check_output, claim_for_study
 from tinbergen.views.answer import answer
 
@@ -76,6 +78,7 @@ class Study:
         dsge_var_run: The run of its DSGE-VAR, unless the data allow none.
         losses: From ``rule_losses``, for every scenario that the model admits.
         optimized: From ``optimize_rule``, unless it was refused.
+        testbed: The best rule and Taylor's in the published models, if those were given.
     """
 
     def __init__(self, findings: Findings, report: Path) -> None:
@@ -88,6 +91,7 @@ class Study:
         self.dsge_var_run: Run | None = findings.dsge_var
         self.losses: xr.Dataset = findings.losses
         self.optimized: xr.Dataset | None = findings.optimized
+        self.testbed: xr.Dataset | None = findings.testbed
 
     def __repr__(self) -> str:
         paragraphs = answer(self._findings)
@@ -110,6 +114,7 @@ def study(
     chains: int | None = None,
     seed: int = 0,
     scheduler: Scheduler = None,
+    testbed: PathLike | Testbed | None = None,
 ) -> Study:
     """Estimate a model and its DSGE-VAR, rank and optimise its rule, and write a report.
 
@@ -122,6 +127,7 @@ def study(
         out: The folder for ``report.html`` and the runs, ``model.nc`` and ``dsgevar.nc``. A file
             of these names is replaced only if a study wrote it.
         draws: As for ``estimate``, like the arguments after it.
+        testbed: What ``load_testbed`` takes or returns. The best rule is tried in its models.
     """
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
@@ -129,7 +135,9 @@ def study(
     relaxed = model if isinstance(model, DsgeVar) else DsgeVar(model)
     data = load_data(relaxed) if data is None else data
     request = Request("nuts", draws, warmup, chains, seed=seed)
-    return Study(*conduct(relaxed, data, Path(out).expanduser(), request, scheduler))
+    return Study(
+        *conduct(relaxed, data, Path(out).expanduser(), request, scheduler, testbed=testbed)
+    )
 
 
 def check_declarations(model: Model) -> None:
@@ -145,6 +153,7 @@ def conduct(
     request: Request,
     scheduler: Scheduler,
     data_files: Sequence[PathLike] = (),
+    testbed: PathLike | Testbed | None = None,
 ) -> tuple[Findings, Path]:
     """The work of ``study``: its findings, and where the report is."""
     model, omitted = relaxed.model, {}
@@ -164,12 +173,19 @@ def conduct(
     for _, estimation, path in steps:
         claim_for_study(path, estimation, report_path, model, *data_files)
 
+    if testbed is not None:
+        require_terms(model)
+        testbed = testbed if isinstance(testbed, Testbed) else load_testbed(testbed)
+        testbed.require_models()
+
     with connect(scheduler) as client:
         runs = []
         for name, estimation, path in steps:
             note(f"Estimating {name}")
             runs.append(estimation.run_once(path, client, STUDY_MARK))
         findings = analyse(runs, model=model, seed=request.seed, scheduler=client, omitted=omitted)
+    if testbed is not None:
+        findings = _in_published_models(findings, testbed)
 
     note("Writing the report")
     html = page({model.name: complete(findings, optimal=False)}, command="study")
@@ -180,8 +196,20 @@ def conduct(
     return findings, report_path
 
 
+def _in_published_models(findings: Findings, testbed: Testbed) -> Findings:
+    if findings.losses is None:
+        return findings
+    note("Trying the rule in the published models")
+    parts = _Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
+    rule = coefficients(best_rule(findings.losses))
+    result = parts.attempt(
+        "testbed", beside_taylor, testbed, findings.runs[0], findings.model, rule
+    )
+    return replace(findings, testbed=result, omitted=parts.omitted, remarks=parts.remarks)
+
+
 def report(
-    runs: Run | PathLike | Sequence[Run | PathLike],
+    runs: Run | PathLike | Sequence[Run | PathLike] | xr.Dataset,
     out: PathLike = "report.html",
     *,
     model: Model | None = None,
@@ -194,11 +222,14 @@ def report(
 
     Args:
         runs: Runs, or the paths of saved ones. A model's own run and that of its DSGE-VAR are
-            reported together; runs of several models are also compared.
+            reported together; runs of several models are also compared. A result of a test bed
+            gets a page of its own.
         out: The HTML file. A file already there is replaced only if it is a report too.
         model: The runs' model, if it was written in Python. Without it they get diagnostics only.
         scheduler: The address of a Dask scheduler, or a client, to share out the work.
     """
+    if isinstance(runs, xr.Dataset) and "no_regret" in runs.coords:
+        return _testbed_report(runs, Path(out).expanduser())
     given: list = list(runs) if isinstance(runs, list | tuple) else [runs]
     loaded = [load_run(run) if isinstance(run, str | os.PathLike) else run for run in given]
     for run in loaded:
@@ -228,6 +259,15 @@ def report(
     comparison = _compare(findings, seed) if len(findings) > 1 else None
     note("Writing the report")
     write_atomically(path, page(findings, comparison, bare, command="report"), REPORT)
+    return path
+
+
+def _testbed_report(result: xr.Dataset, path: Path) -> Path:
+    if not {"rule", "model"} <= set(result.dims):
+        cause = "this result is of a single rule or model"
+        raise TinbergenError(cause, "Select with a list, as in .sel(rule=['Taylor']).")
+    check_report_name(path)
+    write_atomically(path, testbed_page(result), REPORT)
     return path
 
 

@@ -17,6 +17,7 @@ from tinbergen.base.errors import Place, TinbergenError
 Losses: TypeAlias = Float[np.ndarray, "... draw"]
 ByCase: TypeAlias = Float[np.ndarray, " case"]
 CriterionName = Literal["expected", "minimax", "regret", "relative_regret"]
+RelativeCriterionName = Literal["mean", "worst", "mean_log"]
 
 CAP_MULTIPLE = 20.0
 """An undeclared cap is this many times the baseline's median loss, as 50 is to the 2005 paper's."""
@@ -110,15 +111,23 @@ def regret_error(losses: Float[np.ndarray, "rule draw"], tau: float | None = Non
 
 
 class Criterion(NamedTuple):
-    """The weighted mean of the risks or, with no weights, the largest ``(risk - least) / unit``.
+    """The weighted mean of ``(risk - least) / unit`` or, with no weights, its largest value.
 
     With ``tau`` the mean across cases is risk-sensitive too: it is that of the pooled draws.
+    ``in_logs``, it is the mean of ``log(risk / unit)``, which one outlying case cannot decide.
     """
 
     weights: ByCase | None = None
     least: ByCase | float = 0.0
     unit: ByCase | float = 1.0
     tau: float = 0.0
+    in_logs: bool = False
+
+    @classmethod
+    def relative(cls, name: RelativeCriterionName, weights: ByCase, least: ByCase) -> "Criterion":
+        """For cases in unlike units, where only ``risk / least`` can be compared."""
+        shares = None if name == "worst" else weights / weights.sum()
+        return cls(shares, least, least, in_logs=name == "mean_log")
 
     @classmethod
     def of(
@@ -140,14 +149,30 @@ class Criterion(NamedTuple):
         return self.weights is None
 
     def __call__(self, risks: Float[np.ndarray, "... case"]) -> Float[np.ndarray, "..."]:
+        terms = self.terms(risks)
         if self.weights is None:
-            with np.errstate(invalid="ignore"):
-                return ((risks - self.least) / self.unit).max(axis=-1)
+            return terms.max(axis=-1)
         counted = self.weights > 0  # a case with no weight may have an infinite risk
-        weights, risks = self.weights[counted], risks[..., counted]
+        weights, terms = self.weights[counted], terms[..., counted]
         if self.tau == 0:
-            return risks @ weights
-        return logsumexp(self.tau * risks, axis=-1, b=weights) / self.tau
+            return terms @ weights
+        return logsumexp(self.tau * terms, axis=-1, b=weights) / self.tau
+
+    def terms(self, risks: Float[np.ndarray, "... case"]) -> Float[np.ndarray, "... case"]:
+        """What it takes the mean or the largest of."""
+        with np.errstate(invalid="ignore"):
+            return np.log(risks / self.unit) if self.in_logs else (risks - self.least) / self.unit
+
+    def pieces(self, risks: ByCase) -> tuple[np.ndarray, Float[np.ndarray, "piece case"]]:
+        """Smooth functions whose largest is the criterion, and their derivatives by the risks."""
+        slopes = 1 / risks if self.in_logs else np.ones(len(risks)) / self.unit
+        if self.weights is None:
+            return self.terms(risks), np.diag(slopes)
+        shares = self.weights
+        if self.tau:
+            with np.errstate(divide="ignore"):
+                shares = softmax(self.tau * risks + np.log(self.weights))
+        return self(risks)[None], (shares * slopes)[None]
 
     def magnitude(self, risks: ByCase) -> float:
         """The mean risk in the criterion's units, against which to judge a change in it."""
@@ -163,9 +188,9 @@ class Criterion(NamedTuple):
         the exponential method of multipliers.
         """
         if self.weights is not None:
-            with np.errstate(divide="ignore"):
-                return float(self(risks)), softmax(self.tau * risks + np.log(self.weights))
-        exponents = (risks - self.least) / self.unit / temperature + np.log(multipliers)
+            (value,), (by_risk,) = self.pieces(risks)
+            return float(value), by_risk
+        exponents = self.terms(risks) / temperature + np.log(multipliers)
         return temperature * float(logsumexp(exponents)), softmax(exponents) / self.unit
 
 

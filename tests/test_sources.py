@@ -74,6 +74,7 @@ KINDS, *ROWS = (line.split() for line in TABLE.strip().splitlines())
 EXPECTED = {name: dict(zip(KINDS, marks, strict=True)) for name, *marks in ROWS}
 
 TAKE_NO_SOURCE = {
+    "load_testbed",  # its runs are tested with the test bed
     *("Model", "Observations", "PolicySpec", "TinbergenError", "TinbergenWarning", "plot"),
     *("configure", "load_model", "load_run", "model_from_function", "model_from_matrices"),
     "best_rule",

@@ -24,6 +24,7 @@ COMMANDS = (
     "estimate",
     "dsgevar",
     "rules",
+    "testbed",
     "optimal",
     "judge",
     "data",

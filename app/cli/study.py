@@ -4,6 +4,7 @@ from pathlib import Path
 
 from tinbergen.cli import options
 from tinbergen.cli.output import each_warning_once, print_json, say, show
+from tinbergen.cli.testbed import as_json as testbed_json
 
 
 def study(
@@ -12,6 +13,7 @@ def study(
     *,
     out: Path = Path("study"),
     lags: int | None = None,
+    testbed: Path | None = None,
     seed: options.Seed = 0,
     device: options.Device = None,
     scheduler: options.SchedulerAddress = None,
@@ -25,6 +27,7 @@ def study(
     Args:
         out: The folder for report.html and the runs. The same command again resumes there.
         lags: The lags of the DSGE-VAR. By default the file's dsge_varlag, or else 4.
+        testbed: Try the best rule in these published models too, as `tinbergen testbed` does.
     """
     options.use_device(device)
     loaded = changes.load(model)
@@ -38,9 +41,10 @@ def study(
     relaxed = DsgeVar(loaded, lags=lags)
     data, request = source.load(relaxed), sampling.request("nuts", seed)
     with each_warning_once():
-        findings, report = conduct(relaxed, data, out, request, scheduler, source.data)
+        findings, report = conduct(relaxed, data, out, request, scheduler, source.data, testbed)
     if json:
-        print_json({"report": str(report), **as_json.study(findings)})
+        published = None if findings.testbed is None else testbed_json(findings.testbed)
+        print_json({"report": str(report), **as_json.study(findings), "testbed": published})
     else:
         show(study_view(findings))
         say(f"\nThe report is {report}; the runs are beside it.")

@@ -79,6 +79,29 @@ class Explorer:
 
 
 @dataclass(frozen=True)
+class Chart:
+    """A test bed's regrets and responses, each with a note. ``content`` is for testbed.js."""
+
+    content: Mapping[str, Any]
+    on_regret: str
+    on_responses: str
+
+
+@dataclass(frozen=True)
+class Sortable:
+    """A table that a reader can sort and filter, with the rank of each cell in its column."""
+
+    table: Table
+    ranks: Sequence[Sequence[int | None]]
+
+    @classmethod
+    def of(cls, table: Table) -> "Sortable":
+        """What is undefined has no rank, and stays last."""
+        columns = table.frame.iloc[table.shown_rows].rank(method="min").to_numpy().T
+        return cls(table, [[int(x) if x > 0 else None for x in column] for column in columns])
+
+
+@dataclass(frozen=True)
 class Fold:
     """Detail that a reader opens. It is printed unless it is ``only_on_screen``."""
 
@@ -95,7 +118,9 @@ class Heading:
     text: str
 
 
-Block: TypeAlias = Text | Headline | Picture | Table | Code | Explorer | Fold | Heading
+Block: TypeAlias = (
+    Text | Headline | Picture | Table | Code | Explorer | Chart | Sortable | Fold | Heading
+)
 
 
 class Section(NamedTuple):

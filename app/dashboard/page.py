@@ -9,10 +9,11 @@ from importlib import resources
 from importlib.metadata import version
 from typing import Literal
 
+import xarray as xr
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from tinbergen.dashboard import estimation, optimal, rules
+from tinbergen.dashboard import estimation, optimal, rules, testbed
 from tinbergen.dashboard.blocks import Block, Chapter, Section, Text, data_address
 from tinbergen.dashboard.repeating import settings_section
 from tinbergen.findings import Comparison, Findings
@@ -31,10 +32,7 @@ def page(
     *,
     command: Literal["study", "report"],
 ) -> str:
-    """The report on these models, by name, and on the ``bare`` runs, whose model is not at hand.
-
-    Its security policy lets it fetch nothing, and run no script but its own.
-    """
+    """The report on these models, by name, and on the ``bare`` runs, whose model is not at hand."""
     chapters = [_chapter(name, _sections(each)) for name, each in findings.items()]
     chapters += [_chapter(run_name(run), _bare_sections(run)) for run in bare]
     title = ", ".join(chapter.title for chapter in chapters)
@@ -46,12 +44,22 @@ def page(
             "Across the models": rules.comparison_section(comparison),
         }
         chapters.insert(0, _chapter("", sections))
+    return _render(title, chapters, command)
 
+
+def testbed_page(result: xr.Dataset) -> str:
+    """The page on a result of ``Testbed.compare`` or ``Testbed.optimize``."""
+    title = f"A test bed of {result.sizes['model']} models"
+    return _render(title, [_chapter("", testbed.testbed_sections(result))], "testbed")
+
+
+def _render(title: str, chapters: Sequence[Chapter], command: str) -> str:
+    """The page's security policy lets it fetch nothing, and run no script but its own."""
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"address": data_address, "file_name": _file_name}
-    script = _template("explorer.js") + _template("printing.js")
+    script = "".join(map(_template, ("explorer.js", "testbed.js", "printing.js")))
     return environment.from_string(_template("report.html")).render(
         title=title,
         chapters=chapters,
@@ -65,6 +73,9 @@ def page(
 
 
 def _sections(findings: Findings) -> dict[str, Iterable[Block]]:
+    published = {}
+    if findings.testbed is not None:
+        published["In the published models"] = testbed.published_section(findings.testbed)
     return {
         "The answer": rules.answer_section(findings),
         "The data": estimation.data_section(findings.runs, findings.model),
@@ -73,6 +84,7 @@ def _sections(findings: Findings) -> dict[str, Iterable[Block]]:
         "Impulse responses": estimation.responses_section(findings),
         "Loss surfaces": rules.losses_section(findings),
         "The optimised rule": rules.optimized_section(findings),
+        **published,
         **optimal.optimal_sections(findings),
         "How to repeat this": settings_section(findings.runs),
     }

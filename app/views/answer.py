@@ -24,6 +24,7 @@ from tinbergen.views.lambdas import verdict
 from tinbergen.views.optimum import optimal_coefficients
 from tinbergen.views.ranking import invalid_share, loss_sentences, preferences_table, preferred
 from tinbergen.views.table import View
+from tinbergen.views.testbed import beside_taylor
 from tinbergen.views.words import case_label, rule_in_words
 
 _SCENARIO = rf"(?<=under )({'|'.join(DESCRIPTIONS)})\b"
@@ -51,6 +52,7 @@ def answer(findings: Findings) -> list[Paragraph]:
     paragraphs = [
         Paragraph("Which rule holds up best?", " ".join(_best(findings))),
         Paragraph("Does a rule off the grid do better?", " ".join(_optimized(findings))),
+        Paragraph("How does it fare in the published models?", " ".join(_published(findings))),
         Paragraph("How wrong is the model?", " ".join(_misspecification(findings))),
         sampling_verdict(findings.runs),
     ]
@@ -144,6 +146,14 @@ def _optimized(findings: Findings) -> Iterator[str]:
         f"{' and '.join(rivals)}."
     )
     yield from _sentences(findings.remarks.get("optimized", ()))
+
+
+def _published(findings: Findings) -> Iterator[str]:
+    if findings.testbed is not None:
+        yield from _sentences(findings.remarks.get("testbed", ()))
+        yield beside_taylor(findings.testbed)
+    elif reason := findings.omitted.get("testbed"):
+        yield f"That was not found out: {reason}."
 
 
 def _misspecification(findings: Findings) -> Iterator[str]:

@@ -23,6 +23,12 @@ _CASES = {
     "best on grid": "Best on the grid",
 }
 
+TERM_LABELS = {
+    "rate": "Interest rate",
+    "average_inflation": "Average inflation",
+    "gap": "Output gap",
+}
+
 
 def case_label(name: object) -> str:
     """A scenario, a law of motion, an equilibrium or a compared rule, in words."""

@@ -65,6 +65,11 @@ class Box(NamedTuple):
         """What a change in each coefficient is relative to: itself, unless it is near zero."""
         return np.maximum(np.abs(rule), self.scale / 4)
 
+    def positions(self, rule: Vector) -> np.ndarray:
+        """Where each coefficient lies among its bounds, in words."""
+        conditions = [self.lower == self.upper, rule <= self.lower, rule >= self.upper]
+        return np.select(conditions, ["fixed", "lower bound", "upper bound"], "interior")
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -153,7 +158,7 @@ def _box(model: Model, rules: Rules, given: Mapping[str, Sequence[float]], at_a_
     stated, bounds = {**model.policy.bounds, **given}, []
     for name, values, reach in zip(rules.parameters, rules.values.T, reaches, strict=True):
         if name in stated:
-            bounds.append(_checked_bounds(name, stated[name]))
+            bounds.append(checked_bounds(name, stated[name]))
             continue
         low, high = -reach, reach
         if name in model.priors and not at_a_point:
@@ -163,7 +168,8 @@ def _box(model: Model, rules: Rules, given: Mapping[str, Sequence[float]], at_a_
     return Box(lower, upper, scale)
 
 
-def _checked_bounds(name: str, bounds: Sequence[float]) -> tuple[float, float]:
+def checked_bounds(name: str, bounds: Sequence[float]) -> tuple[float, float]:
+    """A lower and an upper bound, or an error."""
     try:
         low, high = map(float, bounds)
     except (TypeError, ValueError):
@@ -234,13 +240,18 @@ def _stated_weights(design: Design, weights: Mapping[str, float] | Sequence[floa
         by_label = _by_label(weights, list(dict.fromkeys(labels)))
         if by_label is None:
             continue
-        shares = np.array([by_label[label] / labels.count(label) for label in labels], float)
-        if not ((shares >= 0).all() and 0 < shares.sum() < np.inf):
-            fix = "Give finite numbers, none negative and not all zero."
-            raise TinbergenError("these are not weights", fix)
-        return shares / shares.sum()
+        return shares_of([by_label[label] / labels.count(label) for label in labels])
     fix = f"Give one to each of: {'; '.join(cases)}."
     raise TinbergenError("the weights do not match the models and scenarios", fix)
+
+
+def shares_of(weights: Sequence[float]) -> ByCase:
+    """Weights that add up to one, or an error."""
+    shares = np.array(weights, float)
+    if not ((shares >= 0).all() and 0 < shares.sum() < np.inf):
+        fix = "Give finite numbers, none negative and not all zero."
+        raise TinbergenError("these are not weights", fix)
+    return shares / shares.sum()
 
 
 def _by_label(

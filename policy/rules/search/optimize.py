@@ -110,8 +110,7 @@ def find_optimum(
     design: Design, name: str | None, weights: Weights | None, starts: int
 ) -> OptimalRule:
     """Each case's own best rule first, since regret is measured from it."""
-    if not isinstance(starts, int | np.integer) or starts < 1:
-        raise TinbergenError(f"the number of starts is {starts}", "Give at least 1.")
+    require_starts(starts)
     chosen, case_weights = choose_criterion(design, name, weights)
     one_case = len(design.cases) == 1
     with progress("Optimising the rule", len(design.cases) + 1) as advance:
@@ -137,6 +136,12 @@ def find_optimum(
     return OptimalRule(chosen, criterion, found, best_in_case)
 
 
+def require_starts(starts: int) -> None:
+    """Raise unless a search can have so many."""
+    if not isinstance(starts, int | np.integer) or starts < 1:
+        raise TinbergenError(f"the number of starts is {starts}", "Give at least 1.")
+
+
 def describe(
     design: Design, optimum: OptimalRule, others: Mapping[str, Vector] | None = None
 ) -> xr.Dataset:
@@ -159,17 +164,12 @@ def describe(
     if optimum.criterion.weights is not None:
         result["weight"] = ("scenario", optimum.criterion.weights)
 
-    positions = {
-        "fixed": box.lower == box.upper,
-        "lower bound": rule <= box.lower,
-        "upper bound": rule >= box.upper,
-    }
     on_ridge = found.alternative is not None
     by_parameter = {
         "optimum": rule,
         "lower": box.lower,
         "upper": box.upper,
-        "position": np.select(list(positions.values()), list(positions), "interior"),
+        "position": box.positions(rule),
         "alternative": found.alternative if on_ridge else np.full_like(rule, np.nan),
     }
     result = result.assign({name: ("parameter", column) for name, column in by_parameter.items()})

@@ -96,15 +96,20 @@ def screen(design: Design, rules: Rows) -> Screened:
 
 def screen_widely(design: Design) -> Screened:
     """A quick look at the candidates, and at random rules both far from the baseline and near."""
-    box, generator = design.box, np.random.default_rng([design.seed, 7])
-    centre, candidates = box.clip(design.baseline), box.clip(design.candidates.values)
-    rules = [candidates]
-    for reach in (np.maximum(box.scale, 1) * 5, box.scale * 1.5):
-        low, high = box.clip(centre - reach), box.clip(centre + reach)
-        rules.append(generator.uniform(low, high, (_RANDOM_RULES, len(centre))))
+    candidates = design.box.clip(design.candidates.values)
+    rules = [candidates, scatter(design.box, design.baseline, _RANDOM_RULES, design.seed)]
     within_bounds = (candidates == design.candidates.values).all(axis=1)
     is_candidate = np.pad(within_bounds, (0, 2 * _RANDOM_RULES))
     return screen(design, np.concatenate(rules))._replace(is_candidate=is_candidate)
+
+
+def scatter(box: Box, baseline: Vector, count: int, seed: int) -> Rows:
+    """So many random rules far from the baseline, and as many near it."""
+    centre, generator, rules = box.clip(baseline), np.random.default_rng([seed, 7]), []
+    for reach in (np.maximum(box.scale, 1) * 5, box.scale * 1.5):
+        low, high = box.clip(centre - reach), box.clip(centre + reach)
+        rules.append(generator.uniform(low, high, (count, len(centre))))
+    return np.concatenate(rules)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +133,7 @@ class Search:
 
         # Descend from each start on a few draws. The penalty leads out of where draws fail.
         ends = []
-        for start in _distinct_starts(ranked, design.box, starts):
+        for start in distinct_starts(ranked, design.box, starts):
             objective = Objective(design, self.criterion, few_draws())
             ends.append(_descend(objective, start, unsmoothed._replace(penalty=1.0), rough).rule)
 
@@ -176,7 +181,7 @@ def _risks(design: Design, rules: Rows, most_draws: int) -> Float[np.ndarray, "r
     return np.stack(columns, axis=1)
 
 
-def _distinct_starts(rules: Rows, box: Box, count: int) -> list[Vector]:
+def distinct_starts(rules: Rows, box: Box, count: int) -> list[Vector]:
     """The first rules that are not close to an earlier one."""
     chosen: list[Vector] = []
     for rule in rules:

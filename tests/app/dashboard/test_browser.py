@@ -1,50 +1,24 @@
 """The report in headless Chromium, which must be on the PATH."""
 
-import os
-import shutil
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import tinbergen as tb
-from support import reports
+from support import browser, reports
 from tinbergen.dashboard.page import page as html
 from tinbergen.workflow import complete
 
 pytestmark = pytest.mark.examples
 
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
 
 @pytest.fixture(scope="module")
 def opened(tmp_path_factory):
-    from playwright.sync_api import sync_playwright
-
     path = tmp_path_factory.mktemp("report") / "report.html"
     findings = complete(reports.findings(), optimal=False)
     path.write_text(html({"small": findings}, command="study"), "utf-8")
-    chromium = shutil.which("chromium")
-    assert chromium, "this test needs chromium on the PATH"
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=FLAGS, chromium_sandbox=not is_root
-        )
-        page, events = browser.new_page(offline=True), []
-        for name in ("pageerror", "console", "dialog"):
-            page.on(name, lambda event: events.append(event))
-        page.on("request", lambda r: r.url.startswith(("file:", "data:")) or events.append(r))
-        page.goto(path.as_uri())
-        yield page, events
-        browser.close()
+    with browser.opened(path) as found:
+        yield found
 
 
 @pytest.fixture
