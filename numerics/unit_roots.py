@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from tinbergen.numerics.kernels.kernel import Arrays, Kernel
+from tinbergen.numerics.kernels.kernel import Arrays, Kernel, anywhere
 from tinbergen.numerics.kernels.lanes import Matrix, Scalar, identity, largest, product
 from tinbergen.numerics.kernels.linalg import Square, solve
 from tinbergen.numerics.kernels.stein import MARGIN, powers_vanish, solve_stein
@@ -18,6 +18,14 @@ _RELATIVE_LOADING = 1e-9
 _ABSOLUTE_LOADING = 1e-11
 _SETTLED = 1e-9
 _MAX_SQUARINGS = 18
+_CUTS = MARGIN, 1 + 1e-5, 1 + 1e-4
+CLEAR = MARGIN + 1e-8
+"""Roots under ``1 / CLEAR`` are far enough from the margin for ``solve_lyapunov`` to accept."""
+_NEARLY_ONE = 1e-3
+_LONG_RUN = 34  # doublings: the sum of a root within the margin ends long before
+_NEGLIGIBLE_SHARE = 1e-5
+_LARGE = 1e6
+_SWEEPS = 4
 
 
 class StationaryPart(NamedTuple):
@@ -39,7 +47,9 @@ def stationary_part(law: LawOfMotion) -> StationaryPart:
 @jax.jit
 def stable_projector(transition: Square) -> Square:
     """The projector on the invariant subspace of the stationary roots, along that of the others."""
-    return _stable_projector(transition)
+    sizes = _sizes(transition, jnp.ones(len(transition)))
+    ratios = sizes[:, None] / sizes
+    return _stable_projector(transition / ratios) * ratios
 
 
 @jax.jit
@@ -49,20 +59,67 @@ def project(law: LawOfMotion, stable: Square) -> StationaryPart:
     An output is stationary if it does not load on the rest, ``C (I - P) = 0``, whichever states it
     mentions: ``p - p(-1)`` is, though the price level ``p`` is not.
     """
-    stationary = ignores(law.loading, jnp.eye(len(stable)) - stable)
+    trends = jnp.eye(len(stable)) - stable
+    stationary = ignores(law, trends) | _barely_loads(*lax.stop_gradient((law, stable)))
     part = LawOfMotion(
         stable @ law.transition @ stable, stable @ law.impact, law.loading @ stable, law.direct
     )
     return StationaryPart(part, stationary)
 
 
-def ignores(loading: Float[Array, "output state"], directions: Square) -> Bool[Array, " output"]:
+def ignores(law: LawOfMotion, directions: Square) -> Bool[Array, " output"]:
     """Which outputs stay as they are when the states move along the columns of ``directions``."""
+    sizes = _sizes(law.transition, _largest(law.impact, axis=1))
+    loading, directions = law.loading * sizes, directions * sizes / sizes[:, None]
     # The rounding error in ``loading @ directions`` grows with the size of either.
-    size = jnp.max(jnp.abs(loading), axis=1, keepdims=True, initial=0.0)
-    reach = jnp.max(jnp.abs(directions), axis=0, initial=1.0)
-    rounding = (_RELATIVE_LOADING * size + _ABSOLUTE_LOADING) * reach
-    return jnp.all(jnp.abs(loading @ directions) <= rounding, axis=1)
+    rounding = _RELATIVE_LOADING * _largest(loading, axis=1) + _ABSOLUTE_LOADING
+    reach = jnp.maximum(_largest(directions, axis=0), 1.0)
+    return jnp.all(jnp.abs(loading @ directions) <= jnp.outer(rounding, reach), axis=1)
+
+
+def _barely_loads(law: LawOfMotion, stable: Square) -> Bool[Array, " output"]:
+    """The outputs to whose variance roots that count as one, and fall short of it, add nothing.
+
+    If ``p`` has the root ``1 - d``, then ``p - p(-1)`` loads d on it, which adds a share of about
+    d / 2. With T the projector on such roots, the sum of the d is ``tr (I - A) T``. On a root
+    that is one, the output must still not load at all.
+    """
+    trends = jnp.eye(len(stable)) - stable
+    shortfall = jnp.trace(trends) - jnp.sum(law.transition * trends.T)
+    falls_short = (shortfall > _SETTLED) & (shortfall < _NEARLY_ONE)
+
+    def double(_: int, carry: tuple[Square, Square]) -> tuple[Square, Square]:
+        power, total = carry
+        return power @ power, total + power @ total @ power.T
+
+    def long_run(part: Square) -> tuple[Square, Float[Array, " output"]]:
+        impact, loading = part @ law.impact, law.loading @ part
+        start = part @ law.transition @ part, impact @ impact.T
+        power, total = lax.fori_loop(0, _LONG_RUN, double, start)
+        return power, jnp.sum(loading @ total * loading, axis=1)
+
+    def compare() -> Bool[Array, " output"]:
+        (_, lasting), (kept, left_out) = jax.vmap(long_run)(jnp.stack([stable, trends]))
+        is_small = jnp.abs(left_out) < _NEGLIGIBLE_SHARE * (kept + jnp.sum(law.direct**2, axis=1))
+        return falls_short & is_small & ignores(law, lasting)
+
+    return lax.cond(anywhere(falls_short), compare, lambda: jnp.zeros(len(law.loading), bool))
+
+
+def _sizes(transition: Square, moves: Float[Array, " state"]) -> Float[Array, " state"]:
+    """Units for the states: one, unless some are huge, such as capital in dollars.
+
+    Then each is about as large as the ``moves`` of all the states make it within a few quarters.
+    """
+    effects, sizes = jnp.abs(transition), jnp.maximum(moves, 1.0)
+    for _ in range(_SWEEPS):
+        sizes = jnp.maximum(sizes, _largest(effects * sizes, axis=1))
+    is_huge = jnp.maximum(_largest(effects), _largest(moves)) > _LARGE
+    return lax.stop_gradient(jnp.where(is_huge, sizes, 1.0))
+
+
+def _largest(array: Array, axis: int | None = None) -> Array:
+    return jnp.max(jnp.abs(array), axis=axis, initial=0.0)
 
 
 @Kernel
@@ -86,7 +143,7 @@ def _stable_projector(transition: Matrix) -> Matrix:
     _, limit, change = lax.while_loop(moving, square, start)
     stable = identity(transition) - _purify(_purify(limit))
     settled = change <= _SETTLED
-    settled &= powers_vanish(MARGIN * product(transition, stable), settled)
+    settled &= powers_vanish(CLEAR * product(transition, stable), settled)
     doubtful = ~settled & jnp.isfinite(largest(transition))
 
     def mend() -> Matrix:
@@ -111,14 +168,28 @@ def _purify(projector: Matrix) -> Matrix:
 
 
 def _split_spectrum(transition: Square) -> Square:
-    """The projector by orthogonal transformations, polished by Newton's method."""
+    """The projector by orthogonal transformations, polished by Newton's method.
+
+    Roots that lie on the margin, or close together on both sides of it, cannot be parted there.
+    The cut then moves inward, and they all count as unit roots.
+    """
 
     def polish(_: int, stable: Square) -> Square:
         stable = _purify(_purify(stable))
         return stable + _projector_change(transition, stable, transition)
 
-    rough = inner_projector(MARGIN * transition, jnp.eye(len(transition)))
-    return lax.fori_loop(0, 3, polish, rough)
+    def cut_next(carry: tuple[Array, Square, Array]) -> tuple[Array, Square, Array]:
+        tried = carry[0]
+        rough = inner_projector(jnp.array(_CUTS)[tried] * transition, jnp.eye(len(transition)))
+        stable = lax.fori_loop(0, 3, polish, rough)
+        is_projector = largest(stable @ stable - stable) <= _SETTLED * (1 + largest(stable))
+        return tried + 1, stable, is_projector & powers_vanish(CLEAR * transition @ stable)
+
+    def unparted(carry: tuple[Array, Square, Array]) -> Array:
+        tried, _, parted = carry
+        return ~parted & (tried < len(_CUTS))
+
+    return lax.while_loop(unparted, cut_next, (jnp.array(0), transition, jnp.array(False)))[1]
 
 
 def _projector_change(transition: Square, stable: Square, change: Square) -> Square:

@@ -131,9 +131,10 @@ class Paths(NamedTuple):
 
 
 class Inferred(NamedTuple):
-    """The paths, and what the data leave open."""
+    """The paths, the solution under which they were inferred, and what the data leave open."""
 
     paths: Paths
+    law: LawOfMotion
     unknown: Square
     """Its columns span the directions of the states of which the data say nothing."""
     determined: Bool[Array, " variable"]
@@ -164,6 +165,7 @@ def _infer(
     paths = Paths(variables, expected.previous, measurement.innovations(expected.shocks))
     return Inferred(
         jax.tree.map(lambda path: path[data.presample :], paths),
+        solved.law,
         measurement.unknown(expected.unknown),
         measurement.determined(expected.unknown),
         expected.status,

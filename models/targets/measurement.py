@@ -163,7 +163,9 @@ class Measurement:
 
     def determined(self, unrevealed: Square | None) -> Bool[Array, " variable"]:
         """The variables to which the data give a level."""
-        return ignores(self._solved.law.loading, self.unknown(unrevealed))
+        if self._start is Start.STATIONARY:
+            return jnp.asarray(self._solved.stationary)
+        return ignores(self._solved.law, self.unknown(unrevealed))
 
     @cached_property
     def _factor(self) -> Float[Array, "*quarter shock shock"]:

@@ -146,7 +146,7 @@ def _apply_rule(
     values = {name: jnp.asarray(x, float) for name, x in model.complete(parameters).items()}
     linear = model.equations.linearise(values)
     system, states = linear.system, model.equations.incidence.states
-    paths, unknown, _, inference = inferred
+    paths, law, unknown, _, inference = inferred
     if hold_states:
         paths = processes.at_constant_size(paths, system)
 
@@ -158,7 +158,8 @@ def _apply_rule(
     rows = np.array(processes.equations, int)
     predetermined = predetermined.at[:, rows].set(-paths.variables @ system.current[rows].T)
 
-    trending = ~ignores((response @ lagged)[None], unknown)[0]
+    of_rate = law._replace(loading=(response @ lagged)[None], direct=law.direct[:1])
+    trending = ~ignores(of_rate, unknown)[0]
     status = jnp.where((rule.status == Status.OK) & trending, int(Status.UNIT_ROOT), rule.status)
     slope = problem.scale.slope(linear)
     rate = problem.scale.level(linear) + slope * (predetermined @ response)

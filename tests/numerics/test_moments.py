@@ -56,7 +56,7 @@ TRENDS = {
     "a chain": [[1, 1], [0, 1]],
     "a seasonal pair": [[0, 1], [-1, 0]],
     "plus and minus one": np.diag([1, -1]),
-    "within the margin": np.diag([1, 1 - 5e-7]),
+    "within the margin": np.diag([1 - 5e-7, 1]),
 }
 
 
@@ -92,6 +92,36 @@ def test_a_stationary_law_is_left_alone():
     part = stationary_part(law)
     assert part.stationary.all()
     assert relative_error(part.law, law) < 1e-10
+
+
+@pytest.mark.parametrize("roots", [(1, 1 - 5e-7), (1 - 1e-6, 1 - 1e-6), (1 - 9.9e-7, 1 - 1.01e-6)])
+def test_roots_at_the_margin_spoil_no_other_variance(roots):
+    """Some models subtract 1e-6 from their unit roots, which puts them on the margin itself."""
+    for seed in range(5):
+        law, variance = trending(np.diag(roots), seed)
+        part = stationary_part(law)
+        assert part.stationary.tolist()[:2] == [True, False]
+        assert covariance(part.law)[0, 0] == pytest.approx(variance, rel=1e-8)
+
+
+@pytest.mark.parametrize(("root", "leak"), [(1 - 5e-7, 0.0), (1 - 1e-6, 0.0), (1.0, 1e-7)])
+def test_the_change_in_a_level_whose_root_is_nearly_one(root, leak):
+    """``p = root p(-1) + z``, with z an autoregression. A true unit root may not leak."""
+    transition, impact = np.array([[root, 0.5], [0, 0.5]]), np.ones((2, 1))
+    loading = np.array([400 * (transition[0] - [1 - leak, 0]), transition[0]])
+    part = stationary_part(LawOfMotion(transition, impact, loading, np.array([[400.0], [1.0]])))
+    assert part.stationary.tolist() == [not leak, False]
+    assert covariance(part.law)[0, 0] == pytest.approx(400**2 / (1 - 0.5**2), rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e12, 1e-12])
+def test_the_units_of_a_state_hide_no_trend(unit):
+    law, variance = trending(TRENDS["two random walks"], 0)
+    units = np.array([unit, 1, 1, 1, 1]) * max(1, 1 / unit)
+    transition, impact = law.transition * units[:, None] / units, law.impact * units[:, None]
+    part = stationary_part(LawOfMotion(transition, impact, law.loading / units, law.direct))
+    assert part.stationary.tolist() == [True, False, False]
+    assert covariance(part.law)[0, 0] == pytest.approx(variance, rel=1e-8)
 
 
 def test_inflation_from_a_price_level():
