@@ -140,7 +140,8 @@ def _edited(
     masks = np.pad(np.stack([before.lagged, before.current, before.led])[:, kept], padding)
     masks[new_cells] = True
     shock_mask = np.pad(before.shock[kept], (more_rows, (0, 0)))
-    incidence = Incidence(masks[0], masks[1], masks[2], shock_mask)
+    units = None if before.units is None else np.pad(before.units, more_columns, constant_values=1)
+    incidence = Incidence(masks[0], masks[1], masks[2], shock_mask, units)
 
     def linearise(parameters: Parameters) -> Linearisation:
         steady_state, system = old.linearise(parameters)

@@ -24,6 +24,7 @@ from tinbergen.models.model import Model, correlation_name, stderr_name
 from tinbergen.models.priors import parse_prior
 from tinbergen.models.specs import PolicySpec
 from tinbergen.models.steady_state import search, track, track_on_host
+from tinbergen.models.units import HUGE, with_units
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 
@@ -77,11 +78,14 @@ def model_from_function(
     written = _Written(equations, tuple(variables), tuple(shocks), tuple(values), place)
     calibration = np.array([*values.values()], float)
     start = np.array([guess.get(variable, 0.0) for variable in variables], float)
+    built = _equations(written, start, calibration)
+    if np.nanmax(np.abs([*start, *calibration])) > HUGE:  # To look takes a compilation.
+        built = with_units(built, values)
     model = Model(
         values=calibration,
         start_values=np.array([values[key] for key in priors], float),
         name=place.source,
-        equations=_equations(written, start, calibration),
+        equations=built,
         variables=tuple(variables),
         parameter_names=tuple(values),
         observables=tuple(observables),

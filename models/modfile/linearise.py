@@ -14,6 +14,7 @@ from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.steady_solver import Solver
 from tinbergen.models.modfile.tape import Pattern, Tape
+from tinbergen.models.units import with_units
 from tinbergen.numerics.solver.system import Incidence
 
 _LAGGED, _CURRENT, _LED, _SHOCK = range(4)
@@ -84,7 +85,7 @@ class FirstOrder:
             tolerance=steady.tolerance,
             in_logs=contents.in_logs,
         )
-        return Equations(
+        equations = Equations(
             variables=tuple(self._columns),
             shocks=self._shocks,
             names=tuple(row.name for row in self._rows),
@@ -96,6 +97,7 @@ class FirstOrder:
             helpers=immutabledict(self._helpers),
             multipliers=tuple(dynamics.multipliers),
         )
+        return with_units(equations, points[0])
 
     def _settled(self, nodes: Sequence[Node]) -> list[Node]:
         return self._steady.settle(self._dynamics.at_rest(nodes))

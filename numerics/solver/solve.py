@@ -23,6 +23,7 @@ from tinbergen.numerics.native.calls import INTEGER, Native, real
 from tinbergen.numerics.solver.doubling import find_solution, restarts
 from tinbergen.numerics.solver.roots import count_stable_roots, inner_projector
 from tinbergen.numerics.solver.system import Effort, Incidence, LinearSystem
+from tinbergen.numerics.solver.units import solve_in_units
 from tinbergen.numerics.status import Status
 
 _WHOLE_WITHIN = 0.01  # of a count of roots, which is the trace of a projector
@@ -41,12 +42,12 @@ def solve(system: LinearSystem, effort: Effort = Effort.SURE) -> Solution:
 
     The law's outputs are all the variables, and its states are ``system.incidence.states``.
     """
-    return _solver(system.incidence, effort)(*system.matrices)
+    return solve_in_units(_solver(system.incidence, effort), system)
 
 
 def solve_on_host(system: LinearSystem, effort: Effort = Effort.SURE) -> Solution:
     """The same for concrete matrices, in NumPy arrays. The native solver compiles nothing."""
-    return _solver(system.incidence, effort).on_host(*system.matrices)
+    return solve_in_units(_solver(system.incidence, effort).on_host, system, np)
 
 
 def solver_constants(incidence: Incidence, effort: Effort) -> tuple[Any, ...]:

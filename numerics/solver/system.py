@@ -18,6 +18,8 @@ class Incidence:
     current: Bool[np.ndarray, "equation variable"]
     led: Bool[np.ndarray, "equation variable"]
     shock: Bool[np.ndarray, "equation shock"]
+    units: Float[np.ndarray, " variable"] | None = None
+    """In which to solve for the variables, if they differ hugely in size."""
 
     @cached_property
     def states(self) -> np.ndarray:
@@ -32,7 +34,8 @@ class Incidence:
     @cached_property
     def _key(self) -> tuple[tuple[tuple[int, ...], bytes], ...]:
         masks = (self.lagged, self.current, self.led, self.shock)
-        return tuple((mask.shape, mask.tobytes()) for mask in masks)
+        arrays = masks if self.units is None else (*masks, self.units)
+        return tuple((array.shape, array.tobytes()) for array in arrays)
 
     def __hash__(self) -> int:
         return hash(self._key)
