@@ -7,6 +7,7 @@ from functools import partial
 from html import escape
 from itertools import combinations
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -26,7 +27,7 @@ from tinbergen.models.priors import Prior
 from tinbergen.models.specs import DataSpec, PolicySpec, ReportSpec, Restrictions
 from tinbergen.numerics.law import LawOfMotion
 from tinbergen.numerics.pytrees import pytree
-from tinbergen.numerics.solver.solve import solve
+from tinbergen.numerics.solver.solve import solve, solve_on_host
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
 
@@ -186,8 +187,21 @@ class Model:
         if self.covariances:
             parameters = self.complete(parameters)
         values = overlaid(parameters or {}, ParameterVector(self.values, self.parameter_names))
-        steady_state, system = self.equations.linearise(values)
-        shock = scale_columns(system.shock, self.shocks, values)
+        return self._standardised(self.equations.linearise(values), values, jnp)
+
+    def linearise_on_host(self) -> Linearisation:
+        """The same at the calibration, in NumPy arrays. A .mod file's equations compile nothing."""
+        if self.equations.on_host is None:
+            return jax.device_get(_linearise(self))
+        values = self.parameters
+        (linearisation,) = self.equations.on_host([values])
+        return self._standardised(linearisation, values, np)
+
+    def _standardised(
+        self, linearisation: Linearisation, values: Parameters, xp: ModuleType
+    ) -> Linearisation:
+        steady_state, system = linearisation
+        shock = scale_columns(system.shock, self.shocks, values, xp)
         incidence = system.incidence
         if any(name.startswith("corr ") for name in values):
             # Where one correlated shock enters, any of the independent ones may.
@@ -210,12 +224,14 @@ class Model:
         self.require_closed()
         model = self.at(parameters)
         model.check_values()
-        solution = jax.device_get(_solve(model, Effort.SURE))
+        steady_state, system = model.linearise_on_host()
+        solution = solve_on_host(system, Effort.SURE)
         if solution.status != Status.OK:
-            solution = jax.device_get(_solve(model, Effort.NAMED))
-        if (status := Status(int(solution.status))) != Status.OK:
+            solution = solve_on_host(system, Effort.NAMED)
+        finite = np.isfinite(steady_state).all()
+        if (status := Status(int(solution.status)) if finite else Status.NOT_FINITE) != Status.OK:
             raise TinbergenError(status.cause, status.fix, Place(self.name))
-        return solution
+        return ModelSolution(steady_state, *solution)
 
     def check_values(self) -> None:
         """Raise unless the calibration gives finite equations and a possible shock covariance."""
@@ -226,7 +242,8 @@ class Model:
                 raise TinbergenError(f"'{name}' is {value}", fix, Place(self.name))
         self.equations.check(values)
         if correlations := [name for name in values if name.startswith("corr ")]:
-            factor = scale_columns(jnp.eye(len(self.shocks)), self.shocks, values)
+            with np.errstate(all="ignore"):
+                factor = scale_columns(np.eye(len(self.shocks)), self.shocks, values, np)
             if not np.isfinite(factor).all():
                 cause = f"no covariance matrix has these values of {'; '.join(correlations)}"
                 raise TinbergenError(cause, "Make the correlations smaller.", Place(self.name))
@@ -271,9 +288,7 @@ def _by_name(names: tuple[str, ...], values: Any) -> dict[str, Any]:
     return dict(zip(names, entries, strict=True))
 
 
-@partial(jax.jit, static_argnums=1)
-def _solve(model: Model, effort: Effort) -> ModelSolution:
-    return model.solve(effort=effort)
+_linearise = jax.jit(Model.linearise)
 
 
 def stderr_name(name: str) -> str:
@@ -297,7 +312,7 @@ def with_stderr(names: Sequence[str], parameters: Container[str]) -> tuple[str, 
 
 
 def scale_columns(
-    matrix: Float[Array, "row name"], names: Sequence[str], parameters: Parameters
+    matrix: Any, names: Sequence[str], parameters: Parameters, xp: ModuleType = jnp
 ) -> Float[Array, "row name"]:
     """``matrix @ L``, where ``L L'`` is the covariance of ``names`` and ``L`` is lower triangular.
 
@@ -305,7 +320,8 @@ def scale_columns(
     """
     if not names:
         return matrix
-    matrix = matrix * stacked(parameters, [stderr_name(name) for name in names])
+    sizes = [stderr_name(name) for name in names]
+    matrix = matrix * (stacked(parameters, sizes) if xp is jnp else [parameters[s] for s in sizes])
     given = {}
     for (i, first), (j, second) in combinations(enumerate(names), 2):
         for name in (correlation_name(first, second), correlation_name(second, first)):
@@ -314,12 +330,14 @@ def scale_columns(
     if not given:
         return matrix
     linked = sorted({i for i, _ in given})
-    correlation = jnp.array([[given.get((i, j), float(i == j)) for j in linked] for i in linked])
-    columns = jnp.array(linked)
-    return matrix.at[:, columns].set(matrix[:, columns] @ _semidefinite_root(correlation))
+    correlation = xp.array([[given.get((i, j), float(i == j)) for j in linked] for i in linked])
+    mixed = matrix[:, np.array(linked)] @ _semidefinite_root(correlation, xp)
+    columns = np.arange(len(names))
+    columns[linked] = len(names) + np.arange(len(linked))
+    return xp.hstack([matrix, mixed])[:, columns]
 
 
-def _semidefinite_root(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
+def _semidefinite_root(correlation: Float[Array, "n n"], xp: ModuleType) -> Float[Array, "n n"]:
     """Cholesky's factor, allowing for a correlation of exactly one; NaN if there is none.
 
     From the rest ``R``, column j is ``l = R[:, j] / sqrt(R[j, j])``, which leaves ``R - l l'``.
@@ -327,9 +345,9 @@ def _semidefinite_root(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
     rest, columns = correlation, []
     for j in range(len(correlation)):
         positive = rest[j, j] > _ROUNDING
-        pivot = jnp.where(positive, rest[j, j], 1)  # so that the gradient is finite either way
-        column = jnp.where(positive, rest[:, j] / jnp.sqrt(pivot), 0)
-        rest = rest - jnp.outer(column, column)
+        pivot = xp.where(positive, rest[j, j], 1)  # so that the gradient is finite either way
+        column = xp.where(positive, rest[:, j] / xp.sqrt(pivot), 0)
+        rest = rest - xp.outer(column, column)
         columns.append(column)
-    is_semidefinite = jnp.abs(rest).max() <= _ROUNDING
-    return jnp.where(is_semidefinite, jnp.stack(columns, axis=1), jnp.nan)
+    is_semidefinite = xp.abs(rest).max() <= _ROUNDING
+    return xp.where(is_semidefinite, xp.stack(columns, axis=1), xp.nan)

@@ -19,8 +19,8 @@ from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model, ModelSolution, scale_columns, with_stderr
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.batching import map_chunks
-from tinbergen.numerics.kernels.stein import MARGIN
-from tinbergen.numerics.law import LawOfMotion, Solution, covariance, impulse_responses
+from tinbergen.numerics.kernels.stein import MARGIN, solve_lyapunov
+from tinbergen.numerics.law import LawOfMotion, Solution
 from tinbergen.numerics.solver.roots import host_pencil
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
@@ -162,16 +162,13 @@ def has_unit_root(model: Model) -> bool:
     """
     from scipy.linalg import eigvals
 
-    system = jax.device_get(_linearise(model).system)
+    system = model.linearise_on_host().system
     states = system.incidence.states
     pencil = host_pencil(system.lagged, system.current, system.led, states) if len(states) else None
     if pencil is None:
         return False
     numerators, denominators = np.abs(eigvals(*pencil, homogeneous_eigvals=True))
     return bool((np.abs(numerators - denominators) < _NEAR * denominators).any())
-
-
-_linearise = jax.jit(Model.linearise)
 
 
 def effort_for(effort: Effort, unit_roots: bool) -> Effort:
@@ -191,9 +188,8 @@ def solve(
     if model.report.hp_filter or model.report.passband:
         variances = reported.filtered_variances(solved.law, model.report)
     else:
-        variances = np.maximum(np.diagonal(covariance(solved.stable)), 0.0)
-        variances = np.where(solved.stationary, variances, np.nan)
-    responses = np.asarray(impulse_responses(solved.law, horizon))
+        variances = np.where(solved.stationary, _variances(solved.stable), np.nan)
+    responses = _responses(solved.law, horizon)
     if model.report.relative_irf:
         responses = responses * reported.relative_sizes(model.at(parameters))
     responses = responses.transpose(2, 1, 0)
@@ -206,3 +202,23 @@ def solve(
         {"variable": [*model.variables], "shock": [*model.shocks], "horizon": np.arange(horizon)},
         {"model": model.name, **reported.described(model.report)},
     )
+
+
+# Compiling the forms in numerics/law.py would take longer than all the rest of ``solve``.
+
+
+def _variances(law: LawOfMotion) -> Float[np.ndarray, " output"]:
+    """The diagonal of ``C V C' + D D'``, where ``V = A V A' + B B'``; NaN if there is no such V."""
+    a, b, c, d = map(np.asarray, law)
+    states, stationary = solve_lyapunov.on_host(a, b @ b.T)
+    variances = np.sum(c @ states * c, axis=1) + np.sum(d * d, axis=1)
+    return np.where(stationary, np.maximum(variances, 0.0), np.nan)
+
+
+def _responses(law: LawOfMotion, horizon: int) -> Float[np.ndarray, "horizon output shock"]:
+    """``D``, and then ``C A^j B``."""
+    responses, states = [law.direct], law.impact
+    for _ in range(horizon - 1):
+        responses.append(law.loading @ states)
+        states = law.transition @ states
+    return np.array(responses)

@@ -1,5 +1,8 @@
 """Verdicts that hold only at some parameter values, against the closed form of an AR(1)."""
 
+from functools import partial
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +10,8 @@ import pytest
 import tinbergen as tb
 from tinbergen.models.solved import has_unit_root, solve_each, solve_model, solve_point
 from tinbergen.models.targets import target_of
-from tinbergen.numerics.law import covariance
+from tinbergen.numerics.law import covariance, impulse_responses
+from tinbergen.numerics.native.calls import library_for_host
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
 
@@ -76,3 +80,34 @@ def test_a_target_names_a_cause_only_where_there_is_one(model):
     for cause, change in causes.items():
         with pytest.raises(tb.TinbergenError, match=cause):
             target.check(point | change)
+
+
+CORRELATED = """
+var p level q;
+varexo e u w;
+parameters rho pull;
+rho = 0.6; pull = 0.1;
+model;
+p = rho*p(-1) + 0.2*p(+1) + e + u;
+level = (1 - pull)*level(-1) + p;
+q^3 + q = 2 + p + w;
+end;
+shocks; var e; stderr 2; var u; stderr 1; var w; stderr 3; corr e, w = 0.4; end;
+"""
+
+
+@pytest.mark.parametrize("values", [{"rho": 0.5}, DRIFTING])
+def test_solve_compiles_nothing_and_gives_the_compiled_numbers(write_model, values, caplog):
+    model = tb.load_model(write_model(CORRELATED))
+    jax.clear_caches()
+    with jax.log_compiles():
+        result = tb.solve(model, values, horizon=5)
+        with pytest.raises(tb.TinbergenError, match="no stable solution"):
+            tb.solve(model, {"pull": -0.1})
+    assert ("Compiling" in caplog.text) == (library_for_host() is None)
+
+    solved = jax.jit(partial(solve_model, effort=Effort.NAMED))(model, values)
+    variances = np.where(solved.stationary, np.diagonal(covariance(solved.stable)), np.nan)
+    np.testing.assert_allclose(result["steady_state"], solved.steady_state, atol=1e-14)
+    np.testing.assert_allclose(result["variance"], variances, rtol=1e-12)
+    np.testing.assert_allclose(result["irf"].T, impulse_responses(solved.law, 5), atol=1e-13)
