@@ -1,5 +1,6 @@
 """The ``tinbergen`` command. Commands import the library only when they run."""
 
+import atexit
 import gc
 import io
 import os
@@ -81,6 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _set_up_process() -> None:
     # Importing and tracing make many objects, and next to no garbage.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # or Python would search them all for garbage as it ends
 
     # A name that the output's encoding lacks is spelled out, as standard error already does.
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -17,7 +17,6 @@ def solve(
     Args:
         horizon: The number of periods in each impulse response.
     """
-    from tinbergen.cli import as_json
     from tinbergen.inference.analyses import basics
     from tinbergen.inference.draws import Draws
     from tinbergen.views.solution import solution_view
@@ -25,6 +24,8 @@ def solve(
     source = changes.model_or_run(model)
     solution, draws = basics.solve(source, horizon=horizon), Draws.of(source)
     if json:
+        from tinbergen.cli import as_json  # which imports every other command's results
+
         print_json(as_json.solution(solution, draws.model.skipped))
         return
     show(solution_view(solution, draws.model.skipped))

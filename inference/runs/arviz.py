@@ -27,12 +27,17 @@ def diagnostic(
 ) -> Float[np.ndarray, " parameter"]:
     """ArviZ's ``ess`` or ``rhat``, by the call that both generations share."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
         warnings.simplefilter("ignore", RuntimeWarning)  # a chain that never moved gives NaN
-        # ArviZ 1 has its statistics in a package of their own, which imports no plotting.
-        library = import_module("arviz" if _is_first_generation() else "arviz_stats")
         dataset = xr.Dataset({"x": (("chain", "draw", "parameter"), draws)})
-        return getattr(library, name)(dataset, **options)["x"].to_numpy()
+        return getattr(import_statistics(), name)(dataset, **options)["x"].to_numpy()
+
+
+@functools.cache
+def import_statistics() -> ModuleType:
+    """ArviZ 1 has its statistics in a package of their own, which imports no plotting."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+        return import_module("arviz" if _is_first_generation() else "arviz_stats")
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from jax import lax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from tinbergen.numerics.runtime import current_devices, current_platform
+from tinbergen.numerics.runtime import current_devices, current_platform, quick_compiling
 
 CPU_CHUNK = 64
 ACCELERATOR_CHUNK = 4096
@@ -174,7 +174,7 @@ def _compile(
 
 def _cpu_options() -> dict[str, Any]:
     # Each device is one core. Told so, XLA writes out small products instead of calling a library.
-    options: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
+    options: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False, **quick_compiling()}
     if jax.__version_info__ < (0, 11):
         # This pass removes the barriers in ``lanes`` before they have kept the products apart.
         options["xla_disable_hlo_passes"] = "cse_barrier_expander"
