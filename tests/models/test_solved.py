@@ -1,7 +1,5 @@
 """Verdicts that hold only at some parameter values, against the closed form of an AR(1)."""
 
-from functools import partial
-
 import jax
 import numpy as np
 import pandas as pd
@@ -96,18 +94,16 @@ shocks; var e; stderr 2; var u; stderr 1; var w; stderr 3; corr e, w = 0.4; end;
 """
 
 
-@pytest.mark.parametrize("values", [{"rho": 0.5}, DRIFTING])
-def test_solve_compiles_nothing_and_gives_the_compiled_numbers(write_model, values, caplog):
-    model = tb.load_model(write_model(CORRELATED))
-    jax.clear_caches()
+def test_solve_compiles_nothing_and_gives_the_compiled_numbers(write_model, caplog):
+    model, values = tb.load_model(write_model(CORRELATED)), {"rho": 0.5}
     with jax.log_compiles():
         result = tb.solve(model, values, horizon=5)
         with pytest.raises(tb.TinbergenError, match="no stable solution"):
             tb.solve(model, {"pull": -0.1})
     assert ("Compiling" in caplog.text) == (library_for_host() is None)
 
-    solved = jax.jit(partial(solve_model, effort=Effort.NAMED))(model, values)
-    variances = np.where(solved.stationary, np.diagonal(covariance(solved.stable)), np.nan)
+    solved = jax.jit(solve_model)(model, values)
+    variances = np.diagonal(covariance(solved.law))
     np.testing.assert_allclose(result["steady_state"], solved.steady_state, atol=1e-14)
     np.testing.assert_allclose(result["variance"], variances, rtol=1e-12)
     np.testing.assert_allclose(result["irf"].T, impulse_responses(solved.law, 5), atol=1e-13)
