@@ -14,7 +14,7 @@ from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.filter_spec import FilterSpec, Start
 from tinbergen.models.forms import value_of
-from tinbergen.models.model import Model, stderr_name, with_stderr
+from tinbergen.models.model import Model, scale_columns, stderr_name, with_stderr
 from tinbergen.models.parameters import as_arrays
 from tinbergen.models.restrictions import check_restrictions, meets_restrictions
 from tinbergen.models.solved import has_unit_root, solve_model, solve_point
@@ -24,6 +24,7 @@ from tinbergen.numerics.filter.diffuse import diffuse_quarters
 from tinbergen.numerics.filter.likelihood import log_likelihood
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.filter.states import forward_pass
+from tinbergen.numerics.filter.system_likelihood import ObservedSystem
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.status import Status
@@ -56,11 +57,21 @@ class StateSpaceTarget(Target):
         solved = solve_model(self.model, parameters, unit_roots=self.unit_roots)
         return Measurement(self.model, solved, self.schedule).space
 
+    def observed_system(self, parameters: Parameters) -> ObservedSystem:
+        """All that a plain likelihood depends on, before anything is solved."""
+        model = self.model
+        steady_state, system = model.linearise(parameters)
+        errors = measurement_errors(model, parameters)
+        return ObservedSystem(system, steady_state, model.positions(model.observables), errors)
+
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         return _log_likelihood(as_arrays(parameters), self)
 
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
-        return _log_densities(self.state_space(parameters), self.data.values)[self.data.presample :]
+        y, presample = self.data.values, self.data.presample
+        if self.is_plain:
+            return self.observed_system(parameters).pointwise(y, presample=presample)
+        return _log_densities(self.state_space(parameters), y)[presample:]
 
     def check(self, parameters: Mapping[str, float]) -> None:
         stationary = self.model.filter.start is Start.STATIONARY
@@ -69,6 +80,14 @@ class StateSpaceTarget(Target):
         _check_formulas(self.model, parameters)
         values = {name: float(value) for name, value in parameters.items()}
         require_ok(self.model, _filter_status(values, self))
+
+
+def measurement_errors(model: Model, values: Parameters) -> Float[Array, "observable error"]:
+    """How the observables load on independent measurement errors of unit variance."""
+    noisy = with_stderr(model.observables, model.parameter_names)
+    columns = [model.observables.index(name) for name in noisy]
+    placed = jnp.asarray(np.eye(len(model.observables))[:, columns])
+    return scale_columns(placed, noisy, model.complete(values))
 
 
 @jax.jit
@@ -82,9 +101,14 @@ def _filter_status(parameters: Parameters, target: StateSpaceTarget) -> Int[Arra
 
 
 def _raw_log_likelihood(parameters: Parameters, target: StateSpaceTarget) -> Float[Array, ""]:
-    space, data = target.state_space(parameters), target.data
+    data = target.data
+    if target.is_plain:
+        system = target.observed_system(parameters)
+        return system.log_likelihood(
+            data.values, presample=data.presample, missing=data.has_missing
+        )
     value = log_likelihood(
-        space,
+        target.state_space(parameters),
         data.values,
         presample=data.presample,
         missing=data.has_missing,

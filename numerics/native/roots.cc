@@ -8,6 +8,7 @@ namespace {
 
 constexpr int STEPS_BETWEEN_CHECKS = 4, MAX_SQUARINGS = 18, POLISHING_STEPS = 3;
 constexpr double IDEMPOTENT = 1e-6, SETTLED = 1e-9;
+constexpr double CUTS[] = {MARGIN, 1 + 1e-5, 1 + 1e-4}, CLEAR = MARGIN + 1e-8;
 
 // Householder's reflection `I - 2 v v' / v'v` that clears this column below the first row.
 void reflect(const Matrix& rows, int column) {
@@ -81,13 +82,18 @@ Matrix stable_projector(const Matrix& transition) {
     power.set(squared);
   }
   const Matrix stable = identity(power.rows) - purify(purify(power));
-  const bool settled = change <= SETTLED && powers_vanish(MARGIN * transition * stable);
+  const bool settled = change <= SETTLED && powers_vanish(CLEAR * transition * stable);
   if (settled || !is_finite(transition)) return stable;
 
-  stable.set(inner_projector(MARGIN * transition, identity(power.rows)));
-  for (int step = 0; step < POLISHING_STEPS; step++) {
+  // Roots that lie close together on both sides of the margin cannot be parted there. The cut then
+  // moves inward, and they all count as unit roots.
+  for (const double cut : CUTS) {
     Scope scope;
-    stable.set(polish(transition, purify(purify(stable))));
+    stable.set(inner_projector(cut * transition, identity(power.rows)));
+    for (int step = 0; step < POLISHING_STEPS; step++)
+      stable.set(polish(transition, purify(purify(stable))));
+    const bool is_projector = largest(stable - stable * stable) <= SETTLED * (1 + largest(stable));
+    if (is_projector && powers_vanish(CLEAR * transition * stable)) break;
   }
   return stable;
 }
