@@ -11,6 +11,13 @@ Layout::Layout(Call& call, int regressors, int size) : size(size) {
   instrument = call.integer(-1, size - 1);
 }
 
+Layout read_layout(Call& call) {
+  constexpr int MOST = 1 << 13;  // so that the length of z is still an int
+  const int size = call.integer(1, MOST);
+  const int lags = call.integer(1, MOST);
+  return Layout(call, size * lags + 1, size);
+}
+
 Rule read_rule(DualCall& call, const Size& size) {
   Size regressors;
   const Dual lagged = call.vector(regressors);

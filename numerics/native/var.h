@@ -45,6 +45,9 @@ struct Layout {
   }
 };
 
+// What `Layout.constants` passes.
+Layout read_layout(Call& call);
+
 Rule read_rule(DualCall& call, const Size& size);
 
 // E z z' for observables of mean zero.

@@ -23,10 +23,10 @@
 //     bS = 2 bG S Gamma + bR' Z;      bGamma = S' bG S;      bZ = bR S
 //
 // bA grows with w and A shrinks with it, so that nothing cancels in bG however large w is.
-#include "law.h"
+#include "var_density.h"
+
 #include "linalg.h"
 #include "stein.h"
-#include "var.h"
 
 namespace {
 
@@ -87,10 +87,6 @@ WithSlope log_density(const Layout& layout, const Matrix& lower, double weight, 
 }
 
 bool is_proper(const Layout& layout, double weight) { return weight > layout.width() - 1; }
-
-struct Law {
-  Matrix a, b, c, d;  // transition, impact, loading and direct
-};
 
 // The autocovariances g_0 = C V C' + D D' and g_j = C N_j, where V = A V A' + B B', and
 // N_1 = A V C' + B D', N_(j+1) = A N_j.
@@ -165,34 +161,18 @@ double add_row(const Matrix& inverse, const Matrix& w) {
 
 }  // namespace
 
-KERNEL(var_log_density) {
-  Size regressors, size, states, shocks, quarters;
-  const Matrix lagged = call.vector(regressors);
-  const Matrix current = call.vector(size);
-  Law law;
-  law.a = call.matrix(states, states);
-  law.b = call.matrix(states, shocks);
-  law.c = call.matrix(size, states);
-  law.d = call.matrix(size, shocks);
-  const Matrix values = call.matrix(quarters, size);
-  const Matrix mean = call.vector(size);
-  const double weight = call.number();
-  const Layout layout(call, regressors, size);
-  const int k = regressors, width = layout.width();
-  const auto no_density = [&] {
-    call.put_number(-INFINITY);
-    call.put_zeros();
-  };
-
+double var_log_density(const Layout& layout, const VarInputs& given, VarInputs* gradient) {
+  const auto& [lagged, current, law, values, mean, weight] = given;
+  const int k = layout.regressors(), size = layout.size, width = layout.width();
   const Matrix z = data_rows(layout, Dual(values), Dual(mean)).value;
   const Autocovariances autocovariances(law, layout.lags);
-  if (!autocovariances.exist() || !is_proper(layout, weight)) return no_density();
+  if (!autocovariances.exist() || !is_proper(layout, weight)) return -INFINITY;
   const Matrix gamma = moments(layout, Dual(autocovariances.by_lag)).value;
   const Matrix s = to_structural(layout, {Dual(lagged), Dual(current)}).value;
   const Matrix s_gamma = s * gamma;
   const Cholesky prior = cholesky(Dual(s_gamma * s.t()));
   const Matrix &lower = prior.lower.value, &whitener = prior.inverse.value;
-  if (!is_regular_factor(lower)) return no_density();
+  if (!is_regular_factor(lower)) return -INFINITY;
 
   const Matrix u = z * s.t() * whitener.t();
   const Matrix added = 1 / weight * u.t() * u;
@@ -202,9 +182,8 @@ KERNEL(var_log_density) {
   Growth growth = {0, 0, log1p(added(k, k))};
   for (int i = 0; i < width; i++) (i < layout.given() ? growth.given : growth.residual) += logs[i];
   const WithSlope density = log_density(layout, lower, weight, z.rows, growth);
-  if (!is_finite(density.value)) return no_density();
-  call.put_number(density.value);
-  if (!call.wants_more()) return;
+  if (!is_finite(density.value)) return -INFINITY;
+  if (!gradient) return density.value;
 
   const double freedom = weight - k + z.rows;
   const Matrix weighted = copy(step_inverse);
@@ -225,26 +204,51 @@ KERNEL(var_log_density) {
     b_shock += 2 * b_g.row(k) * s_gamma;
     b_shock += columns_of(b_rows, k, 1).t() * z;
   }
-  call.put_vector(-columns_of(b_shock, 0, k));
-  call.put_vector(columns_of(b_shock, k, size));
+  gradient->lagged = -columns_of(b_shock, 0, k);
+  gradient->current = columns_of(b_shock, k, size);
 
   const Matrix b_by_lag = zeros(autocovariances.by_lag.rows, size);
   layout.each_moment(
       [&](int row, int column, int i, int j) { b_by_lag(i, j) += b_gamma(row, column); });
-  const Law b_law = autocovariances.pull_back(b_by_lag);
-  call.put(b_law.a);
-  call.put(b_law.b);
-  call.put(b_law.c);
-  call.put(b_law.d);
+  gradient->law = autocovariances.pull_back(b_by_lag);
 
-  const Matrix b_values = zeros(quarters, size);
+  const Matrix b_values = zeros(values.rows, size);
   for (int lag = 0; lag <= layout.lags; lag++)
     for (int i = 0; i < size; i++)
       for (int t = 0, column = layout.column(lag, i); t < z.rows; t++)
         b_values(t + layout.lags - lag, i) += b_z(t, column);
-  call.put(b_values);
-  call.put_vector(fill(blank(1, quarters), -1) * b_values);
-  call.put_number(density.slope - inner(b_added, added) / weight);
+  gradient->values = b_values;
+  gradient->mean = fill(blank(1, values.rows), -1) * b_values;
+  gradient->weight = density.slope - inner(b_added, added) / weight;
+  return density.value;
+}
+
+KERNEL(var_log_density) {
+  Size regressors, size, states, shocks;
+  VarInputs given, gradient;
+  given.lagged = call.vector(regressors);
+  given.current = call.vector(size);
+  given.law.a = call.matrix(states, states);
+  given.law.b = call.matrix(states, shocks);
+  given.law.c = call.matrix(size, states);
+  given.law.d = call.matrix(size, shocks);
+  given.values = call.matrix(Size(), size);
+  given.mean = call.vector(size);
+  given.weight = call.number();
+  const Layout layout(call, regressors, size);
+
+  double& value = *call.result();
+  value = var_log_density(layout, given, call.wants_more() ? &gradient : nullptr);
+  if (!is_finite(value) || !call.wants_more()) return call.put_zeros();
+  call.put_vector(gradient.lagged);
+  call.put_vector(gradient.current);
+  call.put(gradient.law.a);
+  call.put(gradient.law.b);
+  call.put(gradient.law.c);
+  call.put(gradient.law.d);
+  call.put(gradient.values);
+  call.put_vector(gradient.mean);
+  call.put_number(gradient.weight);
 }
 
 // The log density of each quarter given those before it. It is NaN unless the prior is proper.

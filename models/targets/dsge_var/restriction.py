@@ -56,28 +56,27 @@ class ObservedRule:
         weights /= jnp.where(is_whole(system, rows, own), weights[0, self.instrument], jnp.nan)
         return Rule(jnp.append(-weights[1:].ravel(), 0.0), weights[0])
 
+    def constants(self, layout: Layout, incidence: Incidence) -> tuple[np.ndarray, ...]:
+        """The operands that ``Substitution`` of var_rule.h takes."""
+        found = self.substitution
+        rows, by_lag = [Row(self.equation, 0), *found.rows], found.by_lag(layout.lags)
+        where = cells(rows, found.terms, incidence.current.shape[1], incidence.shock.shape[1])
+        where[0, len(self.own) :] = -1
+        equations, in_z = [row.equation for row in rows], [*by_lag[1:].ravel(), -1, *by_lag[0]]
+        parts = equations, where, found.pivots, found.unobserved, in_z
+        return tuple(np.array(part, int) for part in parts)
+
 
 @lru_cache(maxsize=64)
 def _rule_kernel(rule: ObservedRule, layout: Layout, incidence: Incidence) -> DualKernel[Rule]:
     def twin(lagged: Array, current: Array, led: Array, shock: Array) -> Rule:
         return rule.in_jax(LinearSystem(lagged, current, led, shock, incidence), layout)
 
-    found = rule.substitution
-    rows, by_lag = [Row(rule.equation, 0), *found.rows], found.by_lag(layout.lags)
-    where = cells(rows, found.terms, incidence.current.shape[1], incidence.shock.shape[1])
-    where[0, len(rule.own) :] = -1
-    return DualKernel(
-        twin,
-        "var_observed_rule",
-        lambda *_: Rule._make([real(layout.regressors), real(layout.size)]),
-        [row.equation for row in rows],
-        where,
-        np.array(found.pivots, int),
-        np.array(found.unobserved, int),
-        [*by_lag[1:].ravel(), -1, *by_lag[0]],
-        layout.size,
-        rule.instrument,
-    )
+    def shapes(*_: tuple[int, ...]) -> Rule:
+        return Rule._make([real(layout.regressors), real(layout.size)])
+
+    constants = *layout.constants, *rule.constants(layout, incidence)
+    return DualKernel(twin, "var_observed_rule", shapes, *constants)
 
 
 @dataclass(frozen=True, eq=False)

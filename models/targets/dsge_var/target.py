@@ -18,6 +18,7 @@ from tinbergen.models.model import Model
 from tinbergen.models.parameters import as_arrays, without
 from tinbergen.models.priors import Prior
 from tinbergen.models.targets.dsge_var import conjugate
+from tinbergen.models.targets.dsge_var.likelihood import observed_system, system_log_density
 from tinbergen.models.targets.dsge_var.population import Population, Projection
 from tinbergen.models.targets.dsge_var.var import Layout, Var, shifted
 from tinbergen.models.targets.dsge_var.weight import (
@@ -124,9 +125,14 @@ class DsgeVarTarget(Target):
         """The model's moments at these parameters."""
         return self.projection.population(self.model, self.own(parameters), effort)
 
+    @property
+    def values(self) -> Float[np.ndarray, "quarter observable"]:
+        """The scored quarters after their first lags."""
+        return self.data.values[self.data.presample - self.layout.lags :]
+
     def sample(self, mean: Float[Array, " observable"]) -> conjugate.Sample:
-        """The scored quarters after their first lags, with the model's mean."""
-        return conjugate.Sample(self.data.values[self.data.presample - self.layout.lags :], mean)
+        """Those quarters with the model's mean."""
+        return conjugate.Sample(self.values, mean)
 
     def updated(self, population: Population, share: Float[Array, ""]) -> Factor:
         """The model's moments and the data's, of which each quarter counts for this share."""
@@ -205,10 +211,13 @@ def chi_squares(key: PRNGKeyArray, freedom: Float[Array, " n"]) -> Float[Array, 
 
 
 def _raw_log_likelihood(parameters: Parameters, target: DsgeVarTarget) -> Float[Array, ""]:
-    mean, rule, _, law, status = target.projection.observed(target.model, target.own(parameters))
-    weight = target.weight(parameters)
-    value = conjugate.log_density(target.layout, rule, law, target.sample(mean), weight)
-    return jnp.where(target.is_valid(status, weight), value, -jnp.inf)
+    projection, own, weight = target.projection, target.own(parameters), target.weight(parameters)
+    if projection.unit_roots:
+        mean, rule, _, law, status = projection.observed(target.model, own)
+        value = conjugate.log_density(target.layout, rule, law, target.sample(mean), weight)
+        return jnp.where(target.is_valid(status, weight), value, -jnp.inf)
+    seen = observed_system(target.model, own)
+    return system_log_density(projection, seen, target.values, weight)
 
 
 _log_likelihood = jax.jit(guarded(_raw_log_likelihood))

@@ -60,6 +60,11 @@ class Layout:
         """The length of ``z``."""
         return self.regressors + self.size
 
+    @property
+    def constants(self) -> tuple[int, int, int]:
+        """For a native kernel: the size, the lags, and the instrument or else -1."""
+        return self.size, self.lags, -1 if self.instrument is None else self.instrument
+
     def rows(self, values: Float[Array, "quarter observable"]) -> Float[Array, "scored z"]:
         """``z`` for each quarter after the first ``lags``."""
         count = len(values) - self.lags
@@ -123,7 +128,7 @@ def native(
                 return twin(layout, rule, *jax.tree.unflatten(structure, leaves))
 
             shapes = [lambda *shapes: results(layout, *shapes[2:])] if results else []
-            instrument = layout.instrument if layout.restricted else -1
+            *_, instrument = layout.constants
             return make(of_arrays, f"var_{twin.__name__}", *shapes, instrument)
 
         @wraps(twin)

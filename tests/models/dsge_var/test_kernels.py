@@ -8,7 +8,8 @@ import jax
 import numpy as np
 import pytest
 
-from support.dsge_var import KEYNESIAN, read
+import tinbergen as tb
+from support.dsge_var import KEYNESIAN, observations, read
 from tinbergen.models.targets.dsge_var import conjugate
 from tinbergen.models.targets.dsge_var.conjugate import Noise, Sample
 from tinbergen.models.targets.dsge_var.restriction import Observer
@@ -258,3 +259,26 @@ def test_wrong_operands_are_refused(regressors, instrument, directions, message)
     shapes = [(regressors,), (directions[0], regressors), 3, (directions[1], 3), (3, 3), (0, 3, 3)]
     with pytest.raises(ValueError, match=message):
         kernel.run(library_in_use(), *map(np.ones, shapes))
+
+
+NOISY = ("var e_d; stderr 0.3;", "var e_d; stderr 0.3; var gap; stderr 0.1;")
+
+
+@pytest.mark.parametrize(
+    "changes", [(), pytest.param((NOISY,), marks=pytest.mark.slow)], ids=["imposed", "noisy"]
+)
+def test_the_call_from_the_models_matrices_equals_its_twin(changes):
+    model = read(KEYNESIAN, *changes)
+    target = tb.DsgeVar(model, lags=2).target(observations(model))
+    assert target.layout.restricted == (not changes)
+    function = jax.jit(jax.value_and_grad(target.log_likelihood))
+    start, generator = model.parameters | {"lambda": 1.0}, np.random.default_rng(0)
+    for _ in range(5):
+        point = {name: value * generator.uniform(0.8, 1.2) for name, value in start.items()}
+        value, gradient = assert_as_twin(function, point)
+        assert np.isfinite(value)
+        assert all(gradient.values())
+    for invalid in ({"phi": 0.5}, {"rho_u": 1.0}, {"mean_p": np.nan}, {"lambda": 0.1}):
+        value, gradient = assert_as_twin(function, start | invalid)
+        assert value == -np.inf
+        assert not any(gradient.values())
