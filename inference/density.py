@@ -5,6 +5,7 @@ The vector is the parameters themselves, or their unconstrained coordinates (a *
 """
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -26,6 +27,7 @@ Records = dict[str, np.ndarray]  # what a sampler keeps, each by [chain, draw, .
 Positions: TypeAlias = Any  # [..., parameter], in NumPy or JAX
 Advance: TypeAlias = Callable[[int], None] | None
 
+_CPU_ROWS = 16
 _GPU_CHUNK = 1024
 _FEWEST_FOR_GPU = 64  # fewer points than this stay on the CPU
 
@@ -113,6 +115,25 @@ def _at_one_of_many(shared: tuple[Target, Array], vector: Array) -> Array:
     return value_and_gradient(target, vector, counted)
 
 
+@lru_cache(maxsize=64)
+def _in_turn(structure: Any) -> Any:
+    """``value_and_gradient`` at the first ``count`` rows, for targets of this structure.
+
+    A call costs more than a small model's gradient, so one serves several points. It takes the
+    target's leaves, since ``jit`` would compare the whole structure each time.
+    """
+
+    def at_rows(leaves: list[Array], counted: Array, rows: Array, count: Array) -> Array:
+        target = jax.tree.unflatten(structure, leaves)
+
+        def fill(row: Array, results: Array) -> Array:
+            return results.at[row].set(value_and_gradient(target, rows[row], counted))
+
+        return jax.lax.fori_loop(0, count, fill, jnp.zeros((len(rows), 1 + len(counted))))
+
+    return jax.jit(at_rows)
+
+
 class Density:
     """Likelihood times prior, or the likelihood alone, for NumPy code on the host.
 
@@ -127,6 +148,8 @@ class Density:
         wider, self._held = target.widened()
         counted = np.array([with_prior] * len(self.names) + [False] * len(self._held), bool)
         self._on_device, self._counted = jax.device_put((wider, counted), device_for_single_calls())
+        self._leaves, structure = jax.tree.flatten(self._on_device)
+        self._at_rows = _in_turn(structure)
 
     @property
     def start(self) -> Vector:
@@ -135,13 +158,13 @@ class Density:
 
     def lower(self) -> jax.stages.Lowered:
         """The function that a call runs, traced. Compiling it saves the first call that work."""
-        anywhere = np.zeros(len(self._counted))
-        return value_and_gradient.lower(self._on_device, anywhere, self._counted)
+        anywhere = np.zeros((_CPU_ROWS, len(self._counted)))
+        return self._at_rows.lower(self._leaves, self._counted, anywhere, 1)
 
     def __call__(self, parameters: Positions, advance: Advance = None) -> Point:
         """The log density in the model's own parameters; -inf where it is invalid."""
         result = (
-            self._at_one(parameters)
+            self._at_few([parameters])[0]
             if np.ndim(parameters) == 1
             else self._at_many(parameters, advance)
         )
@@ -167,19 +190,22 @@ class Density:
         value = value + np.where(np.isfinite(value), log_jacobian, 0.0)
         return _point(position, value, gradient + coordinates.log_jacobian_gradient(position))
 
-    def _at_one(self, parameters: Vector) -> np.ndarray:
-        vector = np.concatenate([parameters, self._held])
-        return np.asarray(value_and_gradient(self._on_device, vector, self._counted))
+    def _at_few(self, points: Positions) -> np.ndarray:
+        count, size = len(points), len(self.names)
+        rows = np.zeros((_CPU_ROWS, len(self._counted)))
+        rows[:count, :size], rows[:count, size:] = points, self._held
+        return np.asarray(self._at_rows(self._leaves, self._counted, rows, count))[:count]
 
     def _at_many(self, points: np.ndarray, advance: Advance) -> np.ndarray:
         """A GPU takes them vectorised. A CPU would gain nothing by that but more compiling."""
         if current_platform() != "cpu" and len(points) >= _FEWEST_FOR_GPU:
             return self._vectorised(points, advance)
         results = np.empty((len(points), 1 + len(self._counted)))
-        for row, parameters in enumerate(points):
-            results[row] = self._at_one(parameters)
+        for first in range(0, len(points), _CPU_ROWS):
+            few = points[first : first + _CPU_ROWS]
+            results[first : first + len(few)] = self._at_few(few)
             if advance is not None:
-                advance(1)
+                advance(len(few))
         return results
 
     def _vectorised(self, points: np.ndarray, advance: Advance) -> np.ndarray:
