@@ -1,4 +1,4 @@
-"""The DSGE-VAR's density from the matrices of a model without unit roots.
+"""The DSGE-VAR's density from the matrices of a model that has no unit root and needs no units.
 
 Natively it is a single call, gradient included. The twin puts together the solver, the rule in the
 observables and the conjugate density.

@@ -212,7 +212,7 @@ def chi_squares(key: PRNGKeyArray, freedom: Float[Array, " n"]) -> Float[Array, 
 
 def _raw_log_likelihood(parameters: Parameters, target: DsgeVarTarget) -> Float[Array, ""]:
     projection, own, weight = target.projection, target.own(parameters), target.weight(parameters)
-    if projection.unit_roots:
+    if projection.unit_roots or target.model.equations.incidence.units is not None:
         mean, rule, _, law, status = projection.observed(target.model, own)
         value = conjugate.log_density(target.layout, rule, law, target.sample(mean), weight)
         return jnp.where(target.is_valid(status, weight), value, -jnp.inf)
