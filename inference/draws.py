@@ -278,6 +278,8 @@ class Draws:
             raise TinbergenError(cause, "Make them with `load_data(model, ...)`.")
         if self.is_run:
             _warn_if_built_otherwise(given, run_data(self.run))
+            if self.model.filter.trends or self.model.filter.shock_sizes:
+                _warn_if_rows_differ(given, run_data(self.run))
         return given
 
     def target(self, data: Observations | None) -> Target:
@@ -448,6 +450,19 @@ def _bind(
 ) -> Callable[[Any, Any], Any]:
     """The same object for the same options, so that its compiled code is found again."""
     return lambda shared, point: function(*shared, *point, **dict(options))
+
+
+def _warn_if_rows_differ(data: Observations, own: Observations) -> None:
+    """Trends and changing variances count the rows of the file, wherever that begins."""
+    if data.first is None or own.first is None:
+        return
+    top, own_top = data.first - (data.first_row - 1), own.first - (own.first_row - 1)
+    if top != own_top:
+        warn(
+            f"these data begin in {top} and the run's file began in {own_top}, so "
+            "observation_trends and heteroskedastic_shocks, which count rows, now fall on other "
+            "dates. Give a file that begins where the run's did."
+        )
 
 
 def _warn_if_built_otherwise(data: Observations, own: Observations) -> None:

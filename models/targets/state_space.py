@@ -49,7 +49,8 @@ class StateSpaceTarget(Target):
     @property
     def is_plain(self) -> bool:
         """Whether the start is stationary, no root is one, and nothing varies or is restricted."""
-        is_special = self.unit_roots or self.model.restrictions.lines
+        is_rescaled = self.model.equations.incidence.units is not None
+        is_special = self.unit_roots or is_rescaled or self.model.restrictions.lines
         return self.model.filter == FilterSpec() and not is_special
 
     def state_space(self, parameters: Parameters) -> StateSpace:

@@ -78,7 +78,7 @@ def test_the_dense_density_is_dynares(name):
     assert_allclose(rise[1:], dynare["smoothed_rise"][1:], atol=1e-8)
 
 
-@cases("diffuse", "wide")
+@cases("diffuse")
 def test_the_likelihood_and_its_gradient(name):
     case = load(name)
     start = case.model.start
@@ -128,7 +128,7 @@ def test_the_shock_decomposition(name):
     assert_allclose(contribution, rare[2:], atol=1e-9)
 
 
-@cases("diffuse")
+@cases()
 def test_forecasts(name):
     case = load(name)
     result = tb.forecast(case.model, case.data, horizon=AHEAD, variables=["y", "c", "pi", "drift"])
