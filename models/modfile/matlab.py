@@ -286,14 +286,16 @@ class Matlab:
                 try:
                     code.run((statement,))
                 except TinbergenError as error:
-                    if isinstance(error, RaisedError):
+                    if isinstance(error, RaisedError) and self._contents.fixing is None:
                         warn(f"{error.cause}; Dynare would stop here", error.place)
                     code.abandon(statement, error)
 
     def _is_over(self, statement: Fragment) -> bool:
         """Once the calibration is taken, only an estimation further down needs any value."""
-        is_fixed = self._contents.fixing is not None
-        return is_fixed and statement.listing.text.find("estimat", statement.offset) < 0
+        if self._contents.fixing is None:
+            return False
+        is_estimated = "estimation" in self._contents.commands
+        return is_estimated or statement.listing.text.find("estimat", statement.offset) < 0
 
     def _steer(self, statement: Fragment) -> Fragment:
         """Follow a word that opens, divides or closes a block. Returns the rest of its line."""

@@ -310,3 +310,19 @@ def nearby_roots(
     with suppress(np.linalg.LinAlgError):
         tolerances = {"xtol": 1e-15, "ftol": 1e-15, "gtol": None}
         yield least_squares(residuals, start, jacobian or "2-point", x_scale="jac", **tolerances).x
+    if jacobian:
+        yield _creep(residuals, jacobian, start)
+
+
+def _creep(residuals: Residuals, jacobian: Residuals, x: np.ndarray) -> np.ndarray:
+    """Newton's method in steps so short that they jump over no pole beside the root."""
+    for _ in range(400):
+        values, slopes = residuals(x), jacobian(x)
+        if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+            break
+        step = np.linalg.lstsq(slopes, values)[0]
+        size = np.max(np.abs(step) / np.maximum(np.abs(x), 0.1))
+        x = x - step / max(size / 0.02, 1)
+        if size < 1e-12:
+            break
+    return x

@@ -12,9 +12,19 @@ from tinbergen.base.errors import TinbergenError
 from tinbergen.data.files.matlab.algebra import Fork
 from tinbergen.data.files.matlab.folder import mat_values, table_values
 from tinbergen.data.files.matlab.interpreter import Command, Interpreter, RaisedError
-from tinbergen.data.files.matlab.values import EMPTY, Value, known, matrix, size, text, wrap
+from tinbergen.data.files.matlab.values import (
+    EMPTY,
+    Unknown,
+    Value,
+    known,
+    matrix,
+    size,
+    text,
+    wrap,
+)
 
 _ROOT = "/model"  # What ``pwd`` calls the folder, so that no result depends on where that is.
+_LABELS = Unknown(TinbergenError("of a sheet only the numbers are read"))
 
 
 def _relative(name: str, directory: str) -> str:
@@ -176,7 +186,7 @@ COMMANDS: dict[str, Command] = {
     "load": _load,
     "csvread": plain(_read_table),
     "dlmread": plain(lambda code, name, _="", *offsets: _read_table(code, name, *offsets)),
-    "xlsread": plain(_read_sheet),
+    "xlsread": lambda code, arguments, _: [_read_sheet(code, *arguments), _LABELS, _LABELS],
     "run": plain(_run),
     "cd": plain(_change_directory),
     "pwd": plain(lambda code: posixpath.join(_ROOT, code.directory)),

@@ -415,6 +415,7 @@ class Interpreter:
             return [known(value[name])]
         if isinstance(value, Handle):
             return value.call(self._list(subscript.arguments), count)
+        self.algebra.require_known(value)
         part = select(value, self._subscripts(value, subscript))
         self.algebra.spend(1, size(part) + size(value) / 10)
         return [*map(known, part.items.ravel("F"))] if subscript.kind == "{" else [part]

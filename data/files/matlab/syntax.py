@@ -42,10 +42,6 @@ _PLAIN_TABLE = re.compile(r"(?:[-+\d.eE\s,;]++|NaN|nan|Inf|[%#][^\n]*+)*+\]", re
 _UNREAD = re.compile(r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*"|[%#][^\n]*|\.\.\.[^\n]*\n|[][{};\n]""")
 
 
-class UnclosedError(TinbergenError):
-    """The text ends inside a block."""
-
-
 def parse_file(text: str, source: str) -> Block:
     """The statements of a script, or the functions of a function file."""
     lines = re.split(r"\r\n|\r|\n", text.removesuffix("\x1a"))
@@ -78,7 +74,10 @@ class Parser:
 
     def statements(self) -> Block:
         """The whole text."""
-        block = self._block()
+        try:
+            block = self._block()
+        except LimitError as error:
+            raise LimitError(error.cause, place=self._locate(self.position)) from None
         if self.position < len(self._text):
             raise self._error()
         return block
@@ -140,7 +139,7 @@ class Parser:
                 self._expect(")")
             statement = tree.Loop(place, counter, over, self._block())
         if not self._next():
-            raise UnclosedError(f"the '{word}' is never closed", "Add 'end'.", place)
+            raise TinbergenError(f"the '{word}' is never closed", "Add 'end'.", place)
         if not any(map(self._take_word, CLOSERS)):
             raise self._error()
         return statement
