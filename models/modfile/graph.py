@@ -137,7 +137,7 @@ class Graph:
         return node
 
     def apply(self, function: str, *arguments: Node) -> Node:
-        """The node for an operation, simplified where the result is exactly the same."""
+        """The node for an operation, simplified where the result is the same."""
         if len(arguments) == 3:
             return self._expand(_STANDARDISED[function], dict(zip("abc", arguments, strict=True)))
         function = "log" if function == "ln" else function
@@ -262,6 +262,9 @@ class Graph:
                 return a if b == ZERO else ZERO
             case "-" if a == ZERO:
                 return self.apply("neg", b)
+            case "-" if self._is_resting_log(a) and self._is_resting_log(b):
+                # Also of two negative numbers, whose imaginary parts cancel in Dynare.
+                return self.apply("log", self.apply("/", *self.arguments[a], *self.arguments[b]))
             case "*" if min(a, b) <= MINUS_ONE:
                 unit, other = sorted((a, b))  # ZERO, ONE and MINUS_ONE are the first nodes
                 if unit == ZERO:
@@ -284,6 +287,9 @@ class Graph:
             case "^" if self.constants.get(b) == 2:
                 return self.apply("*", a, a)
         return None
+
+    def _is_resting_log(self, node: Node) -> bool:
+        return self.functions[node] == "log" and not self.roles[node] & DATED
 
     def _intern(self, key: object, function: str, arguments: tuple[Node, ...], roles: int) -> Node:
         if key not in self._known:

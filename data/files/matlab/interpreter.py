@@ -185,8 +185,10 @@ class Interpreter:
         with self.located(statement.place):
             self.algebra.spend()
             match statement:
-                case tree.Assign(targets=(), value=Reference(name=name)) if self._is_silent(name):
-                    pass
+                case tree.Assign(targets=(), value=Reference() as call) if self._is_silent(
+                    call.name
+                ):
+                    self._pass_over(statement, call)
                 case tree.Assign(targets=targets, value=value):
                     results = self._results(value, len(targets))
                     for target, result in zip(targets, results, strict=False):
@@ -201,7 +203,12 @@ class Interpreter:
                     raise _Jump(word)
 
     def _is_silent(self, name: str) -> bool:
-        return name in SILENT and name not in self.commands
+        return name in SILENT and self._definition(name) is None
+
+    def _pass_over(self, statement: tree.Statement, call: Reference) -> None:
+        """What is printed or drawn is computed only if that could change something."""
+        if self.effects(statement).is_unbounded:
+            self._list(call.subscripts[0].arguments)
 
     def _chosen(self, statement: tree.If) -> Block:
         subject = None if statement.subject is None else self.evaluate(statement.subject)

@@ -44,6 +44,8 @@ def on_host(model, **changes):
     [
         ("calibration;\na = t(1, 2); b = t(2, 1);", {"calibration.m": "t = [0 0.25; 3 0];"}),
         ("run('set.m')", {"set.m": "set_param_value('a', 1/4); M_.params(2) = 3;"}),
+        ("a = 0.5; b = 3; fill;", {"fill.m": "set_param_value('a', 0.25);"}),
+        ("b = 3; disp(f());", {"f.m": "function x = f()\nglobal M_\nx = 0.25; M_.params(1) = x;"}),
         ("load t.txt\na = t(1); b = sum(t) - a;", {"t.txt": "0.25\n3\n"}),
         ("load p\nset_param_value('a', a); set_param_value('b', b);", {"p.mat": None}),
         ("p = load('p.mat');\n" + BY_NAME, {"p.mat": None}),

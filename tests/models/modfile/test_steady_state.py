@@ -112,6 +112,22 @@ def test_linear_constants_with_a_unit_root(read):
         model.equations.check(model.parameters | {"drift": 1.0})
 
 
+def test_a_drift_within_rounding_is_accepted_as_in_dynare(read):
+    model = read(LINEAR, set={"drift": 7e-8})
+    model.equations.check(model.parameters)
+    with pytest.raises(TinbergenError, match="unit root with a drift"):
+        model.equations.check(model.parameters | {"drift": 1e-3})
+
+
+def test_the_logs_of_two_negative_numbers_may_cancel(read):
+    model = read(
+        """var x g; varexo e; parameters m; m = -2;
+        model; x = m + e; g = log(x) - log(m); end; initval; x = -2; end;"""
+    )
+    steady_state, system = next(model.equations.on_host([model.parameters]))
+    np.testing.assert_allclose([*steady_state, system.current[1, 0]], [-2, 0, 0.5])
+
+
 def test_a_nonlinear_unit_root_keeps_its_guess(read):
     model = read(
         """var p x; varexo e; parameters m; m = 2;
