@@ -94,9 +94,9 @@ class DataOptions:
     Attributes:
         data: A data file. Repeatable. By default the bundled US series.
         observe: An observable, as 'obs_pi=400*dlog(CPIAUCSL)'. Repeatable.
-        sample: The scored quarters, as 1983Q3:2004Q1.
-        presample: The quarters before them that are filtered but not scored.
-        start: The first quarter of a file that has no dates.
+        sample: The scored periods, as 1983Q3:2004Q1.
+        presample: The periods before them that are filtered but not scored.
+        start: The first date of a file that has no dates.
         sheet: The sheet of a workbook, by name or number.
     """
 

@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import math
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -11,20 +12,25 @@ import numpy as np
 import pandas as pd
 
 from tinbergen.base.errors import Place, TinbergenError
-from tinbergen.data.files.numbers import Cell, tidy, to_number
+from tinbergen.data.files.numbers import Cell, is_text, tidy, to_number
 from tinbergen.data.frequency import Frequency
 
 FIRST_YEAR, LAST_YEAR = 1600, 2999
 HOW_TO_WRITE = "Write quarters as 1990Q1, months as 1990M1, and days as 1990-01-31."
 
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
 )
 _MONTHS = {
     spelling: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), 1)
     for spelling in (name, name[:3])
-} | {"sept": 9}
+    if spelling != "jui"
+} | {"janv": 1, "févr": 2, "mrz": 3, "juil": 7, "sept": 9}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _PIECES = {
     "YYYY": r"(?P<year>\d{4})",
@@ -56,6 +62,41 @@ _SPELLINGS = [
         r"(?P<part>\d\d?)[-/]YYYY",
     )
 ]
+
+
+class _Origin(NamedTuple):
+    """The day from which a program counts days."""
+
+    program: str
+    day_zero: np.datetime64
+
+    def days(self, numbers: np.ndarray) -> pd.DatetimeIndex | None:
+        """The days that these numbers stand for, if economic data can have them."""
+        if np.abs(numbers).max() > 1e6:
+            return None
+        days = self.day_zero + np.floor(numbers).astype("timedelta64[D]")
+        first, last = _DAY_NUMBER_YEARS
+        is_plausible = first < days.min() and days.max() < last
+        return pd.DatetimeIndex(days.astype("datetime64[s]")) if is_plausible else None
+
+    def is_certain(self, days: pd.DatetimeIndex) -> bool:
+        """Whether no other origin would do as well.
+
+        A spreadsheet's last days of months are first days sixty years on in Stata, and four years
+        on in the 1904 system.
+        """
+        return self is _MATLAB or (self is _SPREADSHEETS and bool(days.is_month_start.all()))
+
+
+_POST_WAR, _FORECAST_YEARS = 1947, 15
+_DAY_NUMBER_YEARS = np.datetime64("1909-08"), np.datetime64("2101-04")
+_SPREADSHEETS, _MATLAB, *_ = _ORIGINS = (
+    _Origin("spreadsheets", np.datetime64("1899-12-30")),
+    _Origin("MATLAB", np.datetime64("-0001-12-31")),
+    _Origin("Stata and SAS", np.datetime64("1960-01-01")),
+    _Origin("R", np.datetime64("1970-01-01")),
+    _Origin("Excel's 1904 system", np.datetime64("1904-01-01")),
+)
 
 
 class _Written(NamedTuple):
@@ -100,6 +141,18 @@ def _written(cell: Cell) -> _Written | None:
 def looks_like_date(cell: Cell) -> bool:
     """Whether the cell is spelled as a date, and so could not be a plain number."""
     return _written(cell) is not None
+
+
+def is_year(cell: Cell) -> bool:
+    """Whether the cell is a whole number that may be a year."""
+    return bool(re.fullmatch(r"(1[6-9]|20)\d\d(\.0)?", str(cell)))
+
+
+def is_part_of_year(cell: Cell) -> bool:
+    """Whether the cell may be a quarter or a month without its year: 3, Q3, III or March."""
+    if (number := to_number(cell, ".")) is not None:
+        return number in range(1, 13)
+    return is_text(cell) and any(map(looks_like_date, (f"1990 {cell}", f"{cell} 1990")))
 
 
 def redundant_rows(cells: Sequence[Cell], frequency: Frequency | None) -> set[int]:
@@ -180,13 +233,16 @@ def _settle_parts(dates: list[_Written]) -> list[_Written]:
     return [d._replace(month=3 * d.month - 2) if d.open == "part" else d for d in dates]
 
 
+def _number(cell: Cell) -> float | None:
+    return to_number(cell, ".") or to_number(cell, ",")
+
+
 def dates_from_numbers(cells: Sequence[Cell]) -> pd.DatetimeIndex | None:
     """Numbers as dates, if all fit one scheme.
 
-    The schemes are 1990.25, 1990.2, 19902 and 199002, 19900401, and the serial days of
-    spreadsheets and of MATLAB.
+    The schemes are 1990.25, 1990.2, 19902 and 199002, 19900401, and day numbers.
     """
-    numbers = [to_number(cell, ".") or to_number(cell, ",") for cell in cells]
+    numbers = [_number(cell) for cell in cells]
     if not numbers or None in numbers:
         return None
     values = np.array(numbers, dtype=float)
@@ -220,12 +276,40 @@ def dates_from_numbers(cells: Sequence[Cell]) -> pd.DatetimeIndex | None:
     for reading in readings:
         if all(map(_exists, reading)):
             return _index(reading)
-    # Day zero of spreadsheets and of MATLAB, and the serial days from about 1910 to 2100.
-    for origin, low, high in (("1899-12-30", 3_500, 73_500), ("-0001-12-31", 697_500, 767_500)):
-        if ((values > low) & (values < high)).all():
-            days = np.datetime64(origin) + values.astype("timedelta64[D]")
-            return pd.DatetimeIndex(days.astype("datetime64[s]"))
-    return None
+    return _from_day_numbers(values)
+
+
+def _from_day_numbers(numbers: np.ndarray) -> pd.DatetimeIndex | None:
+    """Counted from an origin that puts all on the first or the last day of a month, if any."""
+    readings = {origin: days for origin in _ORIGINS if (days := origin.days(numbers)) is not None}
+    fitting = [origin for origin, days in readings.items() if at_edges(days)]
+    if not fitting or len(set(numbers)) < 3:
+        return readings.get(_SPREADSHEETS, readings.get(_MATLAB))
+
+    def merit(origin: _Origin) -> tuple[bool, bool]:
+        days, latest = readings[origin], datetime.date.today().year + _FORECAST_YEARS
+        return origin.is_certain(days), days.year.min() >= _POST_WAR and days.year.max() <= latest
+
+    return readings[max(fitting, key=merit)]
+
+
+def at_edges(days: pd.DatetimeIndex) -> bool:
+    """Whether all are the first days of months, or all the last, as the dates of periods are."""
+    return bool(days.is_month_start.all() or days.is_month_end.all())
+
+
+def day_number_doubt(first_cell: Cell, days: pd.DatetimeIndex) -> str:
+    """What to say of dates that were read from day numbers, unless their origin is beyond doubt."""
+    if (number := _number(first_cell)) is None:
+        return ""
+    day_zero = days.to_numpy()[0] - np.timedelta64(math.floor(number), "D")
+    origin = next((origin for origin in _ORIGINS if origin.day_zero == day_zero), None)
+    if origin is None or origin.is_certain(days):
+        return ""
+    return (
+        f"holds day numbers, which are counted from {origin.day_zero} as in {origin.program}, so "
+        f"that {number:.10g} is {days[0]:%Y-%m-%d}; if that is wrong, write the dates as 1990-01-31"
+    )
 
 
 def parse_period(text: str, frequency: Frequency, *, last: bool = False) -> pd.Period | None:

@@ -3,33 +3,34 @@
 import re
 from dataclasses import dataclass, replace
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.data.files.calendars import (
+    DATE_HEADING,
+    Calendar,
+    check_one_calendar,
+    counts_rows,
+    find_calendars,
+    read_calendar,
+    undated_labels,
+)
 from tinbergen.data.files.dates import (
     HOW_TO_WRITE,
-    dates_from_numbers,
+    is_part_of_year,
+    is_year,
     looks_like_date,
-    read_dates,
     redundant_rows,
 )
-from tinbergen.data.files.numbers import Cell, is_missing, is_number, to_number
+from tinbergen.data.files.headings import Header, find_header
+from tinbergen.data.files.numbers import Cell, is_missing, is_number, is_text, to_number
 from tinbergen.data.files.sheets import MAX_CELLS, Sheet, check_size
 from tinbergen.data.frequency import Frequency
 
-_DATE_HEADING = re.compile(
-    r"(observation|obs|sas|time|ref)?[ _]?(dates?|periods?|time)|datum|fecha|quarters?|qtr|months?"
-    r"|years?|yq|yearq|obs|cdid|series id",
-    re.IGNORECASE,
-)
-_PARTS = {
-    "year": ("year", "yr", "jahr", "annee", "année"),
-    "Q": ("quarter", "qtr", "q", "quartal", "trimestre", "period"),
-    "M": ("month", "monat", "mois"),
-}
-_UNIT = re.compile(r"[(\[].*|.*%.*|(percent|pct|index|level|log|[bm]illion|bn|usd|eur)s?\b.*", re.I)
+_TOP = 50  # rows, among which any row of dates stands
 
 
 @dataclass(frozen=True)
@@ -46,43 +47,68 @@ class SheetLayout:
         return self.sheet.place(self.rows[position])
 
 
+class _Table(NamedTuple):
+    """The rows of data, the header above them, and the name of every column."""
+
+    body: list[int]
+    header: Header
+    names: list[str]
+
+    def cells(self, grid: list[list[Cell]]) -> list[list[Cell]]:
+        return [[grid[row][column] for row in self.body] for column in range(len(self.names))]
+
+
 def find_layout(sheet: Sheet, frequency: Frequency | None) -> SheetLayout:
     """Tell the data from what surrounds them. No row with a number is passed over in silence."""
     sheet = _upright(sheet)
     grid = _padded(sheet)
     stamp = _spelled_date_column(grid)
+    table = _table(sheet, grid, stamp)
+    calendars = find_calendars(table.names, table.cells(grid), frequency)
+    if calendars and calendars[0].is_spelled and calendars[0].columns != (stamp,):
+        (stamp,) = calendars[0].columns
+        table = _table(sheet, grid, stamp)
+    _account_for_other_rows(sheet, grid, table.header.row, table.body, stamp)
+    if table.header.doubt:
+        warn(table.header.doubt, Place(sheet.source))
+    if stamp is not None:
+        table = _at_one_frequency(table, grid, stamp, frequency, sheet.source)
+
+    layout, cells = SheetLayout(sheet, table.body, [], None), table.cells(grid)
+    if calendars and len(calendars[0].cells) != len(table.body):
+        calendars = find_calendars(table.names, cells, frequency)
+    if calendars:
+        check_one_calendar(calendars, cells, sheet.source)
+        used, dates = calendars[0].columns, read_calendar(calendars, sheet.source, layout.locate)
+    else:
+        used, dates = undated_labels(table.names, cells, sheet.source, layout.locate), None
+    columns = [
+        (name or f"column{column + 1}", cells[column])
+        for column, name in enumerate(table.names)
+        if column not in used and (name or not all(map(is_missing, cells[column])))
+    ]
+    return replace(layout, columns=columns, dates=dates)
+
+
+def _table(sheet: Sheet, grid: list[list[Cell]], stamp: int | None) -> _Table:
     body = _undated_rows(sheet, grid) if stamp is None else _dated_rows(grid, stamp)
     if not any(is_number(cell) for row in body for cell in grid[row]):
         fix = "Give one row for each date and one column for each series."
         raise TinbergenError("there are no rows of numbers", fix, Place(sheet.source))
-    header = 0 if sheet.has_header else _header_row(grid, body, stamp)
-    names = _names(sheet, grid, header, body, stamp)
-    _check_widths(sheet, body, len(names) if header is not None else None)
-    _account_for_other_rows(sheet, grid, header, body, stamp)
-    if stamp is not None and (
-        spare := redundant_rows([grid[row][stamp] for row in body], frequency)
-    ):
-        used_rows = "months" if frequency is Frequency.MONTHLY else "quarters"
-        warn(
-            f"the file lists both quarters and months; the {used_rows} are used",
-            Place(sheet.source),
-        )
-        body = [row for position, row in enumerate(body) if position not in spare]
-    cells = [[grid[row][column] for row in body] for column in range(len(grid[0]))]
-    names += [""] * (len(cells) - len(names))
-    layout = SheetLayout(sheet, body, [], None)
-    if stamp is None:
-        used, dates = _other_dates(names, cells, layout)
-    else:
-        used, dates = [stamp], read_dates(cells[stamp], layout.locate)
-    if dates is not None and len(used) == 1:
-        _check_one_calendar(names, cells, used[0], sheet.source)
-    columns = [
-        (name or f"column{column + 1}", cells[column])
-        for column, name in enumerate(names)
-        if column not in used and (name or not all(map(is_missing, cells[column])))
-    ]
-    return replace(layout, columns=columns, dates=dates)
+    header = Header(0) if sheet.has_header else find_header(grid, body, stamp)
+    names = _names(sheet, grid, header.row, body, stamp)
+    _check_widths(sheet, body, len(names) if header.row is not None else None)
+    return _Table(body, header, names + [""] * (len(grid[0]) - len(names)))
+
+
+def _at_one_frequency(
+    table: _Table, grid: list[list[Cell]], stamp: int, frequency: Frequency | None, source: str
+) -> _Table:
+    if not (spare := redundant_rows([grid[row][stamp] for row in table.body], frequency)):
+        return table
+    used = "months" if frequency is Frequency.MONTHLY else "quarters"
+    warn(f"the file lists both quarters and months; the {used} are used", Place(source))
+    return table._replace(body=[row for n, row in enumerate(table.body) if n not in spare])
 
 
 def _padded(sheet: Sheet) -> list[list[Cell]]:
@@ -93,29 +119,83 @@ def _padded(sheet: Sheet) -> list[list[Cell]]:
 
 def _upright(sheet: Sheet) -> Sheet:
     """Statistics offices often lay the dates along a row; turn such a sheet."""
-    counts = [sum(map(looks_like_date, row)) for row in sheet.rows[:50]]
-    most_in_a_row = max(counts, default=0)
-    if most_in_a_row < 4 or most_in_a_row <= np.count_nonzero(counts):
+    top = _row_of_dates(sheet)
+    if top is None:
         return sheet
-    top = counts.index(most_in_a_row)
-    rows = [sheet.rows[top], *(row for row in sheet.rows[top + 1 :] if any(map(is_number, row)))]
+    first = next(n for n, c in enumerate(sheet.rows[top]) if looks_like_date(c) or is_year(c))
+    rows = [sheet.rows[top], *(row for row in sheet.rows[top + 1 :] if _has_values(row, first))]
     return Sheet(sheet.source, [list(column) for column in zip_longest(*rows, fillvalue="")])
 
 
+def _row_of_dates(sheet: Sheet) -> int | None:
+    """The first row of dates, if it is along such a row that time runs."""
+    counts = [sum(map(looks_like_date, row)) for row in sheet.rows[:_TOP]]
+    most_in_a_row, rows_with_dates = max(counts, default=0), np.count_nonzero(counts)
+    years = _row_of_years(sheet.rows[:_TOP])
+    if most_in_a_row < 4:
+        return years if rows_with_dates < 3 else None
+    top = next(row for row, count in enumerate(counts) if 2 * count > most_in_a_row)
+
+    across = _axis(sheet.rows[top])
+    columns = zip_longest(*(row[:_TOP] for row in sheet.rows[top + 1 :]), fillvalue="")
+    down = next((axis for cells in columns if (axis := _axis(list(cells))) is not None), None)
+    if across is None or down is None:
+        return top if most_in_a_row > rows_with_dates else None
+    # A real-time table: its observations begin before its vintages do.
+    runs_across = across.min() < down.min()
+    taken, other = ("along the top", "down the side")[:: 1 if runs_across else -1]
+    warn(
+        f"the dates {taken}, from {min(across.min(), down.min()):%Y-%m-%d} on, are taken as those "
+        f"of the observations, and the dates {other} as the names of vintages",
+        Place(sheet.source),
+    )
+    return top if runs_across else None
+
+
+def _axis(cells: list[Cell]) -> pd.Series | None:
+    """The dates among these cells, if there are several and they run one way."""
+    dates = [*filter(looks_like_date, cells)]
+    days = Calendar((), "", dates).days if len(set(dates)) == len(dates) > 2 else None
+    is_axis = days is not None and (days.is_monotonic_increasing or days.is_monotonic_decreasing)
+    return days if is_axis else None
+
+
+def _row_of_years(rows: list[list[Cell]]) -> int | None:
+    """The first row with several numbers, if they are years that follow one another."""
+    for position, row in enumerate(rows):
+        if len(numbers := [*filter(is_number, row)]) >= 4:
+            if not all(map(is_year, numbers)):
+                return None
+            steps = set(np.diff([to_number(year, ".") or 0 for year in numbers])) - {0}
+            return position if steps in ({1}, {-1}) else None
+    return None
+
+
+def _has_values(row: list[Cell], first: int) -> bool:
+    """Whether a row holds numbers, or under the dates what may be numbers or parts of dates."""
+    under = row[first:]
+    likely = sum(is_part_of_year(cell) or bool(re.search(r"\d", str(cell))) for cell in under)
+    return any(map(is_number, row)) or 2 * likely > len(under) > 3
+
+
 def _spelled_date_column(grid: list[list[Cell]]) -> int | None:
-    """The column with most different dates, provided that they date most rows of numbers."""
+    """The column that dates most rows of numbers, provided that it dates many."""
     rows = [row for row in grid if any(map(is_number, row))]
     probe = rows[:: len(rows) // 200 + 1]
     dates = [[*filter(looks_like_date, column)] for column in zip(*probe, strict=True)]
-    best = max(range(len(dates)), key=lambda column: len(set(dates[column])), default=None)
-    return best if best is not None and 3 * len(dates[best]) >= len(probe) else None
+    many = [
+        column
+        for column, own in enumerate(dates)
+        if 3 * len(own) >= len(probe) and not counts_rows([row[column] for row in rows])
+    ]
+    return max(many, key=lambda n: (len(set(dates[n])) > 1, len(dates[n])), default=None)
 
 
 def _dated_rows(grid: list[list[Cell]], stamp: int) -> list[int]:
     rows = [row for row, cells in enumerate(grid) if looks_like_date(cells[stamp])]
     # A date above the header, with no number beside it, belongs to the title.
     while len(rows) > 1 and not any(map(is_number, grid[rows[0]])):
-        if not any(_is_text(cell) for row in grid[rows[0] + 1 : rows[1]] for cell in row):
+        if not any(is_text(cell) for row in grid[rows[0] + 1 : rows[1]] for cell in row):
             break
         del rows[0]
     return rows
@@ -127,9 +207,9 @@ def _undated_rows(sheet: Sheet, grid: list[list[Cell]]) -> list[int]:
         return list(range(1, len(grid)))
     # A column is numeric if texts do not outnumber its numbers, or else if it comes nearest.
     columns = zip(*grid, strict=True)
-    leads = [sum(map(is_number, column)) - sum(map(_is_text, column)) for column in columns]
+    leads = [sum(map(is_number, column)) - sum(map(is_text, column)) for column in columns]
     numeric = [column for column, lead in enumerate(leads) if lead >= min(0, max(leads))]
-    has_text = [any(_is_text(row[column]) for column in numeric) for row in grid]
+    has_text = [any(is_text(row[column]) for column in numeric) for row in grid]
     has_number = [any(is_number(row[column]) for column in numeric) for row in grid]
     with_numbers = [row for row, found in enumerate(has_number) if found]
     if not with_numbers:
@@ -151,41 +231,11 @@ def _undated_rows(sheet: Sheet, grid: list[list[Cell]]) -> list[int]:
     return rows
 
 
-def _is_text(cell: Cell) -> bool:
-    return not (is_missing(cell) or is_number(cell))
-
-
 def _is_comment(first_cell: Cell) -> bool:
     """A spreadsheet's #N/A, #DIV/0! and ##### start as a comment does, but stand for values."""
     text = str(first_cell)
     is_value = is_missing(text) or re.fullmatch(r"#[A-Z/0_]+[!?]|###+", text)
     return text.startswith(("#", "%")) and not is_value
-
-
-def _header_row(grid: list[list[Cell]], body: list[int], stamp: int | None) -> int | None:
-    """Of the rows above the data, the one that best names the columns of numbers."""
-    numeric = [
-        column
-        for column in range(len(grid[0]))
-        if column != stamp and any(is_number(grid[row][column]) for row in body)
-    ]
-
-    def merit(row: int) -> tuple[int, bool, int, int, int]:
-        names = [str(grid[row][column]) for column in numeric if _is_text(grid[row][column])]
-        heads_dates = bool(_DATE_HEADING.fullmatch(str(grid[row][stamp or 0])))
-        units = sum(bool(_UNIT.fullmatch(name)) for name in names)
-        identifiers = sum(map(str.isidentifier, names))
-        return len(names), heads_dates, len(set(names)) - units, identifiers, row
-
-    def is_candidate(row: int) -> bool:
-        first = str(grid[row][0])
-        if stamp is not None and _DATE_HEADING.fullmatch(str(grid[row][stamp])):
-            return True
-        names_one = stamp == 0 and first.isidentifier() and row == body[0] - 1 and len(numeric) == 1
-        cells = [grid[row][column] for column in numeric]
-        return (any(map(_is_text, cells)) or names_one) and not any(map(is_number, cells))
-
-    return max(filter(is_candidate, range(body[0])), key=merit, default=None)
 
 
 def _names(
@@ -203,9 +253,9 @@ def _names(
     # R and Dynare write no heading above the labels of the rows.
     one_short = all(len(sheet.rows[row]) == len(names) + 1 for row in body)
     may_be_decimal_commas = sheet.separator == "," and len(names) == 1
-    counted = _counts_rows([grid[row][0] for row in body]) and not may_be_decimal_commas
+    counted = counts_rows([grid[row][0] for row in body]) and not may_be_decimal_commas
     labelled = stamp == 0 or counted
-    if one_short and labelled and names[0] and not _DATE_HEADING.fullmatch(names[0]):
+    if one_short and labelled and names[0] and not DATE_HEADING.fullmatch(names[0]):
         return ["", *names] if any(grid[row][len(names)] != "" for row in body) else names
     return names
 
@@ -244,9 +294,8 @@ def _account_for_other_rows(
             cause = "this row mixes numbers and text, so it is neither the header nor data"
             raise TinbergenError(cause, "Correct or remove it.", sheet.place(row))
         is_outside = not body[0] < row < body[-1]
-        is_word = is_outside and _is_text(label) and not re.search(r"\d", str(label))
-        is_year = re.fullmatch(r"(1[6-9]|20)\d\d(\.0)?", str(label))
-        if not (is_word or is_year):
+        is_word = is_outside and is_text(label) and not re.search(r"\d", str(label))
+        if not (is_word or is_year(label)):
             cause = f"'{label}' cannot be read as a date" if label != "" else "this row has no date"
             raise TinbergenError(cause, HOW_TO_WRITE, sheet.place(row))
         skipped.append(f"'{label}'".replace(".0'", "'"))
@@ -255,71 +304,3 @@ def _account_for_other_rows(
         if len(skipped) > 4:
             listed += f" and {len(skipped) - 4} more"
         warn(f"skipped the rows that are not dated: {listed}", Place(sheet.source))
-
-
-def _check_one_calendar(names: list[str], cells: list[list[Cell]], stamp: int, source: str) -> None:
-    """Series pasted side by side, each with its own dates, need not share their rows."""
-    has_numbers = [any(map(is_number, column)) for column in cells]
-    for column, own in enumerate(cells):
-        is_headed = names[column] != "" and names[column] == names[stamp]
-        if own == cells[stamp] or not (is_headed or len(set(filter(looks_like_date, own))) > 1):
-            continue
-        left, right = sorted((stamp, column))
-        if any(has_numbers[left + 1 : right]) and any(has_numbers[right + 1 :]):
-            cause = f"columns {left + 1} and {right + 1} hold different dates"
-            fix = "Line the series up on one column of dates, or give each a file or a sheet."
-            raise TinbergenError(cause, fix, Place(source))
-
-
-def _counts_rows(cells: list[Cell]) -> bool:
-    """Whether the cells run 1, 2, 3, ..., or 1Y, 2Y, ... as Dynare labels undated rows."""
-    numbers = [to_number(c.removesuffix("Y") if isinstance(c, str) else c, ".") for c in cells]
-    first = int(numbers[0] or 0)
-    return first < 1000 and numbers == [*range(first, first + len(cells))]
-
-
-def _other_dates(
-    names: list[str], cells: list[list[Cell]], layout: SheetLayout
-) -> tuple[list[int], pd.DatetimeIndex | None]:
-    """Dates given as numbers, or split into year and quarter; and the columns that hold them."""
-    position = {name.lower(): column for column, name in reversed(list(enumerate(names)))}
-    found = {
-        part: next((position[name] for name in spellings if name in position), None)
-        for part, spellings in _PARTS.items()
-    }
-    year = found.pop("year")
-    for letter, column in reversed(found.items()):
-        if year is not None and column is not None:
-            return [year, column], _joined(cells[year], letter, cells[column], layout)
-    for column, name in enumerate(names):
-        is_headed = bool(_DATE_HEADING.fullmatch(name))
-        if (is_headed or (column == 0 and not name and any(names))) and _counts_rows(cells[column]):
-            return [column], None
-        dates = dates_from_numbers(cells[column]) if is_headed or column == 0 else None
-        if dates is not None and (is_headed or _is_regular(dates)):
-            return [column], dates
-        # Labels that are not understood may hide the order of the rows.
-        are_labels = column == 0 and 2 * sum(map(_is_text, cells[0])) > len(cells[0])
-        if (is_headed and name.lower() != "obs") or (are_labels and len(set(cells[0])) > 1):
-            return [column], read_dates(cells[column], layout.locate)
-    return [], None
-
-
-def _is_regular(dates: pd.DatetimeIndex) -> bool:
-    steps = set(np.diff(dates.to_period("M").asi8))
-    is_monthly_or_quarterly = len(steps) == 1 and abs(steps.pop()) in (1, 3)
-    is_at_edges = dates.is_month_start.all() or dates.is_month_end.all()
-    return len(dates) > 3 and is_monthly_or_quarterly and is_at_edges
-
-
-def _joined(
-    years: list[Cell], letter: str, parts: list[Cell], layout: SheetLayout
-) -> pd.DatetimeIndex:
-    """A year and a quarter or month. The year may be written only where it changes."""
-    texts: list[Cell] = []
-    year = ""
-    for year_cell, part_cell in zip(years, parts, strict=True):
-        year = str(year_cell).removesuffix(".0") or year
-        part = str(part_cell).removesuffix(".0")
-        texts.append(f"{year} {letter if part.isdecimal() else ''}{part}")
-    return read_dates(texts, layout.locate)

@@ -16,6 +16,11 @@ _MISSING = frozenset(
     ("", ".", "..", "...", ":", "-", "--", "na", "n/a", "n.a.", "n.a", "nan", "nd", "n.d.", "null")
 ) | {"none", "missing", "<na>", "(na)", "#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#n/b"}
 
+# Eurostat's letters after a value, such as p for provisional, which come in this order.
+_FLAGS = r"(?=[a-z])b?c?d?e?f?n?p?r?s?u?z?"
+_FLAGGED = re.compile(rf"(?<=\d)(?: +({_FLAGS})| *\(({_FLAGS})\)| *\[({_FLAGS})\])$")
+_FLAGGED_GAP = re.compile(r": ?\(?@?[a-z]{1,3}\)?|\[[cxz]\]")
+
 _PLAIN = str.maketrans(
     {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
     | dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
@@ -34,6 +39,10 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _OTHER = {".": ",", ",": "."}
 
 
+class Percent(float):
+    """A number that its workbook shows in per cent: 0.055 as 5.50%."""
+
+
 class BadCell(NamedTuple):
     """Why a column cannot be read, and at which of its cells."""
 
@@ -49,7 +58,19 @@ def tidy(text: str) -> str:
 
 def is_missing(cell: Cell) -> bool:
     """Whether the cell is empty or holds one of the usual marks for a missing value."""
-    return isinstance(cell, str) and cell.lower() in _MISSING
+    if not isinstance(cell, str):
+        return False
+    return cell.lower() in _MISSING or bool(_FLAGGED_GAP.fullmatch(cell.lower()))
+
+
+def is_text(cell: Cell) -> bool:
+    """Whether the cell holds anything other than a number or a mark for a missing one."""
+    return not (is_missing(cell) or is_number(cell))
+
+
+def is_flagged(cell: Cell) -> bool:
+    """Whether the cell is a number followed by letters that qualify it, as in "109.5 p"."""
+    return isinstance(cell, str) and bool(_FLAGGED.search(cell)) and is_number(cell)
 
 
 def is_number(cell: Cell) -> bool:
@@ -65,7 +86,7 @@ def to_number(cell: Cell, decimal: str) -> float | None:
 
 @lru_cache(maxsize=1 << 17)
 def _parse(text: str, decimal: str) -> float | None:
-    text = text.lower().removesuffix("%").rstrip()
+    text = _FLAGGED.sub("", text).lower().removesuffix("%").rstrip()
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
     elif text.endswith("-"):
@@ -119,6 +140,21 @@ def read_numbers(cells: Sequence[Cell], marks_in_file: set[str]) -> np.ndarray |
     if len(grouped) > count[decimal] > 0:
         return _ambiguous(grouped[0], cells[grouped[0]])
     return values
+
+
+def doubtful_grouping(cells: Sequence[Cell], marks_in_file: set[str]) -> Cell | None:
+    """A cell such as 5.250 that is read as thousands only for the sake of other columns."""
+    if len(marks_in_file) != 1 or decimal_marks(cells):
+        return None
+    (decimal,) = marks_in_file
+    readings = [(to_number(cell, decimal), to_number(cell, _OTHER[decimal])) for cell in cells]
+    numbers = [(ours, other) for ours, other in readings if ours is not None]
+    # Neighbours such as 987 or 1.234.567 show that the column does run into thousands.
+    if any(other is None or (ours == other and abs(ours) >= 100) for ours, other in numbers):
+        return None
+    return next(
+        (c for c, (ours, other) in zip(cells, readings, strict=True) if ours != other), None
+    )
 
 
 def _ambiguous(position: int, cell: Cell) -> BadCell:

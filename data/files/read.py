@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib import resources
@@ -17,9 +17,19 @@ from tinbergen.base.files import PathLike
 from tinbergen.data.files.dates import HOW_TO_WRITE, frequency_of_date, parse_period
 from tinbergen.data.files.layout import SheetLayout, find_layout
 from tinbergen.data.files.mat import Variables, mat_variables, script_variables, vectors
-from tinbergen.data.files.numbers import BadCell, decimal_marks, is_number, read_numbers
+from tinbergen.data.files.numbers import (
+    BadCell,
+    Cell,
+    Percent,
+    decimal_marks,
+    doubtful_grouping,
+    is_flagged,
+    is_number,
+    read_numbers,
+)
 from tinbergen.data.files.periods import own_frequency, to_periods
-from tinbergen.data.files.sheets import Sheet, frame_sheet, read_bytes, text_sheet, workbook_sheets
+from tinbergen.data.files.sheets import Sheet, frame_sheet, read_bytes, text_sheet
+from tinbergen.data.files.workbooks import workbook_sheets
 from tinbergen.data.frequency import Frequency
 from tinbergen.data.series import Column, SeriesTable
 
@@ -159,11 +169,11 @@ def _sheet_columns(sheet: Sheet, frequency: Frequency | None) -> list[Column]:
         frequency = frequency or own_frequency(layout.dates)
         rows = rows.set_axis(layout.dates)
         rows, averaged = to_periods(rows, frequency, sheet.source, layout.locate)
+    readable = [column for number, column in enumerate(layout.columns) if number not in faults]
+    _mention_readings(readable, marks, sheet)
     columns = []
     for number, (name, cells) in enumerate(layout.columns):
         is_text = number in faults and not any(map(is_number, cells))
-        if number not in faults and any(str(cell).endswith("%") for cell in cells):
-            warn(f"column '{name}' is read in percent: 5% as 5", Place(sheet.source))
         if (codes := rows[number][rows[number].isin(_CODES)]).size:
             message = f"column '{name}' holds {codes.iloc[0]:g}, which is read as a number"
             warn(f"{message}; empty the cell if it stands for a missing value", Place(sheet.source))
@@ -172,6 +182,36 @@ def _sheet_columns(sheet: Sheet, frequency: Frequency | None) -> list[Column]:
             Column(name, sheet.source, rows[number], averaged_from, faults.get(number), is_text)
         )
     return columns
+
+
+def _mention_readings(columns: list[tuple[str, list[Cell]]], marks: set[str], sheet: Sheet) -> None:
+    """Say how cells were read that might have been meant otherwise, once for each kind."""
+
+    def mention(example: Callable[[list[Cell]], Cell | None], reading: str) -> None:
+        found = {name: cell for name, cells in columns if (cell := example(cells)) is not None}
+        if found:
+            names = ", ".join(f"'{name}'" for name in [*found][:3])
+            more = f" and {len(found) - 3} more" if len(found) > 3 else ""
+            which = f"columns {names}{more}" if len(found) > 1 else f"column {names}"
+            shown = next(iter(found.values()))
+            warn(f"in {which}, {reading.format(shown)}", Place(sheet.source))
+
+    def first(test: Callable[[Cell], bool]) -> Callable[[list[Cell]], Cell | None]:
+        return lambda cells: next(filter(test, cells), None)
+
+    mention(first(lambda cell: str(cell).endswith("%")), "values are read in percent: 5% as 5")
+    mention(
+        first(lambda cell: isinstance(cell, Percent)),
+        "cells shown in per cent are read as stored, as Dynare reads them: {0:.2%} as {0:g}; "
+        "multiply by 100 with --observe if the model is in per cent",
+    )
+    mention(first(is_flagged), "the letters after numbers such as '{}' are passed over as flags")
+    if sheet.separator != "," or marks != {"."}:  # there, quotation marks show what "5,250" is
+        mention(
+            lambda cells: doubtful_grouping(cells, marks),
+            "'{}' is ambiguous, and is read as thousands since other columns have another "
+            "decimal mark",
+        )
 
 
 def _semicolon_marks(layout: SheetLayout) -> set[str]:

@@ -1,21 +1,16 @@
-"""Text files, workbooks and data frames as grids of cells, before any cell has a meaning."""
+"""Text files and data frames as grids of cells, before any cell has a meaning."""
 
 import csv
 import datetime
-import io
-import numbers
 import re
-import zipfile
-import zlib
 from collections import Counter
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.data.files.dates import looks_like_date
@@ -23,12 +18,12 @@ from tinbergen.data.files.encoding import decode
 from tinbergen.data.files.numbers import Cell, is_missing, is_number, tidy
 
 MAX_BYTES = 50_000_000
-MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 5_000_000
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,7})"[^<>]*(?<!/)>(?!</)')
-_FORMATS = "Save the data as CSV, TSV, an Excel workbook or a MATLAB .mat file."
+_EMPTY = "".join(_SEPARATORS) + '"\u00a0'
+_MOST_EMPTY_ROWS = 1000  # one after the other
+FORMATS = "Save the data as CSV, TSV, an Excel workbook or a MATLAB .mat file."
 
 
 @dataclass(frozen=True)
@@ -66,17 +61,17 @@ def plain_text(content: bytes, source: str) -> str:
     """The text of a data file, with plain line ends."""
     text = decode(content)
     if "\0" in text:
-        raise TinbergenError("this is not a text file or a workbook", _FORMATS, Place(source))
+        raise TinbergenError("this is not a text file or a workbook", FORMATS, Place(source))
     if re.match(r"\s*(<(!doctype|html|\?xml)|\{|version https://git-lfs)", text, re.IGNORECASE):
         cause = "this is not a table but a web page, XML, JSON or a pointer to a file"
-        raise TinbergenError(cause, f"Was the download complete? {_FORMATS}", Place(source))
+        raise TinbergenError(cause, f"Was the download complete? {FORMATS}", Place(source))
     return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
 
 
 def text_sheet(content: bytes, source: str) -> Sheet:
     """Split a text file at the separator under which most of its cells can be read."""
-    lines = plain_text(content, source).split("\n")
-    filled = [line for line in lines if line.strip()]
+    numbers, lines = _lines(plain_text(content, source))
+    filled = [line for line in lines if line.strip(_EMPTY)]
     probe = [line[:2000] for line in filled[:: len(filled) // 100 + 1]]
     separator = max(_SEPARATORS, key=lambda candidate: _legibility(probe, candidate))
     rows, starts = [], [1]
@@ -94,10 +89,22 @@ def text_sheet(content: bytes, source: str) -> Sheet:
             rows.append([tidy(cell) for cell in row])
             starts.append(reader.line_num + 1)
     except csv.Error:
-        place = Place(source, starts[-1], text=lines[starts[-1] - 1])
+        place = Place(source, numbers[starts[-1] - 1], text=lines[starts[-1] - 1])
         fix = "Look for a quotation mark that is not closed."
         raise TinbergenError("a cell that starts here does not end", fix, place) from None
-    return Sheet(source, [list(row) for row in rows], starts[:-1], separator)
+    starts = [numbers[start - 1] for start in starts[:-1]]
+    return Sheet(source, [list(row) for row in rows], starts, separator)
+
+
+def _lines(text: str) -> tuple[list[int], list[str]]:
+    """The lines and their numbers. A spreadsheet may add a million empty rows, which are cut."""
+    numbers, lines, empty = [], [], 0
+    for number, line in enumerate(re.finditer(r"(?m)^.*", text), 1):
+        empty = 0 if line[0].strip(_EMPTY) else empty + 1
+        if empty <= _MOST_EMPTY_ROWS:
+            numbers.append(number)
+            lines.append(line[0])
+    return numbers, lines
 
 
 def _reader(lines: list[str], separator: str) -> Any:
@@ -118,83 +125,6 @@ def _legibility(lines: list[str], separator: str) -> float:
     return max(totals.values(), default=0) if 4 * len(split) > len(rows) else 0
 
 
-def workbook_sheets(
-    content: bytes, source: str, sheet: str | int | None, cell_range: str | None
-) -> list[Sheet]:
-    """The sheet asked for, or all of them, cut to a range such as "B1:D200"."""
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
-        unpacked = sum(member.file_size for member in archive.infolist()) if archive else 0
-        check_size(unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked", source)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = []
-        for name in _chosen(book.sheet_names, sheet, source):
-            if archive:
-                _check_extent(_sheet_xml(archive, name), name, source)
-            grid = book.get_sheet_by_name(name)
-            check_size((grid.total_height + 1) * (grid.total_width + 1), MAX_CELLS, "cells", source)
-            rows = [[_cell(value) for value in row] for row in grid.to_python(False)]
-            down, across = _range(cell_range, source)
-            lines = list(range(1, len(rows) + 1))[down]
-            label = f"{source}, sheet '{name}'" if len(book.sheet_names) > 1 else source
-            sheets.append(Sheet(label, [row[across] for row in rows[down]], lines))
-    except (CalamineError, ElementTree.ParseError, zipfile.BadZipFile, zlib.error) as error:
-        cause = f"it cannot be opened as a workbook ({error})"
-        fix = f"Unpack it if it is an archive, and remove any password. {_FORMATS}"
-        raise TinbergenError(cause, fix, Place(source)) from None
-    return sheets
-
-
-def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
-    """A sheet of an .xlsx file as it is stored; nothing for any other kind of workbook."""
-    try:
-        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        sheet = {item.get("name"): item for item in book.iterfind(".//{*}sheet")}[name]
-        keys = {key.rpartition("}")[2]: value for key, value in sheet.items()}
-        target = {link.get("Id"): link.get("Target", "") for link in links}[keys["id"]]
-        return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    except KeyError:
-        return b""
-
-
-def _check_extent(xml: bytes, name: str, source: str) -> None:
-    """Loading a sheet fills its whole rectangle, which one stray cell can make exceed memory."""
-    height = width = 0
-    for cell in _FILLED_CELL.finditer(xml):
-        letters, row = cell[1].decode(), int(cell[2])
-        height, width = max(height, row), max(width, _column_number(letters))
-        if height * width > MAX_CELLS:
-            raise TinbergenError(
-                f"as far as {letters}{row} the sheet '{name}' spans {height * width:,} cells, "
-                f"and the limit is {MAX_CELLS:,}",
-                "Clear any stray cell outside the table, or save only the series that you need.",
-                Place(source),
-            )
-
-
-def _column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-
-
-def _chosen(names: list[str], sheet: str | int | None, source: str) -> list[str]:
-    if sheet is None or str(sheet) in names:
-        return names if sheet is None else [str(sheet)]
-    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
-        return [names[int(sheet) - 1]]
-    raise TinbergenError(f"there is no sheet '{sheet}'", suggest(str(sheet), names), Place(source))
-
-
-def _range(text: str | None, source: str) -> tuple[slice, slice]:
-    if text is None:
-        return slice(None), slice(None)
-    match = re.fullmatch(r"([A-Z]{1,3})([1-9]\d*):([A-Z]{1,3})(\d+)", text.upper().replace("$", ""))
-    if match is None:
-        raise TinbergenError(f"'{text}' is not a range of cells", "Write B1:D200.", Place(source))
-    left, right = _column_number(match[1]), _column_number(match[3])
-    return slice(int(match[2]) - 1, int(match[4])), slice(left - 1, right)
-
-
 def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
     """A data frame, with its index as the first columns unless it only numbers the rows."""
     check_size(frame.size, MAX_CELLS, "cells", source)
@@ -205,16 +135,17 @@ def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
         "_".join(map(str, name)) if isinstance(name, tuple) else tidy(str(name))
         for name in frame.columns
     ]
-    rows = [[_cell(value) for value in row] for row in frame.itertuples(index=False, name=None)]
+    rows = [[to_cell(value) for value in row] for row in frame.itertuples(index=False, name=None)]
     return Sheet(source, [header, *rows], has_header=True)
 
 
-def _cell(value: Any) -> Cell:
+def to_cell(value: Any) -> Cell:
+    """What a workbook or a data frame holds, as a cell."""
     if isinstance(value, str):
         return tidy(value)
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return "NaN"
-    if isinstance(value, numbers.Real | np.bool_):
+    if isinstance(value, Real | np.bool_):
         return float(value)
     if isinstance(value, pd.Period):
         return value.start_time.date()

@@ -53,14 +53,14 @@ def forecast(
     draws: int = DRAWS,
     model: Model | None = None,
 ) -> xr.Dataset:
-    """Forecast the quarters after the data.
+    """Forecast the periods after the data.
 
     The bands cover future shocks, the unobserved present state and, for a run, the parameters.
 
     Args:
         source: A model, taken at its calibration, or a run, taken over its posterior.
         data: By default the run's, or the model's bundled series.
-        horizon: How many quarters to forecast.
+        horizon: How many periods to forecast.
         path: Values to hold variables to, from the first forecast quarter on; NaN leaves one free.
         shocks: The shocks that deliver the path, each quarter unanticipated, whatever the others
             do: by default the declared policy shock. "all" reads the path as news about
@@ -172,7 +172,7 @@ def _path_values(name: str, given: Sequence[float], horizon: int) -> Float[np.nd
     longest = min(horizon, _LONGEST_PATH)
     refusal = TinbergenError(
         f"the path of {name} must be at most {longest} numbers",
-        f"A path is no longer than the horizon, nor than {_LONGEST_PATH} quarters.",
+        f"A path is no longer than the horizon, nor than {_LONGEST_PATH} periods.",
     )
     try:
         values = np.array(given, dtype=float, ndmin=1)
@@ -218,7 +218,7 @@ def _require_held(result: ValidDraws[_Forecast], names: Sequence[str]) -> None:
         raise TinbergenError(
             f"the shocks cannot hold {', '.join(names)} to the path{where}",
             "Name under `shocks` one for each variable held, with a variance and an effect on it "
-            "within the quarter; or shorten the path.",
+            "within the period; or shorten the path.",
             Place(result.model.name),
         )
 

@@ -58,7 +58,7 @@ def simulate(
 
     Args:
         source: A model, taken at its calibration, or a run, whose draws the paths share evenly.
-        quarters: The length of each path.
+        quarters: The length of each path, in the model's periods.
         paths: How many to simulate.
         variables: Those to report; by default all.
         parameters: Values to fix, in the calibration or in every draw.
@@ -73,7 +73,7 @@ def simulate(
     Example:
         >>> load_data(model, simulate(model, quarters=160)["observed"].sel(path=0))
     """
-    require_count(quarters, "the number of quarters", 1, _MOST_QUARTERS)
+    require_count(quarters, "the number of periods", 1, _MOST_QUARTERS)
     require_count(paths, "the number of paths", 1, _MOST_PATHS)
     points = Draws.of(source, model=model, count=paths).fixing(parameters)
     names, rows = select_variables(points.model, variables)
@@ -278,4 +278,4 @@ def _require_room(model: Model, paths: int, quarters: int, variables: int) -> No
     kept = int(quarters) * series + solution_size(model)
     # Beside the results there are the bands, and the states of the paths in hand.
     working = int(quarters) * max(len(QUANTILES) * variables // paths, len(model.variables))
-    require_room(f"{paths:,} paths of {quarters:,} quarters", paths, kept, working)
+    require_room(f"{paths:,} paths of {quarters:,} {model.frequency.periods}", paths, kept, working)

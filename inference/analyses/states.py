@@ -65,7 +65,7 @@ def estimate_states(
         paths = named_paths(model, inferred)
         columns[kind] = (("date", "name"), np.column_stack([paths[name] for name in names]))
     coords = {"date": target.data.scored_labels, "name": names}
-    return xr.Dataset(columns, coords, {"model": model.name})
+    return xr.Dataset(columns, coords, {"model": model.name, **model.frequency.attrs})
 
 
 def shock_decomposition(

@@ -81,8 +81,8 @@ class RateProblem:
             )
         if model.filter.start is Start.WIDE and not target.data.presample:
             raise TinbergenError(
-                "under lik_init=2 the first quarter has no past, and so no optimal rate",
-                "Give a presample of at least one quarter.",
+                "under lik_init=2 the first period has no past, and so no optimal rate",
+                "Give a presample of at least one period.",
                 Place(model.name),
             )
         planner = _EveryEquationShocked.of(model, "discretion")
@@ -97,7 +97,8 @@ class RateProblem:
     def attributes(self, reading: Reading) -> dict[str, Any]:
         """What every result says of itself."""
         model = self.target.model
-        return {"model": model.name, "reading": reading, "units": self.scale.units(model)}
+        about = {"model": model.name, "reading": reading, "units": self.scale.units(model)}
+        return about | model.frequency.attrs
 
 
 class OptimalRates(NamedTuple):
