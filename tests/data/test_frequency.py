@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 from tinbergen import Observations, TinbergenError, TinbergenWarning, load_data, load_model
 from tinbergen.data.files.read import read_series
 from tinbergen.data.frequency import Frequency
 from tinbergen.data.sample import tabulate
 from tinbergen.models.load import model_from_source
+from tinbergen.models.targets import target_of
 
 pytestmark = pytest.mark.filterwarnings("error::tinbergen.base.errors.TinbergenWarning")
 
@@ -78,6 +80,14 @@ def test_a_declaration_goes_before_the_datafile(with_datafile, content, name, fr
     np.testing.assert_allclose(data.table["y"], VALUES.reshape(-1, months).mean(axis=1))
 
 
+@pytest.mark.parametrize("dates", [MONTHS, [f"{year}Y" for year in YEARS]])
+def test_the_likelihood_scores_every_row(with_datafile, dates):
+    model = with_datafile(csv(dates))
+    first = norm.logpdf(VALUES[0], scale=np.sqrt(4 / 3))
+    expected = first + norm.logpdf(VALUES[1:] - 0.5 * VALUES[:-1]).sum()
+    assert target_of(model, load_data(model)).log_likelihood({}) == pytest.approx(expected)
+
+
 def test_dynares_rows_count_months(with_datafile):
     data = load_data(with_datafile(csv(MONTHS), options=", first_obs=5, nobs=10, presample=2"))
     assert (data.labels[0], data.scored_labels[0], data.labels[-1]) == (
@@ -124,6 +134,20 @@ def test_data_that_are_too_sparse_are_refused_with_the_declaration(declaring):
         load_data(declaring("monthly"), observe={"y": "GDP"})
     with pytest.raises(TinbergenError, match="Did you mean 'monthly'"):
         declaring("montly")
+
+
+def test_a_model_takes_no_dated_data_of_another_frequency(declaring):
+    data = load_data(declaring("monthly"), pd.DataFrame({"y": VALUES}, MONTHS))
+    with pytest.raises(TinbergenError, match="the model is annual, and the data are monthly"):
+        target_of(declaring("annual"), data)
+
+
+def test_the_dates_that_a_model_names_give_its_frequency(write_model):
+    write_model("y\n" + "\n".join(map(str, VALUES)), "own.csv")
+    commands = "set_time(1990M1); data(file='own.csv', first_obs=1990M3, last_obs=1991M2);"
+    data = load_data(load_model(write_model(f"{TEXT}{commands} estimation(mode_compute=0);")))
+    assert data.dates.equals(MONTHS[2:14])
+    np.testing.assert_array_equal(data.table["y"], VALUES[2:14])
 
 
 def test_only_complete_months_and_years_are_averaged():

@@ -55,6 +55,15 @@ def test_no_name_is_captured_and_the_old_shock_leaves(awkward, write_model):
     assert_allclose(common["loss"][0], 16 * p + 0.5 * 4 * gap, rtol=1e-9)
 
 
+@pytest.mark.parametrize(("frequency", "periods"), [("monthly", 12), ("annual", 1)])
+def test_average_inflation_is_over_a_year(write_model, frequency, periods):
+    path = write_model(AWKWARD.format(rule="i = phi*p + v;"))
+    model = tb.with_rule(tb.load_model(path, declare=f"frequency = {frequency}")).model
+    responses = tb.solve(model, horizon=20)["irf"].sel(shock="e_u")
+    average = np.convolve(responses.sel(variable="inflation"), np.ones(periods) / periods)[:20]
+    assert_allclose(responses.sel(variable="average_inflation"), average, atol=1e-10)
+
+
 def test_a_lagged_term_is_not_taken_for_the_models_own_helper(write_model):
     text = AWKWARD.format(rule="i = phi*p + 0.1*gap(-2) + v;")  # gap(-2) needs a helper, gap(-1)
     model = tb.load_model(write_model(text))
