@@ -163,7 +163,8 @@ def _sheet_columns(sheet: Sheet, frequency: Frequency | None) -> list[Column]:
     rows = pd.DataFrame(numbers, index=pd.RangeIndex(1, len(layout.rows) + 1, name="row"))
     if rows.first_valid_index() is None:
         no_series = TinbergenError("there is no column of numbers", place=Place(sheet.source))
-        raise next(iter(faults.values()), no_series)
+        with_numbers = (n for n in faults if any(map(is_number, layout.columns[n][1])))
+        raise faults[next(with_numbers, min(faults))] if faults else no_series
     averaged: dict[int, str] = {}
     if layout.dates is not None:
         frequency = frequency or own_frequency(layout.dates)

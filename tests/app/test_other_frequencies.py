@@ -1,8 +1,11 @@
 """A monthly and an annual model from the data to the page, as a user takes them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import tinbergen as tb
 from support import keynesian
@@ -27,7 +30,7 @@ def test_from_the_datafile_to_the_page(cli, write_model, code, period, first, la
     assert cli("estimate", path, "--method", "mode", "--out", saved).status == 0
     datafile.unlink()
     run, quarterly = tb.load_run(saved), tb.load_run(keynesian.path("mode"))
-    np.testing.assert_allclose(run["summary"]["mean"], quarterly["summary"]["mean"], rtol=1e-4)
+    xr.testing.assert_allclose(run["posterior"].dataset, quarterly["posterior"].dataset, rtol=1e-4)
 
     forecast = tb.forecast(run, horizon=3)
     assert forecast["date"].values[0] == following
@@ -47,4 +50,4 @@ def test_from_the_datafile_to_the_page(cli, write_model, code, period, first, la
     shown.append(cli("report", saved, "--out", page))
     assert [each.status for each in shown] == [0, 0, 0]
     said = " ".join([page.read_text(), *(each.out + each.err for each in shown)]).lower()
-    assert "quarter" not in said.replace("over a quarter of", "")
+    assert re.findall(r".{0,40}(?<!over a )quarter.{0,40}", said) == []
