@@ -26,8 +26,9 @@ from tinbergen.data.files.dates import (
     redundant_rows,
 )
 from tinbergen.data.files.headings import Header, find_header
+from tinbergen.data.files.limits import MAX_CELLS, check_size
 from tinbergen.data.files.numbers import Cell, is_missing, is_number, is_text, to_number
-from tinbergen.data.files.sheets import MAX_CELLS, Sheet, check_size
+from tinbergen.data.files.sheets import Sheet
 from tinbergen.data.frequency import Frequency
 
 _TOP = 50  # rows, among which any row of dates stands

@@ -28,8 +28,7 @@ from tinbergen.data.files.numbers import (
     read_numbers,
 )
 from tinbergen.data.files.periods import own_frequency, to_periods
-from tinbergen.data.files.sheets import Sheet, frame_sheet, read_bytes, text_sheet
-from tinbergen.data.files.workbooks import workbook_sheets
+from tinbergen.data.files.sheets import Sheet, frame_sheet, read_bytes, text_sheet, workbook_sheets
 from tinbergen.data.frequency import Frequency
 from tinbergen.data.series import Column, SeriesTable
 

@@ -1,29 +1,33 @@
-"""Text files and data frames as grids of cells, before any cell has a meaning."""
+"""Text files, workbooks and data frames as grids of cells, before any cell has a meaning."""
 
 import csv
 import datetime
+import io
 import re
+import zipfile
+import zlib
 from collections import Counter
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.data.files.dates import looks_like_date
 from tinbergen.data.files.encoding import decode
-from tinbergen.data.files.numbers import Cell, is_missing, is_number, tidy
-
-MAX_BYTES = 50_000_000
-MAX_CELLS = 5_000_000
+from tinbergen.data.files.limits import MAX_BYTES, MAX_CELLS, check_size
+from tinbergen.data.files.numbers import Cell, Percent, is_missing, is_number, tidy
+from tinbergen.data.files.workbooks import chosen_sheets, column_number, prepared
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _EMPTY = "".join(_SEPARATORS) + '"\u00a0'
 _MOST_EMPTY_ROWS = 1000  # one after the other
-FORMATS = "Save the data as CSV, TSV, an Excel workbook or a MATLAB .mat file."
+_FORMATS = "Save the data as CSV, TSV, an Excel workbook or a MATLAB .mat file."
 
 
 @dataclass(frozen=True)
@@ -50,21 +54,14 @@ class Sheet:
         return Place(self.source, self.lines[row] if self.lines else None, text=text)
 
 
-def check_size(count: int, limit: int, unit: str, source: str) -> None:
-    """Refuse what is far larger than any macroeconomic data set."""
-    if count > limit:
-        cause = f"it has {count:,} {unit}, and the limit is {limit:,}"
-        raise TinbergenError(cause, "Save only the series that you need.", Place(source))
-
-
 def plain_text(content: bytes, source: str) -> str:
     """The text of a data file, with plain line ends."""
     text = decode(content)
     if "\0" in text:
-        raise TinbergenError("this is not a text file or a workbook", FORMATS, Place(source))
+        raise TinbergenError("this is not a text file or a workbook", _FORMATS, Place(source))
     if re.match(r"\s*(<(!doctype|html|\?xml)|\{|version https://git-lfs)", text, re.IGNORECASE):
         cause = "this is not a table but a web page, XML, JSON or a pointer to a file"
-        raise TinbergenError(cause, f"Was the download complete? {FORMATS}", Place(source))
+        raise TinbergenError(cause, f"Was the download complete? {_FORMATS}", Place(source))
     return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
 
 
@@ -125,6 +122,42 @@ def _legibility(lines: list[str], separator: str) -> float:
     return max(totals.values(), default=0) if 4 * len(split) > len(rows) else 0
 
 
+def workbook_sheets(
+    content: bytes, source: str, sheet: str | int | None, cell_range: str | None
+) -> list[Sheet]:
+    """The sheet asked for, or all of them, cut to a range such as "B1:D200"."""
+    down, across = _range(cell_range, source)
+    try:
+        content, in_percent = prepared(content, source, sheet)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = []
+        for name in chosen_sheets(book.sheet_names, sheet, source):
+            grid = book.get_sheet_by_name(name)
+            check_size((grid.total_height + 1) * (grid.total_width + 1), MAX_CELLS, "cells", source)
+            rows = [[_cell(value) for value in row] for row in grid.to_python(False)]
+            for row, column in in_percent.get(name, ()):
+                for cell in rows[row][column : column + 1] if row < len(rows) else ():
+                    rows[row][column] = Percent(cell) if isinstance(cell, float) else cell
+            lines = list(range(1, len(rows) + 1))[down]
+            label = f"{source}, sheet '{name}'" if len(book.sheet_names) > 1 else source
+            sheets.append(Sheet(label, [row[across] for row in rows[down]], lines))
+    except (CalamineError, ElementTree.ParseError, zipfile.BadZipFile, zlib.error) as error:
+        cause = f"it cannot be opened as a workbook ({error})"
+        fix = f"Unpack it if it is an archive, and remove any password. {_FORMATS}"
+        raise TinbergenError(cause, fix, Place(source)) from None
+    return sheets
+
+
+def _range(text: str | None, source: str) -> tuple[slice, slice]:
+    if text is None:
+        return slice(None), slice(None)
+    match = re.fullmatch(r"([A-Z]{1,3})([1-9]\d*):([A-Z]{1,3})(\d+)", text.upper().replace("$", ""))
+    if match is None:
+        raise TinbergenError(f"'{text}' is not a range of cells", "Write B1:D200.", Place(source))
+    left, right = column_number(match[1]), column_number(match[3])
+    return slice(int(match[2]) - 1, int(match[4])), slice(left - 1, right)
+
+
 def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
     """A data frame, with its index as the first columns unless it only numbers the rows."""
     check_size(frame.size, MAX_CELLS, "cells", source)
@@ -135,12 +168,11 @@ def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
         "_".join(map(str, name)) if isinstance(name, tuple) else tidy(str(name))
         for name in frame.columns
     ]
-    rows = [[to_cell(value) for value in row] for row in frame.itertuples(index=False, name=None)]
+    rows = [[_cell(value) for value in row] for row in frame.itertuples(index=False, name=None)]
     return Sheet(source, [header, *rows], has_header=True)
 
 
-def to_cell(value: Any) -> Cell:
-    """What a workbook or a data frame holds, as a cell."""
+def _cell(value: Any) -> Cell:
     if isinstance(value, str):
         return tidy(value)
     if pd.api.types.is_scalar(value) and pd.isna(value):

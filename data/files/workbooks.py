@@ -1,17 +1,13 @@
-"""Workbooks as grids of cells. Calamine reads their values, and nothing else about them."""
+"""What Calamine, which reads the values of workbooks, leaves undone: formats and empty rows."""
 
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from python_calamine import CalamineError, CalamineWorkbook
-
 from tinbergen.base.errors import Place, TinbergenError, suggest
-from tinbergen.data.files.numbers import Percent
-from tinbergen.data.files.sheets import FORMATS, MAX_CELLS, Sheet, check_size, to_cell
+from tinbergen.data.files.limits import MAX_CELLS, check_size
 
 MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_KEPT_BYTES = 500_000_000
@@ -29,33 +25,7 @@ _STYLE = re.compile(rb'\bs="(\d+)"')
 _PERCENT_FORMATS = {"9": "0%", "10": "0.00%"}  # built into Excel
 
 
-def workbook_sheets(
-    content: bytes, source: str, sheet: str | int | None, cell_range: str | None
-) -> list[Sheet]:
-    """The sheet asked for, or all of them, cut to a range such as "B1:D200"."""
-    down, across = _range(cell_range, source)
-    try:
-        content, in_percent = _prepared(content, source, sheet)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = []
-        for name in _chosen(book.sheet_names, sheet, source):
-            grid = book.get_sheet_by_name(name)
-            check_size((grid.total_height + 1) * (grid.total_width + 1), MAX_CELLS, "cells", source)
-            rows = [[to_cell(value) for value in row] for row in grid.to_python(False)]
-            for row, column in in_percent.get(name, ()):
-                for cell in rows[row][column : column + 1] if row < len(rows) else ():
-                    rows[row][column] = Percent(cell) if isinstance(cell, float) else cell
-            lines = list(range(1, len(rows) + 1))[down]
-            label = f"{source}, sheet '{name}'" if len(book.sheet_names) > 1 else source
-            sheets.append(Sheet(label, [row[across] for row in rows[down]], lines))
-    except (CalamineError, ElementTree.ParseError, zipfile.BadZipFile, zlib.error) as error:
-        cause = f"it cannot be opened as a workbook ({error})"
-        fix = f"Unpack it if it is an archive, and remove any password. {FORMATS}"
-        raise TinbergenError(cause, fix, Place(source)) from None
-    return sheets
-
-
-def _prepared(
+def prepared(
     content: bytes, source: str, sheet: str | int | None
 ) -> tuple[bytes, dict[str, Cells]]:
     """A workbook that is safe to load, and the cells of each sheet that are shown in per cent."""
@@ -75,7 +45,7 @@ def _prepared(
         for path in sizes.keys() - paths.values():
             if path.endswith((".xml", ".rels")):
                 copy.writestr(path, archive.read(path))
-        for name in _chosen(list(paths), sheet, source):
+        for name in chosen_sheets(list(paths), sheet, source):
             xml = bytearray()
             for piece in _without_empty_rows(archive, paths[name], blank_texts):
                 xml += piece
@@ -147,7 +117,7 @@ def _survey(xml: bytearray, percent_styles: set[bytes], name: str, source: str) 
     in_percent = set()
     for cell in _FILLED_CELL.finditer(xml):
         letters, row = cell[2].decode(), int(cell[3])
-        column = _column_number(letters)
+        column = column_number(letters)
         height, width = max(height, row), max(width, column)
         if height * width > MAX_CELLS:
             raise TinbergenError(
@@ -221,23 +191,15 @@ def _xls_percent(content: bytes) -> dict[str, Cells]:
     }
 
 
-def _column_number(letters: str) -> int:
+def column_number(letters: str) -> int:
+    """A is 1, and AA is 27."""
     return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
 
 
-def _chosen(names: list[str], sheet: str | int | None, source: str) -> list[str]:
+def chosen_sheets(names: list[str], sheet: str | int | None, source: str) -> list[str]:
+    """The sheet of this name or number, or all."""
     if sheet is None or str(sheet) in names:
         return names if sheet is None else [str(sheet)]
     if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
         return [names[int(sheet) - 1]]
     raise TinbergenError(f"there is no sheet '{sheet}'", suggest(str(sheet), names), Place(source))
-
-
-def _range(text: str | None, source: str) -> tuple[slice, slice]:
-    if text is None:
-        return slice(None), slice(None)
-    match = re.fullmatch(r"([A-Z]{1,3})([1-9]\d*):([A-Z]{1,3})(\d+)", text.upper().replace("$", ""))
-    if match is None:
-        raise TinbergenError(f"'{text}' is not a range of cells", "Write B1:D200.", Place(source))
-    left, right = _column_number(match[1]), _column_number(match[3])
-    return slice(int(match[2]) - 1, int(match[4])), slice(left - 1, right)

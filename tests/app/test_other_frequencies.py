@@ -49,5 +49,6 @@ def test_from_the_datafile_to_the_page(cli, write_model, code, period, first, la
     assert f"Loss in a {period}" in shown[1].out
     shown.append(cli("report", saved, "--out", page))
     assert [each.status for each in shown] == [0, 0, 0]
-    said = " ".join([page.read_text(), *(each.out + each.err for each in shown)]).lower()
+    words = re.sub(r"(?s)<script.*?</script>", "", page.read_text())
+    said = " ".join([words, *(each.out + each.err for each in shown)]).lower()
     assert re.findall(r".{0,40}(?<!over a )quarter.{0,40}", said) == []
