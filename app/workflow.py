@@ -125,6 +125,11 @@ def study(
     """
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
+    if not isinstance(model, Model | DsgeVar):
+        raise TinbergenError(
+            f"a study estimates a model, and this is a {type(model).__name__}",
+            "Give a model, its name or its path. For runs that you already have, use `report`.",
+        )
     check_declarations(model.model if isinstance(model, DsgeVar) else model)
     relaxed = model if isinstance(model, DsgeVar) else DsgeVar(model)
     data = load_data(relaxed) if data is None else data
