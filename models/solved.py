@@ -79,11 +79,8 @@ class Solved(NamedTuple):
     def measured(self, model: Model) -> LawOfMotion:
         """The observables' law, unit roots and all. Measurement errors follow the other shocks."""
         law = self.law.select(model.positions(model.observables))
-        noisy = with_stderr(model.observables, model.parameter_names)
-        columns = [model.observables.index(name) for name in noisy]
-        placed = jnp.asarray(np.eye(len(model.observables))[:, columns])
-        errors = scale_columns(placed, noisy, model.complete(self.values))
-        impact = jnp.pad(law.impact, ((0, 0), (0, len(noisy))))
+        errors = measurement_errors(model, self.values)
+        impact = jnp.pad(law.impact, ((0, 0), (0, errors.shape[1])))
         return law._replace(impact=impact, direct=jnp.hstack([law.direct, errors]))
 
     def observed(self, model: Model) -> StateSpace:
@@ -95,6 +92,14 @@ class Solved(NamedTuple):
         if self.projector is None:
             return StationaryPart(law, np.ones(len(law.loading), bool))  # type: ignore[arg-type]
         return project(law, self.projector)
+
+
+def measurement_errors(model: Model, values: Parameters) -> Float[Array, "observable error"]:
+    """How the observables load on independent measurement errors of unit variance."""
+    noisy = with_stderr(model.observables, model.parameter_names)
+    columns = [model.observables.index(name) for name in noisy]
+    placed = jnp.asarray(np.eye(len(model.observables))[:, columns])
+    return scale_columns(placed, noisy, model.complete(values))
 
 
 def solve_model(

@@ -12,6 +12,7 @@ from tinbergen.numerics.kernels.lanes import Matrix, Scalar, identity, largest, 
 from tinbergen.numerics.kernels.linalg import Square, solve
 from tinbergen.numerics.kernels.stein import MARGIN, powers_vanish, solve_stein
 from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.native.calls import Native, real
 from tinbergen.numerics.solver.roots import inner_projector
 
 _RELATIVE_LOADING = 1e-9
@@ -122,8 +123,7 @@ def _largest(array: Array, axis: int | None = None) -> Array:
     return jnp.max(jnp.abs(array), axis=axis, initial=0.0)
 
 
-@Kernel
-def _stable_projector(transition: Matrix) -> Matrix:
+def _find_projector(transition: Matrix) -> Matrix:
     """The spectral projector on the stationary roots.
 
     Usually the other roots are simple and equal to one, and the powers of the matrix settle on
@@ -153,6 +153,9 @@ def _stable_projector(transition: Matrix) -> Matrix:
         return jnp.where(doubtful, jnp.moveaxis(general, 0, -1), stable)
 
     return lax.cond(jnp.any(doubtful), mend, lambda: stable)
+
+
+_stable_projector = Kernel(_find_projector, Native("stable_projector", lambda shape: real(*shape)))
 
 
 @_stable_projector.defjvp

@@ -38,6 +38,7 @@ def build() -> App:
     app = App(
         name="tinbergen",
         help="Monetary policy analysis when the model may be wrong.",
+        version=_version,
         help_format="plaintext",  # Markdown would take the asterisks of an equation for emphasis
         default_parameter=Parameter(negative=()),
         group_commands=Group("Commands"),
@@ -79,6 +80,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _version() -> str:
+    from importlib.metadata import version
+
+    from tinbergen.numerics.native.library import describe_path
+
+    return f"{version('tinbergen')} with {describe_path()}"
+
+
 def _set_up_process() -> None:
     # Importing and tracing make many objects, and next to no garbage.
     gc.set_threshold(100_000)
@@ -89,7 +98,8 @@ def _set_up_process() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
     # Only a command that computes imports the numerics, and with them JAX.
-    wrapt.register_post_import_hook(_configure_jax, "tinbergen.numerics")
+    if "--version" not in sys.argv:
+        wrapt.register_post_import_hook(_configure_jax, "tinbergen.numerics")
 
 
 def _configure_jax(_numerics: object) -> None:

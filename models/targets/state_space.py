@@ -14,10 +14,10 @@ from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.filter_spec import FilterSpec, Start
 from tinbergen.models.forms import value_of
-from tinbergen.models.model import Model, scale_columns, stderr_name, with_stderr
+from tinbergen.models.model import Model, stderr_name, with_stderr
 from tinbergen.models.parameters import as_arrays
 from tinbergen.models.restrictions import check_restrictions, meets_restrictions
-from tinbergen.models.solved import has_unit_root, solve_model, solve_point
+from tinbergen.models.solved import has_unit_root, measurement_errors, solve_model, solve_point
 from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.filter.diffuse import diffuse_quarters
@@ -81,14 +81,6 @@ class StateSpaceTarget(Target):
         _check_formulas(self.model, parameters)
         values = {name: float(value) for name, value in parameters.items()}
         require_ok(self.model, _filter_status(values, self))
-
-
-def measurement_errors(model: Model, values: Parameters) -> Float[Array, "observable error"]:
-    """How the observables load on independent measurement errors of unit variance."""
-    noisy = with_stderr(model.observables, model.parameter_names)
-    columns = [model.observables.index(name) for name in noisy]
-    placed = jnp.asarray(np.eye(len(model.observables))[:, columns])
-    return scale_columns(placed, noisy, model.complete(values))
 
 
 @jax.jit

@@ -1,8 +1,11 @@
 """Building, choosing and loading the library, and doing without it."""
 
 import shutil
+import subprocess
+import sys
 import warnings
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -112,3 +115,10 @@ def test_the_structures_are_laid_out_as_in_jaxlib(tmp_path):
     source = Path(__file__).with_name("layout.cc")
     build.find_compiler().run("baseline", *includes, "-c", source, "-o", tmp_path / "layout.o")
     assert (tmp_path / "layout.o").exists()
+
+
+def test_the_version_names_the_path_without_importing_jax():
+    script = "import sys; from tinbergen.cli.main import main; main(); print('jax' in sys.modules)"
+    command = [sys.executable, "-c", script, "--version"]
+    words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert words == [version("tinbergen"), "with", *libraries.describe_path().split(), "False"]
