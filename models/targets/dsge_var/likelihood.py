@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tinbergen.models.equations import Parameters
-from tinbergen.models.model import Model, scale_columns, with_stderr
+from tinbergen.models.model import Model
+from tinbergen.models.solved import measurement_errors
 from tinbergen.models.targets.dsge_var.conjugate import Sample, Scalar, log_density
 from tinbergen.models.targets.dsge_var.population import Projection
 from tinbergen.numerics.filter.system_likelihood import ObservedSystem
@@ -25,9 +26,7 @@ from tinbergen.numerics.status import Status
 def observed_system(model: Model, parameters: Parameters) -> ObservedSystem:
     """The model's matrices at these values, with what is seen of them."""
     steady_state, system = model.linearise(parameters)
-    noisy = with_stderr(model.observables, model.parameter_names)
-    placed = np.eye(len(model.observables))[:, [model.observables.index(name) for name in noisy]]
-    errors = scale_columns(jnp.asarray(placed), noisy, model.complete(parameters) if noisy else {})
+    errors = measurement_errors(model, parameters)
     return ObservedSystem(system, steady_state, model.positions(model.observables), errors)
 
 
