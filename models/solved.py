@@ -19,12 +19,13 @@ from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model, ModelSolution, scale_columns, with_stderr
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.batching import map_chunks
-from tinbergen.numerics.kernels.stein import MARGIN, solve_lyapunov
+from tinbergen.numerics.kernels.stein import solve_lyapunov
 from tinbergen.numerics.law import LawOfMotion, Solution
 from tinbergen.numerics.solver.roots import host_pencil
 from tinbergen.numerics.solver.system import Effort
+from tinbergen.numerics.solver.units import in_units
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.unit_roots import StationaryPart, project, stable_projector
+from tinbergen.numerics.unit_roots import CLEAR, StationaryPart, project, stable_projector
 
 _LONGEST_HORIZON = 10_000
 _NEAR = 1e-4  # a triple unit root is computed only to about 1e-5, and a false alarm costs only time
@@ -157,7 +158,7 @@ def _projector(_: None, transition: Float[Array, "state state"]) -> Float[Array,
 
 def _reaches_unit_circle(transition: Float[Array, "*draw state state"]) -> bool:
     largest_root = np.abs(np.linalg.eigvals(transition)).max(initial=0.0)
-    return bool(largest_root * MARGIN >= 1)
+    return bool(largest_root * CLEAR >= 1)
 
 
 def has_unit_root(model: Model) -> bool:
@@ -167,7 +168,7 @@ def has_unit_root(model: Model) -> bool:
     """
     from scipy.linalg import eigvals
 
-    system = model.linearise_on_host().system
+    system = in_units(model.linearise_on_host().system, np)
     states = system.incidence.states
     pencil = host_pencil(system.lagged, system.current, system.led, states) if len(states) else None
     if pencil is None:

@@ -55,6 +55,11 @@ def test_a_combination_of_trending_terms_may_be_stationary(model):
     assert covariance(law)[0, 0] == pytest.approx(VARIANCE, rel=1e-12)
 
 
+def test_a_root_on_the_margin_leaves_the_other_variances(model):
+    variance = tb.solve(model, {"pull": 1e-6})["variance"].sel(variable="p")
+    assert float(variance) == pytest.approx(VARIANCE, rel=1e-9)
+
+
 def test_each_draw_has_its_own_verdict_and_projector(model):
     solved = solve_each(model, {"pull": np.array([0.1, 0.0, -0.1, np.nan])})
     assert solved.status.tolist() == [Status.OK, Status.OK, Status.EXPLOSIVE, Status.NOT_FINITE]

@@ -37,7 +37,7 @@ class Regression(Target):
     given_priors: immutabledict = field(metadata={"static": True})
     first: np.ndarray
 
-    model = SimpleNamespace(name="toy", parameters={"a": 0.0, "b": 0.0}, source=None)
+    model = SimpleNamespace(name="toy", parameters={"a": 0.0, "b": 0.0}, priors={}, source=None)
     axes = Axes({"forecast": ("horizon",)}, {"horizon": ("next",)})
 
     @property
