@@ -21,6 +21,7 @@ from tinbergen.models.discretion import reopened
 from tinbergen.models.equations import Dated, Equations, Linearisation, Parameters, helper_chain
 from tinbergen.models.forms import LinearForm
 from tinbergen.models.model import Model
+from tinbergen.models.specs import DataSpec
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
 
 
@@ -206,6 +207,7 @@ def renamed(model: Model, names: Mapping[str, str]) -> Model:
         variables=tuple(map(new, model.variables)),
         parameter_names=tuple(map(new, model.parameter_names)),
         shorthands=immutabledict(shorthands),
+        data_spec=DataSpec(frequency=model.data_spec.frequency),
         policy=replace(
             policy,
             instrument=tuple(map(new, policy.instruments)),

@@ -10,6 +10,7 @@ from support import textbook
 from tinbergen import Observations
 from tinbergen.inference.runs.store import new_run
 from tinbergen.models.targets import target_of
+from tinbergen.numerics.law import impulse_responses
 
 # The model has a parameter and a variable with the names of coefficients, a variable with the
 # name of a term and other units, and a serially correlated policy shock.
@@ -59,9 +60,17 @@ def test_no_name_is_captured_and_the_old_shock_leaves(awkward, write_model):
 def test_average_inflation_is_over_a_year(write_model, frequency, periods):
     path = write_model(AWKWARD.format(rule="i = phi*p + v;"))
     model = tb.with_rule(tb.load_model(path, declare=f"frequency = {frequency}")).model
-    responses = tb.solve(model, horizon=20)["irf"].sel(shock="e_u")
-    average = np.convolve(responses.sel(variable="inflation"), np.ones(periods) / periods)[:20]
-    assert_allclose(responses.sel(variable="average_inflation"), average, atol=1e-10)
+    law = model.check().law.select(model.positions(("inflation", "average_inflation")))
+    inflation, average = np.asarray(impulse_responses(law, 20))[:, :, 0].T
+    assert inflation[0] > 0
+    assert_allclose(average, np.convolve(inflation, np.ones(periods) / periods)[:20], atol=1e-10)
+
+
+def test_one_rule_in_models_of_two_frequencies_is_doubted(awkward, write_model):
+    path = write_model(AWKWARD.format(rule="i = phi*p + v;"))
+    models = {"first": awkward, "second": tb.load_model(path, declare="frequency = annual")}
+    with pytest.warns(tb.TinbergenWarning, match="first is quarterly, second is annual"):
+        tb.rule_losses(tb.with_rule(models, RULE, VALUES), [VALUES])
 
 
 def test_a_lagged_term_is_not_taken_for_the_models_own_helper(write_model):
