@@ -289,6 +289,9 @@ class Matlab:
                     if isinstance(error, RaisedError) and self._contents.fixing is None:
                         warn(f"{error.cause}; Dynare would stop here", error.place)
                     code.abandon(statement, error)
+                for node in tree.walk(statement):
+                    if isinstance(node, tree.Loop):  # No counter is meant for a parameter.
+                        code.loose.pop(node.counter or "", None)
 
     def _is_over(self, statement: Fragment) -> bool:
         """Once the calibration is taken, only an estimation further down needs any value."""

@@ -15,6 +15,7 @@ from support.first_order import linearised
 from tinbergen import TinbergenError, TinbergenWarning, load_model
 from tinbergen.inference.runs.store import describe_model, run_source
 from tinbergen.models.load import model_from_source, read_model
+from tinbergen.models.model import ModelText
 
 BY_NAME = """for i = 1:M_.param_nbr
   name = deblank(M_.param_names(i, :));
@@ -36,6 +37,7 @@ def reopened(model, folder):
 
 
 def on_host(model, **changes):
+    """The first-order form in NumPy, which compiles nothing."""
     return next(model.equations.on_host([model.parameters | changes]))
 
 
@@ -75,6 +77,11 @@ def test_a_matlab_variable_is_not_the_parameter_of_its_name(small, tmp_path):
     with pytest.warns(TinbergenWarning, match=r"line 3.*not the parameter: a"):
         model = small("a = 0.5;\nload p\nb = a;")
     assert values(model, "a", "b") == (0.5, 0.5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_counter_may_share_a_parameters_name(small):
+    assert values(small("a = 0.5; b = 1;\nfor b = 1:3, t(b) = b; end"), "b") == (1,)
 
 
 def test_set_reaches_what_a_script_computes(small, tmp_path):
@@ -206,6 +213,13 @@ def test_beyond_the_subset_nothing_drifts_in_silence(with_file):
     for body in ("h = 1; effort = mystery(h);", "mystery", "h = 1; if mystery, return, end"):
         with pytest.raises(TinbergenError, match=r"(?s)line 4.*--results NAME_results.mat"):
             with_file(body)
+
+
+def test_the_block_that_an_earlier_release_saved_for_a_file_still_reads():
+    block = "steady_state_model; check = 0; h = fzero(0.5); p = target; end;"
+    with pytest.warns(TinbergenWarning, match="the others keep their formulas"):
+        model = model_from_source(ModelText(block + OPEN), "model")
+    np.testing.assert_allclose(on_host(model, curve=2.0, target=2.0).steady_state, [1, 2])
 
 
 def test_a_block_may_call_a_function_beside_the_model(read, tmp_path):
