@@ -187,8 +187,8 @@ class Density:
         _, value, gradient = self.through(coordinates, position, advance)
         with np.errstate(invalid="ignore"):
             log_jacobian = coordinates.log_derivatives(position).sum(axis=-1)
-        value = value + np.where(np.isfinite(value), log_jacobian, 0.0)
-        return _point(position, value, gradient + coordinates.log_jacobian_gradient(position))
+        total = value + np.where(np.isfinite(value), log_jacobian, 0.0)
+        return _point(position, total, gradient + coordinates.log_jacobian_gradient(position))
 
     def _at_few(self, points: Positions) -> np.ndarray:
         count, size = len(points), len(self.names)
