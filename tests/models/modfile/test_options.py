@@ -109,7 +109,7 @@ def test_the_likelihood_has_the_right_slope(read, name, parameter):
     model = read(FILES["ESTIMATED"][name])
     density = tb.log_likelihood(model, tb.load_data(model))
     change = (density({parameter: 0.9 + 1e-5}) - density({parameter: 0.9 - 1e-5})) / 2e-5
-    assert jax.grad(density)({parameter: 0.9})[parameter] == pytest.approx(change, rel=1e-6)
+    np.testing.assert_allclose(jax.grad(density)({parameter: 0.9})[parameter], change, rtol=1e-6)
 
 
 def test_solve_keeps_the_first_calibration_and_the_user_has_the_last_word(read):
@@ -174,7 +174,6 @@ def test_a_broken_restriction_is_named(cli, write_model):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::tinbergen.base.errors.TinbergenWarning")
 def test_a_restriction_cuts_the_posterior_the_evidence_and_prior_draws(read, tmp_path):
     """The autocorrelation of y is rho, so quadrature over rho gives each."""
     model = read(SIZED + RHO + "moment_calibration; y, y(-1), [0.3, 0.7]; end;" + estimation())
@@ -193,7 +192,9 @@ def test_a_restriction_cuts_the_posterior_the_evidence_and_prior_draws(read, tmp
     share = run["evidence"]["prior_valid_share"].item()
     assert share == pytest.approx(prior.cdf(0.7) - prior.cdf(0.3), abs=0.06)
 
-    from_prior = Draws.of(tb.load_run(tmp_path / "run.nc"), count=300, prior=True).arrays["rho"]
+    saved = tb.load_run(tmp_path / "run.nc")
+    with pytest.warns(TinbergenWarning, match="drawn again"):
+        from_prior = Draws.of(saved, count=300, prior=True).arrays["rho"]
     assert len(from_prior) == 300
     assert 0.3 < from_prior.min() < from_prior.max() < 0.7
 
