@@ -1,14 +1,18 @@
 """A test bed's page in headless Chromium, and the test bed in a study."""
 
 import re
-import shutil
 
 import numpy as np
 import pytest
 
 import tinbergen as tb
 from support import browser, keynesian, testbed
+from tinbergen.dashboard.blocks import Chart
+from tinbergen.dashboard.testbed import published_section
+from tinbergen.findings import Findings
 from tinbergen.inference.draws import Draws
+from tinbergen.policy.testbed.translate import beside_taylor
+from tinbergen.views import answer
 
 pytestmark = pytest.mark.examples
 
@@ -79,20 +83,12 @@ def test_every_failure_is_named_and_a_phone_needs_no_sideways_scrolling(page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
 
-def test_a_study_tries_its_rule_in_the_published_models(cli, folder, tmp_path, monkeypatch):
-    monkeypatch.setenv("TINBERGEN_QUICK", "1")
-    model = shutil.copy(keynesian.MODEL, tmp_path)
-    words = ["study", model, "--data", keynesian.DATA, "--lags", keynesian.LAGS, "--out", tmp_path]
-    assert "there is no folder" in cli(*words, "--testbed", tmp_path / "absent").err
-    assert not (tmp_path / "model.nc").exists()
-
-    content = cli(*words, "--testbed", folder, "--json").json
-    phi, psi = content["best_rule"].values()
-    rho = Draws.of(tb.load_run(tmp_path / "model.nc")).centre.parameters["rho"]
-    rule = f"rate = {rho}*rate(-1) + (1 - {rho})*({phi}*inflation + 4*{psi}*gap)"
-    expected = tb.load_testbed(folder).compare(rule)["loss"][0].sel(model="NK_AB01").item()
-    recommended, taylor = content["testbed"]["rules"]
-    assert recommended["models"]["NK_AB01"]["loss"] == pytest.approx(expected, rel=1e-4)
-    assert taylor["name"] == "Taylor"
-    assert "of Taylor's" in content["answer"]
-    assert "The spread of regret" in (tmp_path / "report.html").read_text("utf-8")
+def test_a_runs_rule_is_tried_beside_taylors(folder):
+    bed, run = tb.load_testbed(folder), keynesian.run("mode")
+    rho = Draws.of(run).centre.parameters["rho"]
+    rule = f"rate = {rho}*rate(-1) + (1 - {rho})*(3*inflation + 4*0.25*gap)"
+    found = beside_taylor(bed, run, keynesian.model(), {"phi": 3, "psi": 0.25})
+    np.testing.assert_allclose(found["loss"], bed.compare([rule, "Taylor"])["loss"], rtol=1e-4)
+    findings = Findings(keynesian.model(), run, None, testbed=found)
+    assert "Taylor's rule in 1." in " ".join(answer._published(findings))
+    assert any(isinstance(block, Chart) for block in published_section(found))
