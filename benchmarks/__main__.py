@@ -36,6 +36,7 @@ TARGETS = {
 CASES = {
     **TARGETS,
     "optimal": "optimal:optimal",
+    "testbed": "testbed:testbed",
     "gibbs": "gibbs:gibbs",
     "growth": "growth:growth",
     "ten-million": "growth:ten_million",

@@ -50,6 +50,7 @@ OWN = "own"
 """The economy of the user's runs."""
 
 _ROUNDING = 1e-9
+_INDEFINITE = 1e-5  # a singular correlation matrix, saved to six digits, is off by less
 _SLIGHT, _MATERIAL = 1e-5, 1e-3  # effects of a steady state that moves with the rule
 _SOLVED_WHOLE = "no reduced form agrees with it, so it is solved whole, which is slower"
 
@@ -197,7 +198,7 @@ class _Form:
         if not (np.isfinite(correlation).all() and np.isfinite(sizes[on]).all()):
             raise TinbergenError("the covariance of its shocks is not finite")
         variances, axes = np.linalg.eigh(correlation)
-        if variances[0] < -_ROUNDING:
+        if variances[0] < -_INDEFINITE:
             raise TinbergenError("the covariance of its shocks has a negative eigenvalue")
         return np.diag(sizes)[:, on] @ axes * np.sqrt(np.maximum(variances, 0))
 

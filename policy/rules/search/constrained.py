@@ -21,6 +21,7 @@ from tinbergen.policy.risk import ByCase, Criterion
 from tinbergen.policy.rules.rules import Vector
 from tinbergen.policy.rules.search.design import Box
 from tinbergen.policy.rules.search.margins import WithGradient
+from tinbergen.policy.rules.search.search import EDGE_MOVE
 
 CLEARANCE = 5e-6
 """The log of a root stays this far from the boundary, so that every solver gives one verdict."""
@@ -194,8 +195,9 @@ def _is_movable(margins: WithGradient) -> np.ndarray:
 
 
 def _is_reached(margins: WithGradient) -> bool:
-    """Whether a root that the rule moves has come up to the boundary."""
-    return bool((_is_movable(margins) & (margins.value > -_REACHED)).any())
+    """Whether a root has come up to the boundary, and a slight change would take it across."""
+    reach = EDGE_MOVE * np.abs(margins.gradient).max(axis=1, initial=0.0)
+    return bool((-margins.value < np.minimum(reach, _REACHED)).any())
 
 
 def _wall(margins: WithGradient) -> WithGradient:
