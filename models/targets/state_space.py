@@ -69,7 +69,7 @@ class StateSpaceTarget(Target):
         return _log_likelihood(as_arrays(parameters), self)
 
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
-        y, presample = self.data.values, self.data.presample
+        y, presample = jnp.asarray(self.data.values), self.data.presample
         if self.is_plain:
             return self.observed_system(parameters).pointwise(y, presample=presample)
         return _log_densities(self.state_space(parameters), y)[presample:]
@@ -98,7 +98,7 @@ def _raw_log_likelihood(parameters: Parameters, target: StateSpaceTarget) -> Flo
     if target.is_plain:
         system = target.observed_system(parameters)
         return system.log_likelihood(
-            data.values, presample=data.presample, missing=data.has_missing
+            jnp.asarray(data.values), presample=data.presample, missing=data.has_missing
         )
     value = log_likelihood(
         target.state_space(parameters),

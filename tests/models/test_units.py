@@ -61,6 +61,6 @@ def test_the_likelihood_in_huge_units(write_model):
         level = float(tb.solve(model)["steady_state"].sel(variable="c"))
         series = level * (1 + 0.01 * np.sin(np.arange(20)))
         data = tb.load_data(model, write_model("c\n" + "\n".join(map(str, series)), "data.csv"))
-        return tb.log_likelihood(model, data)({}) + 20 * np.log(size)
+        return float(tb.log_likelihood(model, data)({})) + 20 * np.log(size)
 
     assert at(1e13) == pytest.approx(at(1.0), rel=1e-9)
