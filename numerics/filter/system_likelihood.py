@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from tinbergen.numerics.filter.likelihood import log_likelihood
-from tinbergen.numerics.filter.state_space import Data, StateSpace
+from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.filter.states import forward_pass
 from tinbergen.numerics.kernels.guard import Value
 from tinbergen.numerics.kernels.kernel import twinned, with_native_gradient
@@ -40,16 +40,16 @@ class ObservedSystem(NamedTuple):
         status = jnp.where(jnp.isfinite(self.steady_state).all(), status, int(Status.NOT_FINITE))
         return StateSpace(self.steady_state[self.observed], law, status)
 
-    def log_likelihood(self, y: Data, *, presample: int, missing: bool) -> Value:
+    def log_likelihood(self, y: ArrayLike, *, presample: int, missing: bool) -> Value:
         """The log density of ``y[presample:]`` given ``y[:presample]``; -inf if there is none."""
         return self._call(_likelihood, y, presample, missing)
 
-    def pointwise(self, y: Data, *, presample: int) -> Float[Array, " quarter"]:
+    def pointwise(self, y: ArrayLike, *, presample: int) -> Float[Array, " quarter"]:
         """The log density of each quarter after the presample, given those before it."""
         return self._call(_terms, y, presample, True)
 
     def _call(
-        self, kernel: Callable[["_Form"], Any], y: Data, presample: int, missing: bool
+        self, kernel: Callable[["_Form"], Any], y: ArrayLike, presample: int, missing: bool
     ) -> Any:
         form = _Form(self.system.incidence, tuple(map(int, self.observed)), presample, missing)
         return kernel(form)(*self.system.matrices, self.steady_state, self.errors, y)
