@@ -18,6 +18,7 @@ from tinbergen.models import reported
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model, ModelSolution, scale_columns, with_stderr
 from tinbergen.numerics.filter.state_space import StateSpace
+from tinbergen.numerics.filter.system_likelihood import ObservedSystem
 from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.kernels.stein import solve_lyapunov
 from tinbergen.numerics.law import LawOfMotion, Solution
@@ -93,6 +94,13 @@ class Solved(NamedTuple):
         if self.projector is None:
             return StationaryPart(law, np.ones(len(law.loading), bool))  # type: ignore[arg-type]
         return project(law, self.projector)
+
+
+def observed_system(model: Model, parameters: Parameters) -> ObservedSystem:
+    """The model's matrices at these values, with what is seen of them."""
+    steady_state, system = model.linearise(parameters)
+    errors = measurement_errors(model, parameters)
+    return ObservedSystem(system, steady_state, model.positions(model.observables), errors)
 
 
 def measurement_errors(model: Model, values: Parameters) -> Float[Array, "observable error"]:

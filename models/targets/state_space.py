@@ -17,14 +17,18 @@ from tinbergen.models.forms import value_of
 from tinbergen.models.model import Model, stderr_name, with_stderr
 from tinbergen.models.parameters import as_arrays
 from tinbergen.models.restrictions import check_restrictions, meets_restrictions
-from tinbergen.models.solved import has_unit_root, measurement_errors, solve_model, solve_point
+from tinbergen.models.solved import (
+    has_unit_root,
+    observed_system,
+    solve_model,
+    solve_point,
+)
 from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.filter.diffuse import diffuse_quarters
 from tinbergen.numerics.filter.likelihood import log_likelihood
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.filter.states import forward_pass
-from tinbergen.numerics.filter.system_likelihood import ObservedSystem
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.status import Status
@@ -58,20 +62,13 @@ class StateSpaceTarget(Target):
         solved = solve_model(self.model, parameters, unit_roots=self.unit_roots)
         return Measurement(self.model, solved, self.schedule).space
 
-    def observed_system(self, parameters: Parameters) -> ObservedSystem:
-        """All that a plain likelihood depends on, before anything is solved."""
-        model = self.model
-        steady_state, system = model.linearise(parameters)
-        errors = measurement_errors(model, parameters)
-        return ObservedSystem(system, steady_state, model.positions(model.observables), errors)
-
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         return _log_likelihood(as_arrays(parameters), self)
 
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
         y, presample = jnp.asarray(self.data.values), self.data.presample
         if self.is_plain:
-            return self.observed_system(parameters).pointwise(y, presample=presample)
+            return observed_system(self.model, parameters).pointwise(y, presample=presample)
         return _log_densities(self.state_space(parameters), y)[presample:]
 
     def check(self, parameters: Mapping[str, float]) -> None:
@@ -96,7 +93,7 @@ def _filter_status(parameters: Parameters, target: StateSpaceTarget) -> Int[Arra
 def _raw_log_likelihood(parameters: Parameters, target: StateSpaceTarget) -> Float[Array, ""]:
     data = target.data
     if target.is_plain:
-        system = target.observed_system(parameters)
+        system = observed_system(target.model, parameters)
         return system.log_likelihood(
             jnp.asarray(data.values), presample=data.presample, missing=data.has_missing
         )

@@ -11,9 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.models.equations import Parameters
-from tinbergen.models.model import Model
-from tinbergen.models.solved import measurement_errors
 from tinbergen.models.targets.dsge_var.conjugate import Sample, Scalar, log_density
 from tinbergen.models.targets.dsge_var.population import Projection
 from tinbergen.numerics.filter.system_likelihood import ObservedSystem
@@ -21,13 +18,6 @@ from tinbergen.numerics.kernels.kernel import with_native_gradient
 from tinbergen.numerics.solver.solve import solver_constants
 from tinbergen.numerics.solver.system import Effort, Incidence, LinearSystem
 from tinbergen.numerics.status import Status
-
-
-def observed_system(model: Model, parameters: Parameters) -> ObservedSystem:
-    """The model's matrices at these values, with what is seen of them."""
-    steady_state, system = model.linearise(parameters)
-    errors = measurement_errors(model, parameters)
-    return ObservedSystem(system, steady_state, model.positions(model.observables), errors)
 
 
 def system_log_density(

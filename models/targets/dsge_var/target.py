@@ -17,9 +17,10 @@ from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
 from tinbergen.models.parameters import as_arrays, without
 from tinbergen.models.priors import Prior
+from tinbergen.models.solved import observed_system
 from tinbergen.models.targets.dsge_var import conjugate
 from tinbergen.models.targets.dsge_var.conjugate import Noise
-from tinbergen.models.targets.dsge_var.likelihood import observed_system, system_log_density
+from tinbergen.models.targets.dsge_var.likelihood import system_log_density
 from tinbergen.models.targets.dsge_var.population import Population, Projection
 from tinbergen.models.targets.dsge_var.var import Layout, Var, shifted
 from tinbergen.models.targets.dsge_var.weight import (
