@@ -43,7 +43,7 @@ def assert_rebuilds_its_likelihood(run):
     assert run_target(run).log_likelihood(draw) == pytest.approx(float(stored), abs=1e-8)
 
 
-def test_a_run_from_the_command_reopens_without_its_files_or_its_warnings(cli, tmp_path):
+def test_a_run_from_the_command_reopens_without_its_files_and_warns_once(cli, tmp_path):
     files = write_autoregression(tmp_path)
     finished = cli(
         *("estimate", files[0], "--data", files[1], "--presample", 2, "--out", tmp_path / "run.nc"),
@@ -63,9 +63,11 @@ def test_a_run_from_the_command_reopens_without_its_files_or_its_warnings(cli, t
     assert "by bridge sampling" in finished.out
     for file in files:
         file.unlink()
+    with pytest.warns(tb.TinbergenWarning, match="not at order=2") as caught:
+        run = tb.load_run(tmp_path / "run.nc")
+    assert len(caught) == 1
     with warnings.catch_warnings():
         warnings.simplefilter("error", tb.TinbergenWarning)
-        run = tb.load_run(tmp_path / "run.nc")
         assert_rebuilds_its_likelihood(run)
         assert run_model(run).parameters["scale"] == 2
     assert run_parameters(run) == ["rho", "stderr e", "mu"]

@@ -183,7 +183,7 @@ def test_when_there_is_nothing_to_fear_or_no_protection(build, model):
         ({"detection_error": 10}, "between 0 and 0.5"),
         ({"detection_error": "low"}, "between 0 and 0.5"),
         ({"draws": 0}, "at least 1"),
-        ({"quarters": 2}, "in 2 quarters"),
+        ({"quarters": 2}, "in 2 periods"),
         ({"likelihood": "exact"}, "unknown likelihood"),
         ({"horizon": 0}, "the horizon cannot be 0"),
     ],
