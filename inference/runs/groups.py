@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -120,9 +120,9 @@ def _pointwise(target: Target, vector: Array) -> Array:
     return target.pointwise(named(target, vector))
 
 
-def _unknowns(target: Target, draw: tuple[Any, Array]) -> dict[str, Array]:
-    noise, vector = draw
-    return target.conditional_draw(noise, named(target, vector))
+def _unknowns(target: Target, draw: tuple[Array, Array]) -> dict[str, Array]:
+    key, vector = draw
+    return target.conditional_draw(key, named(target, vector))
 
 
 def compile_pointwise(target: Target, draws: int) -> None:
@@ -142,8 +142,8 @@ def sampled_groups(
     unknowns = {name: values for name, values in records.items() if name in dims}
     if len(unknowns) < len(dims):  # the sampler has not drawn them itself
         with progress("Drawing the other unknowns", len(flat)) as advance:
-            noise = target.conditional_noise(settings.generator("unknowns"), named(target, flat.T))
-            drawn = map_chunks(_unknowns, target, (noise, flat), on_progress=advance)
+            batch = (settings.keys(len(flat), "unknowns"), flat)
+            drawn = map_chunks(_unknowns, target, batch, on_progress=advance)
         unknowns = {name: x.reshape(*shape, *x.shape[1:]) for name, x in drawn.items()}
     with progress(f"Scoring each {target.data.frequency.period}", len(flat)) as advance:
         pointwise = map_chunks(_pointwise, target, flat, on_progress=advance)

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
@@ -65,15 +64,7 @@ class Target(ABC):
         """
         return self, ()
 
-    def conditional_noise(self, generator: np.random.Generator, draws: Parameters) -> Any:
-        """The random numbers of ``conditional_draw`` at each draw; by default a raw JAX key.
-
-        They are made on the host, since XLA takes seconds to compile JAX's generators.
-        """
-        count = np.size(next(iter(draws.values())))
-        return generator.integers(2**32, size=(count, 2), dtype=np.uint32)
-
-    def conditional_draw(self, noise: Any, parameters: Parameters) -> dict[str, Array]:
+    def conditional_draw(self, key: PRNGKeyArray, parameters: Parameters) -> dict[str, Array]:
         """An exact posterior draw of the unknowns that the likelihood integrates out, if any."""
         return {}
 

@@ -300,8 +300,10 @@ def var_draws(draws: Draws, count: int, seed: int) -> dict[str, Any]:
     size = 8 * 8 * target.layout.size * (target.layout.regressors + target.layout.size)
     require_memory(count * size, f"{count:,} draws of the VAR", "Ask for fewer draws.")
     point = {name: np.repeat(draws.arrays[name], count) for name in target.priors}
-    noise = target.conditional_noise(np.random.default_rng([seed, 1]), point)
-    return point | map_chunks(_posterior_var, target, (noise, point))
+    weight = np.broadcast_to(target.weight(point, np), count)
+    noise = Noise.sample(np.random.default_rng([seed, 1]), target.layout, weight, target.quarters)
+    var = map_chunks(_posterior_var, target, (point, noise))
+    return point | {COEFFICIENTS: var.coefficients, COVARIANCE: var.covariance}
 
 
 def _estimate(target: DsgeVarTarget, draw: tuple[Parameters, Var]) -> Estimate:
@@ -313,5 +315,8 @@ def _estimate(target: DsgeVarTarget, draw: tuple[Parameters, Var]) -> Estimate:
     return Estimate(var, approximation, population.rule, rotation)
 
 
-def _posterior_var(target: DsgeVarTarget, draw: tuple[Noise, Parameters]) -> dict[str, Array]:
-    return target.conditional_draw(*draw)
+def _posterior_var(target: DsgeVarTarget, draw: tuple[Parameters, Noise]) -> Var:
+    parameters, noise = draw
+    population = target.population(parameters)
+    factor = target.updated(population, 1 / target.weight(parameters))
+    return draw_var(target.layout, population.rule, factor, noise)

@@ -13,6 +13,7 @@ var.cc and var_density.cc in numerics/native; the latter derives the gradient.
 
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -219,19 +220,37 @@ class Noise(NamedTuple):
     def sample(
         cls, generator: np.random.Generator, layout: Layout, weight: np.ndarray, count: int
     ) -> "Noise":
-        """One draw for each weight after ``count`` quarters of data, made on the host.
+        """One draw for each weight after ``count`` quarters of data, made on the host."""
+        normals = generator.standard_normal((len(weight), *noise_shape(layout)))
+        squares = generator.chisquare(noise_freedom(layout, weight[:, None], count))
+        return scale_noise(np, layout, normals, squares, weight)
 
-        Bartlett's decomposition is taken upper triangular, so that ``spread`` is lower triangular.
-        """
-        free, root = len(layout.private), np.sqrt(weight)[:, None, None]
-        normals = generator.standard_normal((len(weight), layout.width, free))
-        # The policy shock's chi-square comes first.
-        lost = layout.regressors + np.arange(layout.size)[::-1]
-        squares = generator.chisquare(weight[:, None] + count - lost)
-        diagonal = np.sqrt(squares[:, layout.size - free :, None]) * np.eye(free)
-        bartlett = (np.triu(normals[:, layout.given :], 1) + diagonal) / root
-        spread = np.linalg.inv(bartlett).mT
-        return cls(normals[:, : layout.given] / root, spread, weight / squares[:, 0])
+
+def noise_shape(layout: Layout) -> tuple[int, int]:
+    """The shape of the standard normals that one draw needs."""
+    return layout.regressors + layout.size, len(layout.private)
+
+
+def noise_freedom(layout: Layout, weight: Any, count: int) -> Any:
+    """The degrees of freedom of the chi-squares that one draw needs, the policy shock's first."""
+    return weight + count - layout.regressors - np.arange(layout.size)[::-1]
+
+
+def scale_noise(xp: ModuleType, layout: Layout, normals: Any, squares: Any, weight: Any) -> Noise:
+    """Bartlett's decomposition, upper triangular so that ``spread`` is lower triangular."""
+    free = len(layout.private)
+    root = xp.sqrt(weight)[..., None, None]
+    diagonal = xp.sqrt(squares[..., layout.size - free :, None]) * np.eye(free)
+    bartlett = (xp.triu(normals[..., layout.given :, :], 1) + diagonal) / root
+    # The matrix is triangular and tiny, so back substitution is unrolled.
+    inverse: list[Any] = []
+    for row in reversed(range(free)):
+        known = sum(
+            bartlett[..., row, row + 1 + i, None] * later for i, later in enumerate(inverse)
+        )
+        inverse.insert(0, (np.eye(free)[row] - known) / bartlett[..., row, row, None])
+    coefficients = normals[..., : layout.given, :] / root
+    return Noise(coefficients, xp.stack(inverse, axis=-1), weight / squares[..., 0])
 
 
 def _var_shapes(layout: Layout, *_: tuple[int, ...]) -> Any:

@@ -19,7 +19,6 @@ from tinbergen.models.parameters import as_arrays, without
 from tinbergen.models.priors import Prior
 from tinbergen.models.solved import observed_system
 from tinbergen.models.targets.dsge_var import conjugate
-from tinbergen.models.targets.dsge_var.conjugate import Noise
 from tinbergen.models.targets.dsge_var.likelihood import system_log_density
 from tinbergen.models.targets.dsge_var.population import Population, Projection
 from tinbergen.models.targets.dsge_var.var import Layout, Var, shifted
@@ -154,14 +153,13 @@ class DsgeVarTarget(Target):
         terms = conjugate.pointwise(self.layout, population.rule, population.factor, sample, weight)
         return jnp.where(self.is_valid(population.status, weight), terms, -jnp.inf)
 
-    def conditional_noise(self, generator: np.random.Generator, draws: Parameters) -> Noise:
-        count = np.size(next(iter(draws.values())))
-        weight = np.broadcast_to(self.weight(draws, np), count)
-        return Noise.sample(generator, self.layout, weight, self.quarters)
-
-    def conditional_draw(self, noise: Noise, parameters: Parameters) -> dict[str, Array]:
+    def conditional_draw(self, key: PRNGKeyArray, parameters: Parameters) -> dict[str, Array]:
         layout = self.layout
         population, weight = self.population(parameters), self.weight(parameters)
+        normal_key, square_key = jax.random.split(key)
+        normals = jax.random.normal(normal_key, conjugate.noise_shape(layout))
+        squares = chi_squares(square_key, conjugate.noise_freedom(layout, weight, self.quarters))
+        noise = conjugate.scale_noise(jnp, layout, normals, squares, weight)
         factor = self.updated(population, 1 / weight)
         var = conjugate.draw_var(layout, population.rule, factor, noise)
         return named(shifted(layout, var, population.mean))

@@ -30,8 +30,8 @@ def given(target):
 
 @pytest.fixture(scope="module")
 def exact(target):
-    noise = target.conditional_noise(np.random.default_rng(0), {"phi": np.zeros(COUNT)})
-    drawn = jax.jit(jax.vmap(lambda t, n: t.conditional_draw(n, {}), (None, 0)))(target, noise)
+    keys = jax.random.split(jax.random.key(0), COUNT)
+    drawn = jax.jit(jax.vmap(lambda t, key: t.conditional_draw(key, {}), (None, 0)))(target, keys)
     return Var(np.asarray(drawn[COEFFICIENTS]), np.asarray(drawn[COVARIANCE]))
 
 
