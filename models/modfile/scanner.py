@@ -26,6 +26,9 @@ _START = re.compile(r"([A-Za-z_]\w*)[ \t]*(=(?!=)|\.|)", re.ASCII)
 _NEXT_LINE = re.compile(r"\n[ \t]*([A-Za-z_]\w*)[ \t]*(=(?!=))?", re.ASCII)
 _VERBATIM_END = re.compile(r"end[ \t]*;", re.IGNORECASE)
 _DECLARATION = re.compile(r"//%\s*([A-Za-z_].*)")
+_QUOTED = r"""(?<!\w)(?P<quoted>'[^']*'|"[^"]*")"""
+_REMARK = re.compile(rf"{_QUOTED}|//.*|/\*.*?\*/|(?<=[\s;])%+\s*[^\W\d].*")
+_REMARK_ON_LABEL = re.compile(rf"{_QUOTED}|(?<=[\s;])//.*")  # It may hold a % or an address.
 _NEAR_DECLARATION = re.compile(r"(/{2,}\s+%+|/{3,}%+|//%{2,}|%+\s*//+|/\*\s*%)\s*([A-Za-z_].*)")
 
 
@@ -184,11 +187,17 @@ class Scanner:
             raise TinbergenError("the comment is never closed", "Add '*/'.", place)
         if declaration := _DECLARATION.match(comment[0]):
             line = Fragment("", comment.start(), self._listing).place
-            self.declarations.append((declaration[1].strip(), line))
+            self.declarations.append((_without_remark(declaration[1]), line))
         elif (near := _NEAR_DECLARATION.match(comment[0])) and is_declaration(near[2]):
             line = Fragment("", comment.start(), self._listing).place
             cause = f"'{comment[0].strip()}' is read as a comment"
             warn(f"{cause}; a declaration begins with //%, with no space", line)
+
+
+def _without_remark(declaration: str) -> str:
+    """A declaration may end in a comment of its own."""
+    remark = _REMARK_ON_LABEL if declaration.split()[0] == "label" else _REMARK
+    return remark.sub(lambda match: match["quoted"] or " ", declaration).strip()
 
 
 def _holds_open(bracket: str, separator: str) -> bool:

@@ -70,6 +70,23 @@ def test_other_comments_stay_comments(write_model, model):
     assert len(caught) == 1
 
 
+@pytest.mark.parametrize("remark", [" // the Fed's", "; // 5%", "// a", " % a, b", " /* = */"])
+def test_a_declaration_may_end_in_a_comment(write_model, remark):
+    lines = ("sample = 2001Q1:2002Q4", "loss = p^2/2", "rule 'A % b' = phi: 3", "grid phi = 2, 3")
+    plain, remarked = (
+        tb.load_model(write_model(textbook.TEXT + "".join(f"//% {x}{end}\n" for x in lines)))
+        for end in ("", remark)
+    )
+    assert (remarked.policy, remarked.data_spec) == (plain.policy, plain.data_spec)
+
+
+def test_a_per_cent_sign_alone_starts_no_comment(write_model):
+    path = write_model(f"{textbook.TEXT}//% label p = Inflation, % a year // as published\n")
+    assert tb.load_model(path).labels["p"] == "Inflation, % a year"
+    with pytest.raises(tb.TinbergenError, match="%"):
+        tb.load_model(write_model(f"{textbook.TEXT}//% grid phi = 2 %, 3 %\n"))
+
+
 def test_a_quadratic_form_has_the_value_of_its_text(model):
     form = model.scope.quadratic("(p^2 + half*(i - i(-1))^2)/2 - 3*p*x + x*(2*x - p(+1))*w + 7")
     values = dict(zip(form.dated, np.random.default_rng(0).normal(size=5), strict=True))
