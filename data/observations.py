@@ -36,7 +36,8 @@ class Observations:
         definitions: The expression behind each observable that is not simply a column.
         removed_means: What ``demean`` took out of each observable, in the observable's units.
         source: Where the series came from, in words.
-        first_row: Where the first row stands in the data file, counted from 1 as ``first_obs`` is.
+        first_row: The first row's number, as trends and changing variances count it: from 1 at the
+            top of the data file, or at the ``first_obs`` of a ``data`` command.
         frequency: "monthly", "quarterly" or "annual".
     """
 

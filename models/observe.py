@@ -98,7 +98,7 @@ def load_data(
         definitions={each.name: each.text for each in definitions if each.text != each.name},
         removed_means=removed_means,
         source=table.source,
-        first_row=rows.start + 1,
+        first_row=rows.start - _top_row(model, spec, index) + 1,
         frequency=frequency,
     )
 
@@ -307,6 +307,14 @@ def _dynare_sample(spec: DataSpec, coverage: _Coverage, unscored: int, presample
     check_inside(coverage.index, begin, end, coverage.held, coverage.source)
     # A longer presample, such as a VAR's lags, takes earlier rows where there are any.
     return Span(max(begin + unscored, coverage.held.start + presample), last)
+
+
+def _top_row(model: Model, spec: DataSpec, index: pd.Index) -> int:
+    """The position of the row that trends and changing variances call the first."""
+    counts_rows = model.filter.trends or model.filter.shock_sizes
+    if counts_rows and spec.counts_from_first_obs and spec.first_obs:
+        return _row("first_obs", spec.first_obs, index)
+    return 0
 
 
 def _row(option: str, value: int | str, index: pd.Index) -> int:

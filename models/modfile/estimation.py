@@ -246,6 +246,7 @@ def read_estimation(contents: Contents, folder: Path | None) -> DataSpec:
     return DataSpec(
         datafile=str((folder or Path()) / datafile.replace("\\", "/")) if datafile else None,
         first_obs=date("first_obs") if is_dated else count("first_obs"),
+        counts_from_first_obs="first_obs" in options.keys() & contents.data_options.keys(),
         last_obs=date("last_obs"),
         initial_period=date("set_time"),
         nobs=count("nobs"),
@@ -268,7 +269,8 @@ def _with_data_command(contents: Contents) -> Options:
         contents.obstacles.append(TinbergenError(cause, "Keep one of them.", source.place))
     for name in ("first_obs", "nobs"):
         if ignored := options.pop(name, None):
-            warn(f"as in Dynare, this {name} has no effect beside a data command", ignored.place)
+            cause = f"this {name} has no effect beside a data command"
+            warn(f"{cause}, which as in Dynare alone chooses the rows", ignored.place)
     if "series" in given:
         cause = f"the data command takes the series '{source}' from MATLAB code, which is never run"
         warn(f"{cause}; give the data with --data", source.place)

@@ -87,6 +87,22 @@ def test_a_trend_counts_rows_of_the_file_unless_it_is_demeaned(read):
     assert Schedule.of(demeaned, saved).time.tolist() == [-1.5, -0.5, 0.5, 1.5]
 
 
+def test_rows_count_from_the_first_obs_of_a_data_command(read, tmp_path):
+    """In Dynare that command leaves ``options_.first_obs`` at 1."""
+    rows = "".join(f"{1990 + n // 4}Q{n % 4 + 1},{n},{n}\n" for n in range(8))
+    (tmp_path / "d.csv").write_text(f",early,late\n{rows}")
+    trend = "observation_trends; early (rho); end;"
+    scale = "heteroskedastic_shocks; var e; periods 2; scales 3; end;"
+    command = "data(file='d.csv', first_obs=1991Q1); estimation(heteroskedastic_filter);"
+    model = read(trend + command)
+    assert Schedule.of(model, tb.load_data(model)).time.tolist() == [1, 2, 3, 4]
+    assert Schedule.of(model, tb.load_data(model, sample="1991Q3:")).time.tolist() == [3, 4]
+    model = read(scale + command)
+    assert Schedule.of(model, tb.load_data(model)).factors.ravel().tolist() == [1, 3, 1, 1]
+    model = read(f"{trend} estimation(datafile='d.csv', first_obs=5);")
+    assert Schedule.of(model, tb.load_data(model)).time.tolist() == [5, 6, 7, 8]
+
+
 def test_a_dsge_var_refuses_a_trend(write_model):
     text = MODEL.replace("varobs early late", "varobs early")
     model = tb.load_model(write_model(text + "observation_trends; early (rho); end;"))
