@@ -85,8 +85,10 @@ def test_the_likelihood_and_its_gradient(name):
     value, gradient = jax.value_and_grad(tb.log_likelihood(case.model, case.data))(start)
     assert value == pytest.approx(DYNARE[name]["log_likelihood"][0], abs=1e-9)
     for parameter, at in start.items():
-        up, down = (case.log_likelihood({parameter: at + step}) for step in (1e-5, -1e-5))
-        assert gradient[parameter] == pytest.approx((up - down) / 2e-5, rel=1e-6)
+        # Five points allow a step long enough to drown the dense density's rounding.
+        values = [case.log_likelihood({parameter: at + n * 1e-3}) for n in (-2, -1, 1, 2)]
+        slope = np.dot([1, -8, 8, -1], values) / 12e-3
+        assert gradient[parameter] == pytest.approx(slope, rel=1e-6)
 
 
 @cases("stationary")
