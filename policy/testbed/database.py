@@ -126,7 +126,8 @@ def _model_files(root: Path) -> Iterator[Path]:
             yield own
         else:
             folders[:] = sorted(each for each in folders if _is_visible(each))
-            yield from (folder / f for f in files if f.endswith(".mod") and _is_visible(f))
+            paths = (folder / each for each in files if _is_visible(each))
+            yield from (path for path in paths if path.suffix.lower() == ".mod")
         seen.add(folder.resolve())
 
 

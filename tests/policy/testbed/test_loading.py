@@ -31,6 +31,11 @@ def test_any_level_of_the_data_base_will_do(bed, models_folder):
     assert tb.load_testbed(models_folder / "NK_AB01").models == ("NK_AB01",)
 
 
+def test_a_suffix_in_capitals_hides_no_model(tmp_path):
+    (tmp_path / "OLD.MOD").write_text(testbed.keynesian())
+    assert tb.load_testbed(tmp_path).models == ("OLD",)
+
+
 def test_models_are_chosen_by_name_or_pattern(models_folder):
     chosen = tb.load_testbed(models_folder, ["us_*, NK_AB01", "!US_GH04"])
     assert (chosen.models, chosen.left_out) == (("NK_AB01", "US_CD02", "US_IJ05"), {})
