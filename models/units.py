@@ -13,10 +13,13 @@ from tinbergen.numerics.solver.units import natural_units
 from tinbergen.numerics.status import Status
 
 HUGE = 1e6
+_MOST_VARIABLES = 1000  # the check is cubic in their number, and would hold up every reading
 
 
 def with_units(equations: Equations, values: Mapping[str, float]) -> Equations:
     """The equations with ``incidence.units`` if they need them at these values; most do not."""
+    if len(equations.variables) > _MOST_VARIABLES:
+        return equations
     with np.errstate(all="ignore"):
         if equations.on_host:
             system = next(equations.on_host([values])).system
