@@ -27,6 +27,7 @@ _PLAIN = (
     "loss",
     "cap",
     "discount",
+    "lower_bound",
     "regime",
     "detection",
     "state_space_model",
@@ -167,7 +168,7 @@ def _policy_fields(
             return {"terms": _with(policy.terms, subject, value)}
         case "loss":
             model.scope.quadratic(value, place)
-        case "discount":
+        case "discount" | "lower_bound":
             model.scope.constant(value, place)
         case "regime":
             _known([value], ("commitment", "discretion"), "regime", place)

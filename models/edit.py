@@ -199,7 +199,7 @@ def renamed(model: Model, names: Mapping[str, str]) -> Model:
         new(name): _renamed_expression(expression, names)
         for name, expression in model.shorthands.items()
     }
-    discount = policy.discount
+    discount, bound = policy.discount, policy.lower_bound
     return Model(
         name=model.name,
         values=model.values,
@@ -213,6 +213,7 @@ def renamed(model: Model, names: Mapping[str, str]) -> Model:
             instrument=tuple(map(new, policy.instruments)),
             loss=policy.loss and new_text(policy.loss),
             discount=new_text(discount) if isinstance(discount, str) else discount,
+            lower_bound=new_text(bound) if isinstance(bound, str) else bound,
             terms={term: new_text(text) for term, text in policy.terms.items()},
         ),
     )

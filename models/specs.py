@@ -31,6 +31,7 @@ class PolicySpec:
         loss: The loss in one quarter: a quadratic in deviations from steady state.
         cap: The most that a draw can lose, and the loss of a draw with no stable solution.
         discount: The policymaker's discount factor: a number or an expression in parameters.
+        lower_bound: The least level of the instrument: a number or an expression in parameters.
         regime: Optimal policy's default, "commitment" or "discretion".
         terms: ``rate``, ``inflation`` and ``gap``, written in the model's variables.
         detection: The variables from which distortions could be detected.
@@ -52,6 +53,7 @@ class PolicySpec:
     terms: Mapping[str, str] = field(default_factory=dict)
     detection: Sequence[str] = ()
     state_space_model: str | None = None
+    lower_bound: str | float | None = None
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -70,7 +72,7 @@ class PolicySpec:
         for name in _LISTS:
             if names := getattr(self, name):
                 yield f"{name} = {', '.join(names)}"
-        for name in ("policy_shock", "loss", "cap", "discount", "regime", "state_space_model"):
+        for name in _SINGLE:
             if (value := getattr(self, name)) is not None:
                 yield f"{name} = {value}"
         for key in ("grid", "bounds"):
@@ -191,12 +193,14 @@ def require(policy: PolicySpec, key: str, model_name: str) -> Any:
 
 
 _LISTS = ("instrument", "rule_parameters", "detection")
+_SINGLE = ("policy_shock", "loss", "cap", "discount", "lower_bound", "regime", "state_space_model")
 _EXAMPLES = {
     "instrument": "r",
     "policy_shock": "e_r",
     "rule_parameters": "phi_pi, phi_y",
     "loss": "pi^2 + 0.5*y^2",
     "discount": "0.99",
+    "lower_bound": "0",
     "detection": "pi, y",
 }
 

@@ -1,0 +1,82 @@
+"""Where a lower bound enters a model: its instrument, the rule that sets it, and its level."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.models.declarations import declared
+from tinbergen.models.edit import rule_equations
+from tinbergen.models.equations import Parameters
+from tinbergen.models.forms import value_of
+from tinbergen.models.model import Model
+from tinbergen.models.specs import require
+
+CLEARANCE = 1e-9
+"""How far below the instrument's steady state a bound must be."""
+
+
+class RuleCell(NamedTuple):
+    """The rule's row among the equations, and the instrument's column among the variables."""
+
+    row: int
+    rate: int
+
+
+def sole_instrument(model: Model) -> str:
+    """The one variable that policy sets."""
+    instruments = require(model.policy, "instrument", model.name)
+    if len(instruments) > 1:
+        cause = f"a bound or a path is for one instrument, not for {', '.join(instruments)}"
+        raise TinbergenError(cause, "Declare the interest rate alone.", Place(model.name))
+    return instruments[0]
+
+
+def rule_cell(model: Model) -> RuleCell:
+    """Where the wedge goes. The rule must hold the current instrument, to be solved for it."""
+    instrument, place = sole_instrument(model), Place(model.name)
+    rows = rule_equations(model)
+    if len(rows) != 1:
+        fix = "Write [name='rule'] before the one equation that sets the instrument."
+        raise TinbergenError(f"the model has {len(rows) or 'no'} policy rules", fix, place)
+    cell = RuleCell(rows[0], model.equations.variables.index(instrument))
+    if not model.equations.incidence.current[cell]:
+        raise without_instrument(model)
+    return cell
+
+
+def without_instrument(model: Model) -> TinbergenError:
+    """The error for a rule whose coefficient on the current instrument is zero."""
+    instrument = sole_instrument(model)
+    cause = f"the rule does not hold the current value of the instrument, {instrument}"
+    fix = f"Write it as {instrument} = ..., or declare the variable that it sets as the instrument."
+    return TinbergenError(cause, fix, Place(model.name))
+
+
+def with_lower_bound(model: Model, bound: float | str | None) -> Model:
+    """The model with this bound declared, which a saved run will keep. None changes nothing."""
+    return model if bound is None else declared(model, f"lower_bound = {bound}")
+
+
+def bound_level(model: Model, parameters: Parameters | None = None) -> Float[Array, ""]:
+    """The declared bound at these values, as a level of the instrument. It can be traced."""
+    text = str(require(model.policy, "lower_bound", model.name))
+    return value_of(model.scope.constant(text), model.complete(parameters))
+
+
+def require_room(model: Model, bound: np.ndarray | float, steady: np.ndarray | float) -> None:
+    """Raise unless the bound is below the instrument's steady state, at every draw given."""
+    bound, steady = (np.ravel(values) for values in np.broadcast_arrays(bound, steady))
+    tight = ~(steady - bound >= CLEARANCE)
+    if tight.any():
+        first, instrument = np.argmax(tight), sole_instrument(model)
+        draws = f" in {tight.sum()} of {len(tight)} draws" if len(tight) > 1 else ""
+        raise TinbergenError(
+            f"the lower bound, {bound[first]:g}, is not below the steady state of {instrument}, "
+            f"{steady[first]:g}{draws}",
+            f"Give the bound as a level of {instrument}, in its own units. If {instrument} is a "
+            "deviation, a bound of zero is minus the steady rate, such as -0.75 for 3% a year in "
+            "per cent a quarter; //% lower_bound = ... can say that in the model's parameters.",
+            Place(model.name),
+        )
