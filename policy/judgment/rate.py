@@ -26,6 +26,7 @@ from tinbergen.inference.analyses.states import Inferred, infer_paths, require_v
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.filter_spec import Start
+from tinbergen.models.rate_scale import RateScale, find_scale
 from tinbergen.models.specs import require
 from tinbergen.models.targets.state_space import StateSpaceTarget
 from tinbergen.numerics.game import Game
@@ -34,7 +35,6 @@ from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.unit_roots import ignores
 from tinbergen.policy.judgment.processes import Processes, find_processes
-from tinbergen.policy.judgment.scale import RateScale, find_scale
 from tinbergen.policy.optimal.equilibria import DiscretionRule, discretion_rule
 from tinbergen.policy.optimal.planner import Planner
 from tinbergen.policy.problem import PolicyModel

@@ -11,10 +11,10 @@ from support import keynesian
 from tinbergen import estimate_states, judge
 from tinbergen.inference.draws import Draws
 from tinbergen.inference.runs.store import new_run
+from tinbergen.models.rate_scale import find_scale
 from tinbergen.models.targets import target_of
 from tinbergen.policy.judgment.processes import find_processes
 from tinbergen.policy.judgment.rate import RateProblem, differentiate_rates
-from tinbergen.policy.judgment.scale import find_scale
 
 # It has lagged inflation, a loss that alone lags the rate, an ARMA process written in standard
 # deviations, shocks that enter directly in both writings, a natural rate, a policy shock that is
