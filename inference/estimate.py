@@ -29,6 +29,7 @@ from tinbergen.inference.samplers.sampling import sample
 from tinbergen.inference.samplers.warmup import first_geometry
 from tinbergen.inference.settings import Request, Settings
 from tinbergen.models.model import Model
+from tinbergen.models.needs import Lacking
 from tinbergen.models.priors import DYNARE_TAIL
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar
@@ -300,8 +301,9 @@ def _check_size(target: Target, settings: Settings) -> None:
 
 def _check_target(target: Target, method: Method) -> None:
     if not target.priors:
-        raise TinbergenError(
-            f"the model '{target.model.name}' has no parameter to estimate",
+        raise Lacking.of(
+            target.model,
+            "it has no parameter to estimate",
             "Add an estimated_params block, or give priors with --prior or `priors=`.",
         )
     flat = [name for name, prior in target.priors.items() if not prior.is_proper]

@@ -11,7 +11,7 @@ from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import value_of
 from tinbergen.models.model import Model
-from tinbergen.models.specs import require
+from tinbergen.models.needs import require
 
 CLEARANCE = 1e-9
 """How far below the instrument's steady state a bound must be."""
@@ -26,7 +26,7 @@ class RuleCell(NamedTuple):
 
 def sole_instrument(model: Model) -> str:
     """The one variable that policy sets."""
-    instruments = require(model.policy, "instrument", model.name)
+    instruments = require(model, "instrument")
     if len(instruments) > 1:
         cause = f"a bound or a path is for one instrument, not for {', '.join(instruments)}"
         raise TinbergenError(cause, "Declare the interest rate alone.", Place(model.name))
@@ -61,7 +61,7 @@ def with_lower_bound(model: Model, bound: float | str | None) -> Model:
 
 def bound_level(model: Model, parameters: Parameters | None = None) -> Float[Array, ""]:
     """The declared bound at these values, as a level of the instrument. It can be traced."""
-    text = str(require(model.policy, "lower_bound", model.name))
+    text = str(require(model, "lower_bound"))
     return value_of(model.scope.constant(text), model.complete(parameters))
 
 

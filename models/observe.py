@@ -24,6 +24,7 @@ from tinbergen.data.sample import (
 from tinbergen.data.series import Column, SeriesTable, common_index
 from tinbergen.data.transform import Definition, parse_definitions
 from tinbergen.models.model import Model
+from tinbergen.models.needs import Lacking
 from tinbergen.models.specs import DataSpec
 from tinbergen.models.targets.dsge_var import DsgeVar
 
@@ -46,7 +47,7 @@ def load_data(
     names, frequency = model.observables, model.frequency
     given = parse_definitions(observe)
     if not names:
-        raise TinbergenError(f"{model.name} has no observables", "List them under varobs.")
+        raise Lacking.of(model, "it has no observables", "List them under varobs.")
     for name in given.keys() - set(names):
         raise TinbergenError(f"'{name}' is not an observable of {model.name}", suggest(name, names))
     if presample is not None and (presample < 0 or presample != int(presample)):

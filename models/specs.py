@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from immutabledict import immutabledict
 
-from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.frequency import Frequency
 
 TERMS = ("rate", "inflation", "gap")
@@ -182,27 +181,8 @@ class Restrictions(NamedTuple):
     relative_irf: bool = False
 
 
-def require(policy: PolicySpec, key: str, model_name: str) -> Any:
-    """A declaration that the work at hand cannot do without."""
-    value = getattr(policy, key)
-    if value is None or value == ():
-        example = f"{key} = {_EXAMPLES[key]}"
-        fix = f"Add a line such as //% {example} to the model file, or pass --declare '{example}'."
-        raise TinbergenError(f"the {key.replace('_', ' ')} is not declared", fix, Place(model_name))
-    return value
-
-
 _LISTS = ("instrument", "rule_parameters", "detection")
 _SINGLE = ("policy_shock", "loss", "cap", "discount", "lower_bound", "regime", "state_space_model")
-_EXAMPLES = {
-    "instrument": "r",
-    "policy_shock": "e_r",
-    "rule_parameters": "phi_pi, phi_y",
-    "loss": "pi^2 + 0.5*y^2",
-    "discount": "0.99",
-    "lower_bound": "0",
-    "detection": "pi, y",
-}
 
 
 def _frozen(value: Any) -> Any:

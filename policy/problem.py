@@ -21,7 +21,7 @@ from tinbergen.models.edit import add_variables, replace_rule, rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import LinearForm, QuadraticForm
 from tinbergen.models.model import Model, correlation_name, stderr_name
-from tinbergen.models.specs import require
+from tinbergen.models.needs import require
 from tinbergen.numerics.law import LawOfMotion, covariance
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.status import Status
@@ -166,7 +166,7 @@ def read_loss(model: Model, text: str | None = None) -> QuadraticForm:
     Dynare ignores the sign of a planner's objective, so files often hold welfare instead.
     """
     if text is None:
-        loss = model.scope.quadratic(require(model.policy, "loss", model.name))
+        loss = model.scope.quadratic(require(model, "loss"))
     else:
         loss = model.scope.quadratic(text, Place("the loss", text=text))
     if not _is_welfare(loss, model.parameters):
@@ -187,19 +187,6 @@ def check_coefficients(model: Model, names: Iterable[str]) -> None:
                 f"Define it in the model block instead: # {derived} = ...;",
                 Place(model.name),
             )
-
-
-def require_term(model: Model, term: str) -> str:
-    """How the model declares one of the terms that are common to all models."""
-    if term not in model.policy.terms:
-        example = f"term {term} = {model.frequency.annualised('x')}"
-        raise TinbergenError(
-            f"the common term '{term}' is not declared",
-            f"Add a line such as //% {example} to the model file, or pass --declare '{example}'. "
-            "The rate and inflation are annualised; all are in per cent.",
-            Place(model.name),
-        )
-    return model.policy.terms[term]
 
 
 def _is_welfare(objective: QuadraticForm, parameters: Mapping[str, float]) -> bool:
@@ -239,7 +226,7 @@ def _without_rule(model: Model) -> Model:
 def _policy_shock_off(model: Model) -> dict[str, float]:
     if not model.policy.policy_shock and _has_rule_without_shock(model):
         return {}
-    shock = require(model.policy, "policy_shock", model.name)
+    shock = require(model, "policy_shock")
     return {stderr_name(shock): 0.0, **_policy_shock_uncorrelated(model)}
 
 

@@ -26,8 +26,8 @@ from tinbergen.inference.analyses.states import Inferred, infer_paths, require_v
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.filter_spec import Start
+from tinbergen.models.needs import require
 from tinbergen.models.rate_scale import RateScale, find_scale
-from tinbergen.models.specs import require
 from tinbergen.models.targets.state_space import StateSpaceTarget
 from tinbergen.numerics.game import Game
 from tinbergen.numerics.pytrees import pytree
@@ -73,7 +73,7 @@ class RateProblem:
     def of(cls, target: StateSpaceTarget) -> "RateProblem":
         """Check the declarations, and find the processes and the units of the rate."""
         model = target.model
-        if len(instruments := require(model.policy, "instrument", model.name)) > 1:
+        if len(instruments := require(model, "instrument")) > 1:
             raise TinbergenError(
                 f"a judgment is one rate, and the instruments are {', '.join(instruments)}",
                 "Declare the interest rate as the instrument; the others then keep their rules.",

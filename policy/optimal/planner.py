@@ -14,8 +14,8 @@ from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import QuadraticForm, value_of
 from tinbergen.models.load import model_from_source
 from tinbergen.models.model import Model
+from tinbergen.models.needs import require
 from tinbergen.models.solved import effort_for, has_unit_root
-from tinbergen.models.specs import require
 from tinbergen.numerics.game import Game
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort
@@ -73,7 +73,7 @@ class Planner:
             policy = policy.with_coefficients(rule)
             effort = effort_for(effort, has_unit_root(model.at(rule)))
 
-        declared = require(model.policy, "discount", model.name)
+        declared = require(model, "discount")
         discount = model.scope.constant(declared) if isinstance(declared, str) else Number(declared)
         return cls(
             policy=replace(policy, fixed=_selecting_form(model, form) | policy.fixed),

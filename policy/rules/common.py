@@ -15,8 +15,8 @@ from tinbergen.inference.runs.store import Run, warn_if_unconverged
 from tinbergen.models.edit import add_variables, renamed, replace_rule, spare_names
 from tinbergen.models.forms import LinearForm, Scope
 from tinbergen.models.model import Model
-from tinbergen.models.specs import TERMS, PolicySpec, require
-from tinbergen.policy.problem import require_term
+from tinbergen.models.needs import require, require_term
+from tinbergen.models.specs import TERMS, PolicySpec
 from tinbergen.policy.scenarios.base import TrustModel
 
 Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
@@ -192,7 +192,7 @@ def _replaced(
 ) -> Model:
     """``model``, whose names leave room for them, with the common terms and the rule."""
     policy, own_loss = model.policy, loss == "own"
-    text = require(policy, "loss", model.name) if own_loss else loss or COMMON_LOSS
+    text = require(model, "loss") if own_loss else loss or COMMON_LOSS
     in_loss = symbols(parse_expression(text, Place("the loss")))
     needed = {*rule.names, *(symbol.name for symbol in in_loss)}
     if AVERAGE in needed:

@@ -11,7 +11,7 @@ from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Call, Expression, Symbol, fold, parse_expression, unparse
 from tinbergen.base.progress import progress
 from tinbergen.models.model import Model
-from tinbergen.policy.problem import require_term
+from tinbergen.models.needs import require_term
 from tinbergen.policy.risk import ONE_CASE, default_cap
 from tinbergen.policy.rules.rules import Grid, Vector
 from tinbergen.policy.rules.search.design import Case, Design

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from tinbergen.base.errors import TinbergenError, require_memory
 from tinbergen.models.model import Model
-from tinbergen.models.specs import require
+from tinbergen.models.needs import require
 from tinbergen.policy.problem import check_coefficients
 
 Rule: TypeAlias = Mapping[str, float]
@@ -166,7 +166,7 @@ def _default_grid(model: Model, reference: Rule) -> dict[str, Any]:
     if policy.grid or policy.rules:
         return {**policy.grid, **policy.rules}
     grid = {}
-    for name in require(policy, "rule_parameters", model.name):
+    for name in require(model, "rule_parameters"):
         centre = _number(name, reference[name])
         grid[name] = [float(f"{multiple * centre:.3g}") for multiple in _MULTIPLES]
     return grid

@@ -19,8 +19,8 @@ from tinbergen.inference.runs.store import Run
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Dated
 from tinbergen.models.model import Model
+from tinbergen.models.needs import require_term
 from tinbergen.models.specs import TERMS
-from tinbergen.policy.problem import require_term
 from tinbergen.policy.testbed.bed import DRAWS, STARTS, Testbed
 from tinbergen.policy.testbed.design import Family, own_optima
 from tinbergen.policy.testbed.reading import require_quarterly, run_member

@@ -12,7 +12,7 @@ from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.forms import LinearForm
 from tinbergen.models.model import Model, correlation_name, stderr_name
-from tinbergen.models.specs import require
+from tinbergen.models.needs import require
 from tinbergen.models.targets.dsge_var.substitution import (
     Row,
     Substitution,
@@ -109,8 +109,8 @@ class Observer:
 
     def _rule(self) -> ObservedRule:
         model = self.model
-        instruments = require(model.policy, "instrument", model.name)
-        shock = require(model.policy, "policy_shock", model.name)
+        instruments = require(model, "instrument")
+        shock = require(model, "policy_shock")
         if len(instruments) > 1:
             raise self._refusal("the model has more than one instrument")
         if len(model.observables) < 2:
