@@ -28,6 +28,7 @@ _PLAIN = (
     "cap",
     "discount",
     "lower_bound",
+    "inflation_target",
     "regime",
     "detection",
     "state_space_model",
@@ -162,6 +163,8 @@ def _policy_fields(
             if (cap := _limit(model, value, place)) <= 0:
                 raise TinbergenError(f"the cap is {cap:g}", "Give a positive cap, or inf.", place)
             return {key: cap}
+        case "inflation_target":
+            return {key: _number(model, value.removesuffix("%"), place)}
         case "term":
             _known([subject], TERMS, "term", place)
             model.scope.linear(value, place)

@@ -1,10 +1,13 @@
 """Linear and quadratic forms in dated variables: a rule, a common term, a loss.
 
-Variables are read as deviations from their steady state, so a constant has no effect.
+Variables are read as deviations from their steady state. A constant is kept apart: it gives a common
+term its level, and has no effect on a rule or a loss.
 """
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +27,7 @@ from tinbergen.base.expression import (
 )
 from tinbergen.models.equations import Dated, Parameters
 
-_ONE = Number(1.0)
+_ZERO, _ONE = Number(0.0), Number(1.0)
 _LONGEST_SHIFT = 100
 
 _Product = tuple[tuple[Expression, ...], Expression]  # the factors that vary, and their weight
@@ -36,6 +39,12 @@ class LinearForm:
 
     text: str
     terms: tuple[tuple[Dated, Expression], ...]
+    constant: Expression = _ZERO
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the text adds something to its variables."""
+        return self.constant != _ZERO
 
     @classmethod
     def of(cls, variable: str) -> "LinearForm":
@@ -75,6 +84,7 @@ class QuadraticForm:
     text: str
     targets: tuple[LinearForm, ...]
     products: tuple[tuple[int, int, Expression], ...]
+    constant: Expression = _ZERO
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -104,10 +114,12 @@ class QuadraticForm:
         return jnp.stack(rows)
 
 
-def value_of(expression: Expression, parameters: Parameters) -> Float[Array, ""]:
-    """The value of an expression in the parameters; it can be traced."""
-    value = evaluate(expression, lambda symbol: parameters[symbol.name], function_table(jnp))
-    return jnp.asarray(value, float)
+def value_of(
+    expression: Expression, parameters: Parameters, xp: ModuleType = jnp
+) -> Float[Array, ""]:
+    """The value of an expression in the parameters; it can be traced, unless ``xp`` is NumPy."""
+    value = evaluate(expression, lambda symbol: parameters[symbol.name], function_table(xp))
+    return xp.asarray(value, float)
 
 
 @dataclass(frozen=True)
@@ -133,8 +145,8 @@ class Scope:
     def quadratic(self, text: str, place: Place | None = None) -> QuadraticForm:
         """Read a sum of weighted squares and products, such as ``pi^2 + w*(i - i(-1))^2``."""
         targets: dict[LinearForm, int] = {}
-        products = []
-        for factors, weight in self._products(self._read(text, place), 2, place):
+        products, written = [], self._products(self._read(text, place), 2, place)
+        for factors, weight in written:
             if len(factors) == 1:
                 raise TinbergenError(
                     f"the term in '{unparse(factors[0])}' is linear, and the loss is quadratic",
@@ -148,7 +160,7 @@ class Scope:
         if not products:
             fix = "Write a weighted sum of squares, such as pi^2 + 0.5*y^2."
             raise TinbergenError(f"the loss '{text}' has no variable", fix, place)
-        return QuadraticForm(text.strip(), tuple(targets), tuple(products))
+        return QuadraticForm(text.strip(), tuple(targets), tuple(products), _constant(written))
 
     def _read(self, text: str, place: Place | None) -> Expression:
         return self._resolved(parse_expression(text, place), 0, place)
@@ -180,14 +192,14 @@ class Scope:
         return any(symbol.name not in self.parameters for symbol in symbols(node))
 
     def _linear(self, node: Expression, text: str, place: Place | None) -> LinearForm:
-        terms = []
-        for factors, weight in self._products(node, 1, place):
+        terms, written = [], self._products(node, 1, place)
+        for factors, weight in written:
             match factors:
                 case [Symbol(name, shift)]:  # The constant has no factor.
                     terms.append((Dated(name, shift), weight))
         if not terms:
             raise TinbergenError(f"'{text}' has no variable", "Name at least one.", place)
-        return _collected(text, terms)
+        return replace(_collected(text, terms), constant=_constant(written))
 
     def _products(self, node: Expression, degree: int, place: Place | None) -> list[_Product]:
         """Write ``node`` as a sum of weight times at most ``degree`` factors that vary."""
@@ -234,6 +246,11 @@ def _times(left: Expression, right: Expression) -> Expression:
     if left == _ONE:
         return right
     return left if right == _ONE else Call("*", (left, right))
+
+
+def _constant(products: Iterable[_Product]) -> Expression:
+    constants = [weight for factors, weight in products if not factors]
+    return reduce(lambda total, more: Call("+", (total, more)), constants or [_ZERO])
 
 
 def _collected(text: str, terms: Iterable[tuple[Dated, Expression]]) -> LinearForm:

@@ -33,6 +33,7 @@ class PolicySpec:
         lower_bound: The least level of the instrument: a number or an expression in parameters.
         regime: Optimal policy's default, "commitment" or "discretion".
         terms: ``rate``, ``inflation`` and ``gap``, written in the model's variables.
+        inflation_target: In per cent a year; by default policy aims at the steady state.
         detection: The variables from which distortions could be detected.
         state_space_model: Parameter values that select the equations for robust control's
             state-space form, where the file holds two writings.
@@ -53,6 +54,7 @@ class PolicySpec:
     detection: Sequence[str] = ()
     state_space_model: str | None = None
     lower_bound: str | float | None = None
+    inflation_target: float | None = None
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -109,6 +111,8 @@ class DataSpec:
         logs: Whether logs of the observables are taken (``loglinear`` without ``logdata``).
         sheet: ``xls_sheet``, a name or a position counted from 1.
         cell_range: ``xls_range``, such as "B1:D200".
+        removed_means: Those of the data that the model was fitted to, if it has an inflation
+            target: they say how far its steady state is from that.
     """
 
     definitions: Mapping[str, str] = immutabledict()
@@ -128,6 +132,7 @@ class DataSpec:
     logs: bool = False
     sheet: str | int | None = None
     cell_range: str | None = None
+    removed_means: Mapping[str, float] = immutabledict()
 
     def datafiles(self) -> list[Path]:
         """The existing files that ``datafile`` could mean."""
@@ -182,7 +187,7 @@ class Restrictions(NamedTuple):
 
 
 _LISTS = ("instrument", "rule_parameters", "detection")
-_SINGLE = ("policy_shock", "loss", "cap", "discount", "lower_bound", "regime", "state_space_model")
+_SINGLE = ("policy_shock", "loss", "cap", "discount", "lower_bound", "regime", "state_space_model", "inflation_target")
 
 
 def _frozen(value: Any) -> Any:

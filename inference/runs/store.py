@@ -18,6 +18,7 @@ from tinbergen.data.observations import Observations
 from tinbergen.inference.methods import POINT_METHODS
 from tinbergen.inference.runs.arviz import accept_runs
 from tinbergen.inference.runs.netcdf import netcdf_attributes, read_netcdf, write_netcdf
+from tinbergen.models.common_units import with_means
 from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model, ModelText
 from tinbergen.models.targets import target_of
@@ -254,7 +255,7 @@ def run_model(run: Run, model: Model | None = None) -> Model:
     if model is not None:
         model = for_estimation(model)
         _check_same_model(run, model)
-        return model
+        return with_means(model, run_data(run))
     source = run_source(run)
     if source is None:
         raise TinbergenError(
@@ -267,7 +268,7 @@ def run_model(run: Run, model: Model | None = None) -> Model:
     with warnings.catch_warnings():
         if "model_warnings" in run.attrs:  # They were given when it was estimated or loaded.
             warnings.simplefilter("ignore", TinbergenWarning)
-        return model_from_source(source, run_name(run))
+        return with_means(model_from_source(source, run_name(run)), run_data(run))
 
 
 def with_model(run: Run, model: Model) -> Run:
