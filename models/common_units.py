@@ -96,7 +96,7 @@ class Term:
             spread = 0.0 if data is None else np.nan_to_num(data.table[found.name].std())
             term = replace(unknown, gauge=LinearForm.of(found.name), factor=found.factor)
             candidates.append((replace(term, offset=offset), _NO_MEAN * found.factor * spread))
-        if form.has_constant or not (is_gap or found and found.name in form.names):
+        if form.has_constant or not (is_gap or (found and found.name in form.names)):
             candidates.append((replace(unknown, factor=1.0), 0.0))
 
         for term, rounding in candidates:
@@ -123,17 +123,19 @@ class Term:
         self, values: Parameters, paths: Float[ArrayLike, "*draw quarter variable"]
     ) -> Float[Array, "*draw quarter"]:
         """The form along these paths. It is NaN where a lag or a lead reaches beyond them."""
-        xp, total = _library(values, paths), 0.0
+        xp, parts = _library(values, paths), []
         for (name, shift), weight in self.form.terms:
             path = self._column(paths, name)
             if shift:
                 quarters = np.arange(path.shape[-1]) + shift
                 is_inside = (quarters >= 0) & (quarters < path.shape[-1])
                 path = xp.where(is_inside, xp.roll(path, -shift, axis=-1), np.nan)
-            total = total + _spread(value_of(weight, values, xp), path) * path
-        return total
+            parts.append(_spread(value_of(weight, values, xp), path) * path)
+        return sum(parts[1:], parts[0])
 
-    def per_unit(self, values: Parameters, responses: ArrayLike, name: str) -> Float[Array, "*draw"]:
+    def per_unit(
+        self, values: Parameters, responses: ArrayLike, name: str
+    ) -> Float[Array, "*draw"]:
         """The term's points for each unit of a variable of which it is a multiple.
 
         Their ``responses``, by variable and cause, have that ratio. Regressing one on the other
@@ -155,12 +157,12 @@ class RateUnits(NamedTuple):
     slope: Float[Array, "*draw"]
     at_rest: Float[Array, "*draw"]
 
-    def to_rate(self, instrument: Float[ArrayLike, "*draw ..."]) -> Float[Array, "*draw ..."]:
+    def to_rate(self, instrument: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """Per cent a year, from a level of the instrument in its own units."""
         steady, slope, at_rest = (_spread(part, instrument) for part in self)
         return steady + slope * (instrument - at_rest)
 
-    def to_instrument(self, rate: Float[ArrayLike, "*draw ..."]) -> Float[Array, "*draw ..."]:
+    def to_instrument(self, rate: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """The level of the instrument in its own units, from a rate in per cent a year."""
         steady, slope, at_rest = (_spread(part, rate) for part in self)
         return at_rest + (rate - steady) / slope
@@ -231,8 +233,8 @@ class CommonUnits:
         return _library(values, steady_state).stack(levels, axis=-1)
 
     def deviations(
-        self, solved: Solved, paths: Float[ArrayLike, "*draw ... quarter variable"]
-    ) -> Float[Array, "*draw ... quarter term"]:
+        self, solved: Solved, paths: Float[ArrayLike, "... quarter variable"]
+    ) -> Float[Array, "... quarter term"]:
         """The terms less their steady levels, given the variables less theirs.
 
         The variables are ``model.equations.variables``; any that follow them are passed over. A
@@ -243,8 +245,8 @@ class CommonUnits:
         return _library(values, paths).stack(columns, axis=-1)
 
     def levels(
-        self, solved: Solved, paths: Float[ArrayLike, "*draw ... quarter variable"]
-    ) -> Float[Array, "*draw ... quarter term"]:
+        self, solved: Solved, paths: Float[ArrayLike, "... quarter variable"]
+    ) -> Float[Array, "... quarter term"]:
         """``steady`` plus ``deviations``."""
         steady, deviations = self.steady(solved), self.deviations(solved, paths)
         between = (1,) * (deviations.ndim - steady.ndim)

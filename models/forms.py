@@ -1,7 +1,7 @@
 """Linear and quadratic forms in dated variables: a rule, a common term, a loss.
 
-Variables are read as deviations from their steady state. A constant is kept apart: it gives a common
-term its level, and has no effect on a rule or a loss.
+Variables are read as deviations from their steady state. A constant is kept apart: it gives a
+common term its level, and has no effect on a rule or a loss.
 """
 
 from collections.abc import Collection, Iterable, Mapping

@@ -39,14 +39,16 @@ class Identities:
     def __init__(self, model: Model) -> None:
         self._model = model = reopened(with_all_values(model))
         self.steady_state, system = model.linearise_on_host()
-        rows = np.hstack([system.lagged, system.current, system.led])
-        self._is_noisy = model.equations.incidence.shock.any(axis=1)
-        is_kept = (~self._is_noisy | _is_measurement(model)) & np.isfinite(rows).all(axis=1)
+        measures, is_error = _measurement(model)
+        # Without its memory and its shock, the equation of a measurement error makes that zero.
+        rows = np.hstack([system.lagged * ~is_error[:, None], system.current, system.led])
+        is_noisy = np.asarray(model.equations.incidence.shock.any(axis=1))
+        is_kept = (~is_noisy | measures | is_error) & np.isfinite(rows).all(axis=1)
         with suppress(TinbergenError):  # a rule that cannot be found is seldom without a shock
             is_kept[list(rule_equations(model))] = False
         sizes = np.abs(rows).max(axis=1)
         is_kept &= sizes > 0
-        self._rows, self._is_noisy = rows[is_kept] / sizes[is_kept, None], self._is_noisy[is_kept]
+        self._rows, self._is_noisy = rows[is_kept] / sizes[is_kept, None], is_noisy[is_kept]
         self._inverse = np.linalg.pinv(self._rows, _ROUNDING)
 
     @property
@@ -110,12 +112,12 @@ def _undated(form: LinearForm) -> LinearForm:
     return replace(form, terms=tuple((d._replace(shift=0), weight) for d, weight in form.terms))
 
 
-def _is_measurement(model: Model) -> Bool[np.ndarray, " equation"]:
-    """Equations with a shock that only adds noise to an observable, at once or through a variable."""
+def _measurement(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Which equations only measure something, and which are those of their errors."""
     incidence = model.equations.incidence
     holds = incidence.lagged | incidence.current | incidence.led
     is_observed = np.isin(model.equations.variables, model.observables)
     is_last_word = is_observed & (holds.sum(axis=0) == 1) & ~incidence.lagged.any(axis=0)
     measures = holds[:, is_last_word].any(axis=1) & ~incidence.led.any(axis=1)
-    is_error = holds[~measures].sum(axis=0) == 1
-    return measures | (holds.sum(axis=1) == 1) & holds[:, is_error].any(axis=1)
+    drives_nothing = holds[~measures].sum(axis=0) == 1
+    return measures, (holds.sum(axis=1) == 1) & holds[:, drives_nothing].any(axis=1)

@@ -58,7 +58,7 @@ class InflationTarget:
         inflation = CommonUnits.of(model, data).require("inflation").terms["inflation"]
 
         start = with_all_values(model)
-        matrix = _long_run(inflation, start.parameters, start.linearise_on_host(), np)
+        matrix = np.asarray(_long_run(inflation, start.parameters, start.linearise_on_host(), np))
         private = np.setdiff1d(np.arange(len(matrix) - 1), rule_equations(model))
         equations = private[_independent(matrix[private])]
         pinned = matrix[[*equations, -1]]
@@ -82,7 +82,7 @@ class InflationTarget:
         )
 
     def shift(self, parameters: Parameters | None = None) -> Float[Array, " variable"]:
-        """The target's steady state less the model's own, for all its variables; it can be traced."""
+        """The target's steady state less the model's own; it can be traced."""
         values = self.model.complete(parameters)
         linear, unknowns = self.model.linearise(values), np.array(self.unknowns)
         matrix = _long_run(self.inflation, values, linear, jnp)[np.array([*self.equations, -1])]

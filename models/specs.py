@@ -187,7 +187,16 @@ class Restrictions(NamedTuple):
 
 
 _LISTS = ("instrument", "rule_parameters", "detection")
-_SINGLE = ("policy_shock", "loss", "cap", "discount", "lower_bound", "regime", "state_space_model", "inflation_target")
+_SINGLE = (
+    "policy_shock",
+    "loss",
+    "cap",
+    "discount",
+    "lower_bound",
+    "regime",
+    "state_space_model",
+    "inflation_target",
+)
 
 
 def _frozen(value: Any) -> Any:

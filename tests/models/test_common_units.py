@@ -4,9 +4,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import keynesian
 
 import tinbergen as tb
+from support import keynesian
 from tinbergen.inference.draws import Draws
 from tinbergen.models.common_units import CommonUnits
 from tinbergen.models.inflation_target import InflationTarget
