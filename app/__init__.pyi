@@ -42,5 +42,6 @@ from .policy.rules.ranking import best_rule as best_rule
 from .policy.rules.ranking import rule_losses as rule_losses
 from .policy.rules.search.optimize import optimize_rule as optimize_rule
 from .policy.testbed.bed import load_testbed as load_testbed
+from .readiness import check as check
 from .workflow import report as report
 from .workflow import study as study

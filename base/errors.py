@@ -57,6 +57,20 @@ class TinbergenError(ValueError):
         return printable("\n".join(lines))
 
 
+class Lacking(TinbergenError):
+    """A declaration or block, ``need``, is missing. A command looks in ``model`` for any others."""
+
+    model: Any
+    need: str
+
+    @classmethod
+    def of(cls, model: Any, need: str, cause: str, fix: str) -> "Lacking":
+        """The error for this model."""
+        error = cls(cause, fix, Place(model.name))
+        error.model, error.need = model, need
+        return error
+
+
 class TinbergenWarning(UserWarning):
     """A result stands, but the user should know something about it."""
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tinbergen.base.errors import TinbergenError, require_memory, warn
+from tinbergen.base.errors import Lacking, TinbergenError, require_memory, warn
 from tinbergen.base.files import PathLike, check_writable
 from tinbergen.base.progress import note
 from tinbergen.data.observations import Observations
@@ -29,7 +29,6 @@ from tinbergen.inference.samplers.sampling import sample
 from tinbergen.inference.samplers.warmup import first_geometry
 from tinbergen.inference.settings import Request, Settings
 from tinbergen.models.model import Model
-from tinbergen.models.needs import Lacking
 from tinbergen.models.priors import DYNARE_TAIL
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import DsgeVar
@@ -303,6 +302,7 @@ def _check_target(target: Target, method: Method) -> None:
     if not target.priors:
         raise Lacking.of(
             target.model,
+            "estimated_params",
             "it has no parameter to estimate",
             "Add an estimated_params block, or give priors with --prior or `priors=`.",
         )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from immutabledict import immutabledict
 
-from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.errors import Lacking
 from tinbergen.base.expression import (
     Call,
     Expression,
@@ -23,6 +23,12 @@ from tinbergen.models.forms import LinearForm
 from tinbergen.models.model import Model
 from tinbergen.models.specs import DataSpec
 from tinbergen.numerics.solver.system import Incidence, LinearSystem
+
+
+def follows_a_rule(model: Model) -> bool:
+    """Whether the file's own equations close the model, and no planner's conditions."""
+    equations = reopened(model).equations
+    return len(equations.names) == len(equations.variables) and not equations.multipliers
 
 
 def rule_equations(model: Model) -> tuple[int, ...]:
@@ -48,10 +54,11 @@ def rule_equations(model: Model) -> tuple[int, ...]:
         found = np.flatnonzero(has_shock & has_instrument)
         if len(found) == 1:
             return (int(found[0]),)
-    raise TinbergenError(
+    raise Lacking.of(
+        model,
+        "rule",
         "cannot tell which equation is the policy rule",
         "Write [name='rule'] before it; with several instruments, [name='rule_NAME'] before each.",
-        Place(model.name),
     )
 
 

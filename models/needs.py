@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.errors import Lacking
 from tinbergen.models.model import Model
 
 _EXAMPLES = {
@@ -16,25 +16,13 @@ _EXAMPLES = {
 }
 
 
-class Lacking(TinbergenError):
-    """A declaration or block is missing. A command can look in the ``model`` for further ones."""
-
-    model: Model
-
-    @classmethod
-    def of(cls, model: Model, cause: str, fix: str) -> "Lacking":
-        """The error for this model."""
-        error = cls(cause, fix, Place(model.name))
-        error.model = model
-        return error
-
-
 def require(model: Model, key: str) -> Any:
     """A policy declaration that the work at hand cannot do without."""
     value = getattr(model.policy, key)
     if value is None or value == ():
-        cause = f"the {key.replace('_', ' ')} is not declared"
-        raise Lacking.of(model, cause, _add(f"{key} = {_EXAMPLES[key]}"))
+        verb = "are" if key == "rule_parameters" else "is"
+        cause = f"the {key.replace('_', ' ')} {verb} not declared"
+        raise Lacking.of(model, key, cause, _add(f"{key} = {_EXAMPLES[key]}"))
     return value
 
 
@@ -43,7 +31,7 @@ def require_term(model: Model, term: str) -> str:
     if term not in model.policy.terms:
         fix = _add(f"term {term} = {model.frequency.annualised('x')}")
         fix += " The rate and inflation are annualised; all are in per cent."
-        raise Lacking.of(model, f"the common term '{term}' is not declared", fix)
+        raise Lacking.of(model, f"term {term}", f"the common term '{term}' is not declared", fix)
     return model.policy.terms[term]
 
 

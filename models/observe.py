@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tinbergen.base.errors import Place, TinbergenError, suggest, warn
+from tinbergen.base.errors import Lacking, Place, TinbergenError, suggest, warn
 from tinbergen.data.files.dates import frequency_of_date, parse_period
 from tinbergen.data.files.read import BUNDLED, Files, bundled_series, file_frequency, read_series
 from tinbergen.data.frequency import Frequency, list_periods
@@ -24,7 +24,6 @@ from tinbergen.data.sample import (
 from tinbergen.data.series import Column, SeriesTable, common_index
 from tinbergen.data.transform import Definition, parse_definitions
 from tinbergen.models.model import Model
-from tinbergen.models.needs import Lacking
 from tinbergen.models.specs import DataSpec
 from tinbergen.models.targets.dsge_var import DsgeVar
 
@@ -47,7 +46,7 @@ def load_data(
     names, frequency = model.observables, model.frequency
     given = parse_definitions(observe)
     if not names:
-        raise Lacking.of(model, "it has no observables", "List them under varobs.")
+        raise Lacking.of(model, "varobs", "it has no observables", "List them under varobs.")
     for name in given.keys() - set(names):
         raise TinbergenError(f"'{name}' is not an observable of {model.name}", suggest(name, names))
     if presample is not None and (presample < 0 or presample != int(presample)):

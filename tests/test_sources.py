@@ -62,6 +62,7 @@ policy_function          a     A     a    a    a     -     -     a      a     a 
 judge                    b     B     -    a    a     A     -     -      -     -    -
 bayesian_decision        -     -     -    -    a     -     -     -      -     -    -
 prior_decision           a     A     -    a    a     A     -     -      -     -    -
+check                    a     a     -    -    -     -     -     -      -     -    -
 report                   -     -     -    A    A     A     a     A      A     A    -
 study                    A     A     B    -    -     -     -     -      -     -    -
 plot.prior_posterior     -     -     -    -    a     -     -     -      b     c    -
@@ -178,6 +179,7 @@ FIGURES = {
     "judge": lambda s, **m: tb.judge(s, data(), **m)["optimal"],  # a model is estimated first
     "bayesian_decision": lambda s, **m: tb.bayesian_decision(s, data(), **m)["decision"],
     "prior_decision": lambda s, **m: tb.prior_decision(s, data(), draws=64, **m)["decision"],
+    "check": lambda s: tb.check(s, data()).log_likelihood,
     "report": lambda s, **m: "keynesian" in Path(tb.report(s, **m)).read_text(encoding="utf-8"),
     "study": study,
 }

@@ -15,10 +15,11 @@ from cyclopts import App, CycloptsError, Group, Parameter
 from rich.console import Console
 from rich.text import Text
 
-from tinbergen.base.errors import TinbergenError, TinbergenWarning, printable
+from tinbergen.base.errors import Lacking, TinbergenError, TinbergenWarning, printable
 from tinbergen.cli.output import show_warning
 
 COMMANDS = (
+    "check",
     "study",
     "solve",
     "loglik",
@@ -61,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if owns_process:
             _set_up_process()
         try:
-            build()(sys.argv[1:] if arguments is None else list(arguments))
+            _run(sys.argv[1:] if arguments is None else list(arguments))
             sys.stdout.flush()
         except TinbergenError as error:
             print(f"Error: {error}", file=sys.stderr)
@@ -78,6 +79,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
     return 0
+
+
+def _run(arguments: list[str]) -> None:
+    try:
+        build()(arguments)
+    except Lacking as error:
+        from tinbergen.readiness import all_that_lacks
+
+        raise all_that_lacks(error, arguments[0], arguments[1:]) from None
 
 
 def _version() -> str:

@@ -35,7 +35,8 @@ def show(view: Iterable[Table | str]) -> None:
 
 def say(text: str) -> None:
     """Write a paragraph to standard output, wrapped if that is a terminal."""
-    Console(soft_wrap=not sys.stdout.isatty()).print(Text(printable(text)))
+    is_to_paste = text.startswith("//")  # A line of a model file must stay one line.
+    Console(soft_wrap=is_to_paste or not sys.stdout.isatty()).print(Text(printable(text)))
 
 
 def print_json(result: Mapping[str, object]) -> None:

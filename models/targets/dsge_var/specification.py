@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tinbergen.base.errors import Place, TinbergenError, printable, warn
+from tinbergen.base.errors import Lacking, Place, TinbergenError, printable, warn
 from tinbergen.data.observations import Observations
 from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model
@@ -61,7 +61,7 @@ class DsgeVar:
         if model.restrictions.lines:
             warn("as in Dynare, a DSGE-VAR ignores irf_calibration and moment_calibration", place)
         if not model.observables:
-            raise TinbergenError("there are no observables", "List them under varobs.", place)
+            raise Lacking.of(model, "varobs", "there are no observables", "List them under varobs.")
         model.require_closed()
         if lambda_ is not None and (not isinstance(lambda_, Real) or math.isnan(lambda_)):
             raise TinbergenError(f"lambda is {lambda_!r}", "Give a positive number, or inf.")
