@@ -326,7 +326,7 @@ def analyse(
             parts.omitted["scenarios"] = next(iter(refused.values()))
         note("Optimising the rule")
         # The 2005 paper's four scenarios share their compiled code; each other one would double it.
-        four = [name for name in NUMBERS.values() if name in losses["scenario"]]
+        four = [name for name in (*NUMBERS.values(), "var_history") if name in losses["scenario"]]
         optimized = parts.attempt(
             "optimized", optimize_rule, list(runs), scenario=four, starts=2, **shared
         )

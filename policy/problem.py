@@ -232,14 +232,14 @@ def _policy_shock_off(model: Model) -> dict[str, float]:
 
 def _has_rule_without_shock(model: Model) -> bool:
     """Whether the rule can be found, and no shock enters it, even through a process of its own."""
-    incidence, rows = model.equations.incidence, _rule_rows(model)
+    incidence, rows = model.equations.incidence, rule_rows(model)
     holds = incidence.lagged | incidence.current | incidence.led
     only_there = holds[rows].any(axis=0) & (np.delete(holds, rows, axis=0).sum(axis=0) == 1)
     own_processes = (holds.sum(axis=1) == 1) & holds[:, only_there].any(axis=1)
     return bool(rows) and not (incidence.shock[rows].any() or incidence.shock[own_processes].any())
 
 
-def _rule_rows(model: Model) -> list[int]:
+def rule_rows(model: Model) -> list[int]:
     """The rule's equations as tagged, or else those that its parameters enter."""
     with suppress(TinbergenError):
         return list(rule_equations(model))

@@ -25,9 +25,10 @@ from tinbergen.numerics.law import impulse_responses as law_responses
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
 from tinbergen.policy.rules.rules import Grid, Rules, candidates
-from tinbergen.policy.scenarios.base import Draw, TrustModel
+from tinbergen.policy.scenarios.base import Draw, Scenario, TrustModel
 from tinbergen.policy.scenarios.choice import scenario_name
 from tinbergen.policy.scenarios.dsge_var import VarScenario, var_draws, var_evaluation
+from tinbergen.policy.scenarios.history import History, VarHistory, history_evaluation
 
 DSGE, APPROXIMATION, ESTIMATED = "dsge", "dsge_var_infinity", "dsge_var"
 _LONGEST_HORIZON = 1000
@@ -134,7 +135,7 @@ class _Job(NamedTuple):
     """
 
     solve: Callable[..., list[Solution]]
-    subject: Model | VarScenario
+    subject: Model | Scenario
     hint: bool | Projection | None
     draws: Draw
 
@@ -178,8 +179,10 @@ def _scenario_job(points: Draws, name: str, count: int, seed: int) -> _Job:
     if not points.is_run:
         fix = "Estimate a DSGE-VAR, and pass its run."
         raise TinbergenError(f"the scenario {name} needs a run", fix, Place(points.model.name))
+    if name == VarHistory.name:
+        scenario, draws = history_evaluation(points, count=count, seed=seed)
+        return _Job(_history_law, scenario, None, draws)
     scenario, draws = var_evaluation(points, name, count=count, seed=seed)
-    assert isinstance(scenario, VarScenario)
     return _Job(_scenario_law, scenario, None, draws)
 
 
@@ -218,6 +221,17 @@ def _scenario_law(
     return [Solution(law, _var_status(law, status))]
 
 
+def _history_law(
+    scenario: VarHistory, draw: Draw, rule: Parameters, shown: _Shown, effort: Effort, _: None
+) -> list[Solution]:
+    """An explosive VAR gives no wedges, and so no responses."""
+    law, status = scenario.economy(draw, rule, effort)
+    of_var = History(*draw.extras["history"]).status
+    law = law.select(scenario.model.positions(shown.variables))
+    law = law._replace(direct=jnp.where(of_var == Status.OK, law.direct, jnp.nan))
+    return [Solution(law, jnp.where(of_var == Status.OK, _model_status(status), of_var))]
+
+
 def _model_status(status: Array) -> Array:
     """A model with no stable solution has no responses, unlike a VAR that is EXPLOSIVE."""
     return jnp.where(status == Status.EXPLOSIVE, int(Status.REJECTED), status)
@@ -233,7 +247,7 @@ def _var_status(law: LawOfMotion, of_model: Array) -> Array:
 
 
 def _respond(
-    subject: Model | VarScenario,
+    subject: Model | Scenario,
     draw: Draw,
     rule: Parameters,
     *,

@@ -12,6 +12,7 @@ _CASES = {
     "conditional": "Conditional on the rule",
     "backward_looking": "Backward-looking",
     "invariant_responses": "Invariant responses",
+    "var_history": "The VAR's history",
     "dsge": "Model",
     "dsge_var_infinity": "Model's VAR approximation",
     "dsge_var": "Estimated DSGE-VAR",

@@ -21,6 +21,7 @@ from tinbergen.policy.problem import Outcome
 from tinbergen.policy.scenarios.base import Draw, Evaluation, Scenario
 
 _BLOCK = 32_768  # points whose inputs are gathered at once
+_BLOCK_BYTES = 2**27  # unless they would take more than this
 _SMALLEST_BATCH = 128  # fewer points are repeated up to this many, and so share compiled code
 
 
@@ -56,7 +57,9 @@ def surface(
     """
     shape = (_length(rules), evaluation.draws.size)
     total = shape[0] * shape[1]
-    edges = np.linspace(0, total, -(-total // _BLOCK) + 1).astype(int)
+    per_point = sum(leaf[0].nbytes for leaf in jax.tree.leaves(evaluation.draws))
+    most = np.clip(_BLOCK_BYTES // per_point, _SMALLEST_BATCH, _BLOCK)
+    edges = np.linspace(0, total, -(-total // most) + 1).astype(int)
     blocks = [range(start, stop) for start, stop in pairwise(edges)]
     work = _Work(evaluation, dict(rules), effort)
     with progress(f"Evaluating rules ({evaluation.scenario.name})", len(blocks)) as advance:

@@ -1,7 +1,7 @@
 """The ways of treating misspecification: their names, which a run admits, and preparing them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from tinbergen.models.model import Model
 from tinbergen.policy.problem import PolicyModel, read_loss
 from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel
 from tinbergen.policy.scenarios.dsge_var import loss_in_observables, var_evaluation
+from tinbergen.policy.scenarios.history import VarHistory, history_evaluation, private_equations
 
 Scenarios: TypeAlias = str | int | Sequence[str | int]
 """One or more, each by name or by its number in the paper; or "all" that the runs admit."""
@@ -32,7 +33,12 @@ DESCRIPTIONS = {
     "invariant_responses": (
         "The estimated gap between the VAR's responses and the model's stays under any rule."
     ),
+    "var_history": (
+        "The economy has moved as the VAR says, and the model is right about what a rule changes."
+    ),
 }
+PAPERS = tuple(name for name in DESCRIPTIONS if name not in (TrustModel.name, VarHistory.name))
+"""The scenarios that need the rule and the loss to be written in the observables."""
 NUMBERS = {
     "1": "trust_model",
     "2": "prior_misspecification",
@@ -42,7 +48,7 @@ NUMBERS = {
 
 
 class Admitted(NamedTuple):
-    """The scenarios that a run admits, and for each of the others the reason why not."""
+    """The scenarios for which "all" stands, and for each that the run refuses the reason why."""
 
     names: tuple[str, ...]
     refused: dict[str, str]
@@ -74,12 +80,17 @@ def admitted(source: Source, model: Model | None = None, loss: str | None = None
 
 
 def _admitted(draws: Draws, loss: QuadraticForm) -> Admitted:
+    """The papers' scenarios or, where they do not apply, the VAR's history in their place."""
     try:
         loss_in_observables(draws, loss)
+        return Admitted((TrustModel.name, *PAPERS), {})
     except TinbergenError as error:
-        others = [name for name in DESCRIPTIONS if name != TrustModel.name]
-        return Admitted((TrustModel.name,), dict.fromkeys(others, error.cause))
-    return Admitted(tuple(DESCRIPTIONS), {})
+        refused = dict.fromkeys(PAPERS, error.cause)
+    try:
+        private_equations(draws)
+        return Admitted((TrustModel.name, VarHistory.name), refused)
+    except TinbergenError as error:
+        return Admitted((TrustModel.name,), refused | {VarHistory.name: error.cause})
 
 
 def prepare(
@@ -101,8 +112,11 @@ def prepare(
             draws.model.check_values()
         kept = draws.take(np.zeros(count, int)) if draws.is_point else draws.thinned(count)
         return Evaluation(TrustModel.of(policy), Draw(kept.parameters, {}))
+    options: dict[str, Any] = {"count": count, "policy_shock": policy_shock, "seed": seed}
     try:
-        return var_evaluation(draws, name, loss, count=count, policy_shock=policy_shock, seed=seed)
+        if name == VarHistory.name:
+            return history_evaluation(draws, loss, **options)
+        return var_evaluation(draws, name, loss, **options)
     except TinbergenError as error:
         cause = f"the scenario {name} cannot be evaluated: {error.cause}"
         raise TinbergenError(cause, error.fix, Place(draws.model.name)) from None

@@ -16,7 +16,7 @@ from tinbergen.inference.density import Density, Geometry, Posterior
 from tinbergen.inference.samplers.diagnostics import summarise
 from tinbergen.inference.samplers.gibbs import Gibbs
 from tinbergen.models.targets import target_of
-from tinbergen.policy.scenarios.choice import DESCRIPTIONS
+from tinbergen.policy.scenarios.choice import PAPERS
 
 REFERENCE = json.loads((Path(__file__).parent / "reference/dsge_var.json").read_text())
 
@@ -128,7 +128,7 @@ def test_nk_wages_goes_through_every_scenario(ar2):
     relaxed = tb.DsgeVar(model, lambda_=0.75, restricted=True)
     run = tb.estimate(relaxed, tb.load_data(relaxed), method="mode", starts=1)
     losses = tb.rule_losses(run, {"psi1": [3.0]}, scenario="all", draws=128)
-    assert losses["scenario"].to_numpy().tolist() == list(DESCRIPTIONS)
+    assert losses["scenario"].to_numpy().tolist() == ["trust_model", *PAPERS]
     assert (losses["share"].sel(status="ok").isel(rule=losses.attrs["baseline"]) > 0.2).all()
     responses = tb.impulse_responses(run, draws=128)["median"]
     assert responses.shape == (3, 7, 5, 20)

@@ -16,7 +16,7 @@ from tinbergen.models.targets.dsge_var.target import COEFFICIENTS, COVARIANCE
 from tinbergen.numerics.status import Status
 from tinbergen.policy.problem import read_loss
 from tinbergen.policy.rules.surface import outcome, surface
-from tinbergen.policy.scenarios.choice import DESCRIPTIONS, admitted, prepare, scenario_name
+from tinbergen.policy.scenarios.choice import PAPERS, admitted, prepare, scenario_name
 from tinbergen.policy.scenarios.dsge_var import var_draws
 
 MODEL = read(KEYNESIAN)
@@ -243,7 +243,7 @@ def test_scenarios_go_by_name_or_by_the_papers_number():
 
 
 def test_a_run_says_which_scenarios_it_admits_and_why_not_the_others():
-    assert admitted(run_at(2.0)) == (tuple(DESCRIPTIONS), {})
+    assert admitted(run_at(2.0)) == (("trust_model", *PAPERS), {})
     hidden = read(KEYNESIAN, ("psi*x", "psi*d"))
     cases = [
         (target_of(MODEL, DATA), None, "state-space model"),
@@ -253,7 +253,7 @@ def test_a_run_says_which_scenarios_it_admits_and_why_not_the_others():
     ]
     for target, loss, reason in cases:
         names, refused = admitted(point_run(target), loss=loss)
-        assert names == ("trust_model",)
+        assert names == ("trust_model", "var_history")[: 1 if "state" in reason else 2]
         assert reason in refused["conditional"]
         with pytest.raises(tb.TinbergenError, match=reason):
             tb.rule_losses(point_run(target), scenario=4, loss=loss)
