@@ -40,10 +40,13 @@ from tinbergen.inference.runs.store import (
     warn_if_unconverged,
 )
 from tinbergen.inference.settings import Request, is_quick
+from tinbergen.models.durations import Durations
 from tinbergen.models.load import load_model
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
 from tinbergen.models.targets.dsge_var import DsgeVar
+from tinbergen.models.targets.state_space import require_untreated
+from tinbergen.models.treatment import NO_OPTIONS, Bound, Exclusion, Options, Pandemic, treated
 from tinbergen.numerics.cluster import Scheduler, connect
 from tinbergen.policy.judgment.bayesian import bayesian_decision
 from tinbergen.policy.judgment.decision import judge
@@ -115,6 +118,10 @@ def study(
     seed: int = 0,
     scheduler: Scheduler = None,
     testbed: PathLike | Testbed | None = None,
+    lower_bound: Bound = None,
+    durations: Durations | None = None,
+    pandemic: Pandemic = False,
+    exclude: Exclusion = None,
 ) -> Study:
     """Estimate a model and its DSGE-VAR, rank and optimise its rule, and write a report.
 
@@ -128,6 +135,8 @@ def study(
             of these names is replaced only if a study wrote it.
         draws: As for ``estimate``, like the arguments after it.
         testbed: What ``load_testbed`` takes or returns. The best rule is tried in its models.
+        lower_bound: As for ``estimate``, like the arguments after it. A DSGE-VAR can honour none
+            of them, so a study that uses one does not measure misspecification.
     """
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
@@ -140,9 +149,9 @@ def study(
     relaxed = model if isinstance(model, DsgeVar) else DsgeVar(model)
     data = load_data(relaxed) if data is None else data
     request = Request("nuts", draws, warmup, chains, seed=seed)
-    return Study(
-        *conduct(relaxed, data, Path(out).expanduser(), request, scheduler, testbed=testbed)
-    )
+    options = Options(lower_bound, durations, pandemic, exclude)
+    folder = Path(out).expanduser()
+    return Study(*conduct(relaxed, data, folder, request, scheduler, (), testbed, options))
 
 
 def check_declarations(model: Model) -> None:
@@ -159,12 +168,15 @@ def conduct(
     scheduler: Scheduler,
     data_files: Sequence[PathLike] = (),
     testbed: PathLike | Testbed | None = None,
+    options: Options = NO_OPTIONS,
 ) -> tuple[Findings, Path]:
     """The work of ``study``: its findings, and where the report is."""
-    model, omitted = relaxed.model, {}
+    model, data = treated(relaxed.model, data, options)
+    omitted = {}
     report_path, var_path = folder / REPORT_FILE, folder / DSGE_VAR_FILE
     steps = [(model.name, Estimation(model, data, request), folder / STATE_SPACE_FILE)]
     try:
+        require_untreated(model, data)
         relaxed.target(data)
     except TinbergenError as error:
         omitted["dsge_var"] = _reason(error)

@@ -39,6 +39,8 @@ class Observations:
         first_row: The first row's number, as trends and changing variances count it: from 1 at the
             top of the data file, or at the ``first_obs`` of a ``data`` command.
         frequency: "monthly", "quarterly" or "annual".
+        durations: For each row, how many periods the rate was expected to stay at its lower bound,
+            that one included: 0 off the bound, and NaN where the default is to hold.
     """
 
     values: Float[np.ndarray, "quarter observable"]
@@ -51,6 +53,7 @@ class Observations:
     source: str = ""
     first_row: int = 1
     frequency: Frequency = Frequency.QUARTERLY
+    durations: Float[np.ndarray, " quarter"] | None = None
 
     @classmethod
     def from_array(
@@ -65,6 +68,7 @@ class Observations:
         source: str = "an array",
         first_row: int = 1,
         frequency: str = "quarterly",
+        durations: ArrayLike | None = None,
     ) -> "Observations":
         """Observations from a copy of a concrete [quarter, observable] array."""
         array = np.array(values, dtype=float)
@@ -81,6 +85,7 @@ class Observations:
             source=source,
             first_row=int(first_row),
             frequency=frequency,
+            durations=None if durations is None else np.array(durations, float),
         )
 
     @property
@@ -123,6 +128,7 @@ class Observations:
     def to_dataset(self) -> xr.Dataset:
         """One variable for each observable along ``date``, in a form that netCDF stores."""
         values = np.array(self.values)
+        spells = {} if self.durations is None else {"durations": json.dumps([*self.durations])}
         return xr.Dataset(
             {name: ("date", values[:, column]) for column, name in enumerate(self.names)},
             coords={"date": self.labels},
@@ -135,6 +141,7 @@ class Observations:
                 "source": self.source,
                 "first_row": self.first_row,
                 **self.frequency.attrs,
+                **spells,
             },
         )
 
@@ -152,6 +159,7 @@ class Observations:
             source=str(dataset.attrs["source"]),
             first_row=dataset.attrs.get("first_row", 1),
             frequency=Frequency.of_attrs(dataset.attrs),
+            durations=json.loads(dataset.attrs.get("durations", "null")),
         )
 
     def __repr__(self) -> str:
@@ -165,7 +173,7 @@ class Observations:
         )
 
     def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:
-        origin = self.source, self.first_row, self.frequency
+        origin = self.source, self.first_row, self.frequency, self.durations
         notes = _Notes(self.first, self.definitions, self.removed_means, *origin)
         return (self.values,), (self.names, self.presample, self.has_missing, notes)
 

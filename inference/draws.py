@@ -280,6 +280,7 @@ class Draws:
             _warn_if_built_otherwise(given, run_data(self.run))
             if self.model.filter.trends or self.model.filter.shock_sizes:
                 _warn_if_rows_differ(given, run_data(self.run))
+            given = _with_durations_of(run_data(self.run), given)
         return given
 
     def target(self, data: Observations | None) -> Target:
@@ -450,6 +451,16 @@ def _bind(
 ) -> Callable[[Any, Any], Any]:
     """The same object for the same options, so that its compiled code is found again."""
     return lambda shared, point: function(*shared, *point, **dict(options))
+
+
+def _with_durations_of(own: Observations, data: Observations) -> Observations:
+    """Data that bring no expected durations keep the run's, at the dates that they share."""
+    if own.durations is None or data.durations is not None:
+        return data
+    if not (own.is_dated and data.is_dated):
+        return replace(data, durations=own.durations) if own.table.equals(data.table) else data
+    shared = pd.Series(own.durations, own.dates).reindex(data.dates)
+    return replace(data, durations=shared.to_numpy())
 
 
 def _warn_if_rows_differ(data: Observations, own: Observations) -> None:

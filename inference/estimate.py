@@ -28,12 +28,14 @@ from tinbergen.inference.samplers.diagnostics import sampling_problems, summaris
 from tinbergen.inference.samplers.sampling import sample
 from tinbergen.inference.samplers.warmup import first_geometry
 from tinbergen.inference.settings import Request, Settings
+from tinbergen.models.durations import Durations
 from tinbergen.models.model import Model
 from tinbergen.models.priors import DYNARE_TAIL
-from tinbergen.models.targets import target_of
+from tinbergen.models.targets import target_of, with_options
 from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.models.targets.fit_warning import warn_if_far
 from tinbergen.models.targets.target import Target
+from tinbergen.models.treatment import Bound, Exclusion, Options, Pandemic, untreated_years
 from tinbergen.numerics.cluster import Scheduler, connect
 
 _RIVAL_DROP = 5  # in log points: a second peak that is lower by more is not worth a warning
@@ -52,6 +54,10 @@ def estimate(
     seed: int = 0,
     scheduler: Scheduler = None,
     out: PathLike | None = None,
+    lower_bound: Bound = None,
+    durations: Durations | None = None,
+    pandemic: Pandemic = False,
+    exclude: Exclusion = None,
 ) -> Run:
     """Estimate the parameters that have priors.
 
@@ -69,6 +75,14 @@ def estimate(
         seed: The same seed gives the same draws, on any number of CPU devices or workers.
         scheduler: The address of a Dask scheduler, or a client, whose workers run the chains.
         out: Where to save the run. Until then its checkpoint is kept beside that path.
+        lower_bound: The level of the instrument at its bound, in its own units: a number, or an
+            expression in the parameters. By default the declared one; False ignores that.
+        durations: How many periods the rate was expected to stay there, the current one included,
+            by date or for each row. By default the data's, from ``load_data``, or else what was
+            left of each spell, up to a year and a half.
+        pandemic: Scale the shocks from 2020 on. True estimates the three scales and their decay,
+            and four numbers fix them.
+        exclude: Periods whose observations are left out, such as "2020Q2:2020Q4".
 
     Returns:
         A DataTree in ArviZ's layout. Warnings about the result stay in ``attrs["warnings"]``.
@@ -78,7 +92,8 @@ def estimate(
         >>> run = tb.estimate(model, tb.load_data(model), out="posterior.nc")
     """
     request = Request(method, draws, warmup, chains, starts, target_accept, seed)
-    return Estimation(model, data, request).run(out, scheduler)
+    options = Options(lower_bound, durations, pandemic, exclude)
+    return Estimation(*with_options(model, data, options), request).run(out, scheduler)
 
 
 class Estimation:
@@ -129,6 +144,8 @@ class Estimation:
             else:
                 sampler = pkgutil.resolve_name(self.method.sampler)(settings)
                 found, problems = self._sample(sampler, compiler, checkpoint, client)
+            if self._warns_of_fit and (untreated := untreated_years(target.model, target.data)):
+                problems.append(untreated)
             run = new_run(target, found, method=settings.method, settings=settings.as_json())
             run.attrs.update(attrs or {}, warnings=json.dumps(problems), fingerprint=fingerprint)
             if out is not None:

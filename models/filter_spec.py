@@ -1,8 +1,9 @@
 """What a model says about its likelihood, beside its equations: the start, trends and variances."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tinbergen.base.expression import Expression
 
@@ -45,3 +46,31 @@ class FilterSpec:
     trends: tuple[tuple[str, Expression], ...] = ()
     initial_state: tuple[tuple[str, Expression], ...] = ()
     shock_sizes: tuple[ShockSize, ...] = ()
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """What an estimation does about unusual quarters. The default does nothing.
+
+    Attributes:
+        lower_bound: The level of the instrument there, as an expression in the parameters.
+        given_durations: Whether the user gave the expected durations, which the data hold.
+        pandemic: Whether the shocks are scaled from 2020 on.
+        scales: The pandemic's four parameters, if they are fixed.
+        excluded: The labels of the quarters whose observations are left out.
+    """
+
+    lower_bound: str | None = None
+    given_durations: bool = False
+    pandemic: bool = False
+    scales: tuple[float, ...] | None = None
+    excluded: tuple[str, ...] = ()
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Treatment":
+        """The inverse of ``dataclasses.asdict``, after JSON has made lists of the tuples."""
+        fields: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in stored.items()
+        }
+        return cls(**fields)

@@ -19,7 +19,7 @@ from tinbergen.base.errors import Place, TinbergenError, printable, suggest
 from tinbergen.base.expression import Expression
 from tinbergen.data.frequency import Frequency
 from tinbergen.models.equations import Equations, Linearisation, Parameters
-from tinbergen.models.filter_spec import FilterSpec
+from tinbergen.models.filter_spec import FilterSpec, Treatment
 from tinbergen.models.forms import Scope
 from tinbergen.models.parameters import ParameterVector, overlaid, stacked
 from tinbergen.models.priors import Prior
@@ -88,6 +88,7 @@ class Model:
         priors: The estimated parameters, in order.
         policy: The policy declarations.
         filter: How the filter starts, and the trends and changing variances in the data.
+        treatment: What its estimation does about the lower bound, the pandemic and other quarters.
         restrictions: What the prior requires of responses and moments.
         report: How ``solve`` reports variances and responses.
         labels: Long names of variables, shocks and parameters.
@@ -116,6 +117,7 @@ class Model:
     policy: PolicySpec = _static(default=PolicySpec())
     data_spec: DataSpec = _static(default=DataSpec())
     filter: FilterSpec = _static(default=FilterSpec())
+    treatment: Treatment = _static(default=Treatment())
     restrictions: Restrictions = _static(default=Restrictions())
     report: ReportSpec = _static(default=ReportSpec())
     labels: Mapping[str, str] = _static(default=immutabledict())

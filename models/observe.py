@@ -23,6 +23,7 @@ from tinbergen.data.sample import (
 )
 from tinbergen.data.series import Column, SeriesTable, common_index
 from tinbergen.data.transform import Definition, parse_definitions
+from tinbergen.models.durations import Durations, aligned_durations
 from tinbergen.models.model import Model
 from tinbergen.models.specs import DataSpec
 from tinbergen.models.targets.dsge_var import DsgeVar
@@ -38,6 +39,7 @@ def load_data(
     start: str | pd.Period | None = None,
     sheet: str | int | None = None,
     lags: int = 0,
+    durations: str | Durations | None = None,
 ) -> Observations:
     """Build a model's observables on a sample. The public ``load_data`` explains the arguments."""
     if isinstance(model, DsgeVar):
@@ -100,7 +102,24 @@ def load_data(
         source=table.source,
         first_row=rows.start - _top_row(model, spec, index) + 1,
         frequency=frequency,
+        durations=_durations(durations, table, index[rows]),
     )
+
+
+def _durations(
+    given: str | Durations | None, table: SeriesTable, index: pd.Index
+) -> np.ndarray | None:
+    """Expected durations at the lower bound. A text is a column, or FILE:COLUMN for another's."""
+    if isinstance(given, str):
+        file, _, name = given.rpartition(":")
+        if file and not table.find(given):
+            table, given = read_series(file, frequency=Frequency.of_dates(index)), name
+        column = table[given]
+        if column.is_dated != isinstance(index, pd.PeriodIndex):
+            cause = "only one of the durations and the data has dates"
+            raise TinbergenError(cause, "Date both, or put them in one file.", Place(column.source))
+        given = column.values.reindex(index).to_numpy()
+    return None if given is None else aligned_durations(given, index)
 
 
 def datafile_frequency(model: Model) -> Frequency | None:

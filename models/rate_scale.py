@@ -10,7 +10,6 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -87,7 +86,7 @@ class RateScale:
 def find_scale(model: Model, data: Observations) -> RateScale:
     """Work out which observable is the instrument, and its units, at the starting values."""
     start, (instrument,) = model.at(model.start), model.policy.instruments
-    linear = jax.device_get(_linearise(start))
+    linear = start.linearise_on_host()
     chains = _chains(model)
     multiples = {name: float(_multiple(chain, linear)) for name, chain in chains.items()}
     steady = dict(zip(model.equations.variables, linear.steady_state.tolist(), strict=True))
@@ -141,6 +140,11 @@ def _annual_multiple(
     return None, ()
 
 
+def multiples_of_instrument(model: Model) -> tuple[str, ...]:
+    """The instrument, and the variables that only restate it."""
+    return tuple(_chains(model))
+
+
 def _chains(model: Model) -> dict[str, Chain]:
     """The variables that are multiples of the instrument whatever the rule, and by which links.
 
@@ -166,6 +170,3 @@ def _chains(model: Model) -> dict[str, Chain]:
 def _multiple(chain: Chain, linear: Linearisation) -> Any:
     current = linear.system.current
     return math.prod(-current[row, known] / current[row, other] for row, known, other, _ in chain)
-
-
-_linearise = jax.jit(Model.linearise)

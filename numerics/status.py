@@ -18,6 +18,7 @@ class Status(IntEnum):
     NOT_POSITIVE_DEFINITE = 9
     NOT_CONVERGED = 10
     BREAKDOWN = 11
+    CRITICAL_LENGTH = 12
 
     @property
     def label(self) -> str:
@@ -78,5 +79,10 @@ _EXPLANATIONS = {
     Status.BREAKDOWN: (
         "the multiplier is beyond breakdown: the distortions can make the loss unbounded",
         "Choose a larger multiplier.",
+    ),
+    Status.CRITICAL_LENGTH: (
+        "an expected duration at the lower bound reaches the model's critical length, where the "
+        "effects of holding the rate explode and change sign",
+        "Give shorter durations with --durations, or try other parameter values.",
     ),
 }

@@ -14,6 +14,7 @@ from tinbergen.inference.runs.store import (
     posterior_lambda,
     run_dates,
     run_method,
+    run_target_settings,
     run_warnings,
 )
 from tinbergen.policy.rules.ranking import best_rule, coefficients
@@ -68,6 +69,8 @@ def estimates(run: Run) -> Json:
     }
     if is_point(run):
         result["log_likelihood"] = log_likelihood_at_peak(run)
+    if treatment := run_target_settings(run).get("treatment"):
+        result["treatment"] = treatment
     return result
 
 

@@ -21,6 +21,7 @@ def estimate(
     sampling: options.SamplingOptions = options.DEFAULT_SAMPLING,
     changes: options.ModelOptions = options.NO_CHANGES,
     source: options.DataOptions = options.DEFAULT_DATA,
+    treatment: options.TreatmentOptions = options.UNTREATED,
     json: options.Json = False,
 ) -> None:
     """Estimate a model: its posterior, its posterior mode, or by maximum likelihood.
@@ -38,12 +39,13 @@ def estimate(
     from tinbergen.cli import as_json
     from tinbergen.inference.estimate import Estimation
     from tinbergen.inference.runs.store import RUN_FILE
+    from tinbergen.models.targets import with_options
     from tinbergen.saving import check_output
     from tinbergen.views.estimates import run_view
 
     check_output(out, RUN_FILE, loaded, *source.data)
     request = sampling.request(method, seed)._replace(starts=starts, target_accept=target_accept)
-    run = Estimation(loaded, data, request).run(out, scheduler)
+    run = Estimation(*with_options(loaded, data, treatment.options), request).run(out, scheduler)
     if json:
         print_json({**as_json.estimates(run), "run": out and str(out)})
     else:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from tinbergen.inference.settings import Request
     from tinbergen.models.model import Model
     from tinbergen.models.targets.dsge_var import DsgeVar
+    from tinbergen.models.treatment import Options
 
 ModelName = Annotated[str, Parameter(help="A catalog name or the path of a .mod file.")]
 ModelOrRun = Annotated[str, Parameter(help="A catalog name, a .mod file or a saved run.")]
@@ -98,6 +99,7 @@ class DataOptions:
         presample: The periods before them that are filtered but not scored.
         start: The first date of a file that has no dates.
         sheet: The sheet of a workbook, by name or number.
+        durations: The column, or FILE:COLUMN, of expected periods at the lower bound; 0 off it.
     """
 
     data: tuple[Path, ...] = ()
@@ -106,6 +108,7 @@ class DataOptions:
     presample: int | None = None
     start: str | None = None
     sheet: str | None = None
+    durations: str | None = None
 
     def load(self, model: Model | DsgeVar) -> Observations:
         """The observables of a ``Model`` or a ``DsgeVar``."""
@@ -119,6 +122,38 @@ class DataOptions:
             presample=self.presample,
             start=self.start,
             sheet=self.sheet,
+            durations=self.durations,
+        )
+
+
+@Parameter(name="*", group=Group("Unusual periods"), show_default=False)
+@dataclass(frozen=True, kw_only=True)
+class TreatmentOptions:
+    """What the likelihood does about the lower bound, the pandemic and other periods.
+
+    Attributes:
+        lower_bound: The instrument's level at its bound: a number, an expression, or none.
+        pandemic: Scale the shocks from 2020 on, and estimate the scales.
+        pandemic_scales: Fix them instead, as S0,S1,S2,DECAY.
+        exclude: Periods to leave out, as 2020Q2:2020Q4. Repeatable.
+    """
+
+    lower_bound: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    pandemic: bool = False
+    pandemic_scales: str | None = None
+    exclude: tuple[str, ...] = ()
+
+    @property
+    def options(self) -> Options:
+        """As ``estimate`` takes them."""
+        from tinbergen.models.treatment import Options
+
+        is_none = (self.lower_bound or "").lower() in ("none", "-inf")
+        scales = self.pandemic_scales and read_numbers(self.pandemic_scales, "--pandemic-scales")
+        return Options(
+            lower_bound=False if is_none else self.lower_bound,
+            pandemic=scales or self.pandemic,
+            exclude=self.exclude or None,
         )
 
 
@@ -146,6 +181,7 @@ class SamplingOptions:
 
 NO_CHANGES = ModelOptions()
 DEFAULT_DATA = DataOptions()
+UNTREATED = TreatmentOptions()
 DEFAULT_SAMPLING = SamplingOptions()
 
 

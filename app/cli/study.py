@@ -20,6 +20,7 @@ def study(
     sampling: options.SamplingOptions = options.DEFAULT_SAMPLING,
     changes: options.ModelOptions = options.NO_CHANGES,
     source: options.DataOptions = options.DEFAULT_DATA,
+    treatment: options.TreatmentOptions = options.UNTREATED,
     json: options.Json = False,
 ) -> None:
     """Estimate a model, measure how wrong it is, rank policy rules and write a report.
@@ -41,7 +42,9 @@ def study(
     relaxed = DsgeVar(loaded, lags=lags)
     data, request = source.load(relaxed), sampling.request("nuts", seed)
     with each_warning_once():
-        findings, report = conduct(relaxed, data, out, request, scheduler, source.data, testbed)
+        findings, report = conduct(
+            relaxed, data, out, request, scheduler, source.data, testbed, treatment.options
+        )
     if json:
         published = None if findings.testbed is None else testbed_json(findings.testbed)
         print_json({"report": str(report), **as_json.study(findings), "testbed": published})

@@ -9,13 +9,13 @@ import xarray as xr
 
 from tinbergen import plot
 from tinbergen.dashboard.blocks import Block, Fold, Heading, Picture, Text, cautions
-from tinbergen.data.observations import Observations
 from tinbergen.findings import Findings
-from tinbergen.inference.runs.store import Run, is_point, run_data, run_warnings
+from tinbergen.inference.runs.store import Run, is_point, run_data, run_treatment, run_warnings
 from tinbergen.models.model import Model
 from tinbergen.views.data import definitions_table, sample_sentences, values_table
 from tinbergen.views.estimates import estimates_table, peak_sentences, run_heading
 from tinbergen.views.lambdas import lambdas_table
+from tinbergen.views.treatment import treatment_view
 
 _SHOCKS_IN_A_FIGURE, _MOST_SHOCKS = 4, 12
 _VARIABLES_IN_A_FIGURE, _MOST_VARIABLES = 4, 8
@@ -25,15 +25,17 @@ def data_section(runs: Sequence[Run], model: Model | None) -> Iterator[Block]:
     """The observables; those of each run, should they differ."""
     first, last = run_data(runs[0]), run_data(runs[-1])
     if first.table.equals(last.table) and first.presample == last.presample:
-        yield from _data(first, model)
+        yield from _data(runs[0], model)
         return
     for run in runs:
         yield Heading(run_heading(run))
-        yield from _data(run_data(run), model)
+        yield from _data(run, model)
 
 
-def _data(data: Observations, model: Model | None) -> Iterator[Block]:
+def _data(run: Run, model: Model | None) -> Iterator[Block]:
+    data = run_data(run)
     yield Text(sample_sentences(data))
+    yield from map(Text, treatment_view(run_treatment(run), data))
     yield Picture.of(plot.data(data, model=model), "The observed series")
     yield definitions_table(data, model.labels if model else {})
     values = data.table.set_axis(data.labels).rename_axis(data.frequency.period)

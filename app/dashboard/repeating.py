@@ -11,6 +11,7 @@ from tinbergen.inference.runs.store import (
     run_dates,
     run_settings,
     run_source,
+    run_treatment,
     run_var,
 )
 from tinbergen.views.data import BUNDLED
@@ -75,6 +76,16 @@ def _data_flags(run: Run) -> Flags:
     if data.is_dated:
         yield "sample", ":".join(run_dates(run))
     yield "presample", data.presample
+
+    treatment = run_treatment(run)
+    yield "lower-bound", treatment.lower_bound
+    if treatment.given_durations:
+        yield "durations", "COLUMN"
+    if treatment.scales:
+        yield "pandemic-scales", ",".join(map(str, treatment.scales))
+    elif treatment.pandemic:
+        yield "pandemic", True
+    yield "exclude", ",".join(treatment.excluded) or None
 
 
 def _method_flags(run: Run) -> Flags:

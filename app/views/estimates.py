@@ -11,18 +11,21 @@ from tinbergen.inference.runs.store import (
     Run,
     is_dsge_var,
     is_point,
+    run_data,
     run_dates,
     run_method,
     run_name,
     run_parameters,
     run_settings,
     run_target_settings,
+    run_treatment,
     run_var,
     run_warnings,
 )
 from tinbergen.inference.samplers.diagnostics import LEAST_ESS, MOST_R_HAT
 from tinbergen.models.model import Model
 from tinbergen.views.table import Column, Labelled, Table, View
+from tinbergen.views.treatment import treatment_view
 from tinbergen.views.words import long_name
 
 _ESTIMATORS = {
@@ -40,6 +43,7 @@ def run_view(run: Run) -> View:
         yield peak_sentences(run)
     if evidence := evidence_values(run):
         yield from _evidence_sentences(evidence)
+    yield from treatment_view(run_treatment(run), run_data(run))
     if count := len(run_warnings(run)):
         yield f"Read the {'warning' if count == 1 else 'warnings'} before using these results."
 

@@ -18,7 +18,10 @@ from tinbergen.inference.draws import Draws, Source
 from tinbergen.inference.runs.store import Run, check_run, run_data, run_name, run_source
 from tinbergen.models import observe as observing
 from tinbergen.models import solved
+from tinbergen.models.durations import Durations
 from tinbergen.models.equations import Parameters
+from tinbergen.models.targets import target_of, with_options
+from tinbergen.models.treatment import Bound, Exclusion, Options, Pandemic
 
 
 def solve(
@@ -57,6 +60,7 @@ def load_data(
     start: str | pd.Period | None = None,
     sheet: str | int | None = None,
     lags: int = 0,
+    durations: str | Durations | None = None,
 ) -> Observations:
     """Build a model's observables on a sample.
 
@@ -73,11 +77,13 @@ def load_data(
         start: The date of the first row, for data without dates.
         sheet: The sheet of a workbook, by name or counted from 1.
         lags: The least default presample, so that a model scores the dates that its DSGE-VAR does.
+        durations: How many periods the rate was expected to stay at its lower bound, the current
+            one included, and 0 off it: a column's name, "FILE:COLUMN", or the numbers.
 
     Example:
         >>> load_data(model, "quarterly.csv", sample="1983Q3:2004Q1")
     """
-    options = (files, observe, sample, presample, start, sheet)
+    options = (files, observe, sample, presample, start, sheet, durations)
     if isinstance(model, Run) and not lags and all(option is None for option in options):
         check_run(model)
         return run_data(model)
@@ -92,13 +98,20 @@ def load_data(
         presample=presample,
         start=start,
         sheet=sheet,
+        durations=durations,
         lags=lags if projection is None else projection.layout.lags,
     )
     return draws.data(data)  # which warns if they contradict a run's own
 
 
 def log_likelihood(
-    model: Source, data: Observations | None = None
+    model: Source,
+    data: Observations | None = None,
+    *,
+    lower_bound: Bound = None,
+    durations: Durations | None = None,
+    pandemic: Pandemic = False,
+    exclude: Exclusion = None,
 ) -> Callable[[Parameters], Float[Array, ""]]:
     """The log-likelihood as a plain JAX function of a mapping of parameter values.
 
@@ -108,14 +121,19 @@ def log_likelihood(
         model: A ``Model``, a ``DsgeVar``, or the run of either. Parameters that the mapping leaves
             out keep their calibration or, with a run, its estimate or posterior mean.
         data: By default the run's, or the model's bundled series.
+        lower_bound: As for ``estimate``, like the arguments after it. A run keeps its own.
 
     Example:
         >>> jax.grad(log_likelihood(model, data))(model.start)
     """
     draws = _draws(model)
+    options = Options(lower_bound, durations, pandemic, exclude)
+    if not isinstance(model, Run):
+        return target_of(*with_options(model, draws.data(data), options)).log_likelihood
+    if options.are_given:
+        cause = "a run keeps the treatment that it was estimated with"
+        raise TinbergenError(cause, "Give its model, or estimate again.", Place(run_name(model)))
     target, means = draws.target(data), draws.means
-    if not means:
-        return target.log_likelihood
     return lambda parameters: target.log_likelihood({**means, **parameters})
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float, Int
 
-from tinbergen.base.errors import require_count
+from tinbergen.base.errors import require_count, warn
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.moments import variance_status
 from tinbergen.inference.analyses.solutions import (
@@ -133,7 +133,10 @@ def predictive_check(
     require_count(draws, "the number of draws", 1, _MOST_PATHS)
     points = draws_for_data(source, model, draws)
     data = check_observable(points.model, points.data(data))
-    scored = np.asarray(data.values)[data.presample :]
+    schedule = Schedule.of(points.model, data)
+    scored = schedule.masked(data)[data.presample :]
+    if schedule.held is not None:
+        warn("the replications ignore the lower bound, and the rate there is left out of the check")
     _require_room(points.model, draws, len(scored), variables=0)
 
     points = points.fixing(parameters)
@@ -142,7 +145,6 @@ def predictive_check(
     solutions = solve_draws(points)
     # A prior draw with no solution is not made up for by using another one twice.
     replications = len(solutions) if prior else draws
-    schedule = Schedule.of(points.model, data)
     result = _simulate(solutions, replications, len(scored), np.zeros(0, int), seed, schedule, data)
 
     with_gaps = np.where(np.isnan(scored), np.nan, result.values.observed)
@@ -234,7 +236,7 @@ def _path(
     scored = jax.tree.map(lambda leaf: leaf[-len(shocks) :], schedule)
     measurement, count = Measurement(model, solved, scored), len(model.shocks)
     own, direct = shocks[:, :count], solved.law.direct
-    if schedule.factors is not None:
+    if schedule.has_varying_shocks:
         own, direct = measurement.innovations(shocks), measurement.per_innovation
     law = solved.law._replace(impact=direct[model.equations.incidence.states], direct=direct)
 

@@ -95,7 +95,8 @@ def shock_decomposition(
         ``contribution``, by ``source`` (each shock, then "initial state"), which sums to its
         distance from steady state and trend; and ``innovation``, each ``shock`` in its own units.
         Each has a ``_band`` for the uncertainty about parameters. If a variable has a unit root
-        whose level the data do not give, its ``smoothed`` and its initial state are NaN.
+        whose level the data do not give, its ``smoothed`` and its initial state are NaN. If the
+        bound is treated, a last source, "lower bound", is the effect of holding the rate there.
 
     Example:
         >>> shock_decomposition(run)["contribution"].sel(variable="obs_pi")
@@ -104,10 +105,11 @@ def shock_decomposition(
     data = check_observable(points.model, points.data(data))
     names, rows = select_variables(points.model, variables)
     shocks = list(points.model.shocks)
-    sources = [*shocks, "initial state"]
+    schedule = Schedule.of(points.model, data)
+    sources = [*shocks, "initial state", *([] if schedule.held is None else ["lower bound"])]
     require_room("this decomposition", len(points), len(data.values) * len(names) * len(sources))
 
-    result = solve_draws(points).map(_history, data.values, Schedule.of(points.model, data), rows)
+    result = solve_draws(points).map(_history, data.values, schedule, rows)
     history = result.values
     return result.dataset(
         banded("smoothed", ("date", "variable"), history.smoothed)
@@ -161,7 +163,8 @@ def _infer(
     """Every variable follows from the expected states and shocks: ``x = C s(-1) + D e``."""
     measurement = Measurement(model, solved, schedule)
     expected = (smooth if smoothed else kalman_filter)(measurement.space, data.values)
-    variables = expected.previous @ measurement.law.loading.T + measurement.impacts(expected.shocks)
+    unbounded = measurement.unbounded(expected.previous, expected.shocks)
+    variables = unbounded + measurement.from_bound(unbounded)
     paths = Paths(variables, expected.previous, measurement.innovations(expected.shocks))
     return Inferred(
         jax.tree.map(lambda path: path[data.presample :], paths),
@@ -224,5 +227,10 @@ def _history(
     from_start = jnp.where(measurement.determined(past.unknown)[rows], from_start, jnp.nan)
 
     contribution = jnp.concatenate([from_shocks, from_start[..., None]], axis=2)
+    if schedule.held is not None:
+        pushes = measurement.from_bound(measurement.unbounded(past.previous, past.shocks))
+        each_variable = jnp.eye(pushes.shape[1])
+        pushed = solved.law._replace(impact=each_variable[states], direct=each_variable)
+        contribution = jnp.dstack([contribution, simulate(pushed.select(rows), pushes)])
     smoothed = solved.steady_state[rows] + measurement.trend(rows) + contribution.sum(axis=2)
     return _History(smoothed, contribution, innovations, past.status)

@@ -165,9 +165,12 @@ def identify(density: Density, settings: Settings) -> dict[str, Any]:
         model["values"] = _probe(density)
     priors = {name: str(prior) for name, prior in target.priors.items()}
     data = target.data
+    series = [np.asarray(data.values).tolist(), data.names, data.scored_labels]
+    if data.durations is not None:
+        series.append(data.durations.tolist())
     return {
         "model": digest([model, priors, target.start, target.settings]),
-        "data": digest([np.asarray(data.values).tolist(), data.names, data.scored_labels]),
+        "data": digest(series),
         **settings.as_json(),
         "release of tinbergen": version("tinbergen"),
     }

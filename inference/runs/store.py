@@ -20,10 +20,12 @@ from tinbergen.inference.runs.arviz import accept_runs
 from tinbergen.inference.runs.netcdf import netcdf_attributes, read_netcdf, write_netcdf
 from tinbergen.models.common_units import with_means
 from tinbergen.models.declarations import for_estimation
+from tinbergen.models.filter_spec import Treatment
 from tinbergen.models.model import Model, ModelText
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import target_from_settings
 from tinbergen.models.targets.target import Target
+from tinbergen.models.treatment import with_treatment
 
 FORMAT, FORMAT_VERSION = "tinbergen run", 1
 RUN_FILE = FileKind("a saved run", lambda path: netcdf_attributes(path).get("format") == FORMAT)
@@ -190,6 +192,11 @@ def run_target_settings(run: Run) -> dict[str, Any]:
     return json.loads(run.attrs["target"])
 
 
+def run_treatment(run: Run) -> Treatment:
+    """What the estimation did about the lower bound, the pandemic and other quarters."""
+    return Treatment.from_json(run_target_settings(run).get("treatment", {}))
+
+
 def run_var(run: Run) -> VarSettings:
     """The settings of a DSGE-VAR's run."""
     if not is_dsge_var(run):
@@ -253,7 +260,7 @@ def run_model(run: Run, model: Model | None = None) -> Model:
     """The run's model, read again from the stored text; or ``model``, checked against the run."""
     check_run(run)
     if model is not None:
-        model = for_estimation(model)
+        model = with_treatment(for_estimation(model), run_treatment(run))
         _check_same_model(run, model)
         return with_means(model, run_data(run))
     source = run_source(run)
@@ -268,7 +275,8 @@ def run_model(run: Run, model: Model | None = None) -> Model:
     with warnings.catch_warnings():
         if "model_warnings" in run.attrs:  # They were given when it was estimated or loaded.
             warnings.simplefilter("ignore", TinbergenWarning)
-        return with_means(model_from_source(source, run_name(run)), run_data(run))
+        model = model_from_source(source, run_name(run))
+    return with_means(with_treatment(model, run_treatment(run)), run_data(run))
 
 
 def with_model(run: Run, model: Model) -> Run:

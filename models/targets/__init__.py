@@ -14,8 +14,13 @@ from tinbergen.models.model import Model
 from tinbergen.models.priors import log_prior
 from tinbergen.models.targets.dsge_var import DsgeVar, DsgeVarTarget
 from tinbergen.models.targets.fit_warning import warn_if_far
-from tinbergen.models.targets.state_space import StateSpaceTarget, state_space_target
+from tinbergen.models.targets.state_space import (
+    StateSpaceTarget,
+    refusal_of_treatment,
+    state_space_target,
+)
 from tinbergen.models.targets.target import Target
+from tinbergen.models.treatment import Options, treated
 
 
 @overload
@@ -39,6 +44,17 @@ def target_of(model: Model | DsgeVar | Target, data: Observations | None) -> Tar
     if isinstance(model, DsgeVar):
         return model.target(_at_frequency_of(model.model, data))
     return state_space_target(for_estimation(model), _at_frequency_of(model, data))
+
+
+def with_options(
+    model: Model | DsgeVar, data: Observations | None, options: Options
+) -> tuple[Model | DsgeVar, Observations | None]:
+    """``treated``, for whatever ``target_of`` takes. A DSGE-VAR refuses every option."""
+    if isinstance(model, Model) and isinstance(data, Observations):
+        return treated(model, _at_frequency_of(model, data), options)
+    if isinstance(model, DsgeVar) and options.are_given:
+        raise refusal_of_treatment(model.model)
+    return model, data
 
 
 def _at_frequency_of(model: Model, data: Observations) -> Observations:

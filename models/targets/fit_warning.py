@@ -51,12 +51,14 @@ def warn_if_far(model: Model, data: Observations) -> None:
 
 def _comparable(model: Model, data: Observations) -> Float[np.ndarray, "quarter observable"]:
     """The data less their trends, and without the quarters whose shocks have unusual sizes."""
-    values, schedule = np.array(data.values), Schedule.of(model, data)
-    time = np.asarray(schedule.time)
+    schedule = Schedule.of(model, data)
+    values, time = schedule.masked(data), np.asarray(schedule.time)
     for name, slope in model.filter.trends:
         values[:, data.names.index(name)] -= float(value_of(slope, model.parameters)) * time
     if schedule.factors is not None:
         values[(schedule.factors != 1).any(axis=1)] = np.nan
+    if schedule.since is not None:
+        values[(schedule.since >= 0) & (schedule.since < data.frequency.per_year)] = np.nan
     return values
 
 

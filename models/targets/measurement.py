@@ -1,43 +1,87 @@
-"""From a model's solution and its ``filter`` to a state space, and back to its variables."""
+"""From a model's solution, ``filter`` and ``treatment`` to a state space, and back again."""
 
 from functools import cached_property
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from tinbergen.data.observations import Observations
+from tinbergen.models import pandemic
+from tinbergen.models.durations import bound_expression, expected_durations
 from tinbergen.models.filter_spec import Start
 from tinbergen.models.forms import value_of
+from tinbergen.models.lower_bound import rule_cell
 from tinbergen.models.model import Model, scale_columns, stderr_name
+from tinbergen.models.parameters import as_arrays
+from tinbergen.models.rate_scale import multiples_of_instrument
 from tinbergen.models.solved import Solved
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.linalg import Square, solve
 from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.solver.system import LinearSystem
+from tinbergen.numerics.spells import Spells
+from tinbergen.numerics.status import Status
 from tinbergen.numerics.unit_roots import ignores
+from tinbergen.numerics.wedges import Wedges
 
 
 class Schedule(NamedTuple):
-    """What a model's ``filter`` says of each quarter of some data; None where it says nothing.
+    """What a model's ``filter`` and ``treatment`` say of each quarter; None where they are silent.
 
     Attributes:
         time: What the trends' slopes multiply.
         factors: A shock's standard deviation is its ordinary one times this, plus ``fixed``.
+        since: The periods since the beginning of 2020, if the pandemic scales the shocks.
+        held: Whether the rate was expected to be at its bound so many quarters ahead, from 0 on.
+        seen: The observations that count: not those excluded, nor a rate at its bound.
     """
 
     time: Float[np.ndarray, " quarter"] | None = None
     factors: Float[np.ndarray, "quarter shock"] | None = None
     fixed: Float[np.ndarray, "quarter shock"] | None = None
+    since: Int[np.ndarray, " quarter"] | None = None
+    held: Bool[np.ndarray, "quarter ahead"] | None = None
+    seen: Bool[np.ndarray, "quarter observable"] | None = None
+
+    @property
+    def has_varying_shocks(self) -> bool:
+        """Whether the shocks' sizes change from quarter to quarter."""
+        return self.factors is not None or self.since is not None
+
+    @property
+    def is_treated(self) -> bool:
+        """Whether the treatment does anything to these data."""
+        return self.since is not None or self.seen is not None
+
+    def masked(self, data: Observations) -> Float[np.ndarray, "quarter observable"]:
+        """The data's values, with NaN for those that do not count."""
+        return np.where(True if self.seen is None else self.seen, data.values, np.nan)
 
     @classmethod
     def of(cls, model: Model, data: Observations) -> "Schedule":
         """For these data. Under ``prefilter`` a trend loses its mean, as the data have."""
         schedule = cls.of_rows(model, data.first_row + np.arange(len(data.values)))
+        schedule = schedule._with_treatment(model, data)
         if schedule.time is None or not model.data_spec.prefilter:
             return schedule
         first_in_mean = max(data.presample - model.data_spec.dynare_presample, 0)
         return schedule._replace(time=schedule.time - schedule.time[first_in_mean:].mean())
+
+    def _with_treatment(self, model: Model, data: Observations) -> "Schedule":
+        since = pandemic.periods_since(data) if model.treatment.pandemic else None
+        durations, held = expected_durations(model, data), None
+        dropped = np.zeros(np.shape(data.values), bool)
+        dropped[np.isin(data.labels, model.treatment.excluded)] = True
+        if durations.any():
+            bound_expression(model)  # which raises if there is none
+            held = np.arange(durations.max()) < durations[:, None]
+            dropped[np.ix_(durations > 0, np.isin(data.names, multiples_of_instrument(model)))] = (
+                True
+            )
+        seen = ~dropped if dropped.any() or durations.any() else None
+        return self._replace(since=since, held=held, seen=seen)
 
     @classmethod
     def of_rows(cls, model: Model, rows: np.ndarray) -> "Schedule":
@@ -87,8 +131,12 @@ class Measurement:
             space = space._replace(trend=self.trend(self._observed))
         if model.filter.initial_state:
             space = space._replace(initial=self.initial)
-        if self._schedule.factors is not None:
+        if self._schedule.has_varying_shocks:
             space = space._replace(varying=self._varying(space.law))
+        if self._schedule.held is not None:
+            space = self._at_bound(space)
+        if self._schedule.seen is not None:
+            space = space._replace(seen=jnp.asarray(self._schedule.seen))
         if self._start is Start.DIFFUSE:
             space = space._replace(projector=solved.projector)
         return self._widened(space) if self._start is Start.WIDE else space
@@ -130,20 +178,42 @@ class Measurement:
         ``E x(+1) = C s``, the response is ``-M^-1 shock``, where M is ``current`` plus ``led C`` in
         the columns of the states.
         """
-        if self._schedule.factors is None:
+        if not self._schedule.has_varying_shocks:
             return self._solved.law.direct @ jnp.linalg.pinv(self._factor)
-        values = {name: jnp.asarray(value, float) for name, value in self._values.items()}
-        system = self._model.equations.linearise(values).system
+        system = self._system
         expected = system.led @ self._solved.law.loading
         return -solve(jnp.asarray(system.current).at[:, self._states].add(expected), system.shock)
 
     def impacts(self, shocks: Float[Array, "quarter cause"]) -> Float[Array, "quarter variable"]:
         """What the filter's shocks add to each variable within their quarter."""
-        if self._schedule.factors is None:
-            impacts = shocks[:, : len(self._model.shocks)] @ self._solved.law.direct.T
-        else:
+        if self._schedule.has_varying_shocks:
             impacts = self.innovations(shocks) @ self.per_innovation.T
+        else:
+            impacts = shocks[:, : len(self._model.shocks)] @ self._solved.law.direct.T
         return impacts.at[0].add(self.from_wide_start(shocks[0]))
+
+    def unbounded(
+        self, previous: Float[Array, "quarter state"], shocks: Float[Array, "quarter cause"]
+    ) -> Float[Array, "quarter variable"]:
+        """Where the states of the quarter before and the filter's shocks lead, but for a bound."""
+        return previous @ self.law.loading.T + self.impacts(shocks)
+
+    def from_bound(
+        self, unbounded: Float[Array, "quarter variable"]
+    ) -> Float[Array, "quarter variable"]:
+        """What the lower bound adds to each variable within its quarter."""
+        if self._schedule.held is None:
+            return jnp.zeros_like(unbounded)
+        spells = self._spells
+        shortfalls = spells.level * self._bound - unbounded @ spells.outlook.T
+        return (self._schedule.held * shortfalls) @ spells.effect
+
+    def scales_ahead(self, quarters: int) -> Float[Array, "quarter shock"]:
+        """What is left of the pandemic's factor on each innovation, after the data."""
+        if self._schedule.since is None:
+            return jnp.ones((quarters, len(self._model.shocks)))
+        since = self._schedule.since[-1] + np.arange(1, quarters + 1)
+        return pandemic.shock_scales(self._model, self._values, since)
 
     def from_wide_start(self, shocks: Float[Array, " cause"]) -> Float[Array, " variable"]:
         """What a wide start adds to each variable, given the filter's first shocks."""
@@ -170,6 +240,13 @@ class Measurement:
     @cached_property
     def _factor(self) -> Float[Array, "*quarter shock shock"]:
         """L, which turns independent unit shocks into the model's own. Correlations never vary."""
+        if self._schedule.since is None:
+            return self._declared_factor()
+        scales = pandemic.shock_scales(self._model, self._values, self._schedule.since)
+        return scales[:, :, None] * self._declared_factor()
+
+    def _declared_factor(self) -> Float[Array, "*quarter shock shock"]:
+        """The same before any pandemic, with the variances that the model's file gives."""
         shocks, schedule = self._model.shocks, self._schedule
         identity = jnp.eye(len(shocks))
         if schedule.factors is None or schedule.fixed is None:
@@ -182,13 +259,58 @@ class Measurement:
         return (sizes * schedule.factors + schedule.fixed)[:, :, None] * correlated
 
     def _varying(self, measured: LawOfMotion) -> Float[Array, "quarter joint cause"]:
-        on_states = self.per_innovation[self._states]
-        if self._start is Start.STATIONARY and self._solved.projector is not None:
-            on_states = self._solved.projector @ on_states
-        own = jnp.concatenate([self.per_innovation[self._observed], on_states]) @ self._factor
+        own = self._on_joint(self.per_innovation) @ self._factor
         ordinary = jnp.concatenate([measured.direct, measured.impact])
         every_quarter = jnp.broadcast_to(ordinary, (len(own), *ordinary.shape))
         return every_quarter.at[..., : len(self._model.shocks)].set(own)
+
+    def _on_joint(self, effects: Float[Array, "variable column"]) -> Float[Array, "joint column"]:
+        """Effects on the variables, as effects on the observables and the filter's states."""
+        on_states = effects[self._states]
+        if self._start is Start.STATIONARY and self._solved.projector is not None:
+            on_states = self._solved.projector @ on_states
+        return jnp.concatenate([effects[self._observed], on_states])
+
+    @cached_property
+    def _system(self) -> LinearSystem:
+        """With the shocks in their own units."""
+        given = as_arrays(self._values)
+        return self._model.equations.linearise(given).system
+
+    @cached_property
+    def _spells(self) -> Spells:
+        assert self._schedule.held is not None
+        wedges = Wedges.in_rule(self._system, self._solved.law, *rule_cell(self._model))
+        return Spells.of(wedges, longest=self._schedule.held.shape[1])
+
+    @property
+    def _bound(self) -> Float[Array, ""]:
+        """As a deviation from the instrument's steady state."""
+        level = value_of(bound_expression(self._model), self._values)
+        return level - self._solved.steady_state[rule_cell(self._model).rate]
+
+    def _at_bound(self, space: StateSpace) -> StateSpace:
+        """With ``from_bound`` in each quarter's matrices, as it is linear in ``[s(-1), 1, e]``."""
+        spells, law = self._spells, space.law
+        held, effect = jnp.asarray(self._schedule.held, float), self._on_joint(spells.effect.T)
+
+        in_states = jnp.column_stack(
+            [-spells.outlook @ self.law.loading, spells.level * self._bound]
+        )
+        ordinary = jnp.pad(jnp.concatenate([law.loading, law.transition]), ((0, 0), (0, 1)))
+        regimes = ordinary + jnp.tensordot(held, effect.T[:, :, None] * in_states[:, None], 1)
+
+        if self._schedule.has_varying_shocks:
+            in_shocks = -spells.outlook @ self.per_innovation @ self._factor
+        else:
+            in_shocks = -spells.outlook @ self._solved.law.direct
+        added = effect @ (held[:, :, None] * in_shocks)
+        errors = law.direct.shape[1] - added.shape[2]
+        varying = space.shock_loading(slice(None)) + jnp.pad(added, ((0, 0), (0, 0), (0, errors)))
+
+        is_too_long = (space.status == Status.OK) & ~spells.is_regular
+        status = jnp.where(is_too_long, int(Status.CRITICAL_LENGTH), space.status)
+        return space._replace(regimes=regimes, varying=varying, status=status)
 
     @cached_property
     def _wide(self) -> Float[np.ndarray, "variable wide"]:

@@ -1,7 +1,8 @@
 """The exact likelihood of a model's first-order solution."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.base.expression import unparse
 from tinbergen.data.observations import Observations
 from tinbergen.models.equations import Parameters
-from tinbergen.models.filter_spec import FilterSpec, Start
+from tinbergen.models.filter_spec import FilterSpec, Start, Treatment
 from tinbergen.models.forms import value_of
 from tinbergen.models.model import Model, stderr_name, with_stderr
 from tinbergen.models.parameters import as_arrays
@@ -37,7 +38,7 @@ from tinbergen.numerics.status import Status
 @pytree
 @dataclass(frozen=True, eq=False)
 class StateSpaceTarget(Target):
-    """The Gaussian likelihood, with the start, trends and variances of the model's ``filter``.
+    """The Gaussian likelihood, under the model's ``filter`` and ``treatment``.
 
     Attributes:
         unit_roots: Whether to look for unit roots, as is needed if the starting values give one.
@@ -55,7 +56,14 @@ class StateSpaceTarget(Target):
         """Whether the start is stationary, no root is one, and nothing varies or is restricted."""
         is_rescaled = self.model.equations.incidence.units is not None
         is_special = self.unit_roots or is_rescaled or self.model.restrictions.lines
-        return self.model.filter == FilterSpec() and not is_special
+        return self.model.filter == FilterSpec() and not (is_special or self.schedule.is_treated)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        treatment = self.model.treatment
+        if treatment == Treatment():
+            return super().settings
+        return super().settings | {"treatment": asdict(treatment)}
 
     def state_space(self, parameters: Parameters) -> StateSpace:
         """The mean and the law of the observables."""
@@ -116,10 +124,13 @@ def state_space_target(model: Model, data: Observations) -> StateSpaceTarget:
     """Pair a model with data, refusing what can be seen to be wrong before compiling."""
     data = check_observable(model, data)
     unit_roots, diffuse_for = has_unit_root(model.at(model.start)), None
+    schedule = Schedule.of(model, data)
     if model.filter.start is Start.DIFFUSE:
-        seen = ~np.isnan(data.values)
+        seen = ~np.isnan(schedule.masked(data))
+        if schedule.held is not None:  # What a series reveals is known only under a constant law.
+            seen[schedule.held[:, 0]] = False
         diffuse_for = diffuse_quarters(seen, len(model.equations.incidence.states))
-    return StateSpaceTarget(model, data, Schedule.of(model, data), unit_roots, diffuse_for)
+    return StateSpaceTarget(model, data, schedule, unit_roots, diffuse_for)
 
 
 def check_observable(model: Model, data: Observations) -> Observations:
@@ -157,7 +168,7 @@ def _require_enough_shocks(model: Model, data: Observations) -> None:
         )
 
 
-def require_constant_law(model: Model) -> None:
+def require_constant_law(model: Model, data: Observations) -> None:
     """Refuse what a DSGE-VAR cannot have, since its prior is the model's stationary moments."""
     spec, place = model.filter, Place(model.name)
     blocks = {"observation_trends": spec.trends, "heteroskedastic_shocks": spec.shock_sizes}
@@ -167,12 +178,29 @@ def require_constant_law(model: Model) -> None:
             "Remove the block and use stationary data, or estimate the model itself.",
             place,
         )
+    require_untreated(model, data)
     if spec.start is not Start.STATIONARY or spec.initial_state:
         warn(
             "a DSGE-VAR starts from its first lags and has no filter, so lik_init, diffuse_filter "
             "and filter_initial_state have no effect on it",
             place,
         )
+
+
+def require_untreated(model: Model, data: Observations) -> None:
+    """Raise, for a DSGE-VAR, if the model's treatment does anything to these data."""
+    if Schedule.of(model, data).is_treated:
+        raise refusal_of_treatment(model)
+
+
+def refusal_of_treatment(model: Model) -> TinbergenError:
+    """The error for a DSGE-VAR that is asked to treat unusual quarters."""
+    return TinbergenError(
+        "a DSGE-VAR has one law for all its data, so it cannot treat the lower bound or the "
+        "pandemic, or exclude periods",
+        "Choose a sample without those years, or estimate the model itself.",
+        Place(model.name),
+    )
 
 
 def check_measurement(

@@ -37,14 +37,14 @@ def log_likelihood(
     if opening:
         forward = forward_pass(space, y, opening)
         total = jnp.sum(forward.log_density[presample:])
-        belief, valid = forward.last, forward.status == Status.OK
+        belief, valid = space.with_constant(forward.last), forward.status == Status.OK
     else:
         total, start = jnp.zeros(()), space.start()
         belief, valid = start.belief, (space.status == Status.OK) & start.exists
 
     if opening < len(y):
         rest, unscored = slice(opening, len(y)), max(presample - opening, 0)
-        deviations = space.deviations(y)[rest]
+        deviations, missing = space.deviations(y)[rest], missing or space.seen is not None
         total += log_density(
             space.joint(rest), belief, deviations, presample=unscored, missing=missing
         )

@@ -2,7 +2,7 @@
 
     s = A s(-1) + B e,    y = mean + trend + C s(-1) + D e,    e ~ N(0, I)
 
-What is assumed about the mean, the shocks' variances and the first states is said here alone.
+What is assumed about the mean, the changes in the law and the first states is said here alone.
 """
 
 from typing import NamedTuple
@@ -77,6 +77,9 @@ class StateSpace(NamedTuple):
         varying: How the shocks move ``[y, s]`` in each quarter, in place of D and B.
         first: The same for the first quarter alone, before which the states are then known.
         projector: On the stationary roots. Along the unit roots the start is then diffuse.
+        regimes: How ``[y, s]`` depends on ``[s(-1), 1]`` in each quarter, in place of C and A. The
+            filter then carries the constant as one more state, which ``start`` and ``joint`` hold.
+        seen: The observations that count. The others are as good as missing.
     """
 
     mean: Float[Array, " observable"]
@@ -87,13 +90,28 @@ class StateSpace(NamedTuple):
     varying: Float[Array, "quarter joint shock"] | None = None
     first: Float[Array, "joint shock"] | None = None
     projector: Square | None = None
+    regimes: Float[Array, "quarter joint state+1"] | None = None
+    seen: Bool[Array, "quarter observable"] | None = None
 
     def deviations(self, y: Data) -> Data:
         """The part of the data that the states and the shocks explain."""
-        return y - self.mean if self.trend is None else y - self.mean - self.trend
+        deviations = y - self.mean if self.trend is None else y - self.mean - self.trend
+        return deviations if self.seen is None else jnp.where(self.seen, deviations, jnp.nan)
+
+    def with_constant(self, belief: Belief) -> Belief:
+        """A belief about the law's states, as the filter carries it."""
+        if self.regimes is None:
+            return belief
+        return Belief(jnp.append(belief.mean, 1.0), jnp.pad(belief.covariance, (0, 1)))
 
     def start(self) -> Initial:
-        """What is believed of the states before the first quarter."""
+        """What is believed of the filter's states before the first quarter."""
+        belief, diffuse, exists = self._start()
+        if diffuse is not None and self.regimes is not None:
+            diffuse = jnp.pad(diffuse, (0, 1))
+        return Initial(self.with_constant(belief), diffuse, exists)
+
+    def _start(self) -> Initial:
         a, b = self.law.transition, self.law.impact
         mean = jnp.zeros(len(a)) if self.initial is None else self.initial
         if self.first is not None:
@@ -121,7 +139,13 @@ class StateSpace(NamedTuple):
     def joint(self, quarters: slice) -> Joint:
         """The joint motion of the observables and the states in these quarters."""
         shocks = self.shock_loading(quarters)
-        return Joint(jnp.concatenate([self.law.loading, self.law.transition]), shocks @ shocks.mT)
+        if self.regimes is None:
+            loading = jnp.concatenate([self.law.loading, self.law.transition])
+        else:
+            one_more_row = (0, 0), (0, 1), (0, 0)
+            loading = jnp.pad(self.regimes[quarters], one_more_row).at[:, -1, -1].set(1.0)
+            shocks = jnp.pad(shocks, one_more_row[-shocks.ndim :])
+        return Joint(loading, shocks @ shocks.mT)
 
 
 def _diffuse_directions(law: LawOfMotion, stable: Square) -> Square:

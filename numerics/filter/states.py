@@ -46,7 +46,8 @@ class Forward(NamedTuple):
     @property
     def unknown(self) -> Square | None:
         """As in ``Expected``."""
-        return None if self.diffuse is None else self.diffuse.unknown
+        size = len(self.last.mean)
+        return None if self.diffuse is None else self.diffuse.unknown[:size, :size]
 
 
 def forward_pass(space: StateSpace, y: Data, quarters: int | None = None) -> Forward:
@@ -59,10 +60,10 @@ def forward_pass(space: StateSpace, y: Data, quarters: int | None = None) -> For
         diffuse = learn_diffuse(joint, start.diffuse, last, updates)
         log_density, last = diffuse.log_density, diffuse.last
 
-    spread = start.belief.covariance
+    size, spread = len(space.law.transition), start.belief.covariance
     if space.first is not None:
         on_states = space.first[y.shape[1] :]
-        spread = on_states @ on_states.T
+        spread = spread.at[:size, :size].set(on_states @ on_states.T)
     failures = {
         Status.UNIT_ROOT: ~start.exists,
         Status.SINGULAR: ~has_density(joint, spread, updates.whitener),
@@ -71,6 +72,7 @@ def forward_pass(space: StateSpace, y: Data, quarters: int | None = None) -> For
     conditions = [space.status != Status.OK, *failures.values()]
     status = jnp.select(conditions, [space.status, *map(int, failures)], int(Status.OK)).astype(int)
     log_density = jnp.where(status == Status.OK, log_density, -jnp.inf)
+    last = Belief(last.mean[:size], last.covariance[:size, :size])
     return Forward(log_density, last, updates, diffuse, status)
 
 
@@ -83,7 +85,7 @@ def kalman_filter(space: StateSpace, y: Data) -> Expected:
         updates = diffuse.shifted(updates, diffuse.estimates)
     # The smoother's weights, with no news from later quarters.
     observed = jnp.einsum("ti,tij->tj", updates.innovation, updates.whitener)
-    weights = jnp.pad(observed, ((0, 0), (0, len(forward.last.mean))))
+    weights = jnp.pad(observed, ((0, 0), (0, updates.gain.shape[-1])))
     return _revise(space, forward, updates.before, weights)
 
 
@@ -103,12 +105,14 @@ def _revise(
 ) -> Expected:
     """The beliefs before each quarter, revised by weighted news."""
     stretch, count = slice(0, len(weights)), len(space.mean)
-    news = weights @ space.joint(stretch).loading
+    size, motion = len(space.law.transition), space.joint(stretch).loading
+    news = jnp.einsum("...j,...js->...s", weights, motion)
     previous = before.mean + jnp.einsum("tij,tj->ti", before.covariance, news)
     loading = space.shock_loading(stretch)
-    shocks = jnp.einsum("...j,...js->...s", weights, loading)
+    shocks = jnp.einsum("...j,...js->...s", weights[:, : count + size], loading)
     pushes = jnp.einsum("...is,...s->...i", loading[..., count:, :], shocks)
-    states = previous @ space.law.transition.T + pushes
+    carried = jnp.einsum("...is,...s->...i", motion[..., count : count + size, :], previous)
+    states, previous = carried + pushes, previous[:, :size]
 
     valid = forward.status == Status.OK
     states, previous, shocks = (jnp.where(valid, x, jnp.nan) for x in (states, previous, shocks))

@@ -25,14 +25,13 @@ from tinbergen.inference.draws import Draws
 from tinbergen.inference.estimate import estimate
 from tinbergen.inference.runs.store import Run, run_dates, run_method
 from tinbergen.models.model import Model
+from tinbergen.models.treatment import treated, untreated_years
 from tinbergen.policy.judgment.rate import RateProblem, Reading, differentiate_rates
 
 Judgment: TypeAlias = pd.Series | xr.DataArray | ArrayLike
 Rates = Float[np.ndarray, " quarter"]
 
 _NO_ERROR = 1e-9  # of the optimal rate's range
-_LOWER_BOUND = 0.25  # per cent a year
-_PANDEMIC = pd.period_range("2020-04", "2020-09", freq="M")
 _OTHER_UNITS = 0.6  # a quarterly rate, a fraction or a deviation misses the level by more than this
 
 
@@ -81,6 +80,9 @@ def judge(
     check_choice("reading", reading, Reading)
     critical = critical_value(alpha)
     draws = Draws.of(source, model=model)
+    if isinstance(source, Model):  # A declared bound holds for the states as for the estimate.
+        source, data = treated(source, draws.data(data))
+        draws = Draws.of(source)
     target = draws.state_space(data, "a decision with judgment")
     problem = RateProblem.of(target)
     path = _judgment_path(problem, judgment)
@@ -93,10 +95,11 @@ def judge(
             "Give the rates to judge with --judgment or `judgment=`.",
             Place(target.model.name),
         )
-    _warn_of_sample(problem)
 
     if not draws.is_run:
         draws = Draws.of(estimate(target.model, target.data, method="ml"), model=target.model)
+    elif untreated := untreated_years(target.model, target.data):
+        warn(untreated)
     paper = reading == "paper"
     uncertainty = uncertainty_of(draws, "hessian" if paper else "sandwich")
     if run_method(draws.run) != "ml":
@@ -223,23 +226,6 @@ def _check_intention(problem: RateProblem, intend: float) -> None:
             "model hold only deviations from the mean",
             fix,
             place,
-        )
-
-
-def _warn_of_sample(problem: RateProblem) -> None:
-    """Warn of the quarters that a linear Gaussian model is known not to describe."""
-    data, scale = problem.target.data, problem.scale
-    findings = []
-    low = scale.observed(data) < _LOWER_BOUND
-    if scale.is_annual and scale.has_level and low.any():
-        findings.append(f"rates at or near the lower bound ({_quarters(data, low)})")
-    if data.scored_dates.isin(_PANDEMIC.asfreq(data.frequency.code)).any():
-        findings.append("the outliers of 2020")
-    if findings:
-        warn(
-            f"the sample holds {' and '.join(findings)}, which a linear Gaussian model reads as "
-            "ordinary shocks. They can distort the estimates, and so the decision of every "
-            f"{data.frequency.period}."
         )
 
 

@@ -18,9 +18,11 @@ class Dense:
         covariances: Of the shocks, in each quarter. The first is the ordinary one.
         initial: The mean of the states before the first quarter, as deviations.
         trend: Of the observables.
+        spells: The expected durations at a bound, its level, and the rule's row and the rate's
+            column. The caller leaves out the rate's observations there.
     """
 
-    def __init__(self, model, values, y, start, covariances, initial, trend):
+    def __init__(self, model, values, y, start, covariances, initial, trend, spells=None):
         steady, system = jax.device_get(model.equations.linearise(model.complete(values)))
         _, loading, direct = ordered_qz(system)
         states, observed = system.incidence.states, model.positions(model.observables)
@@ -46,12 +48,22 @@ class Dense:
         own = own.reshape(quarters, shocks, -1)
         innovations = np.array([_root(q) @ e for q, e in zip(covariances, own, strict=True)])
         previous = initial[:, None] * one + unit @ diffuse + before @ first
-        variables = [loading @ previous + direct @ innovations[0]]
+        laws = [(loading, direct, np.zeros(size))] * quarters
+        if spells is not None:
+            durations, bound, row, rate = spells
+            pegged = _pegged_laws(system, laws[0], row, rate, bound - steady[rate], max(durations))
+            laws = [pegged[duration] for duration in durations]
+
+        def step(quarter, previous):
+            on_states, on_shocks, constant = laws[quarter]
+            return on_states @ previous + on_shocks @ innovations[quarter] + constant[:, None] * one
+
+        variables = [step(0, previous)]
         if start == "wide":
             is_wide = np.isin(np.arange(size), np.r_[observed, states])
             variables = [loading @ initial[:, None] * one + np.sqrt(10) * is_wide[:, None] * wide]
-        for innovation in innovations[1:]:
-            variables.append(loading @ variables[-1][states] + direct @ innovation)
+        for quarter in range(1, quarters):
+            variables.append(step(quarter, variables[-1][states]))
 
         self.steady, self.variables, self.innovations = steady, np.array(variables), innovations
         self._observed, self._diffuse = self.variables[:, observed], unit.shape[1]
@@ -66,8 +78,9 @@ class Dense:
         """``y = X b + u``, for the values seen in the first quarters."""
         seen = ~np.isnan(self._y[:quarters])
         mean, x, causes = self._split(self._observed[: len(seen)][seen])
-        covariance = causes @ causes.T + np.diag(self._errors[:quarters][seen])
-        precision = np.linalg.inv(covariance)
+        causes_and_errors = np.hstack([causes, np.diag(np.sqrt(self._errors[:quarters][seen]))])
+        whitener = np.linalg.inv(np.linalg.qr(causes_and_errors.T, mode="r"))
+        precision = whitener @ whitener.T
         roots, axes = np.linalg.eigh(x.T @ precision @ x)
         kept = roots > 1e-9
         spread = axes[:, kept] / roots[kept] @ axes[:, kept].T
@@ -90,6 +103,21 @@ class Dense:
         expected = mean + gain @ y + left @ (spread @ x.T @ precision @ y)
         variance = (on_causes**2).sum(-1) - (gain * cross).sum(-1) + (left @ spread * left).sum(-1)
         return expected, variance
+
+
+def _pegged_laws(system, ordinary, row, rate, level, longest):
+    """The law for each duration, going back from the exit with ``rate = level`` for the rule."""
+    lagged, current, led, shock = (np.array(matrix) for matrix in system.matrices)
+    for matrix in (lagged, current, led, shock):
+        matrix[row] = 0
+    current[row, rate] = 1
+    states, laws = system.incidence.states, [ordinary]
+    for _ in range(longest):
+        loading, _, constant = laws[-1]
+        today = current + led @ loading @ np.eye(len(current))[states]
+        known = level * np.eye(len(current))[row] - led @ constant
+        laws.append([np.linalg.solve(today, x) for x in (-lagged[:, states], -shock, known)])
+    return laws
 
 
 def _root(covariance):

@@ -91,7 +91,7 @@ class DsgeVar:
     def target(self, data: Observations) -> DsgeVarTarget:
         """The density of these data, whose presample supplies the first lags."""
         data = check_observable(self.model, data)
-        require_constant_law(self.model)
+        require_constant_law(self.model, data)
         _check_rows(data, self.lags)
         layout, quarters = self._projection.layout, len(data.values) - data.presample
         if self.lambda_ is None:
