@@ -107,7 +107,7 @@ def check_bound(model: Model, data: Observations, durations: Int[np.ndarray, " q
     """Refuse a bound that the model cannot have, and warn of one that the data do not show."""
     start = model.at(model.start)
     steady = start.linearise_on_host().steady_state[rule_cell(model).rate]
-    require_room(model, float(value_of(bound_expression(model), start.parameters)), steady)
+    require_room(model, float(value_of(bound_expression(model), start.parameters)), float(steady))
     if durations[0] and model.filter.start is Start.WIDE:
         cause = "under lik_init=2 the first period has no past, so it cannot be at the lower bound"
         raise TinbergenError(cause, "Begin the sample earlier.", Place(model.name))

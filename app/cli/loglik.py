@@ -26,7 +26,7 @@ def loglik(
         lambda_: Evaluate the DSGE-VAR with this weight on the model; inf is allowed.
         lags: The lags of the DSGE-VAR. By default the file's dsge_varlag, or else 4.
     """
-    from tinbergen.models.targets import densities_at_start, target_of, with_options
+    from tinbergen.models.targets import densities_at_start, treated_target
     from tinbergen.models.targets.dsge_var import DsgeVar
     from tinbergen.views.solution import density_view
     from tinbergen.views.treatment import treatment_view
@@ -35,7 +35,7 @@ def loglik(
         raise TinbergenError("--lags belongs to the DSGE-VAR", "Add --lambda, or leave it out.")
     loaded = changes.load(model)
     scored_model = loaded if lambda_ is None else DsgeVar(loaded, lags=lags, lambda_=lambda_)
-    target = target_of(*with_options(scored_model, source.load(scored_model), treatment.options))
+    target = treated_target(scored_model, source.load(scored_model), treatment.options)
     densities, scored = densities_at_start(target), target.data.scored_labels
     if json:
         print_json({**densities._asdict(), "sample": [scored[0], scored[-1]]})

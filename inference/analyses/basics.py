@@ -20,7 +20,7 @@ from tinbergen.models import observe as observing
 from tinbergen.models import solved
 from tinbergen.models.durations import Durations
 from tinbergen.models.equations import Parameters
-from tinbergen.models.targets import target_of, with_options
+from tinbergen.models.targets import treated_target
 from tinbergen.models.treatment import Bound, Exclusion, Options, Pandemic
 
 
@@ -129,7 +129,7 @@ def log_likelihood(
     draws = _draws(model)
     options = Options(lower_bound, durations, pandemic, exclude)
     if not isinstance(model, Run):
-        return target_of(*with_options(model, draws.data(data), options)).log_likelihood
+        return treated_target(model, draws.data(data), options).log_likelihood
     if options.are_given:
         cause = "a run keeps the treatment that it was estimated with"
         raise TinbergenError(cause, "Give its model, or estimate again.", Place(run_name(model)))

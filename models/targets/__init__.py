@@ -46,6 +46,12 @@ def target_of(model: Model | DsgeVar | Target, data: Observations | None) -> Tar
     return state_space_target(for_estimation(model), _at_frequency_of(model, data))
 
 
+def treated_target(model: Model | DsgeVar, data: Observations | None, options: Options) -> Target:
+    """``target_of``, under the user's options."""
+    model, data = with_options(model, data, options)
+    return target_of(model, data)
+
+
 def with_options(
     model: Model | DsgeVar, data: Observations | None, options: Options
 ) -> tuple[Model | DsgeVar, Observations | None]:

@@ -75,33 +75,31 @@ class Dense:
         return rows[..., 0], rows[..., 1 : 1 + self._diffuse], rows[..., 1 + self._diffuse :]
 
     def _regression(self, quarters):
-        """``y = X b + u``, for the values seen in the first quarters."""
+        """``y = X b + u`` for the values seen in the first quarters, whitened by a QR of u."""
         seen = ~np.isnan(self._y[:quarters])
         mean, x, causes = self._split(self._observed[: len(seen)][seen])
-        causes_and_errors = np.hstack([causes, np.diag(np.sqrt(self._errors[:quarters][seen]))])
-        whitener = np.linalg.inv(np.linalg.qr(causes_and_errors.T, mode="r"))
-        precision = whitener @ whitener.T
-        roots, axes = np.linalg.eigh(x.T @ precision @ x)
+        errors = np.diag(np.sqrt(self._errors[:quarters][seen]))
+        q, r = np.linalg.qr(np.hstack([causes, errors]).T)
+        y, x = (np.linalg.solve(r.T, part) for part in (self._y[:quarters][seen] - mean, x))
+        roots, axes = np.linalg.eigh(x.T @ x)
         kept = roots > 1e-9
         spread = axes[:, kept] / roots[kept] @ axes[:, kept].T
-        return self._y[:quarters][seen] - mean, x, causes, precision, roots[kept], spread
+        determinants = np.log(roots[kept]).sum() + np.log(np.diag(r) ** 2).sum()
+        return y, x, q[: causes.shape[1]], determinants, spread
 
     def log_density(self, quarters=None):
-        y, x, _, precision, roots, spread = self._regression(quarters)
-        score = x.T @ precision @ y
-        determinants = np.log(roots).sum() - np.linalg.slogdet(precision)[1]
-        quadratic = y @ precision @ y - score @ spread @ score
+        y, x, _, determinants, spread = self._regression(quarters)
+        quadratic = y @ y - y @ x @ spread @ x.T @ y
         return -(len(y) * np.log(2 * np.pi) + determinants + quadratic) / 2
 
     def given(self, rows, quarters=None):
         """The mean and the variance of ``rows`` of ``variables`` or ``innovations``."""
-        y, x, causes, precision, _, spread = self._regression(quarters)
+        y, x, causes_with_y, _, spread = self._regression(quarters)
         mean, on_diffuse, on_causes = self._split(rows)
-        cross = on_causes @ causes.T
-        gain = cross @ precision
+        gain = on_causes @ causes_with_y
         left = on_diffuse - gain @ x
-        expected = mean + gain @ y + left @ (spread @ x.T @ precision @ y)
-        variance = (on_causes**2).sum(-1) - (gain * cross).sum(-1) + (left @ spread * left).sum(-1)
+        expected = mean + gain @ y + left @ (spread @ x.T @ y)
+        variance = (on_causes**2).sum(-1) - (gain**2).sum(-1) + (left @ spread * left).sum(-1)
         return expected, variance
 
 

@@ -88,10 +88,11 @@ def test_a_bound_that_moves_with_the_parameters_in_a_larger_model():
     ("start", "option"),
     [
         ("stationary", ""),
-        pytest.param("diffuse", "estimation(diffuse_filter);", marks=pytest.mark.slow),
-        pytest.param("wide", "estimation(lik_init=2);", marks=pytest.mark.slow),
+        ("diffuse", "estimation(diffuse_filter);"),
+        ("wide", "estimation(lik_init=2);"),
     ],
 )
+@pytest.mark.slow
 def test_states_with_a_unit_root_correlated_shocks_and_measurement_error(tmp_path, start, option):
     text = (FOLDER / "observed.mod").read_text()
     text = text.replace("var p x i d u m;", "var p x i d u m price;")
