@@ -14,8 +14,7 @@ from importlib import import_module, resources
 from types import ModuleType
 from typing import Any, TypeVar
 
-from lark import Lark, Token, Transformer_NonRecursive, UnexpectedInput, v_args
-from lark.exceptions import VisitError
+from lark import Lark, Token, Tree, UnexpectedInput
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 
@@ -242,20 +241,19 @@ def syntax_error(error: UnexpectedInput, place: Place) -> TinbergenError:
     return TinbergenError(f"syntax error at '{found}'", fix, place)
 
 
-@v_args(inline=True)
-class TreeBuilder(Transformer_NonRecursive):
+class TreeBuilder:
     """Turns Lark's tree into expressions. A grammar that extends this one adds its own rules."""
 
     def __init__(self, locate: Callable[[Token], Place]) -> None:
-        super().__init__(visit_tokens=False)
         self.locate = locate
 
-    def build(self, tree: Any) -> Any:
-        """As ``transform``, but a user's mistake is not wrapped in Lark's exception."""
-        try:
-            return self.transform(tree)
-        except VisitError as error:
-            raise error.orig_exc from None
+    def build(self, tree: Tree) -> Any:
+        """From the leaves up, call the method named as each node on what its children became."""
+        built: dict[int, Any] = {}
+        for node in tree.iter_subtrees():
+            children = [built.get(id(child), child) for child in node.children]
+            built[id(node)] = getattr(self, node.data)(*children)
+        return built[id(tree)]
 
     def number(self, token: Token) -> Expression:
         return Number(float(token.lower().replace("d", "e")), self.locate(token))

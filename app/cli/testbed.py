@@ -109,7 +109,8 @@ def testbed(
         out: Write a page with the results to this HTML file.
     """
     from tinbergen.models.declarations import read_rule
-    from tinbergen.policy.testbed.bed import load_testbed
+    from tinbergen.policy.testbed.bed import load_testbed, published_rule
+    from tinbergen.policy.testbed.database import list_models, list_rules
     from tinbergen.policy.testbed.terms import Equation, Loss
 
     # Reading the models may take a minute, so mistakes in the options are found first.
@@ -119,6 +120,8 @@ def testbed(
     Loss.read(loss)
     for text in (text for text in rule if "=" in text and searched is None):
         Equation.read(text).at(values)
+    for name in (text.strip() for text in rule if "=" not in text):
+        published_rule(name, list_rules(list_models(path.expanduser())))
     if declare and not run:
         raise TinbergenError("--declare applies to your own runs", "Add --run, or edit the files.")
     runs = [options.ModelOptions(declare=declare).model_or_run(name) for name in run]

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib import resources
 from itertools import accumulate
 from typing import Any, Literal, NamedTuple, get_args
 
-from lark import Lark, Token, UnexpectedInput, v_args
+from lark import Lark, Token, Tree, UnexpectedInput
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import (
@@ -72,10 +72,15 @@ def parse(fragment: Fragment, production: Production) -> Any:
         steps = (1 if mark == "(" else -1 for mark in re.findall("[()]", fragment.text))
         Limit.PARENTHESES.enforce(max(accumulate(steps)), fragment.place)
     try:
-        tree = _parser().parse(fragment.text, start=production)
+        tree = _tree(fragment.text, production)
     except UnexpectedInput as error:
         raise _explain(error, fragment) from None
     return _Builder(fragment).build(tree)
+
+
+@lru_cache(maxsize=1024)  # A file may be read twice, and a test bed's files share many statements.
+def _tree(text: str, production: Production) -> Tree:
+    return _parser().parse(text, start=production)
 
 
 @cache
@@ -103,7 +108,6 @@ def _explain(error: UnexpectedInput, fragment: Fragment) -> TinbergenError:
     )
 
 
-@v_args(inline=True)
 class _Builder(TreeBuilder):
     def __init__(self, fragment: Fragment) -> None:
         super().__init__(lambda at: fragment.listing.place(fragment.offset + (at.start_pos or 0)))

@@ -257,7 +257,7 @@ class Testbed:
             if not isinstance(text, str):
                 raise TinbergenError(f"the rule {text!r} is not text", f"Write it as: {TAYLOR}")
             if "=" not in text:
-                named.append((str(name), self._published(text.strip())))
+                named.append((str(name), published_rule(text.strip(), self._rule_files)))
                 continue
             equation = Equation.read(text)
             used.update(equation.coefficients)
@@ -266,12 +266,15 @@ class Testbed:
             raise TinbergenError(f"no rule has a coefficient '{name}'", suggest(name, used))
         return named
 
-    def _published(self, name: str) -> Responses:
-        if name not in self.rules:
-            fix = f"{suggest(name, self.rules)} Or write an equation, such as: {TAYLOR}"
-            raise TinbergenError(f"there is no rule '{name}'", fix)
-        file = self._rule_files.get(name)
-        return read_rule_file(file) if file else rule_of(TAYLOR)
+
+def published_rule(name: str, files: Mapping[str, Path]) -> Responses:
+    """The rule of this name among a data base's ``files``. Taylor's is there without one."""
+    if name in files:
+        return read_rule_file(files[name])
+    if name != "Taylor":
+        fix = f"{suggest(name, {'Taylor': None, **files})} Or write an equation, such as: {TAYLOR}"
+        raise TinbergenError(f"there is no rule '{name}'", fix)
+    return rule_of(TAYLOR)
 
 
 def _checked_values(values: Mapping[str, float]) -> Mapping[str, float]:

@@ -1,5 +1,6 @@
 """Independent NumPy tasks on all the cores. Small matrices gain nothing from threads."""
 
+import gc
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
 from typing import TypeVar
@@ -37,7 +38,12 @@ def on_all_cores(
         def share_out(positions: Sequence[int], processes: int) -> None:
             from loky import ProcessPoolExecutor  # unlike Python's, it never runs a script again
 
-            pool = ProcessPoolExecutor(processes, env=_ONE_THREAD | {"JAX_PLATFORMS": "cpu"})
+            pool = ProcessPoolExecutor(
+                processes,
+                env=_ONE_THREAD | {"JAX_PLATFORMS": "cpu"},
+                initializer=gc.set_threshold,  # Reading makes many objects, and little garbage.
+                initargs=(100_000,),
+            )
             try:
                 futures = {pool.submit(function, items[at]): at for at in positions}
                 for future in as_completed(futures) if processes > 1 else futures:
