@@ -13,6 +13,7 @@ from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
 from tinbergen.base.expression import Expression, Symbol, symbols
+from tinbergen.base.limits import Limit
 from tinbergen.data.files.matlab.folder import Folder
 from tinbergen.models.declarations import read_declarations
 from tinbergen.models.model import Model, ModelText, stderr_name, subjects
@@ -24,7 +25,6 @@ from tinbergen.models.modfile.estimation import (
     restrictions_in_force,
 )
 from tinbergen.models.modfile.graph import Role
-from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.linearise import FirstOrder
 from tinbergen.models.modfile.mode_file import read_mode
 from tinbergen.models.modfile.options import is_on

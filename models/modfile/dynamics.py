@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from tinbergen.base.errors import Place, TinbergenError, suggest, warn
 from tinbergen.base.expression import ARITY, Call, Expression, Number, Symbol, fold, whole_number
+from tinbergen.base.limits import Limit
 from tinbergen.models.modfile.contents import Contents, Kind
 from tinbergen.models.modfile.graph import DATED, ONE, ZERO, Graph, Leaf, Node, Residual, Role
-from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.syntax import Equation
 from tinbergen.models.modfile.tracer import Tracer
 from tinbergen.models.modfile.workspace import CONSTANTS

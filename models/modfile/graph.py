@@ -18,7 +18,7 @@ from tinbergen.base.expression import (
     function_table,
     parse_expression,
 )
-from tinbergen.models.modfile.limits import Limit
+from tinbergen.base.limits import Limit
 
 Node = int
 """A position in the graph. Arguments always come before the operations that use them."""

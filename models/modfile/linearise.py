@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import TinbergenError
+from tinbergen.base.limits import Limit
 from tinbergen.models.equations import Dated, Equations, helper_chain
 from tinbergen.models.modfile.contents import Kind
 from tinbergen.models.modfile.dynamics import Dynamics
 from tinbergen.models.modfile.evaluator import Evaluator
 from tinbergen.models.modfile.graph import DATED, MINUS_ONE, ONE, ZERO, Leaf, Node, Residual, Role
-from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.steady import SteadyState
 from tinbergen.models.modfile.steady_solver import Solver
 from tinbergen.models.modfile.tape import Pattern, Tape

@@ -10,7 +10,7 @@ from typing import Any
 from lark import UnexpectedInput
 
 from tinbergen.base.errors import Place, TinbergenError, suggest, warn
-from tinbergen.models.modfile.limits import Limit
+from tinbergen.base.limits import Limit
 from tinbergen.models.modfile.macro_expression import Macros, Value, parse_macro
 from tinbergen.models.modfile.text import read_lines
 

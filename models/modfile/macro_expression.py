@@ -15,7 +15,7 @@ from typing import Any
 from lark import Lark, Token, Tree
 
 from tinbergen.base.errors import TinbergenError, suggest
-from tinbergen.models.modfile.limits import Limit
+from tinbergen.base.limits import Limit
 
 Value = Any
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tinbergen.base.errors import TinbergenError, warn
+from tinbergen.base.limits import Limit
 from tinbergen.data.files.matlab.folder import Folder, mat_content, mat_values
-from tinbergen.data.files.matlab.limits import Limit
 from tinbergen.data.files.matlab.values import Cell
 from tinbergen.models.model import subjects
 from tinbergen.models.modfile.contents import Contents, Kind

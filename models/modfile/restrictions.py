@@ -5,8 +5,8 @@ import re
 
 from tinbergen.base.errors import TinbergenError
 from tinbergen.base.expression import Symbol
+from tinbergen.base.limits import Limit
 from tinbergen.models.modfile.contents import Contents, Kind
-from tinbergen.models.modfile.limits import Limit
 from tinbergen.models.modfile.scanner import Statement
 from tinbergen.models.modfile.syntax import parse
 from tinbergen.models.modfile.text import Fragment

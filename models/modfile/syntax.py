@@ -20,7 +20,7 @@ from tinbergen.base.expression import (
     syntax_error,
     whole_number,
 )
-from tinbergen.models.modfile.limits import Limit
+from tinbergen.base.limits import Limit
 from tinbergen.models.modfile.text import Fragment
 
 Production = Literal["expression", "equation", "declaration", "assignment", "shock", "row"]

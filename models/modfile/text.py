@@ -10,8 +10,8 @@ from itertools import accumulate
 from pathlib import Path
 
 from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.limits import Limit
 from tinbergen.data.files.encoding import decode
-from tinbergen.models.modfile.limits import Limit
 
 _NESTING = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[][(){},]|&&|\|\|""")
 _WORD = re.compile(r"\s*([A-Za-z_]\w*)", re.ASCII)

@@ -13,10 +13,10 @@ import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Call, function_table
+from tinbergen.base.limits import Limit, LimitError
 from tinbergen.data.files.matlab.algebra import SOLVED, Algebra, Fork, Residuals, nearby_roots
 from tinbergen.data.files.matlab.folder import Folder
 from tinbergen.data.files.matlab.interpreter import Interpreter
-from tinbergen.data.files.matlab.limits import Limit, LimitError
 from tinbergen.data.files.matlab.values import Term, Value, cell, matrix, wrap
 from tinbergen.models.modfile.graph import Graph, Leaf, Node, Residual, Role
 from tinbergen.models.modfile.matlab_state import COMMANDS

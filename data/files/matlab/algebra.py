@@ -15,7 +15,7 @@ import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import function_table
-from tinbergen.data.files.matlab.limits import Limit
+from tinbergen.base.limits import Limit
 from tinbergen.data.files.matlab.values import Term, Unknown, Value, matrix, wrap
 
 COMPARISONS = ("==", "!=", "<", ">", "<=", ">=")

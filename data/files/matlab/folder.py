@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.limits import Limit
 from tinbergen.data.files.encoding import decode
-from tinbergen.data.files.matlab.limits import Limit
 from tinbergen.data.files.matlab.syntax import parse_file
 from tinbergen.data.files.matlab.tree import Block
 from tinbergen.data.files.matlab.values import EMPTY, Cell, Unknown, Value, cell, wrap

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.limits import Limit, LimitError
 from tinbergen.data.files.matlab import library, tree
 from tinbergen.data.files.matlab.algebra import Algebra, Fork
 from tinbergen.data.files.matlab.effects import SILENT, Effects, effects, fork
 from tinbergen.data.files.matlab.folder import Folder
-from tinbergen.data.files.matlab.limits import Limit, LimitError
 from tinbergen.data.files.matlab.syntax import Parser
 from tinbergen.data.files.matlab.tree import Block, Node, Reference, Subscript
 from tinbergen.data.files.matlab.values import (

@@ -14,8 +14,8 @@ import numpy as np
 
 from tinbergen.base.errors import TinbergenError
 from tinbergen.base.expression import ARITY
+from tinbergen.base.limits import Limit
 from tinbergen.data.files.matlab.algebra import Algebra
-from tinbergen.data.files.matlab.limits import Limit
 from tinbergen.data.files.matlab.values import (
     EMPTY,
     Cell,

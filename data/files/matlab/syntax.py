@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.limits import Limit, LimitError
 from tinbergen.data.files.matlab import tree
-from tinbergen.data.files.matlab.limits import Limit, LimitError
 from tinbergen.data.files.matlab.tree import Block, Constant, Node, Reference, Subscript
 
 CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
@@ -77,7 +77,7 @@ class Parser:
         try:
             block = self._block()
         except LimitError as error:
-            raise LimitError(error.cause, place=self._locate(self.position)) from None
+            raise LimitError(error.cause, error.fix, self._locate(self.position)) from None
         if self.position < len(self._text):
             raise self._error()
         return block

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tinbergen.base.errors import TinbergenError
-from tinbergen.data.files.matlab.limits import Limit
+from tinbergen.base.limits import Limit
 
 Value = Any
 EMPTY = np.zeros((0, 0))
