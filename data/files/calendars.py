@@ -33,6 +33,15 @@ _RELEASE_HEADING = re.compile(
     r"|valid.?(from|to)|ver(ö|oe)ffentl|\bstand\b|mise.?[àa].?jour|diffusion",
     re.IGNORECASE,
 )
+# Stata counts quarters and months from the start of 1960, and its users head the column so.
+_STATA_HEADINGS = {
+    frequency: re.compile(rf"(?:{unit})[ _]?(?:date|time)|(?:date|time|[ty])[ _]?(?:{unit})", re.I)
+    for frequency, unit in (
+        (Frequency.QUARTERLY, "q|qtr|quarter|quarterly"),
+        (Frequency.MONTHLY, "m|mon|month|monthly"),
+    )
+}
+_STATA_YEAR = 1960
 _YEAR_HEADINGS = ("year", "yr", "jahr", "annee", "année")
 _PART_HEADINGS = {
     "M": ("month", "monat", "mois"),
@@ -51,12 +60,14 @@ class Calendar:
         heading: What it is called there.
         cells: A date for each row, as written.
         is_spelled: Whether these could be nothing but dates.
+        doubt: What to say if it is taken.
     """
 
     columns: tuple[int, ...]
     heading: str
     cells: list[Cell]
     is_spelled: bool = False
+    doubt: str = ""
 
     @cached_property
     def days(self) -> pd.Series | None:
@@ -105,6 +116,7 @@ def find_calendars(
         if 3 * sum(map(looks_like_date, own)) >= len(own) and not counts_rows(own)
     ]
     found += _years_with_parts(names, cells)
+    found = found or [*_stata_calendars(names, cells)]
     taken = {column for calendar in found for column in calendar.columns}
     for column, (name, own) in enumerate(zip(names, cells, strict=True)):
         if column not in taken and _may_date(name, own, frequency, beside_others=bool(found)):
@@ -135,7 +147,7 @@ def read_calendar(
     if chosen.is_release:
         doubt = "which may be when the values were published, and not the periods that they measure"
         warn(f"{taken}, {doubt}", Place(source))
-    if doubt := day_number_doubt(chosen.cells[0], days):
+    if doubt := chosen.doubt or day_number_doubt(chosen.cells[0], days):
         warn(f"{chosen} {doubt}", Place(source))
     return days
 
@@ -200,6 +212,29 @@ def _joined(years: list[Cell], letter: str, parts: list[Cell]) -> list[Cell]:
     return texts
 
 
+def _stata_calendars(names: Sequence[str], cells: Sequence[list[Cell]]) -> Iterator[Calendar]:
+    """Known by their headings alone: the numbers could as well count the rows."""
+    for column, (name, own) in enumerate(zip(names, cells, strict=True)):
+        for frequency, heading in _STATA_HEADINGS.items():
+            if heading.fullmatch(name) and (dates := _stata_dates(own, frequency)):
+                doubt = (
+                    f"is read as Stata's count of {frequency.periods} since {_STATA_YEAR}, so that "
+                    f"{to_number(own[0], '.'):g} is {dates[0]}; if that is wrong, rename the column"
+                )
+                yield Calendar((column,), name, dates, doubt=doubt)
+
+
+def _stata_dates(cells: list[Cell], frequency: Frequency) -> list[Cell] | None:
+    """The periods that the cells stand for, if these mostly follow one another."""
+    counts = np.array([to_number(cell, ".") for cell in cells], dtype=float)
+    years, parts = np.divmod(counts, frequency.per_year)
+    are_periods = (counts == counts.round()).all() and (np.abs(years) < 130).all()
+    if not are_periods or len(counts) < 2 or abs(np.median(np.diff(counts))) != 1:
+        return None
+    pairs = zip(_STATA_YEAR + years, parts + 1, strict=True)
+    return [f"{year:.0f}{frequency.code}{part:.0f}" for year, part in pairs]
+
+
 def _may_date(
     name: str, cells: list[Cell], frequency: Frequency | None, *, beside_others: bool
 ) -> bool:
@@ -240,12 +275,25 @@ def undated_labels(
         is_headed = bool(DATE_HEADING.fullmatch(name))
         if (is_headed or (column == 0 and not name and any(names))) and counts_rows(own):
             _warn_if_backwards(names, cells, source)
+            if is_headed and name.lower() != "obs":
+                _warn_if_periods(name, own, source)
             return (column,)
         are_labels = column == 0 and 2 * sum(map(is_text, own)) > len(own) and len(set(own)) > 1
         if (is_headed and name.lower() != "obs") or are_labels:
             read_dates(own, locate)  # which says what it cannot read
     _warn_if_backwards(names, cells, source)
     return ()
+
+
+def _warn_if_periods(name: str, cells: list[Cell], source: str) -> None:
+    """A count of rows starts at 0 or 1. Any other count may be Stata's."""
+    first = to_number(cells[0], ".")
+    if first not in (0, 1) and (dates := _stata_dates(cells, Frequency.QUARTERLY)):
+        warn(
+            f"column '{name}' counts from {first:g} and is not read as dates; if it holds Stata's "
+            f"quarters, from {dates[0]} on, head it 'qdate', or 'mdate' for months",
+            Place(source),
+        )
 
 
 def _warn_if_backwards(names: Sequence[str], cells: Sequence[list[Cell]], source: str) -> None:

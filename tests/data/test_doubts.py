@@ -139,7 +139,7 @@ def test_dates_under_foreign_headings_order_the_rows(read, dates, order):
     "labels",
     [
         {"rok": QUARTERS.year},
-        {"tq": QUARTERS.asi8 + 40},
+        {"nr": QUARTERS.asi8 + 40},
         {"jaar": QUARTERS.year % 100, "kw": QUARTERS.quarter},
         {"tid": [f"{q.year} kv. {q.quarter}" for q in QUARTERS]},
         {"dag": (STARTS + pd.Timedelta(days=45)).strftime("%Y%m%d")},
@@ -193,6 +193,26 @@ def test_day_numbers_have_the_origin_that_fits(read, days, origin, words):
     table, said = read(text({"date": (days - pd.Timestamp(origin)).days, "gdp": GDP}))
     assert_gdp(table)
     assert_says(said, words)
+
+
+@pytest.mark.parametrize("heading", ["qdate", "date_q", "tq", "yq"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_stata_counts_quarters_from_1960(read, heading, step):
+    table, said = read(text({heading: np.arange(160, 172)[::step], "gdp": GDP[::step]}))
+    assert_gdp(table)
+    assert "Stata's count of quarters" in said
+
+
+def test_stata_months_before_1960_and_counts_under_other_headings(read):
+    months = text({"mdate": np.arange(-3, 9), "gdp": GDP})
+    table, said = read(months, frequency=Frequency.MONTHLY)
+    assert table["gdp"].values.index[0] == pd.Period("1959-10")
+    assert "-3 is 1959M10" in said
+    table, said = read(text({"date": np.arange(160, 172), "gdp": GDP}))
+    assert not table["gdp"].is_dated
+    assert "from 2000Q1 on, head it 'qdate'" in said
+    table, said = read(text({"date": np.arange(1, 13), "ym": GDP}))
+    assert (list(table.columns), said) == (["ym"], "")
 
 
 def test_day_numbers_before_their_origin_and_those_that_fit_two(read):
