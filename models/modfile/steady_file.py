@@ -52,7 +52,11 @@ def follow_steady_file(
         with code.located(place):
             new_levels, new_values = _call(code, path, [levels, exogenous, model, options])
             if new_levels.size < len(variables) or new_values.size != len(parameters):
-                raise TinbergenError("it does not return every variable and parameter")
+                raise RaisedError(
+                    f"it returns {new_levels.size} levels for {len(variables)} variables, and "
+                    f"{new_values.size} values for {len(parameters)} parameters",
+                    "Return every variable and parameter, in the order of their declaration.",
+                )
     except RaisedError:
         raise
     except TinbergenError as error:

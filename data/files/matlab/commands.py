@@ -25,6 +25,7 @@ from tinbergen.data.files.matlab.values import (
 
 _ROOT = "/model"  # What ``pwd`` calls the folder, so that no result depends on where that is.
 _LABELS = Unknown(TinbergenError("of a sheet only the numbers are read"))
+_JACOBIAN = Unknown(TinbergenError("the Jacobian of fsolve is not computed"))
 
 
 def _relative(name: str, directory: str) -> str:
@@ -169,7 +170,7 @@ def _solve(
     root = code.algebra.root(residuals, matrix(start), is_bracketed=name == "fzero")
     if name == "csolve":
         return [root, wrap(0)]
-    return [root, np.zeros(root.shape), wrap(1), {}]
+    return [root, np.zeros(root.shape), wrap(1), {}, _JACOBIAN]
 
 
 def plain(function: Callable[..., Value]) -> Command:

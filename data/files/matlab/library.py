@@ -174,8 +174,12 @@ def _size(algebra: Algebra, value: Value, dimension: Value = None) -> Value:
     return shape(value)[_axis(algebra, value, dimension)]
 
 
-def _find(algebra: Algebra, value: Value) -> Value:
+def _find(algebra: Algebra, value: Value, most: Value = None, end: Value = "first") -> Value:
     positions = np.flatnonzero(algebra.numbers(algebra.truth(value)).T) + 1
+    if most is not None:
+        if (count := algebra.integer(most)) < 1 or text(end) not in ("first", "last"):
+            raise TinbergenError("'find' takes a count from 1 on, and then 'first' or 'last'")
+        positions = positions[:count] if end == "first" else positions[-count:]
     return positions if shape(value)[0] == 1 else positions[:, None]
 
 

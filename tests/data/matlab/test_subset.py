@@ -45,6 +45,11 @@ def test_results_are_octaves(follow):
         np.testing.assert_allclose(actual[name], value, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
+def test_find_stops_after_a_count(follow):
+    found = follow("v = [0 3 0 4 5]; a = find(v, 1); b = find(v', 2, 'last'); c = find(v, 9);")
+    assert [found[name].tolist() for name in "abc"] == [[[2]], [[4], [5]], [[2, 4, 5]]]
+
+
 def test_a_script_reads_the_files_beside_it(follow, tmp_path):
     folder = tmp_path / "data"
     (folder / "raw").mkdir()

@@ -155,6 +155,7 @@ def with_file(read, tmp_path):
     [
         "h = fzero(@(h) excess(h, effort, curve, p), 0.3);",
         "[h, ~, flag] = fsolve(@excess, 3, optimset(), effort, curve, p); if flag < 1, return, end",
+        "[h residual flag report jacobian] = fsolve(@excess, 3, [], effort, curve, p);",
         "h = csolve(@(h) h - fsolve(@(x) excess(x, effort, curve, p), 1), 1, [], 1e-9, 99);",
         "x = [1 0; curve 1]\\[fzero('excess', [0 9], [], effort, curve, p); 0]; h = -x(2)/curve;",
     ],
