@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -122,6 +123,7 @@ def _legibility(lines: list[str], separator: str) -> float:
     return max(totals.values(), default=0) if 4 * len(split) > len(rows) else 0
 
 
+@lru_cache(maxsize=1)  # A datafile is opened for its frequency, and then for its series.
 def workbook_sheets(
     content: bytes, source: str, sheet: str | int | None, cell_range: str | None
 ) -> list[Sheet]:
