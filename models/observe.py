@@ -331,9 +331,9 @@ def _dynare_sample(spec: DataSpec, coverage: _Coverage, unscored: int, presample
 def _top_row(model: Model, spec: DataSpec, index: pd.Index) -> int:
     """The position of the row that trends and changing variances call the first."""
     counts_rows = model.filter.trends or model.filter.shock_sizes
-    if counts_rows and spec.counts_from_first_obs and spec.first_obs:
-        return _row("first_obs", spec.first_obs, index)
-    return 0
+    if not counts_rows or spec.first_number is None:
+        return 0
+    return _row("first_obs", spec.first_obs or 1, index) - (spec.first_number - 1)
 
 
 def _row(option: str, value: int | str, index: pd.Index) -> int:

@@ -101,8 +101,8 @@ class DataSpec:
         datafile: The path in ``datafile=``, joined to the model file's folder. As in Dynare, it
             may lack its extension.
         first_obs: The first row used, counted from 1, or its quarter as text ("1990Q1").
-        counts_from_first_obs: Whether trends and changing variances count rows from ``first_obs``,
-            as they do when the ``data`` command gives it, and not from the top of the file.
+        first_number: What trends and changing variances call the first row of the ``data``
+            command. Without that command it is None, and they count from the top of the file.
         last_obs: The date of the last row used, from the ``data`` command.
         initial_period: ``set_time``: the date of the first row, if the data have no dates.
         nobs: How many rows are used, from ``first_obs`` on.
@@ -123,7 +123,7 @@ class DataSpec:
     paper_presample: int | None = None
     datafile: str | None = None
     first_obs: int | str | None = None
-    counts_from_first_obs: bool = False
+    first_number: int | None = None
     last_obs: str | None = None
     initial_period: str | None = None
     nobs: int | None = None

@@ -246,7 +246,7 @@ def read_estimation(contents: Contents, folder: Path | None) -> DataSpec:
     return DataSpec(
         datafile=str((folder or Path()) / datafile.replace("\\", "/")) if datafile else None,
         first_obs=date("first_obs") if is_dated else count("first_obs"),
-        counts_from_first_obs="first_obs" in options.keys() & contents.data_options.keys(),
+        first_number=count("first_number") or (1 if "data_command" in options else None),
         last_obs=date("last_obs"),
         initial_period=date("set_time"),
         nobs=count("nobs"),
@@ -267,10 +267,17 @@ def _with_data_command(contents: Contents) -> Options:
     if is_on(options, "datafile"):
         cause = "both the data command and the option datafile name the data"
         contents.obstacles.append(TinbergenError(cause, "Keep one of them.", source.place))
-    for name in ("first_obs", "nobs"):
-        if ignored := options.pop(name, None):
-            cause = f"this {name} has no effect beside a data command"
-            warn(f"{cause}, which as in Dynare alone chooses the rows", ignored.place)
+    options["data_command"] = source
+    if ignored := options.pop("nobs", None):
+        cause = "this nobs has no effect beside a data command"
+        warn(f"{cause}, which as in Dynare alone chooses the rows", ignored.place)
+    if number := options.pop("first_obs", None):
+        options["first_number"] = number
+        warn(
+            "as in Dynare, the data command alone chooses the rows; this first_obs only gives the "
+            "first of them its number in observation_trends and heteroskedastic_shocks",
+            number.place,
+        )
     if "series" in given:
         cause = f"the data command takes the series '{source}' from MATLAB code, which is never run"
         warn(f"{cause}; give the data with --data", source.place)

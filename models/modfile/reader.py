@@ -1,7 +1,8 @@
 """Goes through a file's statements in order, and takes the calibration where Dynare would."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -43,6 +44,7 @@ _CALIBRATING = ("shocks", "initval", "endval", "homotopy_setup", "load_params_an
 _HONOURED = ("steady", "estimation", "osr_params", "osr_params_bounds", "optim_weights")
 _RESTRICTING = ("irf_calibration", "moment_calibration")
 _NEVER_NAMES = {*_KINDS, "predetermined_variables", "varobs", "model"}
+_WRITING = ("save", "datatomfile", "xlswrite", "csvwrite", "dlmwrite", "writetable", "writematrix")
 
 
 class Reader:
@@ -84,6 +86,7 @@ class Reader:
         self._fixing = {"estimation"} if at_estimation else keywords.FIXING
         self._homotopy: tuple[Fragment, ...] = ()
         self._unheeded: list[Fragment] = []
+        self._writing: list[Fragment] = []
         self._has_changed_since_estimation = False
         scanner = Scanner(listing, self.contents.kinds)
         for statement in scanner:
@@ -128,6 +131,8 @@ class Reader:
         is_certain = not self._matlab.is_uncertain
         if not self._matlab.is_dead and self._options.read_field(statement, is_certain):
             return
+        if statement.word in _WRITING and not self._matlab.is_dead:
+            self._writing.append(statement)
         effect = self._matlab.read(statement)
         fixed = self.contents.fixing is not None
         if effect is not Effect.FOLLOWED or fixed:
@@ -348,6 +353,7 @@ class Reader:
             contents.estimation_options = options
         elif keyword == "estimation" and self._is_before_estimation:
             _warn_of_smoothed_rows(contents.estimation_options, options, command)
+            _warn_of_rewritten_data(self._writing, {**options, **contents.data_options})
             contents.estimation_options = options
             contents.obstacles += self._options.obstacles.values()
             self._warn_of_unheeded()
@@ -462,6 +468,17 @@ def _warn_of_smoothed_rows(smoother: Options, estimation: Options, command: Frag
     if smoother and has_moved and "nobs" not in estimation:
         cause = "Dynare would use as many rows as the calib_smoother before it; here all count"
         warn(f"{cause}. Give nobs to make the two agree.", command.place)
+
+
+def _warn_of_rewritten_data(writing: Sequence[Fragment], options: Options) -> None:
+    """Many files simulate their data, save them and estimate on them, all in one run."""
+    if not (datafile := options.get("datafile") or options.get("file")):
+        return
+    name = re.escape(Path(unquoted(datafile)).stem)
+    for statement in writing:
+        if re.match(rf"""[\s('"]*(\S*/)?{name}\b""", statement.rest.text):
+            cause = "Dynare would write the datafile anew here"
+            warn(f"{cause}; nothing is written, and the file is used as it stands", statement.place)
 
 
 def _located(entry: Entry, name: str, place: Place) -> Entry:

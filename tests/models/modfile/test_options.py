@@ -28,6 +28,7 @@ DYNARE = json.loads((REFERENCE / "dynare.json").read_text())
 FILES = runpy.run_path(str(REFERENCE / "files.py"))
 SIZED, RHO, LOOK, estimation = (FILES[name] for name in ("SIZED", "RHO", "LOOK", "estimation"))
 UNDER_POLICY = ("commitment", "discretion")
+NUMBERED = "first_obs beside a data command"
 
 pytestmark = pytest.mark.filterwarnings(
     "error::tinbergen.base.errors.TinbergenWarning", "ignore:.*not at order=2"
@@ -72,7 +73,14 @@ def in_dynare_order(by_name, names):
     return [keyed[frozenset(subjects(name) or [name])] for name in names]
 
 
-@pytest.mark.parametrize("name", [name for name in FILES["ESTIMATED"] if name not in UNDER_POLICY])
+def test_first_obs_beside_a_data_command_only_numbers_its_rows(read):
+    with pytest.warns(TinbergenWarning, match="data command alone chooses the rows"):
+        model = read(FILES["ESTIMATED"][NUMBERED])
+    found = tb.log_likelihood(model, tb.load_data(model))(model.start)
+    assert found == pytest.approx(DYNARE[NUMBERED]["log_likelihood"], abs=1e-9)
+
+
+@pytest.mark.parametrize("name", sorted(FILES["ESTIMATED"].keys() - {*UNDER_POLICY, NUMBERED}))
 def test_starts_bounds_values_and_rows(read, name):
     model, expected = for_estimation(read(FILES["ESTIMATED"][name])), DYNARE[name]
     assert not model.obstacles
@@ -244,6 +252,8 @@ def test_options_that_dynare_refuses(read, statements, message):
         (estimation() + estimation(", nobs=9"), "only the first estimation"),
         (estimation() + "a = 0.1;" + estimation(), "only the first estimation"),
         (RHO + estimation(", mode_file=lost"), "no mode_file 'lost.mat'"),
+        (f"{LOOK}datatomfile('d', {{}});\n{estimation()}", "would write the datafile anew"),
+        (f"{LOOK}save d.csv y x\nsave other d\n{estimation()}", "would write the datafile anew"),
         ("data(file='d.csv'); estimation(nobs=9);", "nobs has no effect beside a data"),
         ("data(series=mine); estimation;", "'mine' from MATLAB"),
         ("calib_smoother(datafile=d, first_obs=9);" + estimation(", first_obs=2"), "as many rows"),

@@ -90,6 +90,12 @@ ESTIMATED = {
     "data command": SIZED
     + RHO
     + "data(file='d.csv', first_obs=1991Q1, nobs=12); estimation(mode_compute=0, presample=2);",
+    "first_obs beside a data command": SIZED
+    + RHO
+    + "observation_trends; y (a/10); end; "
+    + "heteroskedastic_shocks; var e; periods 9:10; scales 3; end; "
+    + "data(file='d.csv', first_obs=1991Q1, nobs=12); "
+    + "estimation(mode_compute=0, first_obs=7, heteroskedastic_filter);",
     "commitment": POLICY
     + "planner_objective y^2 + w*x^2; ramsey_model(instruments=(x), planner_discount=b);"
     + "b = 0.5;"
