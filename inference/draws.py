@@ -14,6 +14,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 import jax
 import numpy as np
 import pandas as pd
+from immutabledict import immutabledict
 from jaxtyping import Bool, Int
 
 from tinbergen.base.errors import Place, TinbergenError, require_memory, warn
@@ -277,6 +278,9 @@ class Draws:
             cause = f"expected observations, not {_described(given)}"
             raise TinbergenError(cause, "Make them with `load_data(model, ...)`.")
         if self.is_run:
+            # Under prefilter a trend loses its mean over the new rows, so the data must too.
+            if not (self.model.filter.trends and self.model.data_spec.prefilter):
+                given = _with_means_of(run_data(self.run), given)
             _warn_if_built_otherwise(given, run_data(self.run))
             if self.model.filter.trends or self.model.filter.shock_sizes:
                 _warn_if_rows_differ(given, run_data(self.run))
@@ -461,6 +465,23 @@ def _with_durations_of(own: Observations, data: Observations) -> Observations:
         return replace(data, durations=own.durations) if own.table.equals(data.table) else data
     shared = pd.Series(own.durations, own.dates).reindex(data.dates)
     return replace(data, durations=shared.to_numpy())
+
+
+def _with_means_of(own: Observations, data: Observations) -> Observations:
+    """The data with the run's means removed in place of theirs, wherever both were built alike.
+
+    The estimates describe deviations from those means. Others would move every steady level.
+    """
+    kept = {
+        name: mean
+        for name, mean in own.removed_means.items()
+        if name in data.removed_means and data.definitions.get(name) == own.definitions.get(name)
+    }
+    shift = [data.removed_means[name] - kept[name] if name in kept else 0.0 for name in data.names]
+    if not any(shift):
+        return data
+    means = immutabledict({**data.removed_means, **kept})
+    return replace(data, values=data.values + np.array(shift), removed_means=means)
 
 
 def _warn_if_rows_differ(data: Observations, own: Observations) -> None:

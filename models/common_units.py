@@ -12,7 +12,7 @@ steady state. A gross rate such as 1.01 is quoted net.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.data.observations import Observations
-from tinbergen.models.equations import Parameters
+from tinbergen.models.edit import add_variables
+from tinbergen.models.equations import Linearisation, Parameters
 from tinbergen.models.forms import LinearForm, value_of
 from tinbergen.models.identities import Identities
 from tinbergen.models.model import Model
@@ -30,6 +31,8 @@ from tinbergen.models.needs import require_term
 from tinbergen.models.solved import Solved
 from tinbergen.models.specs import TERMS
 from tinbergen.numerics.pytrees import pytree
+
+Units = Literal["model", "common"]
 
 LABELS = {
     "rate": "Interest rate (% a year)",
@@ -283,6 +286,37 @@ class CommonUnits:
     def _values(self, solved: Solved) -> Mapping[str, Any]:
         own = self.model.parameter_names
         return self.model.complete({k: x for k, x in solved.values.items() if k in own})
+
+
+def in_common_terms(model: Model, units: CommonUnits) -> Model:
+    """The model with the common terms for its ``variables``, and their levels as steady states.
+
+    So whatever reports a model's variables reports these. The model may use a term's name for
+    something else, so each is held under ``held_as(name)``.
+    """
+    if not units.names:
+        require_term(model, TERMS[0])
+    terms = {held_as(name): units.terms[name] for name in units.names}
+    extended = add_variables(model, {name: term.form for name, term in terms.items()})
+    equations, rows = extended.equations, extended.positions(tuple(terms))
+
+    def linearise(values: Parameters) -> Linearisation:
+        steady_state, system = equations.linearise(values)
+        levels = jnp.stack([term.steady(values, steady_state) for term in terms.values()])
+        return Linearisation(steady_state.at[rows].set(levels), system)
+
+    gauges = tuple((term.gauge, term.factor, term.offset) for term in terms.values())
+    return replace(
+        extended,
+        equations=replace(equations, linearise=linearise, key=(equations.key, gauges)),
+        variables=tuple(terms),
+        labels=immutabledict({**model.labels, **units.labels}),
+    )
+
+
+def held_as(term: str) -> str:
+    """The variable that ``in_common_terms`` adds for a term. No model file can use this name."""
+    return f"term {term}"
 
 
 def with_means(model: Model, data: Observations) -> Model:

@@ -77,3 +77,9 @@ class Equations:
     def held_by(self, variable: str) -> Dated:
         """What a variable holds: itself in the current quarter, unless it is a helper."""
         return self.helpers.get(variable, Dated(variable, 0))
+
+    def lagged_name(self, variable: str) -> str:
+        """What to call a variable's value in the quarter before."""
+        name, shift = self.held_by(variable)
+        # Last quarter's expectation of x(+1) is not x, so it keeps its helper's name.
+        return f"{variable}(-1)" if shift > 0 else f"{name}({shift - 1})"

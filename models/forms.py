@@ -87,6 +87,11 @@ class QuadraticForm:
     constant: Expression = _ZERO
 
     @property
+    def has_constant(self) -> bool:
+        """Whether the text adds something to its products."""
+        return self.constant != _ZERO
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """The targets as the user wrote them."""
         return tuple(target.text for target in self.targets)

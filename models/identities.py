@@ -108,6 +108,22 @@ def with_all_values(model: Model) -> Model:
     return model.at(lacking) if lacking else model
 
 
+def is_rule_parameter(model: Model, name: str) -> bool:
+    """Whether it is declared as one, or enters the policy rule and no other equation."""
+    if name in (*model.policy.rule_parameters, *model.policy.grid):
+        return True
+    try:
+        rule = set(rule_equations(model))
+    except TinbergenError:
+        return False
+    model = with_all_values(model)
+    moved = model.at({name: model.parameters[name] + 0.01})
+    before, after = (each.linearise_on_host().system for each in (model, moved))
+    changes = [after.lagged - before.lagged, after.current - before.current, after.led - before.led]
+    entered = set(np.flatnonzero(np.abs(changes).max(axis=(0, 2)) > _ROUNDING).tolist())
+    return bool(entered) and entered <= rule
+
+
 def _undated(form: LinearForm) -> LinearForm:
     return replace(form, terms=tuple((d._replace(shift=0), weight) for d, weight in form.terms))
 

@@ -17,13 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.base.errors import Place, TinbergenError, warn
+from tinbergen.base.expression import unparse
 from tinbergen.data.observations import Observations
 from tinbergen.models.common_units import CommonUnits, Term
 from tinbergen.models.discretion import reopened
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Linearisation, Parameters
-from tinbergen.models.forms import value_of
+from tinbergen.models.forms import QuadraticForm, value_of
 from tinbergen.models.identities import with_all_values
 from tinbergen.models.model import Model
 from tinbergen.numerics.kernels.linalg import solve
@@ -89,6 +90,29 @@ class InflationTarget:
         per_point = solve(matrix[:, unknowns], jnp.eye(len(matrix))[-1])
         distance = self.rate - self.inflation.steady(values, linear.steady_state)
         return jnp.zeros(matrix.shape[1]).at[unknowns].set(distance * per_point)
+
+
+def warn_of_constants(model: Model, loss: QuadraticForm) -> None:
+    """A loss is measured from the steady state, so name each constant that would have it otherwise.
+
+    One that only takes the steady state off a variable, as in ``(pi - pi_bar)^2``, changes nothing.
+    """
+    ignored = [f"the constant {unparse(loss.constant)}"] if loss.has_constant else []
+    if with_constants := [target for target in loss.targets if target.has_constant]:
+        model = reopened(with_all_values(model))
+        levels = dict(zip(model.equations.variables, model.linearise_on_host()[0], strict=True))
+        for target in with_constants:
+            parts = [value_of(w, model.parameters, np) * levels[d.name] for d, w in target.terms]
+            constant = value_of(target.constant, model.parameters, np)
+            if not np.isclose(sum(parts), -constant, rtol=1e-6, atol=_ROUNDING):
+                ignored.append(f"the constant in '{target.text}'")
+    if ignored:
+        warn(
+            f"the loss is measured from the steady state, so {' and '.join(ignored)} has no "
+            "effect. To aim inflation elsewhere, give --inflation-target, or declare it as in "
+            "'inflation_target = 2'.",
+            Place(model.name),
+        )
 
 
 def _long_run(inflation: Term, values: Parameters, linear: Linearisation, xp: ModuleType) -> Array:

@@ -191,12 +191,17 @@ def effort_for(effort: Effort, unit_roots: bool) -> Effort:
 
 
 def solve(
-    model: Model, parameters: Mapping[str, float] | None = None, *, horizon: int = 40
+    model: Model,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    horizon: int = 40,
+    matrices: bool = False,
 ) -> xr.Dataset:
     """The steady state, variances and impulse responses of the user's variables, labelled."""
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     solved = solve_point(model, parameters)
     rows = model.positions(model.variables)
+    rule = _decision_rule(model.at(parameters), solved.law) if matrices else {}
     solved = solved._replace(steady_state=solved.steady_state[rows], law=solved.law.select(rows))
 
     if model.report.hp_filter or model.report.passband:
@@ -212,10 +217,37 @@ def solve(
             "steady_state": ("variable", solved.steady_state),
             "variance": ("variable", variances),
             "irf": (("shock", "variable", "horizon"), responses + 0.0),  # no negative zeros
+            **rule,
         },
         {"variable": [*model.variables], "shock": [*model.shocks], "horizon": np.arange(horizon)},
         {"model": model.name, **reported.described(model.report)},
     )
+
+
+def _decision_rule(model: Model, law: LawOfMotion) -> dict[str, xr.DataArray]:
+    """``x = C s(-1) + D u`` and ``s = A s(-1) + B u``, with the shocks u in their own units.
+
+    The law has no trace of a shock without variance, so D is taken from the equations: with
+    ``E x(+1) = C s``, it is ``-(current + led C)^-1 shock``, where C stands in the states' columns.
+    """
+    equations, values = model.equations, model.parameters
+    linear = next(equations.on_host([values])) if equations.on_host else equations.linearise(values)
+    system, states = jax.device_get(linear.system), equations.incidence.states
+    on_impact = np.array(system.current)
+    on_impact[:, states] += system.led @ law.loading
+    direct = -np.linalg.solve(on_impact, system.shock)
+
+    names = [equations.variables[state] for state in states]
+    lagged = [equations.lagged_name(name) for name in names]
+    rows, shock = model.positions(model.variables), ("shock", list(model.shocks))
+    variable, state = ("variable", list(model.variables)), ("state", np.array(names, str))
+    lagged_state = ("lagged_state", np.array(lagged, str))
+    return {
+        "on_states": xr.DataArray(law.loading[rows] + 0.0, [variable, lagged_state]),
+        "on_shocks": xr.DataArray(direct[rows] + 0.0, [variable, shock]),
+        "transition": xr.DataArray(law.transition + 0.0, [state, lagged_state]),
+        "impact": xr.DataArray(direct[states] + 0.0, [state, shock]),
+    }
 
 
 # Compiling the forms in numerics/law.py would take longer than all the rest of ``solve``.

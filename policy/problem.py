@@ -20,6 +20,7 @@ from tinbergen.models.discretion import reopened
 from tinbergen.models.edit import add_variables, replace_rule, rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.forms import LinearForm, QuadraticForm
+from tinbergen.models.inflation_target import InflationTarget, warn_of_constants
 from tinbergen.models.model import Model, correlation_name, stderr_name
 from tinbergen.models.needs import require
 from tinbergen.numerics.law import LawOfMotion, covariance
@@ -46,12 +47,14 @@ class PolicyModel:
         fixed: Parameter values that hold whatever a draw says.
         loss: The loss in one quarter.
         targets: Those of ``loss``, in current variables of ``model``.
+        aim: The inflation target, if the model's own rule stays and so goes on missing it.
     """
 
     model: Model
     fixed: dict[str, float]
     loss: QuadraticForm = field(metadata={"static": True})
     targets: tuple[LinearForm, ...] = field(metadata={"static": True})
+    aim: InflationTarget | None = None
 
     @classmethod
     def of(
@@ -81,7 +84,9 @@ class PolicyModel:
             LinearForm.of(target.text) if target.text in dynamic else target
             for target in form.targets
         )
-        return cls(model=add_variables(model, dynamic), fixed=fixed, loss=form, targets=targets)
+        model = add_variables(model, dynamic)
+        aim = None if rule is None else InflationTarget.of(model)
+        return cls(model=model, fixed=fixed, loss=form, targets=targets, aim=aim)
 
     @property
     def keeps_rule(self) -> bool:
@@ -132,6 +137,9 @@ class PolicyModel:
         steady state. That is ``b`` times the loss under the law with ``sqrt(b) A`` and
         ``sqrt(b) C``, whose variances are then the ones returned.
 
+        With an ``aim``, each z is measured from its value at the inflation target, and its
+        "variance" is its mean squared distance from there.
+
         Args:
             law: Any further outputs get a variance too.
             unit_roots: Take them out first, so that outputs which do not drift keep their
@@ -154,6 +162,9 @@ class PolicyModel:
             variance = jnp.where(stationary, jnp.maximum(variance, 0), jnp.nan)
         if discount is not None:
             loss = loss * discount
+        if self.aim is not None:
+            miss = self.in_targets(values, self.aim.shift(values)[:, None])[:, 0]
+            loss, variance = loss + miss @ weights @ miss, variance.at[:count].add(miss**2)
 
         status = jnp.where(jnp.isfinite(loss), int(Status.OK), int(Status.UNIT_ROOT))
         status = jnp.where(jnp.isfinite(weights).all(), status, int(Status.NOT_FINITE))
@@ -169,6 +180,7 @@ def read_loss(model: Model, text: str | None = None) -> QuadraticForm:
         loss = model.scope.quadratic(require(model, "loss"))
     else:
         loss = model.scope.quadratic(text, Place("the loss", text=text))
+    warn_of_constants(model, loss)
     if not _is_welfare(loss, model.parameters):
         return loss
     warn("the objective is negative, so it is read as welfare: minus the loss", Place(model.name))

@@ -34,6 +34,7 @@ from tinbergen.views.ranking import (
 Json = dict[str, Any]
 
 _BYTES_PER_ROW = 1500
+_MATRICES = ("on_states", "on_shocks", "transition", "impact")
 
 # A rule's figures, as far as the result has them. JSON calls the expected loss "mean".
 _FIGURES = ("expected_loss", "mc_se", "difference", "difference_mc_se", "risk_sensitive_loss")
@@ -46,10 +47,20 @@ def solution(result: xr.Dataset, skipped: Sequence[str]) -> Json:
     return {
         "steady_state": _nested(result["steady_state"]),
         "variance": _nested(result["variance"]),
-        "irf": _nested(result["irf"], as_list="horizon"),
+        "irf": _nested(result["irf"], "horizon"),
+        **{name: _nested(result[name]) for name in _MATRICES if name in result},
         "skipped": skipped,
         **{key: value for key, value in result.attrs.items() if key != "model"},
     }
+
+
+def analysis(result: xr.Dataset) -> Json:
+    """Every array of a result. Dates and quantiles are lists, and the other dimensions keys."""
+    lists = [name for name in ("quantile", "past", "date") if name in result.dims]
+    described = {str(name): _nested(array, *lists) for name, array in result.items()}
+    axes = {"quantile": "quantiles", "past": "past_dates", "date": "dates"}
+    about = {key: value for key, value in result.attrs.items() if key != "labels"}
+    return about | {axes[name]: result[name] for name in lists} | described
 
 
 def estimates(run: Run) -> Json:
@@ -170,6 +181,7 @@ def optimal_policy(result: xr.Dataset) -> Json:
     """A result of ``optimal_policy``, without its responses and its draws."""
     names = ["multiplier", "breakdown", "detection_error", "variance", "loss", "unconditional_loss"]
     names += ["variance_band", "loss_band", "share_beyond_breakdown"]
+    names += ["inflation_target", "target_steady_state"]
     described = {"regime": result.attrs["regime"], "form": result.attrs["form"]}
     described |= {name: _nested(result[name], "quantile") for name in names if name in result}
     described["rule"] = _nested(result["rule"].sel(variable=result.attrs["instruments"].split()))
@@ -213,9 +225,9 @@ def study(findings: Findings) -> Json:
     }
 
 
-def _nested(array: xr.DataArray, as_list: str | None = None) -> Any:
-    """Objects keyed by each dimension's labels. The dimension ``as_list`` stays a list."""
-    keyed = [dimension for dimension in array.dims if dimension != as_list]
+def _nested(array: xr.DataArray, *as_list: str) -> Any:
+    """Objects keyed by each dimension's labels. The dimensions ``as_list`` stay lists."""
+    keyed = [dimension for dimension in array.dims if dimension not in as_list]
     labels = [array[dimension].values.tolist() for dimension in keyed]
 
     def nest(values: Any, depth: int) -> Any:

@@ -19,6 +19,6 @@ def check(
         found = assess(changes.load(model), source.load)
     if json:
         fit = None if found.fit is None else found.fit.to_dict("index")
-        print_json(vars(found) | {"fit": fit})
+        print_json(vars(found) | {"fit": fit}, found.view())
     else:
         show(found.view())

@@ -38,6 +38,7 @@ def data(
     table = tabulate(series, observe=observe, sample=sample)
     if json:
         dates, is_dated = [str(label) for label in table.index], table.index.name == "date"
-        print_json({"dates": dates, "series": dict(table.items()), "dated": is_dated})
+        described = {"dates": dates, "series": dict(table.items()), "dated": is_dated}
+        print_json(described, series_view(series, table))
     else:
         show(series_view(series, table))

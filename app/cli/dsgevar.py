@@ -84,7 +84,8 @@ def dsgevar(
     if json:
         result = as_json.dsge_var(run, grid, lambdas)
         form = {"restricted": relaxed.restricted, "why_unrestricted": relaxed.why_unrestricted}
-        print_json({**result, **form, "lags": relaxed.lags, "run": out and str(out)})
+        result |= {**form, "lags": relaxed.lags, "run": out and str(out)}
+        print_json(result, dsge_var_view(relaxed, run, grid))
     else:
         show(dsge_var_view(relaxed, run, grid))
         say_where_saved(out)

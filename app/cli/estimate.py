@@ -47,7 +47,7 @@ def estimate(
     request = sampling.request(method, seed)._replace(starts=starts, target_accept=target_accept)
     run = Estimation(*with_options(loaded, data, treatment.options), request).run(out, scheduler)
     if json:
-        print_json({**as_json.estimates(run), "run": out and str(out)})
+        print_json({**as_json.estimates(run), "run": out and str(out)}, run_view(run))
     else:
         show(run_view(run))
         say_where_saved(out)

@@ -91,10 +91,11 @@ def judge(
 
     if out is not None:
         write_atomically(out, by_date(result).to_csv(), DECISIONS)
+    view = judgment_view(result, judgment or "the observed rate")
     if json:
-        print_json(as_json.judgment(result))
+        print_json(as_json.judgment(result), view)
     else:
-        show(judgment_view(result, judgment or "the observed rate"))
+        show(view)
         every = f"every {frequency.period}"
         say(f"Wrote {every} to {out}." if out else f"--out FILE.csv writes {every}.")
 

@@ -37,8 +37,9 @@ def loglik(
     scored_model = loaded if lambda_ is None else DsgeVar(loaded, lags=lags, lambda_=lambda_)
     target = treated_target(scored_model, source.load(scored_model), treatment.options)
     densities, scored = densities_at_start(target), target.data.scored_labels
+    view = density_view(densities, loaded.name, target.data)
     if json:
-        print_json({**densities._asdict(), "sample": [scored[0], scored[-1]]})
+        print_json({**densities._asdict(), "sample": [scored[0], scored[-1]]}, view)
     else:
-        show(density_view(densities, loaded.name, target.data))
+        show(view)
         show(treatment_view(target.model.treatment, target.data))

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
+from inspect import signature
 
 import wrapt
 from cyclopts import App, CycloptsError, Group, Parameter
@@ -16,6 +17,7 @@ from rich.console import Console
 from rich.text import Text
 
 from tinbergen.base.errors import Lacking, TinbergenError, TinbergenWarning, printable
+from tinbergen.cli import tables
 from tinbergen.cli.output import show_warning
 
 COMMANDS = (
@@ -29,6 +31,11 @@ COMMANDS = (
     "testbed",
     "optimal",
     "judge",
+    "forecast",
+    "shock_decomposition",
+    "variance_decomposition",
+    "moments",
+    "identification",
     "data",
     "report",
 )
@@ -41,6 +48,7 @@ def build() -> App:
         help="Monetary policy analysis when the model may be wrong.",
         version=_version,
         help_format="plaintext",  # Markdown would take the asterisks of an equation for emphasis
+        help_epilogue=tables.HELP,
         default_parameter=Parameter(negative=()),
         group_commands=Group("Commands"),
         result_action="return_value",
@@ -82,8 +90,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: list[str]) -> None:
+    app = build()
+    command = app[arguments[0]].default_command if arguments and arguments[0] in app else None
+    has_own_out = command is None or "out" in signature(command).parameters
+    arguments, table_files = tables.take_table_files(arguments, has_own_out)
     try:
-        build()(arguments)
+        with tables.writing_tables(
+            [] if {"--help", "-h"} & {*arguments} else table_files, arguments
+        ):
+            app(arguments)
     except Lacking as error:
         from tinbergen.readiness import all_that_lacks
 

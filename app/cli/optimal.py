@@ -76,7 +76,7 @@ def optimal(
     if out is not None:
         write_netcdf(out, result, OPTIMAL_POLICY)
     if json:
-        print_json(as_json.optimal_policy(result))
+        print_json(as_json.optimal_policy(result), policy_view(result))
     else:
         show(policy_view(result))
 

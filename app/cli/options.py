@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Group, Parameter
 
 from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.cli.tables import spare
 
 if TYPE_CHECKING:
     from tinbergen.base.expression import Symbol
@@ -48,6 +49,7 @@ class ModelOptions:
         define: A macro variable, as MACRO=VALUE. Repeatable.
         declare: A declaration as it would stand after //%, such as 'instrument = r'. Repeatable.
         results: A NAME_results.mat of Dynare's, to take the calibration and steady state from.
+        inflation_target: In per cent a year. By default policy aims at the steady state.
     """
 
     set: tuple[str, ...] = ()
@@ -55,6 +57,13 @@ class ModelOptions:
     define: Annotated[tuple[str, ...], Parameter(name=["--define", "-D"])] = ()
     declare: tuple[str, ...] = ()
     results: str | None = None
+    inflation_target: str | None = None
+
+    @property
+    def declarations(self) -> tuple[str, ...]:
+        """Those of ``--declare``, and of the options that stand for one."""
+        target = self.inflation_target
+        return self.declare if target is None else (*self.declare, f"inflation_target = {target}")
 
     def load(self, name: str) -> Model:
         """Read the model with these changes."""
@@ -62,14 +71,16 @@ class ModelOptions:
 
         values = {k: read_number(v, "--set") for k, v in read_pairs(self.set, "--set").items()}
         defines = (text if "=" in text else f"{text}=1" for text in self.define)
-        return load_model(
+        model = load_model(
             name,
             set=values,
             priors=read_pairs(self.prior, "--prior"),
             defines=read_pairs(defines, "-D"),
-            declare=self.declare,
+            declare=self.declarations,
             results=self.results,
         )
+        spare(model.source.files if model.source else ())
+        return model
 
     def model_or_run(self, name: str) -> Model | Run:
         """A saved run if ``name`` is one, and otherwise the model with these changes."""
@@ -84,7 +95,8 @@ class ModelOptions:
             cause = f"--set, --prior, --results and -D cannot change the saved run {path}"
             raise TinbergenError(cause, "Estimate the model again with them.")
         run = load_run(path)
-        return with_model(run, declared(run_model(run), self.declare)) if self.declare else run
+        further = self.declarations
+        return with_model(run, declared(run_model(run), further)) if further else run
 
 
 @Parameter(name="*", group=Group("Data"), show_default=False)
@@ -109,6 +121,14 @@ class DataOptions:
     start: str | None = None
     sheet: str | None = None
     durations: str | None = None
+
+    def unless_the_runs(self, source: Model | Run) -> Observations | None:
+        """These data; or None, which stands for a run's own, if no option asks for others."""
+        from tinbergen.inference.runs.store import Run, run_model
+
+        if isinstance(source, Run):
+            return None if self == DEFAULT_DATA else self.load(run_model(source))
+        return self.load(source)
 
     def load(self, model: Model | DsgeVar) -> Observations:
         """The observables of a ``Model`` or a ``DsgeVar``."""

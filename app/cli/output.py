@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.text import Text
 
 from tinbergen.base.errors import printable
+from tinbergen.views.collecting import collect
 
 if TYPE_CHECKING:
     from tinbergen.views.table import Table
@@ -26,6 +27,9 @@ def show(view: Iterable[Table | str]) -> None:
         if isinstance(part, str):
             say(part)
             continue
+        collect([part])
+        if part.is_detail:
+            continue
         title, _, rows = part.render("text").partition("\n")
         if console.options.ascii_only:
             rows = rows.replace("─", "-")
@@ -35,12 +39,18 @@ def show(view: Iterable[Table | str]) -> None:
 
 def say(text: str) -> None:
     """Write a paragraph to standard output, wrapped if that is a terminal."""
+    collect([text])
     is_to_paste = text.startswith("//")  # A line of a model file must stay one line.
     Console(soft_wrap=is_to_paste or not sys.stdout.isatty()).print(Text(printable(text)))
 
 
-def print_json(result: Mapping[str, object]) -> None:
-    """Write one object to standard output, in ASCII. What is not finite becomes ``null``."""
+def print_json(result: Mapping[str, object], *views: Iterable[Table | str]) -> None:
+    """Write one object to standard output, in ASCII. What is not finite becomes ``null``.
+
+    ``views`` are what would be shown in its place. They are read only for ``--out``.
+    """
+    for view in views:
+        collect(view)
     print(json.dumps(_plain(result), allow_nan=False))
 
 

@@ -174,7 +174,8 @@ def rules(
     if json:
         best = best_rule(losses) if optimum is None else _optimized_rule(losses)
         searched = {} if optimum is None else as_json.optimum(optimum)
-        print_json({**as_json.ranking(losses, best), "common_rule": suite.rule or None, **searched})
+        ranked = {**as_json.ranking(losses, best), "common_rule": suite.rule or None, **searched}
+        print_json(ranked, ranking_view(losses), () if optimum is None else optimum_view(optimum))
         return
     if suite.rule:
         say(f"In place of each model's own rule: {suite.rule}\n")

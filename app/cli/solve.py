@@ -9,6 +9,7 @@ def solve(
     /,
     *,
     horizon: int = 40,
+    matrices: bool = False,
     changes: options.ModelOptions = options.NO_CHANGES,
     json: options.Json = False,
 ) -> None:
@@ -16,18 +17,20 @@ def solve(
 
     Args:
         horizon: The number of periods in each impulse response.
+        matrices: Also give the decision rule, with the shocks in their own units.
     """
     from tinbergen.inference.analyses import basics
     from tinbergen.inference.draws import Draws
     from tinbergen.views.solution import solution_view
 
     source = changes.model_or_run(model)
-    solution, draws = basics.solve(source, horizon=horizon), Draws.of(source)
+    solution, draws = basics.solve(source, horizon=horizon, matrices=matrices), Draws.of(source)
+    view = solution_view(solution, draws.model.skipped)
     if json:
         from tinbergen.cli import as_json  # which imports every other command's results
 
-        print_json(as_json.solution(solution, draws.model.skipped))
+        print_json(as_json.solution(solution, draws.model.skipped), view)
         return
-    show(solution_view(solution, draws.model.skipped))
+    show(view)
     if draws.is_run:
         say(f"The parameters are the run's {'estimate' if draws.is_point else 'posterior mean'}.")

@@ -140,11 +140,11 @@ def testbed(
             result = bed.optimize(**searched, **shared)
 
     page = out and report(result, out)
-    if json:
-        print_json(as_json(result) | ({"report": str(page)} if page else {}))
-        return
     from tinbergen.views.testbed import testbed_view
 
+    if json:
+        print_json(as_json(result) | ({"report": str(page)} if page else {}), testbed_view(result))
+        return
     show(testbed_view(result))
     if page:
         say(f"The page is {page}.")

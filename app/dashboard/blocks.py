@@ -137,6 +137,18 @@ class Chapter(NamedTuple):
     sections: Sequence[Section]
 
 
+def tables_in(blocks: Iterable[Block]) -> Iterator[Table]:
+    """Every table among these blocks, folded away or not."""
+    for block in blocks:
+        match block:
+            case Table():
+                yield block
+            case Sortable():
+                yield block.table
+            case Fold():
+                yield from tables_in(block.blocks)
+
+
 def data_address(content: bytes | str, media_type: str) -> str:
     """An address that holds its own content."""
     encoded = base64.b64encode(content.encode() if isinstance(content, str) else content)

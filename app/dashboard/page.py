@@ -14,10 +14,11 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from tinbergen.dashboard import estimation, optimal, rules, testbed
-from tinbergen.dashboard.blocks import Block, Chapter, Section, Text, data_address
+from tinbergen.dashboard.blocks import Block, Chapter, Section, Text, data_address, tables_in
 from tinbergen.dashboard.repeating import settings_section
 from tinbergen.findings import Comparison, Findings
 from tinbergen.inference.runs.store import Run, run_name
+from tinbergen.views.collecting import collect
 
 NO_MODEL = (
     "the model was written in Python, so its run gives only the data and the diagnostics. For "
@@ -55,6 +56,9 @@ def testbed_page(result: xr.Dataset) -> str:
 
 def _render(title: str, chapters: Sequence[Chapter], command: str) -> str:
     """The page's security policy lets it fetch nothing, and run no script but its own."""
+    for chapter in chapters:
+        for section in chapter.sections:
+            collect(tables_in(section.blocks))
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

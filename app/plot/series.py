@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -48,13 +49,14 @@ def forecast(
     """Fan charts of a result of ``forecast``, with any mean that was removed put back.
 
     Args:
-        observations: The data, whose last six years then lead into the fan.
+        observations: The data, whose last six years then lead into the fan. A result in common
+            units brings its own.
         variables: By default the first six that have a long name.
         model: For its long names.
     """
     expect(result, "forecast", "forecast", "forecast_band")
     labels, result = Labels(result, model), along(result, "variable")
-    observed = observations.names if observations else ()
+    observed = _past(result, observations)
     observed_first = sorted(result["variable"].values, key=lambda name: name not in observed)
     names = labels.variables(variables, observed_first, 6)
     frequency = Frequency.of_attrs(result.attrs)
@@ -63,10 +65,10 @@ def forecast(
     for axis, name in zip(axes, names, strict=True):
         one = result.sel(variable=name)
         mean = one["removed_mean"].item()
-        past = observations.labels[-shown:] if observations and name in observed else []
+        past = [*observed.index[-shown:]] if name in observed else []
         x = style.dated(axis, [*past, *one["date"].values], frequency, 5)
-        if observations and past:
-            history = observations.table[name].to_numpy()[-shown:] + mean
+        if past:
+            history = observed[name].to_numpy()[-shown:] + mean
             axis.plot(x[: len(past)], history, color=style.INK, linewidth=1.2, label="Data")
         future = x[len(past) :]
         axis.plot(future, one["forecast"] + mean, color=style.BLUE, label="Mean forecast")
@@ -74,6 +76,13 @@ def forecast(
         axis.set_title(labels(name, 34))
         axis.margins(x=0)
     return style.legend(figure)
+
+
+def _past(result: xr.Dataset, observations: Observations | None) -> pd.DataFrame:
+    """The series that lead into a forecast, by the labels of their dates."""
+    if "observed" in result:
+        return result["observed"].transpose("past", ...).to_pandas().dropna(axis=1, how="all")
+    return observations.table.set_axis(observations.labels) if observations else pd.DataFrame()
 
 
 def _fan(axis: Axes, x: np.ndarray, quantiles: xr.DataArray) -> None:

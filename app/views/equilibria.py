@@ -20,6 +20,14 @@ def policy_view(result: xr.Dataset) -> View:
     yield equilibria_table(result, result["variable"].values.tolist(), {})
     for instrument in result.attrs["instruments"].split():
         yield _rule_table(result, instrument)
+    if "inflation_target" in result:
+        columns = [Column("variable", result["variable"].values)]
+        columns.append(Column("level", result["target_steady_state"].values))
+        yield Table(
+            f"The steady state at the inflation target of {result['inflation_target'].item():g}%",
+            columns,
+            "The loss and the rule are in deviations from it.",
+        )
     if _is_robust(result):
         yield multiplier_sentences(result)
 

@@ -19,6 +19,8 @@ def judgment_view(result: xr.Dataset, judged: str) -> View:
         f"The {about['reading']} reading, at alpha = {about['alpha']:g}, from {about['basis']}, "
         f"estimated on {about['estimation_sample']}."
     )
+    if "inflation_target" in about:
+        yield f"Policy aims at {about['inflation_target']:g}% inflation."
     if about["units"].endswith("from the mean"):
         yield "The level of the rate is unknown, since the data came without their mean."
     elif (result["lower"] < 0).any() and about["alpha"] > 0:

@@ -1,12 +1,14 @@
 """A model at one parameter point: its solution, and its densities."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import xarray as xr
 
 from tinbergen.data.observations import Observations
 from tinbergen.models.targets import LogDensities
+from tinbergen.views.arrays import array_table
 from tinbergen.views.data import scored_span
 from tinbergen.views.table import Column, Table, View, number
 
@@ -25,9 +27,12 @@ def solution_view(solution: xr.Dataset, skipped: Sequence[str]) -> View:
         is_nonzero = abs(impact) > _ROUNDING * abs(impact).max()
         columns.append(Column(shock, impact * is_nonzero))
     yield Table(f"{solution.attrs['model']}: a unique stable solution", columns)
+    yield replace(array_table("Impulse responses", solution["irf"], "variable"), is_detail=True)
+    if "on_states" in solution:
+        yield from _decision_rule(solution)
 
     size = "100 units (relative_irf)" if "irf_scale" in solution.attrs else "one standard deviation"
-    yield f"Under each shock stands the impact of {size}; --json gives the paths."
+    yield f"Under each shock stands the impact of {size}; --json or --out gives the paths."
     if "variance_filter" in solution.attrs:
         yield f"The variances are those of the cycles under {solution.attrs['variance_filter']}."
     if solution["variance"].isnull().any():
@@ -37,6 +42,21 @@ def solution_view(solution: xr.Dataset, skipped: Sequence[str]) -> View:
     elif skipped:
         first, last = (statement.partition(": ")[0] for statement in (skipped[0], skipped[-1]))
         yield f"Skipped: {len(skipped)} statements, from {first} to {last}; --json lists them."
+
+
+def _decision_rule(solution: xr.Dataset) -> View:
+    """Laid out as Dynare prints it, with a column for each variable."""
+
+    def stacked(on_states: str, on_shocks: str) -> xr.DataArray:
+        lagged = solution[on_states].rename(lagged_state="on")
+        matrix = xr.concat([lagged, solution[on_shocks].rename(shock="on")], "on")
+        return matrix.where(abs(matrix) > _ROUNDING * abs(matrix).max(), 0.0)
+
+    title = "The decision rule, in deviations from steady state and the shocks' own units"
+    yield array_table(title, stacked("on_states", "on_shocks"), "variable")
+    if solution.sizes["state"]:
+        law = array_table("The law of the states", stacked("transition", "impact"), "state")
+        yield replace(law, is_detail=True)
 
 
 def density_view(density: LogDensities, model_name: str, data: Observations) -> View:

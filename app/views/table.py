@@ -6,7 +6,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Literal, NamedTuple, TypeAlias
@@ -75,12 +75,14 @@ class Table:
 
     Attributes:
         shown: The rows for the terminal and the page, if not all. CSV and LaTeX have every row.
+        is_detail: Whether the terminal leaves the whole table out. ``--out`` has it.
     """
 
     title: str
     columns: Sequence[Column]
     note: str = ""
     shown: slice | np.ndarray | None = None
+    is_detail: bool = False
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -206,11 +208,14 @@ def _as_html(table: Table) -> str:
 
 
 def _as_csv(table: Table) -> str:
+    frame = table.frame
+    return csv_text([frame.columns, *frame.itertuples(index=False, name=None)])
+
+
+def csv_text(rows: Iterable[Iterable[str | float]]) -> str:
     """Every digit of the numbers, and text that no spreadsheet takes for a formula."""
-    frame, text = table.frame, io.StringIO()
-    writer = csv.writer(text)
-    for row in [frame.columns, *frame.itertuples(index=False, name=None)]:
-        writer.writerow(map(_csv_cell, row))
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_csv_cell, row) for row in rows)
     return text.getvalue()
 
 
@@ -218,7 +223,7 @@ def _csv_cell(cell: str | float) -> str | float:
     if not isinstance(cell, str):
         return "" if math.isnan(cell) else cell
     # Where the separator is a semicolon, a spreadsheet starts a new cell after each.
-    return ";".join(map(_never_a_formula, _one_line(cell).split(";")))
+    return ";".join(map(_never_a_formula, one_line(cell).split(";")))
 
 
 def _never_a_formula(text: str) -> str:
@@ -236,7 +241,7 @@ def _as_latex(table: Table) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character) or _greek(character) for character in _one_line(text))
+    return "".join(_LATEX.get(character) or _greek(character) for character in one_line(text))
 
 
 def _greek(character: str) -> str:
@@ -249,5 +254,6 @@ def _greek(character: str) -> str:
     return character
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
+    """With a space for each character that cannot be printed."""
     return "".join(character if character.isprintable() else " " for character in text)

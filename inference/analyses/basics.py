@@ -25,7 +25,11 @@ from tinbergen.models.treatment import Bound, Exclusion, Options, Pandemic
 
 
 def solve(
-    model: Source, parameters: Mapping[str, float] | None = None, *, horizon: int = 40
+    model: Source,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    horizon: int = 40,
+    matrices: bool = False,
 ) -> xr.Dataset:
     """The first-order solution at one point.
 
@@ -33,11 +37,17 @@ def solve(
         model: A model, taken at its calibration, or a run, at its estimate or posterior mean.
         parameters: Values to use in place of those.
         horizon: How many periods of responses to give.
+        matrices: Also give the decision rule.
 
     Returns:
         ``steady_state`` and ``variance`` by ``variable``; a variable with a unit root has variance
         NaN. ``irf``, the response to one standard deviation of each ``shock`` by ``horizon``, which
         is 0 on impact. Correlated shocks are orthogonalised in their order of declaration.
+
+        With ``matrices``, in deviations from steady state and with shocks ``u`` in their own
+        units: ``x = on_states s(-1) + on_shocks u``, which are Dynare's ``ghx`` and ``ghu``, and
+        ``s = transition s(-1) + impact u``. They are by ``variable`` or ``state``, and by
+        ``lagged_state`` or ``shock``.
 
     Raises:
         TinbergenError: If there is no steady state or no unique stable solution, with the cause.
@@ -47,7 +57,7 @@ def solve(
     """
     draws = _draws(model)
     warn_if_dsge_var(draws)
-    return solved.solve(draws.centre, parameters, horizon=horizon)
+    return solved.solve(draws.centre, parameters, horizon=horizon, matrices=matrices)
 
 
 def load_data(

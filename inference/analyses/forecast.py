@@ -14,20 +14,23 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import ndtr, ndtri
 
-from tinbergen.base.errors import Place, TinbergenError, require_count, suggest
+from tinbergen.base.errors import Place, TinbergenError, require_count, suggest, warn
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.solutions import (
     DRAWS,
     QUANTILES,
     ValidDraws,
     draws_for_data,
+    in_units,
     require_room,
     select_variables,
     solve_draws,
 )
 from tinbergen.inference.draws import Source
+from tinbergen.models.common_units import CommonUnits, Units
+from tinbergen.models.identities import is_rule_parameter
 from tinbergen.models.model import Model
-from tinbergen.models.solved import Solved
+from tinbergen.models.solved import Solved, solve_point
 from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.models.targets.state_space import check_observable
 from tinbergen.numerics.filter.state_space import Belief
@@ -37,6 +40,7 @@ from tinbergen.numerics.law import LawOfMotion, impulse_responses
 _LONGEST_HORIZON = 400
 _LONGEST_PATH = 40
 _BISECTIONS = 24
+_ABSURD = 5.0  # standard deviations: once in 400,000 years of quarters
 _MISS = 1e-6  # how far, relative to its free spread, a held value may be from its target
 
 
@@ -49,6 +53,7 @@ def forecast(
     path: Mapping[str, Sequence[float]] | None = None,
     shocks: str | Sequence[str] | None = None,
     variables: Sequence[str] | None = None,
+    units: Units = "model",
     parameters: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     model: Model | None = None,
@@ -66,7 +71,10 @@ def forecast(
             do: by default the declared policy shock. "all" reads the path as news about
             everything, and gives the distribution conditional on it.
         variables: Those to report; by default all.
-        parameters: Values to fix, in the calibration or in every draw.
+        units: "common" reports the declared rate, inflation and gap as levels in per cent a year,
+            and reads ``path`` in those.
+        parameters: Values to fix, in the calibration or in every draw. They hold in the past too,
+            so for a rule that begins today use ``project``.
         draws: The most draws of a run to use, evenly spaced.
         model: The model of a run, if it was written in Python.
 
@@ -75,15 +83,18 @@ def forecast(
         model's units, with any trend and without measurement error; NaN for a variable with a unit
         root whose level the data do not fix. ``surprise`` is the expected size of each ``shock``,
         in standard deviations, that the path takes. Adding ``removed_mean`` undoes the demeaning
-        of the data.
+        of the data. In common units that is zero, and ``observed`` has the data, by ``past``.
 
     Example:
         >>> forecast(run, horizon=8, path={"obs_R": [1.0, 1.0, 1.25]})["forecast_band"]
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
-    points = draws_for_data(source, model, draws).fixing(parameters)
+    given = draws_for_data(source, model, draws)
+    own = given.fixing(parameters)
+    data = check_observable(own.model, own.data(data))
+    _warn_of_new_rule(given.centre, parameters or {})
+    points = in_units(own, units, data)
     model = points.model
-    data = check_observable(model, points.data(data))
     names, rows = select_variables(model, variables)
     path = {} if path is None else path
     held = _read_path(model, path, shocks, horizon)
@@ -101,15 +112,58 @@ def forecast(
     std = np.sqrt(np.mean(stds**2, axis=0) + means.var(axis=0))
     dims = ("date", "variable")
     dates = [data.label(len(data.values) + step) for step in range(horizon)]
-    return result.dataset(
+    surprises = result.values.shocks.mean(axis=0)
+    _warn_of_absurd_shocks(own.model, surprises, dates, units)
+    removed = data.removed_means if units == "model" else {}
+    found = result.dataset(
         {
             "forecast": (dims, means.mean(axis=0)),
             "std": (dims, std),
             "forecast_band": (("quantile", *dims), mixture_quantiles(means, stds)),
-            "surprise": (("date", "shock"), result.values.shocks.mean(axis=0)),
-            "removed_mean": ("variable", [data.removed_means.get(name, 0.0) for name in names]),
+            "surprise": (("date", "shock"), surprises),
+            "removed_mean": ("variable", [removed.get(name, 0.0) for name in names]),
         },
         {"date": dates, "variable": names, "shock": list(model.shocks)},
+    )
+    if units == "common":
+        found["observed"] = observed_terms(own.centre, data).sel(variable=names)
+    return found
+
+
+def observed_terms(model: Model, data: Observations) -> xr.DataArray:
+    """The data in common terms, by ``past`` and ``variable``; NaN for an unobserved term."""
+    units = CommonUnits.of(model, data)
+    coords = [("past", data.labels), ("variable", list(units.names))]
+    return xr.DataArray(units.observed(solve_point(model), data), coords)
+
+
+def _warn_of_new_rule(model: Model, parameters: Mapping[str, float]) -> None:
+    """The filter would read all of history as if that rule had been in force."""
+    changed = [name for name, value in parameters.items() if value != model.parameters[name]]
+    if of_rule := [name for name in changed if is_rule_parameter(model, name)]:
+        warn(
+            f"the forecast reads the past too under the rule with the new {', '.join(of_rule)}, "
+            "which moves the state that it starts from. For a rule that begins today, use "
+            "`project`.",
+            Place(model.name),
+        )
+
+
+def _warn_of_absurd_shocks(
+    model: Model, surprises: Float[np.ndarray, "quarter shock"], dates: list[str], units: Units
+) -> None:
+    quarter, shock = np.unravel_index(np.abs(surprises).argmax(), surprises.shape)
+    if (size := abs(surprises[quarter, shock])) <= _ABSURD:
+        return
+    reading = "in per cent a year"
+    if units == "model":
+        reading = "in the model's own units, less any mean that was removed from the data"
+        if model.policy.terms:
+            reading += "; for per cent a year, ask for common units"
+    warn(
+        f"the path takes a shock of {size:,.0f} standard deviations ({model.shocks[shock]} in "
+        f"{dates[quarter]}), so the model holds it all but impossible. A path is read {reading}.",
+        Place(model.name),
     )
 
 
@@ -208,7 +262,8 @@ class _Forecast(NamedTuple):
 
 def _require_held(result: ValidDraws[_Forecast], names: Sequence[str]) -> None:
     """Raise unless these variables follow their path at every draw."""
-    for name, row in zip(names, result.model.positions(tuple(names)), strict=True):
+    for name in names:
+        _, (row,) = select_variables(result.model, [name])
         if not result.values.determined[:, row].all():
             cause = f"{name} has a unit root, and the data do not fix its level"
             raise TinbergenError(cause, "Give the path of its growth rate.")

@@ -13,11 +13,13 @@ from tinbergen.base.errors import require_count
 from tinbergen.inference.analyses.solutions import (
     DRAWS,
     banded,
+    in_units,
     require_room,
     select_variables,
     solve_draws,
 )
 from tinbergen.inference.draws import Draws, Source
+from tinbergen.models.common_units import Units
 from tinbergen.models.model import Model
 from tinbergen.models.reported import warn_if_only_in_solve
 from tinbergen.models.solved import Solved
@@ -42,6 +44,7 @@ def moments(
     *,
     lags: int = 5,
     variables: Sequence[str] | None = None,
+    units: Units = "model",
     parameters: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     model: Model | None = None,
@@ -52,6 +55,7 @@ def moments(
         source: A model, taken at its calibration, or a run, taken over its posterior.
         lags: How many autocorrelations to give.
         variables: Those to report; by default all.
+        units: "common" reports the declared rate, inflation and gap, in per cent a year.
         parameters: Values to fix, in the calibration or in every draw.
         draws: The most draws of a run to use, evenly spaced.
         model: The model of a run, if it was written in Python.
@@ -65,7 +69,7 @@ def moments(
         >>> moments(run, variables=["obs_pi", "obs_R"])["std_band"]
     """
     require_count(lags, "the number of lags", 1, _MOST_LAGS)
-    points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    points = in_units(Draws.of(source, model=model, count=draws).fixing(parameters), units)
     warn_if_only_in_solve(points.model, "variance_filter")
     names, rows = select_variables(points.model, variables)
     size = len(names)
@@ -89,6 +93,7 @@ def variance_decomposition(
     *,
     horizons: Sequence[int] = (1, 4, 8, 16, 40),
     variables: Sequence[str] | None = None,
+    units: Units = "model",
     parameters: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     model: Model | None = None,
@@ -101,6 +106,7 @@ def variance_decomposition(
         source: A model, taken at its calibration, or a run, taken over its posterior.
         horizons: For the variance of forecast errors; 1 is the quarter of impact.
         variables: Those to report; by default all.
+        units: "common" reports the declared rate, inflation and gap, in per cent a year.
         parameters: Values to fix, in the calibration or in every draw.
         draws: The most draws of a run to use, evenly spaced.
         model: The model of a run, if it was written in Python.
@@ -116,7 +122,7 @@ def variance_decomposition(
     horizons = np.ravel(horizons).tolist()
     for horizon in horizons or [0]:
         require_count(horizon, "a horizon", 1, _LONGEST_HORIZON)
-    points = Draws.of(source, model=model, count=draws).fixing(parameters)
+    points = in_units(Draws.of(source, model=model, count=draws).fixing(parameters), units)
     warn_if_only_in_solve(points.model, "variance_filter")
     names, rows = select_variables(points.model, variables)
     shocks = list(points.model.shocks)

@@ -15,11 +15,14 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Int
 
-from tinbergen.base.errors import Place, TinbergenError, require_memory, suggest, warn
+from tinbergen.base.errors import Place, TinbergenError, check_choice, require_memory, suggest, warn
+from tinbergen.data.observations import Observations
 from tinbergen.inference.draws import Batch, Draws, Over, Source, evenly_spaced, take
+from tinbergen.models.common_units import CommonUnits, Units, held_as, in_common_terms
 from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved, solve_each, solve_point
+from tinbergen.models.specs import TERMS
 from tinbergen.numerics.kernels.batching import CPU_CHUNK
 from tinbergen.numerics.status import Status
 
@@ -116,12 +119,36 @@ def select_variables(
     model: Model, variables: str | Sequence[str] | None
 ) -> tuple[list[str], Int[np.ndarray, " chosen"]]:
     """The variables asked for, by default all, and their rows in the solution."""
-    names = [variables] if isinstance(variables, str) else list(variables or model.variables)
+    terms = {name: held_as(name) for name in TERMS if held_as(name) in model.variables}
+    known = terms or {name: name for name in model.variables}
+    names = [variables] if isinstance(variables, str) else list(variables or known)
     for name in names:
-        if name not in model.variables:
-            cause = f"the model {model.name} has no variable '{name}'"
-            raise TinbergenError(cause, suggest(str(name), model.variables))
-    return names, model.positions(tuple(names))
+        if name not in known:
+            cause = (
+                f"the model {model.name} has no {'common term' if terms else 'variable'} '{name}'"
+            )
+            raise TinbergenError(cause, suggest(str(name), known))
+    return names, model.positions(tuple(known[name] for name in names))
+
+
+def in_units(draws: Draws, units: Units, data: Observations | None = None) -> Draws:
+    """The draws as they are or, in "common" units, of a model that reports its common terms.
+
+    A run's own data give the removed means, unless there are others.
+    """
+    check_choice("units", units, Units)
+    if units == "model":
+        return draws
+    data = draws.data(None) if data is None and draws.is_run else data
+    common = CommonUnits.of(draws.centre, data)
+    if relative := [name for name in common.names if not common.terms[name].has_level]:
+        warn(
+            f"neither the model nor its data give a level to {' or '.join(relative)}, so the "
+            f"result is a deviation from the mean. A constant in the term states one, as in "
+            f"'term {relative[0]} = {draws.model.policy.terms[relative[0]]} + 2.5'.",
+            Place(draws.model.name),
+        )
+    return replace(draws, model=in_common_terms(draws.model, common))
 
 
 def banded(name: str, dims: tuple[str, ...], values: np.ndarray | Array) -> dict[str, Any]:

@@ -16,12 +16,14 @@ from tinbergen.inference.analyses.solutions import (
     DRAWS,
     banded,
     draws_for_data,
+    in_units,
     require_room,
     select_variables,
     solve_draws,
 )
 from tinbergen.inference.draws import Source
 from tinbergen.inference.runs.store import Run
+from tinbergen.models.common_units import Units
 from tinbergen.models.equations import Parameters
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved, solve_model, solve_point
@@ -74,6 +76,7 @@ def shock_decomposition(
     /,
     *,
     variables: Sequence[str] | None = None,
+    units: Units = "model",
     parameters: Mapping[str, float] | None = None,
     draws: int = DRAWS,
     model: Model | None = None,
@@ -86,6 +89,7 @@ def shock_decomposition(
         source: A model, taken at its calibration, or a run, taken over its posterior.
         data: By default the run's, or the model's bundled series.
         variables: Those to report; by default all.
+        units: "common" reports the declared rate, inflation and gap, in per cent a year.
         parameters: Values to fix, in the calibration or in every draw.
         draws: The most draws of a run to use, evenly spaced.
         model: The model of a run, if it was written in Python.
@@ -103,6 +107,7 @@ def shock_decomposition(
     """
     points = draws_for_data(source, model, draws).fixing(parameters)
     data = check_observable(points.model, points.data(data))
+    points = in_units(points, units, data)
     names, rows = select_variables(points.model, variables)
     shocks = list(points.model.shocks)
     schedule = Schedule.of(points.model, data)

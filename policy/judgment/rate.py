@@ -23,9 +23,11 @@ from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.inference.analyses.states import Inferred, infer_paths, require_valid
+from tinbergen.models.common_units import with_means
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Parameters
 from tinbergen.models.filter_spec import Start
+from tinbergen.models.inflation_target import InflationTarget
 from tinbergen.models.needs import require
 from tinbergen.models.rate_scale import RateScale, find_scale
 from tinbergen.models.targets.state_space import StateSpaceTarget
@@ -62,17 +64,19 @@ class RateProblem:
 
     Attributes:
         target: Its model has the variables of ``planner``, so lags in the loss are inferred too.
+        aim: The declared inflation target.
     """
 
     target: StateSpaceTarget
     planner: Planner
     scale: RateScale
+    aim: InflationTarget | None
     processes: Processes = field(metadata={"static": True})
 
     @classmethod
     def of(cls, target: StateSpaceTarget) -> "RateProblem":
         """Check the declarations, and find the processes and the units of the rate."""
-        model = target.model
+        model = with_means(target.model, target.data)
         if len(instruments := require(model, "instrument")) > 1:
             raise TinbergenError(
                 f"a judgment is one rate, and the instruments are {', '.join(instruments)}",
@@ -86,9 +90,11 @@ class RateProblem:
                 Place(model.name),
             )
         planner = _EveryEquationShocked.of(model, "discretion")
-        extended = PolicyModel.of(model, loss=planner.policy.loss, policy_shock=True).model
+        under_rule = PolicyModel.of(model, loss=planner.policy.loss, policy_shock=True)
+        extended = under_rule.model
         return cls(
             target=replace(target, model=extended),
+            aim=under_rule.aim,
             planner=planner,
             scale=find_scale(model, target.data),
             processes=find_processes(extended),
@@ -97,7 +103,13 @@ class RateProblem:
     def attributes(self, reading: Reading) -> dict[str, Any]:
         """What every result says of itself."""
         model = self.target.model
-        about = {"model": model.name, "reading": reading, "units": self.scale.units(model)}
+        about: dict[str, Any] = {
+            "model": model.name,
+            "reading": reading,
+            "units": self.scale.units(model),
+        }
+        if self.aim is not None:
+            about["inflation_target"] = self.aim.rate
         return about | model.frequency.attrs
 
 
@@ -163,7 +175,13 @@ def _apply_rule(
     trending = ~ignores(of_rate, unknown)[0]
     status = jnp.where((rule.status == Status.OK) & trending, int(Status.UNIT_ROOT), rule.status)
     slope = problem.scale.slope(linear)
-    rate = problem.scale.level(linear) + slope * (predetermined @ response)
+    instrument = predetermined @ response
+    if problem.aim is not None:
+        # The rule holds for x - s, where s is the steady state at the inflation target.
+        shift = problem.aim.shift(values)
+        at_target = (system.lagged @ shift).at[rows].set(-system.current[rows] @ shift)
+        instrument += shift[model.positions(model.policy.instruments)[0]] - at_target @ response
+    rate = problem.scale.level(linear) + slope * instrument
     return OptimalRates(rate, rule.curvature[0, 0] / slope**2, inference, status)
 
 

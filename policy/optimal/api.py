@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from tinbergen.base.errors import Place, TinbergenError, require_count, warn
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.equations import Parameters
+from tinbergen.models.inflation_target import InflationTarget
 from tinbergen.models.model import Model
 from tinbergen.numerics.game import Fear
 from tinbergen.numerics.solver.system import Effort
@@ -82,7 +83,9 @@ def optimal_policy(
         each ``argument``. The worst case's ``distortion_rule`` and ``distortion_irf``. The
         ``multiplier``, ``breakdown`` and ``detection_error``. Without robustness all but the
         rational figures are NaN. For a run these are posterior medians, each with a ``_band``,
-        beside ``count`` by ``status`` and ``share_beyond_breakdown``.
+        beside ``count`` by ``status`` and ``share_beyond_breakdown``. With a declared
+        ``inflation_target``, all is in deviations from ``target_steady_state``, which for a run is
+        at the posterior mean.
 
     Raises:
         TinbergenError: If there is no equilibrium, or the multiplier is beyond breakdown.
@@ -94,7 +97,17 @@ def optimal_policy(
     robustness = Robustness(multiplier, detection_error, quarters, likelihood)
     points = Draws.of(source, model=model, count=draws)
     planner = Planner.of(points.centre, regime, form, iteration=iteration)
-    return _equilibria(planner, points, robustness, horizon)
+    aim = _at_inflation_target(planner.model)
+    return _equilibria(planner, points, robustness, horizon).assign(aim)
+
+
+def _at_inflation_target(model: Model) -> dict[str, Any]:
+    """The target moves the steady state, and leaves the law of the deviations from it alone."""
+    if (target := InflationTarget.of(model)) is None:
+        return {}
+    levels = np.asarray(model.linearise().steady_state + target.shift())
+    steady_state = "variable", levels[model.positions(model.variables)]
+    return {"inflation_target": target.rate, "target_steady_state": steady_state}
 
 
 def rule_worst_case(

@@ -206,8 +206,5 @@ def _state_labels(planner: Planner) -> tuple[dict[int, str], dict[int, str]]:
             promises[position] = f"promise[{equations.names[unknown - first_price]}]"
             states[position] = f"{promises[position]}(-1)"
         elif unknown < len(equations.variables):
-            variable = equations.variables[unknown]
-            name, shift = equations.held_by(variable)
-            # Last quarter's expectation of x(+1) is not x, so it keeps its helper's name.
-            states[position] = f"{variable}(-1)" if shift > 0 else f"{name}({shift - 1})"
+            states[position] = equations.lagged_name(equations.variables[unknown])
     return states, promises

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float
 
-from tinbergen.base.errors import Place, TinbergenError, suggest
+from tinbergen.base.errors import Place, TinbergenError, suggest, warn
 from tinbergen.base.expression import (
     Expression,
     evaluate,
@@ -139,6 +139,8 @@ class Loss(NamedTuple):
         place = Place("the loss", text=text)
         _refuse_their_names([each.name for each in symbols(parse_expression(text, place))], place)
         form = Scope(TERMS, (), {}).quadratic(text, place)
+        if form.has_constant or any(target.has_constant for target in form.targets):
+            warn("each model's loss is measured from its steady state, so constants have no effect")
 
         targets, positions = list(REPORTED.values()), []
         for linear in form.targets:
