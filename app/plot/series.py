@@ -81,7 +81,7 @@ def forecast(
 def _past(result: xr.Dataset, observations: Observations | None) -> pd.DataFrame:
     """The series that lead into a forecast, by the labels of their dates."""
     if "observed" in result:
-        return result["observed"].transpose("past", ...).to_pandas().dropna(axis=1, how="all")
+        return pd.DataFrame(result["observed"].dropna("variable", how="all").to_pandas())
     return observations.table.set_axis(observations.labels) if observations else pd.DataFrame()
 
 

@@ -1,5 +1,6 @@
 """Forecasts, decompositions, moments and identification."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,9 @@ def shock_decomposition_view(result: xr.Dataset) -> View:
         level = one["smoothed"].expand_dims(source=["smoothed level"])
         parts = xr.concat([one["contribution"], total, level], "source")
         title = _title(result, f"what moved {name} from its steady state")
-        table = array_table(title, parts, "source")
+        largest = float(abs(one["contribution"]).max())
+        decimals = max(2 - math.floor(math.log10(largest)), 0) if largest > 0 else 0
+        table = array_table(title, parts, "source", f"z.{decimals}f")
         yield replace(table, shown=slice(-_LATEST, None), is_detail=name not in shown)
     shocks = array_table("The shocks, in their own units", result["innovation"], "shock")
     yield replace(shocks, is_detail=True)

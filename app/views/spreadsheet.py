@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Sequence
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from tinbergen.base.files import FileKind, write_atomically
 from tinbergen.views.table import Table, csv_text, one_line
 
 # A spreadsheet that saves either file again changes these marks, so a user's work is not replaced.
+# A workbook's are its author and a time of midnight.
 # The byte-order mark also tells Excel that the text is UTF-8.
 _CSV_MARK = '\ufeff"table",'
 _AUTHOR = "tinbergen"
@@ -36,7 +38,8 @@ def write_tables(path: Path, parts: Sequence[Table | str]) -> None:
 
 def _as_csv(tables: Sequence[Table]) -> str:
     """One rectangle: the first column names each row's table, and equal headings share a column."""
-    rows, headings = [], {}
+    rows = []
+    headings: dict[tuple[str, int], str] = {}
     for table in tables:
         frame, seen, keys = table.frame, Counter[str](), []
         for heading in frame.columns:
@@ -55,7 +58,7 @@ def _as_workbook(tables: Sequence[Table], sentences: Sequence[str]) -> bytes:
 
     content = io.BytesIO()
     with Workbook(content, {"in_memory": True}) as book:
-        book.set_properties({"author": _AUTHOR})
+        book.set_properties({"author": _AUTHOR, "created": datetime.combine(date.today(), time())})
         contents = []
         for number, table in enumerate(tables, 1):
             if table.length >= _MOST_ROWS or len(table.columns) > _MOST_COLUMNS:
@@ -100,9 +103,7 @@ def _is_untouched(path: Path) -> bool:
             about = properties.read(10_000).decode()
     except (KeyError, zipfile.BadZipFile):
         return False
-    created, modified = (re.findall(f"<dcterms:{x}[^>]*>([^<]*)", about) for x in _TIMES)
-    return f">{_AUTHOR}</cp:lastModifiedBy>" in about and created == modified
+    return f">{_AUTHOR}</cp:lastModifiedBy>" in about and "T00:00:00Z</dcterms:modified>" in about
 
 
-_TIMES = ("created", "modified")
 TABLES = FileKind("a file of tables as tinbergen wrote it", _is_untouched)

@@ -112,7 +112,7 @@ def forecast(
     std = np.sqrt(np.mean(stds**2, axis=0) + means.var(axis=0))
     dims = ("date", "variable")
     dates = [data.label(len(data.values) + step) for step in range(horizon)]
-    surprises = result.values.shocks.mean(axis=0)
+    surprises = np.asarray(result.values.shocks).mean(axis=0)
     _warn_of_absurd_shocks(own.model, surprises, dates, units)
     removed = data.removed_means if units == "model" else {}
     found = result.dataset(

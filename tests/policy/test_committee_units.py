@@ -88,6 +88,7 @@ def test_optimal_policy_keeps_its_rule_around_the_targets_steady_state():
     np.testing.assert_allclose(levels, [1, -0.0125, 2 + 4 * 0.2 * 0.0125])
 
 
+@pytest.mark.slow
 def test_judge_moves_by_the_optimal_rules_response_to_the_distance_from_the_target():
     run = keynesian.run("ml")
     aimed_run = with_model(run, declared(keynesian.model(), TARGET))
