@@ -146,7 +146,8 @@ class Density:
         self.names = list(target.priors)
         self.coordinates = Coordinates(target.priors.values())
         wider, self._held = target.widened()
-        counted = np.array([with_prior] * len(self.names) + [False] * len(self._held), bool)
+        own = [with_prior or name in target.missing for name in self.names]  # theirs cancel
+        counted = np.array(own + [False] * len(self._held), bool)
         self._on_device, self._counted = jax.device_put((wider, counted), device_for_single_calls())
         self._leaves, structure = jax.tree.flatten(self._on_device)
         self._at_rows = _in_turn(structure)

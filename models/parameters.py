@@ -47,11 +47,11 @@ def as_arrays(parameters: Parameters) -> Parameters:
     return {name: jnp.asarray(value, float) for name, value in parameters.items()}
 
 
-def without(parameters: Parameters, left_out: str) -> Parameters:
-    """All the parameters but one."""
-    if left_out not in parameters:
+def without(parameters: Parameters, *left_out: str) -> Parameters:
+    """All the parameters but these."""
+    if not any(name in parameters for name in left_out):
         return parameters
-    names = tuple(name for name in parameters if name != left_out)
+    names = tuple(name for name in parameters if name not in left_out)
     if isinstance(parameters, ParameterVector):
         return ParameterVector(stacked(parameters, names), names)
     return {name: parameters[name] for name in names}

@@ -20,6 +20,7 @@ from tinbergen.models import observe as observing
 from tinbergen.models import solved
 from tinbergen.models.durations import Durations
 from tinbergen.models.equations import Parameters
+from tinbergen.models.parameters import without
 from tinbergen.models.targets import treated_target
 from tinbergen.models.treatment import Bound, Exclusion, Options, Pandemic
 
@@ -139,12 +140,14 @@ def log_likelihood(
     draws = _draws(model)
     options = Options(lower_bound, durations, pandemic, exclude)
     if not isinstance(model, Run):
-        return treated_target(model, draws.data(data), options).log_likelihood
+        return treated_target(model, draws.data(data), options).observed_log_likelihood
     if options.are_given:
         cause = "a run keeps the treatment that it was estimated with"
         raise TinbergenError(cause, "Give its model, or estimate again.", Place(run_name(model)))
     target, means = draws.target(data), draws.means
-    return lambda parameters: target.log_likelihood({**means, **parameters})
+    if draws.is_dsge_var:  # Other data may lack other values.
+        means = dict(without(means, *draws.var_target.missing))  # type: ignore[arg-type]
+    return lambda parameters: target.observed_log_likelihood({**means, **parameters})
 
 
 def _draws(source: Source) -> Draws:

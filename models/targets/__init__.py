@@ -85,8 +85,9 @@ class LogDensities(NamedTuple):
 
 def densities_at_start(target: Target) -> LogDensities:
     """The densities at the starting values, or an error that says why there are none."""
-    start, priors, place = target.start, target.priors, Place(target.model.name)
-    value = float(target.log_likelihood(start))
+    start, place = target.start, Place(target.model.name)
+    priors = {name: prior for name, prior in target.priors.items() if name not in target.missing}
+    value = float(target.observed_log_likelihood(start))
     if not np.isfinite(value):
         target.check(start)
         fix = "Check the units of the data and the sizes of the shocks."

@@ -41,6 +41,11 @@ class Target(ABC):
         return self.model.start
 
     @property
+    def missing(self) -> tuple[str, ...]:
+        """Those of the estimated parameters that stand for values missing from the data."""
+        return ()
+
+    @property
     def settings(self) -> dict[str, Any]:
         """JSON values that, with the model and the data, define this target. ``kind`` names it."""
         return {"kind": "state-space"}
@@ -48,6 +53,10 @@ class Target(ABC):
     @abstractmethod
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         """The log density of the scored quarters; -inf, with a zero gradient, where invalid."""
+
+    def observed_log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
+        """The same with the ``missing`` values integrated out, whatever is given for them."""
+        return self.log_likelihood(parameters)
 
     @abstractmethod
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:

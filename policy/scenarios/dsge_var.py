@@ -122,8 +122,9 @@ class Recentred(VarScenario):
     """Scenarios 2 to 4: the prior moves to the new rule, and the VAR is drawn around it.
 
     They differ only in numbers, and so share their compiled code. The draw's extras are ``noise``;
-    ``share``, for which each quarter of data counts beside the prior, if at all; and
-    ``discrepancy``, a VAR that is added to the drawn one.
+    ``share``, for which each quarter of data counts beside the prior, if at all;
+    ``missing``, the values that complete the data; and ``discrepancy``, a VAR that is added to the
+    drawn one.
 
     Attributes:
         kind: The position of the scenario's name in ``RECENTRED``.
@@ -138,7 +139,7 @@ class Recentred(VarScenario):
     def observed(self, draw: Draw, rule: Parameters, effort: Effort, named: bool) -> Observed:
         target, layout, extras = self.target, self.target.layout, draw.extras
         population = target.population({**draw.parameters, **rule}, effort)
-        factor = target.updated(population, extras["share"])
+        factor = target.updated(extras["missing"], population, extras["share"])
         noise, discrepancy = Noise(*extras["noise"]), Var(*extras["discrepancy"])
         var = draw_var(layout, population.rule, factor, noise)
 
@@ -277,6 +278,7 @@ def var_evaluation(
         approximation = map_chunks(_estimate, target, (parameters, var)).approximation
         discrepancy = jax.tree.map(np.subtract, var, approximation)
     extras = {"share": learns / weight, "noise": noise, "discrepancy": discrepancy}
+    extras["missing"] = {name: posterior[name] for name in target.missing}
     return Evaluation(Recentred(*common, RECENTRED.index(name)), Draw(parameters, extras))
 
 
@@ -318,5 +320,5 @@ def _estimate(target: DsgeVarTarget, draw: tuple[Parameters, Var]) -> Estimate:
 def _posterior_var(target: DsgeVarTarget, draw: tuple[Parameters, Noise]) -> Var:
     parameters, noise = draw
     population = target.population(parameters)
-    factor = target.updated(population, 1 / target.weight(parameters))
+    factor = target.updated(parameters, population, 1 / target.weight(parameters))
     return draw_var(target.layout, population.rule, factor, noise)

@@ -36,6 +36,7 @@ class Conditionals(NamedTuple):
     Attributes:
         prior: The log of the diagonal of the model's Cholesky factor.
         posterior: The factor of the prior's and the data's moments, per unit of ``weight``.
+        offset: What the likelihood gains, so that the priors of missing values cancel.
     """
 
     mean: Float[Array, " observable"]
@@ -43,6 +44,7 @@ class Conditionals(NamedTuple):
     prior: Float[Array, " z"]
     posterior: Factor
     weight: Float[Array, ""]
+    offset: Float[Array, ""]
     valid: Bool[Array, ""]
 
 
@@ -60,8 +62,9 @@ def conditionals(target: DsgeVarTarget, parameters: Parameters) -> Conditionals:
         population.mean,
         population.rule,
         jnp.log(jnp.diagonal(population.factor.lower)),
-        target.updated(population, 1 / weight),
+        target.updated(parameters, population, 1 / weight),
         weight,
+        target.gaps.without_device(jnp.zeros(()), parameters),
         target.is_valid(population.status, weight),
     )
 
@@ -97,6 +100,7 @@ def log_joint(target: DsgeVarTarget, given: Conditionals, var: Var) -> Float[Arr
         + freedom * (given.prior[k:].sum() + n * jnp.log(weight / 2) / 2)  # the Wishart's scale
         - multigammaln(freedom / 2, n)
         - (n * count + k * m) * math.log(2 * math.pi) / 2
+        + given.offset
     )
     return jnp.where(given.valid & jnp.isfinite(value), value, -jnp.inf)
 

@@ -13,6 +13,7 @@ from tinbergen.models.declarations import for_estimation
 from tinbergen.models.model import Model
 from tinbergen.models.priors import Prior, parse_prior
 from tinbergen.models.solved import has_unit_root
+from tinbergen.models.targets.dsge_var.missing import Missing
 from tinbergen.models.targets.dsge_var.population import Projection
 from tinbergen.models.targets.dsge_var.restriction import Observer
 from tinbergen.models.targets.dsge_var.target import DYNARE_LAMBDA, DsgeVarTarget
@@ -28,7 +29,8 @@ class DsgeVar:
     """A VAR in a model's observables whose prior is worth lambda T observations from the model.
 
     The smaller the lambda that the data prefer, the more misspecified the model is. Pass it to
-    ``load_data``, ``estimate`` or ``log_likelihood`` in place of a model.
+    ``load_data``, ``estimate`` or ``log_likelihood`` in place of a model. Values that are missing
+    from the data are estimated with the parameters.
 
     Args:
         lags: The lags of the VAR. By default the model file's ``dsge_varlag``, or else 4.
@@ -92,14 +94,15 @@ class DsgeVar:
         """The density of these data, whose presample supplies the first lags."""
         data = check_observable(self.model, data)
         require_constant_law(self.model, data)
-        _check_rows(data, self.lags)
+        _check_presample(data, self.lags)
         layout, quarters = self._projection.layout, len(data.values) - data.presample
         if self.lambda_ is None:
             prior, value = self._estimated(smallest_lambda(layout, quarters))
         else:
             prior, value = None, self.lambda_
             check_lambda(value, layout, quarters, Place(self.model.name))
-        return DsgeVarTarget(self.model, data, np.float64(value), self._projection, prior)
+        gaps = Missing.of(data, self.lags)
+        return DsgeVarTarget(self.model, data, np.float64(value), self._projection, prior, gaps)
 
     def _estimated(self, bound: float) -> tuple[Prior, float]:
         """Lambda's prior above the bound, and its starting value."""
@@ -149,22 +152,10 @@ def _whole_lags(lags: Any) -> int:
     return int(lags)
 
 
-def _check_rows(data: Observations, lags: int) -> None:
+def _check_presample(data: Observations, lags: int) -> None:
     if data.presample < lags:
         raise TinbergenError(
             f"the VAR takes its first {lags} lags from the presample, which has only "
             f"{data.presample} {data.frequency.periods}",
             f"Load the data with a presample of {lags}; load_data(DsgeVar(model)) does so.",
-        )
-    first = data.presample - lags
-    gaps = np.argwhere(np.isnan(data.values[first:]))
-    if len(gaps):
-        row, column = gaps[0]
-        more = f", and so are {len(gaps) - 1} more values" if len(gaps) > 1 else ""
-        label = data.label(first + row)
-        when = label if data.is_dated else f"row {label}"
-        raise TinbergenError(
-            f"{data.names[column]} is missing in {when}{more}; a VAR needs every value",
-            "Choose a sample without gaps. The state-space model allows missing values.",
-            Place(data.source),
         )

@@ -20,6 +20,7 @@ from tinbergen.models.priors import Prior
 from tinbergen.models.solved import observed_system
 from tinbergen.models.targets.dsge_var import conjugate
 from tinbergen.models.targets.dsge_var.likelihood import system_log_density
+from tinbergen.models.targets.dsge_var.missing import Missing
 from tinbergen.models.targets.dsge_var.population import Population, Projection
 from tinbergen.models.targets.dsge_var.var import Layout, Var, shifted
 from tinbergen.models.targets.dsge_var.weight import (
@@ -53,6 +54,7 @@ class DsgeVarTarget(Target):
     Attributes:
         lambda_: The fixed value, or the starting value if there is a ``lambda_prior``. It is a
             leaf, so that one compilation serves every value, infinity included.
+        gaps: The values that the data lack. They are parameters too, which precede lambda.
     """
 
     model: Model
@@ -60,6 +62,7 @@ class DsgeVarTarget(Target):
     lambda_: Any
     projection: Projection = field(metadata={"static": True})
     lambda_prior: Prior | None = field(metadata={"static": True})
+    gaps: Missing = field(metadata={"static": True})
 
     @property
     def layout(self) -> Layout:
@@ -79,14 +82,19 @@ class DsgeVarTarget(Target):
     @property
     def priors(self) -> Mapping[str, Prior]:
         priors = {name: p for name, p in self.model.priors.items() if name != DYNARE_LAMBDA}
+        priors |= self.gaps.priors
         if self.lambda_prior:
             priors[lambda_name(self.model)] = self.lambda_prior
         return priors
 
     @property
     def start(self) -> dict[str, float]:
-        values = self.model.start | {lambda_name(self.model): float(self.lambda_)}
+        values = self.model.start | self.gaps.start | {lambda_name(self.model): float(self.lambda_)}
         return {name: values[name] for name in self.priors}
+
+    @property
+    def missing(self) -> tuple[str, ...]:
+        return tuple(self.gaps.priors)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -112,8 +120,9 @@ class DsgeVarTarget(Target):
         return estimated, (min(float(self.lambda_), LARGEST),)
 
     def own(self, parameters: Parameters) -> Mapping[str, Any]:
-        """The model's own parameters among these: all but an estimated lambda."""
-        return without(parameters, lambda_name(self.model)) if self.lambda_prior else parameters
+        """The model's own parameters among these: all but lambda and the missing values."""
+        estimated = [lambda_name(self.model)] if self.lambda_prior else []
+        return without(parameters, *estimated, *self.missing)
 
     def weight(self, parameters: Parameters, xp: ModuleType = jnp) -> Float[Array, ""]:
         """How many observations the prior is worth: lambda T."""
@@ -126,18 +135,20 @@ class DsgeVarTarget(Target):
         """The model's moments at these parameters."""
         return self.projection.population(self.model, self.own(parameters), effort)
 
-    @property
-    def values(self) -> Float[np.ndarray, "quarter observable"]:
-        """The scored quarters after their first lags."""
-        return self.data.values[self.data.presample - self.layout.lags :]
+    def values(self, parameters: Parameters) -> Float[Any, "quarter observable"]:
+        """The scored quarters after their first lags, completed by these parameters."""
+        values: Any = self.data.values[self.data.presample - self.layout.lags :]
+        return self.gaps.fill(values, parameters)
 
-    def sample(self, mean: Float[Array, " observable"]) -> conjugate.Sample:
+    def sample(self, parameters: Parameters, mean: Float[Array, " observable"]) -> conjugate.Sample:
         """Those quarters with the model's mean."""
-        return conjugate.Sample(self.values, mean)
+        return conjugate.Sample(self.values(parameters), mean)
 
-    def updated(self, population: Population, share: Float[Array, ""]) -> Factor:
+    def updated(
+        self, parameters: Parameters, population: Population, share: Float[Array, ""]
+    ) -> Factor:
         """The model's moments and the data's, of which each quarter counts for this share."""
-        sample = self.sample(population.mean)
+        sample = self.sample(parameters, population.mean)
         return conjugate.updated(self.layout, population.rule, population.factor, sample, share)
 
     def is_valid(self, status: Int[Array, ""], weight: Float[Array, ""]) -> Array:
@@ -147,9 +158,15 @@ class DsgeVarTarget(Target):
     def log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
         return _log_likelihood(as_arrays(parameters), self)
 
+    def observed_log_likelihood(self, parameters: Parameters) -> Float[Array, ""]:
+        if not self.missing:
+            return self.log_likelihood(parameters)
+        return _observed_log_likelihood(dict(as_arrays(parameters)), self)
+
     def pointwise(self, parameters: Parameters) -> Float[Array, " quarter"]:
+        """A missing value counts as if it had been observed."""
         population, weight = self.population(parameters), self.weight(parameters)
-        sample = self.sample(population.mean)
+        sample = self.sample(parameters, population.mean)
         terms = conjugate.pointwise(self.layout, population.rule, population.factor, sample, weight)
         return jnp.where(self.is_valid(population.status, weight), terms, -jnp.inf)
 
@@ -160,7 +177,7 @@ class DsgeVarTarget(Target):
         normals = jax.random.normal(normal_key, conjugate.noise_shape(layout))
         squares = chi_squares(square_key, conjugate.noise_freedom(layout, weight, self.quarters))
         noise = conjugate.scale_noise(jnp, layout, normals, squares, weight)
-        factor = self.updated(population, 1 / weight)
+        factor = self.updated(parameters, population, 1 / weight)
         var = conjugate.draw_var(layout, population.rule, factor, noise)
         return named(shifted(layout, var, population.mean))
 
@@ -215,10 +232,18 @@ def _raw_log_likelihood(parameters: Parameters, target: DsgeVarTarget) -> Float[
     projection, own, weight = target.projection, target.own(parameters), target.weight(parameters)
     if projection.unit_roots or target.model.equations.incidence.units is not None:
         mean, rule, _, law, status = projection.observed(target.model, own)
-        value = conjugate.log_density(target.layout, rule, law, target.sample(mean), weight)
-        return jnp.where(target.is_valid(status, weight), value, -jnp.inf)
-    seen = observed_system(target.model, own)
-    return system_log_density(projection, seen, target.values, weight)
+        sample = target.sample(parameters, mean)
+        value = conjugate.log_density(target.layout, rule, law, sample, weight)
+        value = jnp.where(target.is_valid(status, weight), value, -jnp.inf)
+    else:
+        seen = observed_system(target.model, own)
+        value = system_log_density(projection, seen, target.values(parameters), weight)
+    return target.gaps.without_device(value, parameters)
+
+
+def _integrated(parameters: Parameters, target: DsgeVarTarget) -> Float[Array, ""]:
+    return target.gaps.integrate(target.log_likelihood, parameters)
 
 
 _log_likelihood = jax.jit(guarded(_raw_log_likelihood))
+_observed_log_likelihood = jax.jit(guarded(_integrated))

@@ -74,7 +74,7 @@ def test_posterior_draws_have_the_reference_means(capital, population):
     noise = conjugate.Noise.sample(np.random.default_rng(0), layout, np.full(count, weight), 83)
 
     def draw(noise):
-        factor = capital.updated(population, 1 / weight)
+        factor = capital.updated({}, population, 1 / weight)
         var = conjugate.draw_var(layout, population.rule, factor, noise)
         return shifted(layout, var, population.mean)
 
@@ -242,10 +242,9 @@ def test_bad_options_are_refused(capital, options, message):
         tb.DsgeVar(capital.model, **options).target(capital.data)
 
 
-def test_a_missing_value_is_refused_with_its_place_unless_the_var_never_reads_it(capital):
+def test_a_missing_value_is_an_unknown_unless_the_var_never_reads_it(capital):
     values = np.array(capital.data.values)
     values[1, 1] = np.nan
     data = Observations.from_array(values, capital.data.names, presample=4, first="1982Q3")
-    with pytest.raises(tb.TinbergenError, match="obs_pi is missing in 1982Q4"):
-        tb.DsgeVar(capital.model).target(data)
-    assert tb.DsgeVar(capital.model, lags=2).target(data).quarters == 83
+    assert tb.DsgeVar(capital.model).target(data).missing == ("missing obs_pi 1982Q4",)
+    assert tb.DsgeVar(capital.model, lags=2).target(data).missing == ()
