@@ -6,6 +6,8 @@ from .inference.analyses.basics import load_data as load_data
 from .inference.analyses.basics import log_likelihood as log_likelihood
 from .inference.analyses.basics import solve as solve
 from .inference.analyses.delta import delta_method as delta_method
+from .inference.analyses.faults import free_shocks as free_shocks
+from .inference.analyses.faults import shock_faults as shock_faults
 from .inference.analyses.forecast import forecast as forecast
 from .inference.analyses.identification import identification as identification
 from .inference.analyses.moments import moments as moments

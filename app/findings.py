@@ -21,6 +21,8 @@ class Findings:
     Attributes:
         state_space: The run of the model itself.
         dsge_var: The run of its DSGE-VAR.
+        free_shocks: The run with free shocks, if it came beside another.
+        faults: From ``shock_faults``.
         evidence: From ``lambda_grid``, by Laplace's approximation.
         evidence_gain: The DSGE-VAR's log evidence less the model's; NaN if they do not compare.
         losses: From ``rule_losses``, along ``scenario``.
@@ -38,6 +40,8 @@ class Findings:
     model: Model
     state_space: Run | None
     dsge_var: Run | None
+    free_shocks: Run | None = None
+    faults: xr.Dataset | None = None
     evidence: xr.Dataset | None = None
     evidence_gain: float = math.nan
     losses: xr.Dataset | None = None
@@ -55,6 +59,11 @@ class Findings:
     def runs(self) -> list[Run]:
         """The runs that there are, the state-space one first."""
         return [run for run in (self.state_space, self.dsge_var) if run is not None]
+
+    @property
+    def every_run(self) -> list[Run]:
+        """Those, and last the one with free shocks."""
+        return self.runs if self.free_shocks is None else [*self.runs, self.free_shocks]
 
 
 @dataclass(frozen=True, eq=False)

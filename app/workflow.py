@@ -18,12 +18,14 @@ from tinbergen.base.progress import note
 from tinbergen.dashboard.page import NO_MODEL, page, testbed_page
 from tinbergen.data.observations import Observations
 from tinbergen.findings import Comparison, Findings
+from tinbergen.inference.analyses.faults import shock_faults
 from tinbergen.inference.compare import compare_evidence
 from tinbergen.inference.estimate import Estimation
 from tinbergen.inference.lambda_grid import lambda_grid
 from tinbergen.inference.runs.store import (
     Run,
     check_run,
+    has_free_shocks,
     is_dsge_var,
     is_point,
     load_run,
@@ -58,7 +60,7 @@ from tinbergen.policy.rules.ranking import best_rule, coefficients, rule_losses
 from tinbergen.policy.rules.rules import candidates
 from tinbergen.policy.rules.search.optimize import optimize_rule
 from tinbergen.policy.rules.suite import by_model
-from tinbergen.policy.scenarios.base import TrustModel
+from tinbergen.policy.scenarios.base import FreeShocks, TrustModel
 from tinbergen.policy.scenarios.choice import NUMBERS, admitted
 from tinbergen.policy.testbed.bed import Testbed, load_testbed
 from tinbergen.policy.testbed.translate import beside_taylor, require_terms
@@ -239,8 +241,8 @@ def report(
 
     Args:
         runs: Runs, or the paths of saved ones. A model's own run and that of its DSGE-VAR are
-            reported together; runs of several models are also compared. A result of a test bed
-            gets a page of its own.
+            reported together, as is one with free shocks; runs of several models are also
+            compared. A result of a test bed gets a page of its own.
         out: The HTML file. A file already there is replaced only if it is a report too.
         model: The runs' model, if it was written in Python. Without it they get diagnostics only.
         scheduler: The address of a Dask scheduler, or a client, to share out the work.
@@ -264,7 +266,8 @@ def report(
     for run in loaded:
         warn_if_unconverged(run)
     for group in groups.values():
-        warn_if_mismatched(group[0], group[-1])
+        for other in group[1:]:
+            warn_if_mismatched(group[0], other)
 
     seed = run_seed(loaded[0])
     with connect(scheduler) as client:
@@ -296,11 +299,10 @@ def check_report_name(path: Path) -> None:
 
 
 def _by_model(runs: list[Run], model: Model | None) -> dict[str, list[Run]]:
-    """Each model's one run, or its own and then its DSGE-VAR's."""
-    groups = {}
+    """Each model's runs: its own, its DSGE-VAR's, and that with free shocks, in this order."""
+    groups: dict[str, list] = {}
     for name, member in by_model(runs, model).items():
-        listed: list = member if isinstance(member, list) else [member]
-        groups[name] = sorted(listed, key=is_dsge_var)
+        groups[name] = member if isinstance(member, list) else [member]
     return groups
 
 
@@ -314,12 +316,18 @@ def analyse(
 ) -> Findings:
     """Measure misspecification and rank rules. A part that is refused does not stop the rest.
 
-    ``runs`` are one model's own run, its DSGE-VAR's, or both in that order.
+    ``runs`` are one model's own run, its DSGE-VAR's, or both in that order. One with free shocks
+    may follow them.
     """
+    every_run, free = list(runs), None
+    if has_free_shocks(runs[-1]) and not has_free_shocks(runs[0]):
+        *runs, free = runs
     state_space = None if is_dsge_var(runs[0]) else runs[0]
     dsge_var = runs[-1] if is_dsge_var(runs[-1]) else None
     own_model = run_model(runs[0], model)
-    parts = _Parts(_cautions(runs), dict(omitted or {}))
+    parts = _Parts(_cautions(every_run), dict(omitted or {}))
+    freed = next(filter(has_free_shocks, every_run), None)
+    faults = None if freed is None else parts.attempt("faults", shock_faults, freed, model=model)
 
     evidence = None
     if dsge_var is not None:
@@ -329,7 +337,7 @@ def analyse(
     note("Ranking the rules")
     shared = {"seed": seed, "model": model, "draws": _policy_draws()}
     losses = parts.attempt(
-        "losses", rule_losses, list(runs), scenario="all", scheduler=scheduler, **shared
+        "losses", rule_losses, every_run, scenario="all", scheduler=scheduler, **shared
     )
 
     optimized = None
@@ -338,15 +346,18 @@ def analyse(
             parts.omitted["scenarios"] = next(iter(refused.values()))
         note("Optimising the rule")
         # The 2005 paper's four scenarios share their compiled code; each other one would double it.
-        four = [name for name in (*NUMBERS.values(), "var_history") if name in losses["scenario"]]
+        searched = (*NUMBERS.values(), "var_history", "free_shocks")
+        four = [name for name in searched if name in losses["scenario"]]
         optimized = parts.attempt(
-            "optimized", optimize_rule, list(runs), scenario=four, starts=2, **shared
+            "optimized", optimize_rule, every_run, scenario=four, starts=2, **shared
         )
 
     return Findings(
         own_model,
         state_space,
         dsge_var,
+        free,
+        faults,
         evidence=evidence,
         evidence_gain=_evidence_gain(runs),
         losses=losses,
@@ -415,12 +426,12 @@ def _loss_weights(findings: Findings) -> np.ndarray | None:
         return loss.weights(model.complete(draw)).diagonal()
 
     by_run = []
-    for run in findings.runs:
+    for run in findings.every_run:
         draws = run_draws(run, count)
         own = {k: np.resize(v, count) for k, v in draws.items() if k in model.parameter_names}
         by_run.append(jax.jit(jax.vmap(weights, axis_size=count))(own))
-    trusts_model = losses["scenario"].values == TrustModel.name
-    return np.where(trusts_model[:, None, None], by_run[0], by_run[-1])
+    of_var, at = by_run[len(findings.runs) - 1], {TrustModel.name: 0, FreeShocks.name: -1}
+    return np.array([by_run[at[s]] if s in at else of_var for s in losses["scenario"].values])
 
 
 def _compare(findings: Mapping[str, Findings], seed: int) -> Comparison:

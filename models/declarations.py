@@ -14,6 +14,7 @@ from tinbergen.base.errors import Place, TinbergenError, suggest, warn
 from tinbergen.base.expression import evaluate, function_table, parse_expression, symbols
 from tinbergen.data.frequency import Frequency
 from tinbergen.models.discretion import under_discretion
+from tinbergen.models.free_shocks import freed
 from tinbergen.models.model import Model
 from tinbergen.models.specs import TERMS, PolicySpec
 
@@ -35,6 +36,7 @@ _PLAIN = (
     "sample",
     "presample",
     "frequency",
+    "free_shocks",
 )
 _KEYS = _PLAIN + _NAMED
 _LONGEST_RANGE = 100_000
@@ -104,7 +106,7 @@ def for_estimation(model: Model) -> Model:
         name: value
         for name, value in model.parameters.items()
         if name in later.parameter_names
-        and not np.array_equal(value, as_read[name], equal_nan=True)
+        and not np.array_equal(value, as_read.get(name, value), equal_nan=True)
     }
     return later.at(changed)
 
@@ -113,6 +115,8 @@ def _apply(model: Model, key: str, subject: str, value: str, place: Place) -> Mo
     if key == "label":
         _known([subject], (*model.variables, *model.shocks, *model.parameter_names), "name", place)
         return replace(model, labels=_with(model.labels, subject, value))
+    if key == "free_shocks":
+        return freed(model, int(value) if value.isdecimal() else value)
     if key in ("observe", "sample", "presample", "frequency"):
         changes = _data_fields(model, key, subject, value, place)
         return replace(model, data_spec=replace(model.data_spec, **changes))

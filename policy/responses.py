@@ -25,8 +25,8 @@ from tinbergen.numerics.law import impulse_responses as law_responses
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
 from tinbergen.policy.rules.rules import Grid, Rules, candidates
-from tinbergen.policy.scenarios.base import Draw, Scenario, TrustModel
-from tinbergen.policy.scenarios.choice import scenario_name
+from tinbergen.policy.scenarios.base import Draw, FreeShocks, Scenario
+from tinbergen.policy.scenarios.choice import MODELS, require_free_shocks, scenario_name
 from tinbergen.policy.scenarios.dsge_var import VarScenario, var_draws, var_evaluation
 from tinbergen.policy.scenarios.history import History, VarHistory, history_evaluation
 
@@ -174,7 +174,9 @@ def _dsge_var_job(points: Draws, with_estimated_var: bool, count: int, seed: int
 
 
 def _scenario_job(points: Draws, name: str, count: int, seed: int) -> _Job:
-    if name == TrustModel.name:
+    if name == FreeShocks.name:
+        require_free_shocks(points)
+    if name in MODELS:
         return _model_job(points)
     if not points.is_run:
         fix = "Estimate a DSGE-VAR, and pass its run."

@@ -32,6 +32,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
 TABLE = """
                        model python var mode draws py_run bare v_mode v_fix v_est junk
 DsgeVar                  a     a     -    -    -     -     -     -      -     -    -
+free_shocks              a     a     -    -    -     -     -     -      -     -    -
+shock_faults             -     -     -    -    -     -     -     -      -     -    -
 load_data                a     a     a    a    a     a     a     a      a     a    -
 solve                    a     a     a    a    a     -     -     a      a     a    -
 log_likelihood           a     a     b    a    a     -     -     b      b     b    -
@@ -145,6 +147,8 @@ def study(source):
 # From a source, and ``model=`` if it is given, to the numbers that are compared.
 FIGURES = {
     "DsgeVar": lambda s: tb.DsgeVar(s).lags,
+    "free_shocks": lambda s: tb.solve(tb.free_shocks(s))["irf"],
+    "shock_faults": lambda s, **m: tb.shock_faults(s, **m)["predictable"],
     "load_data": load_data,
     "solve": lambda s: tb.solve(s)["irf"],
     "log_likelihood": lambda s: tb.log_likelihood(s, data())({}),

@@ -85,6 +85,16 @@ def estimates(run: Run) -> Json:
     return result
 
 
+def faults(result: xr.Dataset) -> Json:
+    """A result of ``shock_faults``, by shock. The last key of each figure is the quantile."""
+    result = result.transpose("shock", "other", "lag", "quantile")
+    names = ("equations", "predictable", "coefficient", "correlation")
+    return {
+        shock: {name: _nested(result[name].sel(shock=shock)) for name in names}
+        for shock in result["shock"].values.tolist()
+    }
+
+
 def dsge_var(run: Run, grid: xr.Dataset | None, typed: Mapping[float, str]) -> Json:
     """A DSGE-VAR's run and the ``grid`` that it is the best of, by each lambda as it was typed."""
     result, weight = estimates(run), posterior_lambda(run)

@@ -27,6 +27,7 @@ COMMANDS = (
     "loglik",
     "estimate",
     "dsgevar",
+    "freeshocks",
     "rules",
     "testbed",
     "optimal",

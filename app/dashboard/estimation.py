@@ -14,6 +14,7 @@ from tinbergen.inference.runs.store import Run, is_point, run_data, run_treatmen
 from tinbergen.models.model import Model
 from tinbergen.views.data import definitions_table, sample_sentences, values_table
 from tinbergen.views.estimates import estimates_table, peak_sentences, run_heading
+from tinbergen.views.faults import evidence_sentences, faults_table, verdict
 from tinbergen.views.lambdas import lambdas_table
 from tinbergen.views.treatment import treatment_view
 
@@ -93,6 +94,24 @@ def evidence_section(findings: Findings) -> Iterator[Block]:
     yield Picture.of(plot.evidence(grid), "The evidence for each λ", note)
     yield from cautions(findings.remarks.get("evidence", ()))
     yield lambdas_table(grid).titled("Evidence and probability")
+
+
+def faults_sections(findings: Findings) -> dict[str, list[Block]]:
+    """What the run with free shocks says about each equation, if there is such a run."""
+    if (faults := findings.faults) is None:
+        return {}
+    method = (
+        "Here the shocks follow a VAR, which agents know. The model takes them to be "
+        "unpredictable, so one that is predictable stands for something its equations leave out."
+    )
+    free = findings.free_shocks
+    sentences = [method, *evidence_sentences(findings.state_space, free), *verdict(faults)]
+    blocks: list[Block] = [Text(" ".join(sentences)), faults_table(faults)]
+    blocks += cautions(findings.remarks.get("faults", ()))
+    if free is not None:
+        table = estimates_table(free).titled("The estimates with free shocks")
+        blocks.append(Fold(table.title, [table]))
+    return {"Which equation is at fault": blocks}
 
 
 def responses_section(findings: Findings) -> Iterator[Block]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from tinbergen.dashboard.blocks import Block, Code, Fold, Text
 from tinbergen.inference.runs.store import (
     Run,
+    has_free_shocks,
     is_dsge_var,
     run_data,
     run_dates,
@@ -35,10 +36,16 @@ def settings_section(runs: Sequence[Run]) -> Iterator[Block]:
         text += f" In place of FILE put the data, which came from {origin}."
     yield Text(text)
 
-    files = ["dsgevar.nc" if is_dsge_var(run) else "model.nc" for run in runs]
+    files = [_file(run) for run in runs]
     commands = [command(run, file) for run, file in zip(runs, files, strict=True)]
     yield Code("\n".join([*commands, f"tinbergen report {' '.join(files)}"]))
     yield Fold("The model, as it was read", [Code(source.text, MODEL_FILE)], only_on_screen=True)
+
+
+def _file(run: Run) -> str:
+    if is_dsge_var(run):
+        return "dsgevar.nc"
+    return "freeshocks.nc" if has_free_shocks(run) else "model.nc"
 
 
 def command(run: Run, out: str) -> str:

@@ -35,7 +35,7 @@ def answer_section(findings: Findings) -> Iterator[Block]:
     yield Text(best.text, best.question)
     if difference := mismatch(findings.runs[0], findings.runs[-1]):
         yield from cautions([difference])
-    yield sampling_text(findings.runs)
+    yield sampling_text(findings.every_run)
     for question, text in others:
         yield Text(text, question)
 

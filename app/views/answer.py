@@ -9,6 +9,7 @@ import xarray as xr
 from tinbergen.findings import Findings
 from tinbergen.inference.runs.store import (
     Run,
+    has_free_shocks,
     is_dsge_var,
     is_point,
     run_data,
@@ -54,7 +55,7 @@ def answer(findings: Findings) -> list[Paragraph]:
         Paragraph("Does a rule off the grid do better?", " ".join(_optimized(findings))),
         Paragraph("How does it fare in the published models?", " ".join(_published(findings))),
         Paragraph("How wrong is the model?", " ".join(_misspecification(findings))),
-        sampling_verdict(findings.runs),
+        sampling_verdict(findings.every_run),
     ]
     return [paragraph for paragraph in paragraphs if paragraph.text]
 
@@ -176,6 +177,7 @@ def sampling_verdict(runs: Sequence[Run]) -> Paragraph:
         sentences.append("Yes.")
     for run in runs:
         subject = "the DSGE-VAR" if is_dsge_var(run) else "the model"
+        subject += " with free shocks" * has_free_shocks(run)
         sentences += [f"For {subject}, {text.rstrip('.')}." for text in run_warnings(run)]
 
     if summaries:

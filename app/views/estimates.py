@@ -9,6 +9,7 @@ import xarray as xr
 from tinbergen.inference.methods import METHODS
 from tinbergen.inference.runs.store import (
     Run,
+    has_free_shocks,
     is_dsge_var,
     is_point,
     run_data,
@@ -153,8 +154,10 @@ def _evidence_sentences(evidence: dict[str, float]) -> View:
 
 
 def run_heading(run: Run) -> str:
-    """What tells a model's two runs apart."""
-    return "The DSGE-VAR" if is_dsge_var(run) else "The model itself"
+    """What tells a model's runs apart."""
+    if is_dsge_var(run):
+        return "The DSGE-VAR"
+    return "The model with free shocks" if has_free_shocks(run) else "The model itself"
 
 
 def settings_table(runs: Sequence[Run]) -> Table:

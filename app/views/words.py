@@ -13,6 +13,7 @@ _CASES = {
     "backward_looking": "Backward-looking",
     "invariant_responses": "Invariant responses",
     "var_history": "The VAR's history",
+    "free_shocks": "Free shocks",
     "dsge": "Model",
     "dsge_var_infinity": "Model's VAR approximation",
     "dsge_var": "Estimated DSGE-VAR",

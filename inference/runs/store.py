@@ -21,6 +21,7 @@ from tinbergen.inference.runs.netcdf import netcdf_attributes, read_netcdf, writ
 from tinbergen.models.common_units import with_means
 from tinbergen.models.declarations import for_estimation
 from tinbergen.models.filter_spec import Treatment
+from tinbergen.models.free_shocks import TIGHTNESS, ShockVar, freed
 from tinbergen.models.model import Model, ModelText
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import target_from_settings
@@ -177,6 +178,11 @@ def is_dsge_var(run: Run) -> bool:
     return run_target_settings(run)["kind"] == "dsge-var"
 
 
+def has_free_shocks(run: Run) -> bool:
+    """Whether the run estimated a model whose shocks were freed."""
+    return TIGHTNESS in run_parameters(run)
+
+
 def run_settings(run: Run) -> dict[str, Any]:
     """The method, the seed, and the other settings that the method used."""
     return json.loads(run.attrs["settings"])
@@ -260,7 +266,10 @@ def run_model(run: Run, model: Model | None = None) -> Model:
     """The run's model, read again from the stored text; or ``model``, checked against the run."""
     check_run(run)
     if model is not None:
-        model = with_treatment(for_estimation(model), run_treatment(run))
+        model = for_estimation(model)
+        if var := ShockVar.among(run_parameters(run), model.shocks):
+            model = freed(model, var.lags)  # so that one `model` serves all of its runs
+        model = with_treatment(model, run_treatment(run))
         _check_same_model(run, model)
         return with_means(model, run_data(run))
     source = run_source(run)
@@ -370,6 +379,7 @@ def same_values(first: np.ndarray, second: np.ndarray) -> bool:
 
 def _title(run: Run) -> str:
     kind = "DSGE-VAR run" if is_dsge_var(run) else "run"
+    kind += " with free shocks" * has_free_shocks(run)
     return f"the {kind} of {run_name(run)}"
 
 

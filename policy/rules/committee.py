@@ -102,7 +102,7 @@ def _commitment(design: Design, case: Case, rules: Rows) -> xr.Dataset:
 
 def _plan_losses(design: Design, case: Case) -> Float[np.ndarray, " draw"]:
     """Empty where there is no optimal plan to speak of: a VAR has no structure to optimise in."""
-    if not isinstance(case.scenario, TrustModel):
+    if case.scenario.name != TrustModel.name:
         return np.zeros(0)
     model, loss = design.suite.models[case.model], case.scenario.policy.loss
     try:

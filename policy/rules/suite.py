@@ -19,6 +19,7 @@ from tinbergen.inference.runs.store import (
     warn_if_unconverged,
 )
 from tinbergen.models.forms import QuadraticForm
+from tinbergen.models.free_shocks import frees
 from tinbergen.models.model import Model
 from tinbergen.policy.problem import read_loss
 from tinbergen.policy.risk import check_risk
@@ -31,11 +32,11 @@ from tinbergen.policy.rules.rules import (
     count_rules,
     require_grid_fits,
 )
-from tinbergen.policy.scenarios.base import Evaluation, TrustModel
-from tinbergen.policy.scenarios.choice import Scenarios, prepare, scenario_names
+from tinbergen.policy.scenarios.base import Evaluation, FreeShocks, TrustModel
+from tinbergen.policy.scenarios.choice import MODELS, Scenarios, prepare, scenario_names
 
 ModelRuns: TypeAlias = Source | Sequence[Run] | RuledRun
-"""One model: its run, its state-space and DSGE-VAR runs, or its calibration."""
+"""One model: its calibration, or its runs: state-space, DSGE-VAR and with free shocks."""
 
 Runs: TypeAlias = ModelRuns | Sequence[Source | RuledRun] | Mapping[str, ModelRuns]
 """One model or several."""
@@ -74,26 +75,35 @@ class Member(NamedTuple):
         trusted: For the scenario in which the model is right.
         relaxed: For the DSGE-VAR's scenarios.
         ruled: What ``with_rule`` returned, if the model has a rule in common terms.
+        free: Of the model with free shocks, if that run came with another.
     """
 
     trusted: Draws
     relaxed: Draws
     ruled: RuledRun | None = None
+    free: Draws | None = None
 
     @property
     def is_pair(self) -> bool:
-        """Whether there are two runs."""
+        """Whether there are both a state-space and a DSGE-VAR run."""
         return self.trusted is not self.relaxed
+
+    @property
+    def distinct(self) -> list[Draws]:
+        """The draws of each of its sources."""
+        return list(dict.fromkeys([self.trusted, self.relaxed, self.free or self.trusted]))
 
     @property
     def given(self) -> ModelRuns:
         """The member in the form that the public functions take."""
-        if self.is_pair:
-            return [self.trusted.run, self.relaxed.run]
+        if len(self.distinct) > 1:
+            return [draws.run for draws in self.distinct]
         return self.ruled or self.trusted.source
 
     def draws_for(self, scenario: str) -> Draws:
         """The draws that suit this scenario."""
+        if scenario == FreeShocks.name:
+            return self.free or self.trusted
         return self.trusted if scenario == TrustModel.name else self.relaxed
 
     def count_draws(self, scenarios: Sequence[str], most: int | None) -> int:
@@ -103,7 +113,7 @@ class Member(NamedTuple):
             cause = "one run holds posterior draws and the other a single estimate"
             raise TinbergenError(cause, "Evaluate them one at a time.")
         if sources[0].is_point:
-            draws_vars = any(name != TrustModel.name for name in scenarios)
+            draws_vars = any(name not in MODELS for name in scenarios)
             return (most or _VARS_AT_A_POINT) if draws_vars else 1
         available = min(map(len, sources))
         return min(available, most or available)
@@ -199,7 +209,9 @@ class Suite(NamedTuple):
         forms, scenarios, counts = {}, {}, []
         for name, member in self.sources.items():
             forms[name] = read_loss(member.trusted.model, losses[name] if losses else self.loss)
-            scenarios[name] = scenario_names(options.scenario, member.relaxed, forms[name])
+            scenarios[name] = scenario_names(
+                options.scenario, member.relaxed, forms[name], member.free is not None
+            )
             counts.append(member.count_draws(scenarios[name], options.draws))
         require_grid_fits(
             count_rules(self.first, grid),
@@ -230,9 +242,9 @@ class Suite(NamedTuple):
     def _warn_of_runs(self) -> None:
         runs = {}
         for member in self.sources.values():
-            if member.is_pair:
-                warn_if_mismatched(member.trusted.run, member.relaxed.run)
-            for draws in (member.trusted, member.relaxed):
+            for draws in member.distinct[1:]:
+                warn_if_mismatched(member.trusted.run, draws.run)
+            for draws in member.distinct:
                 if draws.is_run:
                     runs[id(draws.run)] = draws.run
         for run in runs.values():
@@ -256,6 +268,9 @@ def gather(runs: Runs, loss: str | None = None, model: Model | None = None) -> S
     if all(_same_model(first, other) for other in others):
         return Suite(members, None if loss == "own" else loss)
     for name, member in members.items():
+        if member.free:
+            cause = "among different models, each may have only one run"
+            raise TinbergenError(cause, f"Give {name} with free shocks or without, not both.")
         members[name] = _lone(under_common_rule(member.relaxed, None, None, loss), model)
     return Suite(members, None)
 
@@ -299,7 +314,22 @@ def _paired(runs: Sequence, model: Model | None) -> list[Member]:
             members[partner] = members[partner]._replace(relaxed=new.relaxed)
         else:
             members[partner] = members[partner]._replace(trusted=new.trusted)
-    return members
+    return _with_free_shocks(members)
+
+
+def _with_free_shocks(members: list[Member]) -> list[Member]:
+    """A lone run with free shocks joins the first runs of its model that have none yet."""
+    joined = dict(enumerate(members))
+    for position, new in enumerate(members):
+        draws = new.trusted
+        if new.is_pair or new.ruled or not draws.is_run or draws.is_dsge_var:
+            continue
+        for at, old in joined.items():
+            if old.trusted.is_run and not old.free and frees(draws.model, old.trusted.model):
+                joined[at] = old._replace(free=draws)
+                del joined[position]
+                break
+    return list(joined.values())
 
 
 def _lone(given: Source | RuledRun, model: Model | None) -> Member:

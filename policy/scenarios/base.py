@@ -111,3 +111,11 @@ class TrustModel(Scenario):
     def _expected_loss(self, values: Parameters, solution: Solution, effort: Effort) -> Outcome:
         unit_roots = self.unit_roots or effort is Effort.NAMED
         return self.policy.expected_loss(values, solution.law, unit_roots=unit_roots)
+
+
+@pytree
+@dataclass(frozen=True, eq=False)
+class FreeShocks(TrustModel):
+    """The model is right but for its shocks, whose estimated VAR no rule changes."""
+
+    name: ClassVar[str] = "free_shocks"

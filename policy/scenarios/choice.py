@@ -8,9 +8,10 @@ import numpy as np
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.forms import QuadraticForm
+from tinbergen.models.free_shocks import ShockVar
 from tinbergen.models.model import Model
 from tinbergen.policy.problem import PolicyModel, read_loss
-from tinbergen.policy.scenarios.base import Draw, Evaluation, TrustModel
+from tinbergen.policy.scenarios.base import Draw, Evaluation, FreeShocks, TrustModel
 from tinbergen.policy.scenarios.dsge_var import loss_in_observables, var_evaluation
 from tinbergen.policy.scenarios.history import VarHistory, history_evaluation, private_equations
 
@@ -36,8 +37,11 @@ DESCRIPTIONS = {
     "var_history": (
         "The economy has moved as the VAR says, and the model is right about what a rule changes."
     ),
+    "free_shocks": "The model is right but for its shocks, which follow an estimated VAR.",
 }
-PAPERS = tuple(name for name in DESCRIPTIONS if name not in (TrustModel.name, VarHistory.name))
+MODELS = {TrustModel.name: TrustModel, FreeShocks.name: FreeShocks}
+"""The scenarios that solve an estimated model, and draw no VAR."""
+PAPERS = tuple(name for name in DESCRIPTIONS if name not in (*MODELS, VarHistory.name))
 """The scenarios that need the rule and the loss to be written in the observables."""
 NUMBERS = {
     "1": "trust_model",
@@ -63,13 +67,15 @@ def scenario_name(name: str | int) -> str:
     return found
 
 
-def scenario_names(asked: Scenarios, draws: Draws, loss: QuadraticForm) -> tuple[str, ...]:
+def scenario_names(
+    asked: Scenarios, draws: Draws, loss: QuadraticForm, with_free_shocks: bool = False
+) -> tuple[str, ...]:
     """The names of the scenarios that are asked for, each once."""
     listed = [asked] if isinstance(asked, str | int) else list(asked)
     if not listed:
         raise TinbergenError("no scenario is named", "Name at least one, or 'all'.")
     if listed == ["all"]:
-        return _admitted(draws, loss).names
+        return _admitted(draws, loss).names + (FreeShocks.name,) * with_free_shocks
     return tuple(dict.fromkeys(map(scenario_name, listed)))
 
 
@@ -93,6 +99,16 @@ def _admitted(draws: Draws, loss: QuadraticForm) -> Admitted:
         return Admitted((TrustModel.name,), refused | {VarHistory.name: error.cause})
 
 
+def require_free_shocks(draws: Draws) -> None:
+    """Raise unless these draws are of a model with free shocks."""
+    if ShockVar.of(draws.model) is None:
+        raise TinbergenError(
+            f"the scenario {FreeShocks.name} needs a run of its own",
+            "Make it with `tinbergen freeshocks MODEL --out FILE`, and give it with the others.",
+            Place(draws.model.name),
+        )
+
+
 def prepare(
     draws: Draws,
     name: str,
@@ -106,12 +122,14 @@ def prepare(
 
     At a single estimate, that many VARs are still drawn; the model itself repeats its one point.
     """
-    if name == TrustModel.name:
+    if name == FreeShocks.name:
+        require_free_shocks(draws)
+    if name in MODELS:
         policy = PolicyModel.of(draws.model, loss=loss, policy_shock=policy_shock)
         if not draws.is_run:
             draws.model.check_values()
         kept = draws.take(np.zeros(count, int)) if draws.is_point else draws.thinned(count)
-        return Evaluation(TrustModel.of(policy), Draw(kept.parameters, {}))
+        return Evaluation(MODELS[name].of(policy), Draw(kept.parameters, {}))
     options: dict[str, Any] = {"count": count, "policy_shock": policy_shock, "seed": seed}
     try:
         if name == VarHistory.name:

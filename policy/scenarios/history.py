@@ -5,7 +5,6 @@ economy so completed misses each private equation by a wedge. A new rule leaves 
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -175,8 +174,8 @@ def _history(
     system = model.linearise(parameters).system
     on_current = system.current @ departure + system.led @ departure @ transition
     loading = system.lagged @ departure + on_current @ transition
-    keep = partial(jnp.where, private[:, None])
-    law = LawOfMotion(transition, impact, keep(loading, 0.0), keep(on_current @ impact, 0.0))
+    kept = private[:, None]
+    law = LawOfMotion(transition, impact, kept * loading, kept * (on_current @ impact))
 
     status = jnp.select(
         [observed.status != Status.OK, ~jnp.isfinite(loading).all(), ~is_stationary(law)],

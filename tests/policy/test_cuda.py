@@ -15,7 +15,7 @@ from tinbergen.models.targets import target_of
 from tinbergen.policy.judgment.rate import RateProblem, optimal_rates
 from tinbergen.policy.problem import read_loss
 from tinbergen.policy.rules.surface import outcome
-from tinbergen.policy.scenarios.choice import DESCRIPTIONS, prepare
+from tinbergen.policy.scenarios.choice import PAPERS, prepare
 
 MODEL = read(KEYNESIAN)
 RELAXED = tb.DsgeVar(MODEL, lags=2, lambda_=2.0).target(observations(MODEL))
@@ -27,7 +27,7 @@ def test_the_dsge_var_density():
     assert_exports_for_cuda(jax.vmap(value_and_gradient, (None, 0, None)), RELAXED, points, 1.0)
 
 
-@pytest.mark.parametrize("name", DESCRIPTIONS)
+@pytest.mark.parametrize("name", ["trust_model", *PAPERS, "var_history"])
 def test_the_loss_at_a_point(name):
     scenario, draws = prepare(Draws.of(point_run(RELAXED)), name, read_loss(MODEL), count=DRAWS)
     rules = {"phi": np.linspace(1.1, 2, DRAWS)}

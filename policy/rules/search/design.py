@@ -223,7 +223,7 @@ def _posterior_odds(design: Design, word: str) -> ByCase:
         raise TinbergenError("the data cannot weigh scenarios, which all fit them alike", advice)
     runs = {}
     for name, member in design.suite.sources.items():
-        if member.is_pair or not member.trusted.is_run:
+        if member.is_pair or member.free or not member.trusted.is_run:
             raise TinbergenError(f"'{name}' is not one run, so it has no posterior odds", advice)
         runs[name] = member.trusted.run
     try:
