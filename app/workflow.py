@@ -2,9 +2,8 @@
 
 import math
 import os
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, printable, warn
+from tinbergen.base.errors import Place, TinbergenError, printable, warn
 from tinbergen.base.files import PathLike, write_atomically
 from tinbergen.base.progress import note
 from tinbergen.dashboard.page import NO_MODEL, page, testbed_page
@@ -50,6 +49,7 @@ from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.models.targets.state_space import require_untreated
 from tinbergen.models.treatment import NO_OPTIONS, Bound, Exclusion, Options, Pandemic, treated
 from tinbergen.numerics.cluster import Scheduler, connect
+from tinbergen.parts import Parts, reason_for
 from tinbergen.policy.judgment.bayesian import bayesian_decision
 from tinbergen.policy.judgment.decision import judge
 from tinbergen.policy.optimal.api import optimal_policy
@@ -181,7 +181,7 @@ def conduct(
         require_untreated(model, data)
         relaxed.target(data)
     except TinbergenError as error:
-        omitted["dsge_var"] = _reason(error)
+        omitted["dsge_var"] = reason_for(error)
         warn(f"misspecification will not be measured: {omitted['dsge_var']}.")
         if var_path.exists():
             warn(f"{var_path} was there before, and is not part of this study")
@@ -219,7 +219,7 @@ def _in_published_models(findings: Findings, testbed: Testbed) -> Findings:
     if findings.losses is None:
         return findings
     note("Trying the rule in the published models")
-    parts = _Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
+    parts = Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
     rule = coefficients(best_rule(findings.losses))
     result = parts.attempt(
         "testbed", beside_taylor, testbed, findings.runs[0], findings.model, rule
@@ -325,7 +325,7 @@ def analyse(
     state_space = None if is_dsge_var(runs[0]) else runs[0]
     dsge_var = runs[-1] if is_dsge_var(runs[-1]) else None
     own_model = run_model(runs[0], model)
-    parts = _Parts(_cautions(every_run), dict(omitted or {}))
+    parts = Parts(_cautions(every_run), dict(omitted or {}))
     freed = next(filter(has_free_shocks, every_run), None)
     faults = None if freed is None else parts.attempt("faults", shock_faults, freed, model=model)
 
@@ -386,7 +386,7 @@ def _evidence_gain(runs: Sequence[Run]) -> float:
 def complete(findings: Findings, *, optimal: bool) -> Findings:
     """Add what only the page shows and, if ``optimal``, the slow parts on optimal policy."""
     run, shared = findings.state_space, {"draws": _policy_draws(), "model": findings.model}
-    parts = _Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
+    parts = Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
     responses = parts.attempt("responses", impulse_responses, findings.runs[-1], **shared)
 
     robust = judgment = bayesian = None
@@ -444,7 +444,7 @@ def _compare(findings: Mapping[str, Findings], seed: int) -> Comparison:
         if each.dsge_var is not None:
             all_runs[f"{name}, DSGE-VAR"] = each.dsge_var
 
-    parts, rules = _Parts(cautions), None
+    parts, rules = Parts(cautions), None
     if missing := [name for name in findings if name not in own_runs]:
         parts.omitted["rules"] = f"{missing[0]} has only the run of a DSGE-VAR"
     else:
@@ -454,54 +454,12 @@ def _compare(findings: Mapping[str, Findings], seed: int) -> Comparison:
     return Comparison(rules, evidence, parts.omitted, parts.remarks)
 
 
-@dataclass
-class _Parts:
-    """Keeps each part's refusal or warnings, so that the page can show them in their place.
-
-    Attributes:
-        cautions: What is wrong with the runs themselves. Every analysis repeats that, but the
-            reader is told once, at the start.
-    """
-
-    cautions: Sequence[str]
-    omitted: dict[str, str] = field(default_factory=dict)
-    remarks: dict[str, list[str]] = field(default_factory=dict)
-
-    def attempt(
-        self, part: str, analysis: Callable[..., xr.Dataset], *arguments: object, **options: object
-    ) -> xr.Dataset | None:
-        """The result of the analysis, or None if it was refused."""
-        result = None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", TinbergenWarning)
-            try:
-                result = analysis(*arguments, **options)
-            except TinbergenError as error:
-                self.omitted[part] = _reason(error)
-
-        cautions = tuple(map(printable, self.cautions))
-        remarks = self.remarks[part] = []
-        for each in caught:
-            text = str(each.message)
-            if not issubclass(each.category, TinbergenWarning):
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-            elif text not in remarks and not text.endswith(cautions):
-                remarks.append(text)
-                warn(text)
-        return result
-
-
 def _cautions(runs: Sequence[Run]) -> list[str]:
     """The warnings that one model's runs carry, and how their data differ if they do."""
     cautions = [text for run in runs for text in run_warnings(run)]
     if difference := mismatch(runs[0], runs[-1]):
         cautions.append(difference)
     return cautions
-
-
-def _reason(error: TinbergenError) -> str:
-    """A refusal as a clause that can end a sentence."""
-    return f"{error.cause}. {error.fix}".rstrip(". ")
 
 
 def _policy_draws() -> int:
