@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 
     from tinbergen.data.frequency import Frequency
     from tinbergen.data.observations import Observations
+    from tinbergen.inference.runs.store import Run
+    from tinbergen.models.model import Model
 
 _READING = Parameter(
     help="live: filtered states, differentiated through, and the sandwich covariance. "
@@ -36,6 +40,7 @@ def judge(
     alpha: float = 0.05,
     judgment: Annotated[str | None, _JUDGMENT] = None,
     intend: str | None = None,
+    ahead: bool = False,
     bayesian: bool = False,
     check_priors: bool = False,
     seed: options.Seed = 0,
@@ -52,6 +57,7 @@ def judge(
     Args:
         alpha: The size of the test. At 0 the judgment always stands; at 1 the optimal rate does.
         intend: A rate for the latest period, in per cent a year: keep it, or move to what?
+        ahead: Add the period after the data, and take --intend to be for that one.
         bayesian: Also give the Bayesian decision, from a run that sampled the posterior.
         check_priors: Also give the rates that the priors imply.
         out: Write every period's results to this CSV file.
@@ -60,7 +66,7 @@ def judge(
     from tinbergen.base.files import write_atomically
     from tinbergen.cli import as_json
     from tinbergen.inference.draws import Draws
-    from tinbergen.inference.runs.store import run_data, run_model
+    from tinbergen.inference.runs.store import run_data
     from tinbergen.models.model import Model
     from tinbergen.policy.judgment import decision
     from tinbergen.policy.judgment.bayesian import bayesian_decision, prior_decision
@@ -68,13 +74,9 @@ def judge(
     from tinbergen.views.judgment import by_date, judgment_view
 
     intended = None if intend is None else read_number(intend.removesuffix("%"), "--intend")
-    loaded, data = changes.model_or_run(model), None
-    if isinstance(loaded, Model):
-        data, frequency = source.load(loaded), loaded.frequency
-    else:
-        frequency = run_data(loaded).frequency
-        if source != options.DEFAULT_DATA:
-            data = source.load(run_model(loaded))
+    loaded = changes.model_or_run(model)
+    frequency = (loaded if isinstance(loaded, Model) else run_data(loaded)).frequency
+    data, ends_ahead = _load(source, loaded, frequency)
     rates = None if judgment is None else _read_judgment(judgment, source, data, frequency)
     rates_file = judgment and judgment.rpartition(":")[0]
     check_output(out, DECISIONS, model, loaded, rates_file, *source.data)
@@ -82,7 +84,13 @@ def judge(
         Draws.of(loaded).require("a Bayesian decision", "posterior")
 
     result = decision.judge(
-        loaded, data, reading=reading, alpha=alpha, judgment=rates, intend=intended
+        loaded,
+        data,
+        reading=reading,
+        alpha=alpha,
+        judgment=rates,
+        intend=intended,
+        ahead=ahead or ends_ahead,
     )
     if bayesian and not isinstance(loaded, Model):
         result["bayesian"] = bayesian_decision(loaded, data, reading=reading)["decision"]
@@ -98,6 +106,22 @@ def judge(
         show(view)
         every = f"every {frequency.period}"
         say(f"Wrote {every} to {out}." if out else f"--out FILE.csv writes {every}.")
+
+
+def _load(
+    source: options.DataOptions, loaded: Model | Run, frequency: Frequency
+) -> tuple[Observations | None, bool]:
+    """The data, and whether --sample ends in the period after them."""
+    from tinbergen.data.files.dates import parse_period
+
+    try:
+        return source.unless_the_runs(loaded), False
+    except TinbergenError:
+        first, _, last = (source.sample or "").partition(":")
+        if end := parse_period(last, frequency):
+            with suppress(TinbergenError):
+                return replace(source, sample=f"{first}:{end - 1}").unless_the_runs(loaded), True
+        raise
 
 
 def _read_judgment(

@@ -6,6 +6,7 @@ Gelain and Manganelli (2020), "Monetary policy with judgment", ECB Working Paper
 """
 
 import math
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +25,9 @@ from tinbergen.inference.analyses.delta import critical_value, half_width, uncer
 from tinbergen.inference.draws import Draws
 from tinbergen.inference.estimate import estimate
 from tinbergen.inference.runs.store import Run, run_dates, run_method
+from tinbergen.models.durations import expected_durations
 from tinbergen.models.model import Model
+from tinbergen.models.targets import target_of
 from tinbergen.models.treatment import treated, untreated_years
 from tinbergen.policy.judgment.rate import RateProblem, Reading, differentiate_rates
 
@@ -43,6 +46,7 @@ def judge(
     alpha: float = 0.05,
     judgment: Judgment | None = None,
     intend: float | None = None,
+    ahead: bool = False,
     model: Model | None = None,
 ) -> xr.Dataset:
     """Test each quarter's judgment against optimal policy, and move it no further than needed.
@@ -59,6 +63,8 @@ def judge(
         judgment: In the units of the result: a dated Series, a value for each quarter, or one
             number. By default the observed rate.
         intend: A rate for the last quarter of the data, in per cent a year.
+        ahead: Add the quarter after the data, with the states that they lead one to expect.
+            ``intend`` is then for that quarter.
         model: The model of a run, if it was written in Python.
 
     Returns:
@@ -100,6 +106,9 @@ def judge(
         draws = Draws.of(estimate(target.model, target.data, method="ml"), model=target.model)
     elif untreated := untreated_years(target.model, target.data):
         warn(untreated)
+    if ahead:
+        problem = RateProblem.of(target_of(target.model, _with_next_period(problem)))
+        path = np.append(path, np.nan)
     paper = reading == "paper"
     uncertainty = uncertainty_of(draws, "hessian" if paper else "sandwich")
     if run_method(draws.run) != "ml":
@@ -115,9 +124,9 @@ def judge(
     if se.max() <= _NO_ERROR * np.ptp(optimal):
         warn("no estimated parameter moves the optimal rate, so the test rejects every other rate")
 
-    dates = target.data.scored_labels
+    dates = problem.target.data.scored_labels
     columns = {
-        "observed": problem.scale.observed(target.data),
+        "observed": problem.scale.observed(problem.target.data),
         **decide(path, optimal, se, critical),
     }
     result = xr.Dataset(
@@ -160,6 +169,18 @@ def decide(judgment: Rates, optimal: Rates, se: Rates, critical: float) -> dict[
         "decision": decision,
         "deviation": decision - judgment,
     }
+
+
+def _with_next_period(problem: RateProblem) -> Observations:
+    """The data and one empty row, in which a spell at the bound goes on as it was expected to."""
+    model, data = problem.target.model, problem.target.data
+    if model.filter.trends and model.data_spec.prefilter:
+        cause = "under prefilter another period would move the mean of the observation trends"
+        raise TinbergenError(cause, "Judge the last period of the data.", Place(model.name))
+    values = np.vstack([data.values, np.full(len(data.names), np.nan)])
+    durations = expected_durations(model, data)
+    further = np.append(durations, max(durations[-1] - 1.0, 0.0)) if durations.any() else None
+    return replace(data, values=values, has_missing=True, durations=further)
 
 
 def _summaries(deviation: Rates, dates: list[str]) -> dict[str, Any]:
