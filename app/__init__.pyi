@@ -13,7 +13,6 @@ from .inference.analyses.identification import identification as identification
 from .inference.analyses.moments import moments as moments
 from .inference.analyses.moments import variance_decomposition as variance_decomposition
 from .inference.analyses.simulation import predictive_check as predictive_check
-from .inference.analyses.simulation import simulate as simulate
 from .inference.analyses.states import estimate_states as estimate_states
 from .inference.analyses.states import shock_decomposition as shock_decomposition
 from .inference.compare import compare_evidence as compare_evidence
@@ -36,6 +35,8 @@ from .policy.optimal.api import optimal_policy as optimal_policy
 from .policy.optimal.api import policy_function as policy_function
 from .policy.optimal.api import robustness_frontier as robustness_frontier
 from .policy.optimal.api import rule_worst_case as rule_worst_case
+from .policy.projection.api import project as project
+from .policy.projection.api import simulate as simulate
 from .policy.responses import impulse_responses as impulse_responses
 from .policy.rules.committee import compare_rules as compare_rules
 from .policy.rules.common import with_rule as with_rule

@@ -65,16 +65,40 @@ def bound_level(model: Model, parameters: Parameters | None = None) -> Float[Arr
     return value_of(model.scope.constant(text), model.complete(parameters))
 
 
-def require_room(model: Model, bound: np.ndarray | float, steady: np.ndarray | float) -> None:
-    """Raise unless the bound is below the instrument's steady state, at every draw given."""
+def bound_by_draw(
+    model: Model, bound: float | str | None, drawn: Parameters, count: int
+) -> Float[np.ndarray, " draw"]:
+    """A number or an expression in the parameters, at each draw; minus infinity for no bound."""
+    levels = -np.inf if bound is None else bound
+    if isinstance(levels, str):
+        expression = model.scope.constant(levels, Place("the lower bound", text=levels))
+        levels = value_of(expression, {**model.parameters, **drawn}, np)
+    if not (np.asarray(levels).dtype.kind in "iuf" and np.all(np.asarray(levels) < np.inf)):
+        raise TinbergenError(f"the lower bound cannot be {bound}", "Give a finite number.")
+    return np.full(count, levels, float)
+
+
+def require_room(
+    model: Model, bound: np.ndarray | float, steady: np.ndarray | float, converted: bool = False
+) -> None:
+    """Raise unless the bound is below the instrument's steady state, at every draw given.
+
+    It may have been ``converted`` to the instrument's units from per cent a year.
+    """
     bound, steady = (np.ravel(values) for values in np.broadcast_arrays(bound, steady))
     tight = ~(steady - bound >= CLEARANCE)
     if tight.any():
         first, instrument = np.argmax(tight), sole_instrument(model)
         draws = f" in {tight.sum()} of {len(tight)} draws" if len(tight) > 1 else ""
-        raise TinbergenError(
+        cause = (
             f"the lower bound, {bound[first]:g}, is not below the steady state of {instrument}, "
-            f"{steady[first]:g}{draws}",
+            f"{steady[first]:g}{draws}"
+        )
+        if converted:
+            fix = f"Both are given here in the units of {instrument}. Lower the bound."
+            raise TinbergenError(cause, fix, Place(model.name))
+        raise TinbergenError(
+            cause,
             f"Give the bound as a level of {instrument}, in its own units. If {instrument} is a "
             "deviation, a bound of zero is minus the steady rate, such as -0.75 for 3% a year in "
             "per cent a quarter; //% lower_bound = ... can say that in the model's parameters.",

@@ -19,6 +19,8 @@ class Status(IntEnum):
     NOT_CONVERGED = 10
     BREAKDOWN = 11
     CRITICAL_LENGTH = 12
+    FOLD = 13
+    ENDLESS_SPELL = 14
 
     @property
     def label(self) -> str:
@@ -84,5 +86,14 @@ _EXPLANATIONS = {
         "an expected duration at the lower bound reaches the model's critical length, where the "
         "effects of holding the rate explode and change sign",
         "Give shorter durations with --durations, or try other parameter values.",
+    ),
+    Status.FOLD: (
+        "each quarter that is added to the spell at the bound calls for more",
+        "Try --shadow, with which the rule makes up for lost cuts, or --damping 0.7, with which "
+        "people heed the distant future less.",
+    ),
+    Status.ENDLESS_SPELL: (
+        "the spell at the bound has no end, as in a deflationary spiral",
+        "Try smaller shocks, --shadow or --damping.",
     ),
 }

@@ -60,16 +60,17 @@ class Wedges(NamedTuple):
 
     def outlook(self, quarters: int) -> Float[Array, "quarter variable"]:
         """O: with no wedges, the rate expected t quarters after ``x`` is ``O[t] @ x``."""
-        return _powers(self.rate, self.transition, quarters)
+        return powers(self.rate, self.transition, quarters)
 
     def news(self, quarters: int) -> Float[Array, "variable wedge"]:
         """Z, whose column k is ``F^k h``: the effect today of a wedge k quarters ahead."""
-        return _powers(self.impact, self.forward.T, quarters).T
+        return powers(self.impact, self.forward.T, quarters).T
 
 
-def _powers(
+def powers(
     row: Float[Array, " size"], matrix: Float[Array, "size size"], count: int
 ) -> Float[Array, "power size"]:
+    """``row @ matrix^k`` for each k below ``count``."""
     return lax.scan(lambda power, _: (power @ matrix, power), row, length=count)[1]
 
 

@@ -31,6 +31,8 @@ COMMANDS = (
     "rules",
     "testbed",
     "optimal",
+    "project",
+    "simulate",
     "judge",
     "forecast",
     "shock_decomposition",

@@ -25,8 +25,8 @@ def plan_states(incidence: Incidence) -> tuple[int, ...]:
     return (*incidence.states.tolist(), *promises.tolist())
 
 
-def solve_plan(game: Game, fear: Fear, start: Start) -> Plan:
-    """The stable solution of that system. It is unique, so ``start`` is only handed on."""
+def first_order_conditions(game: Game, fear: Fear) -> LinearSystem:
+    """That system."""
     system, incidence = game.system, game.system.incidence
     x, p = np.s_[: game.size], np.s_[game.size :]
     current = game.conditions(fear)
@@ -39,9 +39,16 @@ def solve_plan(game: Game, fear: Fear, start: Start) -> Plan:
     pattern = Incidence(is_lagged, np.ones_like(is_lagged), is_lagged.T, is_shocked)
 
     shock = jnp.pad(system.shock, below_x)
-    law, status = solve(LinearSystem(lagged, current, lagged.T, shock, pattern))
-    conditions = current.at[:, pattern.states].add(lagged.T @ law.loading)
-    return Plan(law.loading, law.direct, conditions, start.outlook, status, plan_states(incidence))
+    return LinearSystem(lagged, current, lagged.T, shock, pattern)
+
+
+def solve_plan(game: Game, fear: Fear, start: Start) -> Plan:
+    """Its stable solution. That is unique, so ``start`` is only handed on."""
+    system = first_order_conditions(game, fear)
+    law, status = solve(system)
+    conditions = system.current.at[:, system.incidence.states].add(system.led @ law.loading)
+    states = plan_states(game.system.incidence)
+    return Plan(law.loading, law.direct, conditions, start.outlook, status, states)
 
 
 def is_bounded(game: Game, fear: Fear, rational: Plan, robust: Plan) -> Bool[Array, ""]:

@@ -18,7 +18,7 @@ from tinbergen.models.needs import require
 from tinbergen.models.solved import effort_for, has_unit_root
 from tinbergen.numerics.game import Game
 from tinbergen.numerics.pytrees import pytree
-from tinbergen.numerics.solver.system import Effort
+from tinbergen.numerics.solver.system import Effort, LinearSystem
 from tinbergen.policy.problem import PolicyModel
 
 Regime = Literal["commitment", "discretion"]
@@ -108,11 +108,13 @@ class Planner:
         shocks = zip(self.model.shocks, equations_by_shock, strict=True)
         return tuple(name for name, rows in shocks if rows.any() or name in self.distorted)
 
-    def game(self, parameters: Parameters | None = None) -> Game:
-        """The game in structural form."""
+    def game(
+        self, parameters: Parameters | None = None, system: LinearSystem | None = None
+    ) -> Game:
+        """The game in structural form. The model's ``system`` may be given, if it is at hand."""
         model, policy = self.model, self.policy
         values = policy.values(parameters)
-        system = model.linearise(values).system
+        system = system or model.linearise(values).system
         targets = policy.in_targets(values, np.eye(len(model.equations.variables)))
         distorted = tuple(model.shocks.index(name) for name in self.distorted)
         return Game(

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
+import numpy as np
 from immutabledict import immutabledict
 
 from tinbergen.base.errors import Place, TinbergenError, printable, suggest
-from tinbergen.base.expression import Symbol, parse_expression, symbols
+from tinbergen.base.expression import Call, Symbol, parse_expression, symbols
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.inference.runs.store import Run, warn_if_unconverged
 from tinbergen.models.edit import add_variables, renamed, replace_rule, spare_names
-from tinbergen.models.forms import LinearForm, Scope
+from tinbergen.models.forms import LinearForm, Scope, value_of
 from tinbergen.models.model import Model
 from tinbergen.models.needs import require, require_term
 from tinbergen.models.specs import TERMS, PolicySpec
@@ -85,7 +86,7 @@ def with_rule(
     The terms are ``rate``, ``inflation``, ``average_inflation`` (over a year) and ``gap``,
     with lags such as ``rate(-1)`` and forecasts such as ``inflation(+4)``, which count the model's
     own periods. Every other name in the rule is one of its coefficients, even if a model uses that
-    name too.
+    name too. In a rule with only numbers they become coefficients: ``on_gap``, ``on_rate_lag1``.
 
     Args:
         runs: A state-space run or a model; or a list or a dict of them.
@@ -98,7 +99,7 @@ def with_rule(
 
     Returns:
         What ``rule_losses``, ``optimize_rule``, ``compare_rules`` and ``variance_frontier`` take
-        in place of ``runs``.
+        in place of ``runs``, and ``project`` in place of a run or as its ``policy``.
 
     Example:
         >>> rule = "rate = a*rate(-1) + b*inflation(+1)"
@@ -131,9 +132,11 @@ def under_common_rule(
     if not draws.is_run:
         draws.model.check_values()
     if rule is None:
-        form, baseline = _read_rule(COMMON_RULE, {**TAYLOR, **(coefficients or {})})
+        form, baseline = read_common_rule(COMMON_RULE, {**TAYLOR, **(coefficients or {})})
     else:
-        form, baseline = _read_rule(rule, coefficients or {})
+        form, baseline = read_common_rule(rule, coefficients or {})
+    if not baseline:
+        raise TinbergenError("the rule responds to nothing", _EXAMPLE, Place("the rule", text=rule))
 
     # Whatever the model calls by the name of a term or a coefficient gets another name.
     names = spare_names(draws.model, [*COMMON_TERMS, *baseline])
@@ -142,11 +145,16 @@ def under_common_rule(
     if rule is None:
         policy = replace(model.policy, grid=_COMMON_GRID, rules={"Taylor (1993)": TAYLOR})
         model = replace(model, policy=policy)
+    elif has_only_numbers(rule):
+        model = replace(model, policy=replace(model.policy, rules={"As written": baseline}))
     return RuledRun(form.text, replace(draws, model=model, arrays=arrays))
 
 
-def _read_rule(text: str, given: Mapping[str, float]) -> tuple[LinearForm, dict[str, float]]:
-    """The form that the rule sets to zero, and its coefficients in the order of the text."""
+def read_common_rule(text: str, given: Mapping[str, float]) -> tuple[LinearForm, dict[str, float]]:
+    """The form that the rule sets to zero, and its coefficients in the order of the text.
+
+    If it has only numbers, each of them becomes a coefficient with that value.
+    """
     place, sides = Place("the rule", text=text), text.strip().rstrip(";").split("=")
     if len(sides) != 2:
         raise TinbergenError("the rule is not one equation", _EXAMPLE, place)
@@ -157,6 +165,10 @@ def _read_rule(text: str, given: Mapping[str, float]) -> tuple[LinearForm, dict[
         if symbol.shift and symbol.name in names:
             cause = f"'{symbol.name}' has a date and is not a common term"
             raise TinbergenError(cause, suggest(symbol.name, COMMON_TERMS), place)
+    form = Scope(COMMON_TERMS, names, {}).linear(f"({sides[0]}) - ({sides[1]})", place)
+    if not names:
+        form, numbers = _with_coefficients(form)
+        names, given = list(numbers), {**numbers, **given}
     for name, value in given.items():
         if not (isinstance(value, Real) and math.isfinite(value)):
             raise TinbergenError(f"the rule has {name} = {value}", "Give a finite number.")
@@ -170,12 +182,29 @@ def _read_rule(text: str, given: Mapping[str, float]) -> tuple[LinearForm, dict[
             f"that a rule may use are {', '.join(COMMON_TERMS)}.",
             place,
         )
-    form = Scope(COMMON_TERMS, names, {}).linear(f"({sides[0]}) - ({sides[1]})", place)
     if "rate" not in form.names:
         raise TinbergenError("the rule does not set the rate", _EXAMPLE, place)
-    if not names:
-        raise TinbergenError("the rule has no coefficient to choose", _EXAMPLE, place)
     return replace(form, text=text.strip()), {name: float(given[name]) for name in names}
+
+
+def has_only_numbers(rule: str) -> bool:
+    """Whether a rule that can be read names no coefficient."""
+    sides = map(parse_expression, rule.strip().rstrip(";").split("="))
+    return all(symbol.name in COMMON_TERMS for side in sides for symbol in symbols(side))
+
+
+def _with_coefficients(form: LinearForm) -> tuple[LinearForm, dict[str, float]]:
+    """With ``on_gap`` for the number on ``gap``, ``on_rate_lag1`` for that on ``rate(-1)``, ..."""
+    terms, numbers = [], {}
+    for dated, weight in form.terms:
+        if dated != ("rate", 0):
+            date = (
+                f"_{'lag' if dated.shift < 0 else 'lead'}{abs(dated.shift)}" if dated.shift else ""
+            )
+            name = f"on_{dated.name}{date}"
+            numbers[name], weight = -float(value_of(weight, {}, np)), Call("neg", (Symbol(name),))
+        terms.append((dated, weight))
+    return replace(form, terms=tuple(terms)), numbers
 
 
 def _average_inflation(periods: int) -> str:
@@ -222,6 +251,7 @@ def _replaced(
         loss=text,
         cap=policy.cap if own_loss else None,
         discount=policy.discount,
+        lower_bound=policy.lower_bound,
         terms={term: term for term in policy.terms},
     )
     shorthands = immutabledict({**model.shorthands, **kept})

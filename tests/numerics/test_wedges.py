@@ -3,9 +3,9 @@
 import jax
 import numpy as np
 import pytest
-from tests.support.bound import FOLDER
 
 import tinbergen as tb
+from support.bound import FOLDER
 from tinbergen.models.lower_bound import bound_level, require_room, rule_cell, with_lower_bound
 from tinbergen.numerics.wedges import Wedges, critical_length, rate_responses
 

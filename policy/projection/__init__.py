@@ -1,0 +1,1 @@
+"""The policy round: where the economy goes from today under each policy, with a lower bound."""

@@ -1,0 +1,130 @@
+"""Where a projection starts: the last quarter of the data, as the estimated rule explains it.
+
+Another policy may look back further than the estimated one does, as a rule in last year's inflation
+does. So the model is filtered with those lags among its states.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from tinbergen.base.expression import Number
+from tinbergen.data.observations import Observations
+from tinbergen.inference.analyses.solutions import ValidDraws, solve_draws
+from tinbergen.inference.draws import Draws
+from tinbergen.models.edit import add_variables
+from tinbergen.models.equations import Dated
+from tinbergen.models.forms import LinearForm
+from tinbergen.models.model import Model
+from tinbergen.models.solved import Solved
+from tinbergen.models.targets.measurement import Measurement, Schedule
+from tinbergen.numerics.filter.states import forward_pass
+from tinbergen.policy.projection.policies import term_variable, with_terms
+
+
+class Start(NamedTuple):
+    """The variables of a policy's model in the quarter before the projection, at each draw.
+
+    Only those that appear lagged are filled in. All are deviations from the own steady state.
+
+    Attributes:
+        spread: They are ``mean + spread @ z``, for standard normals z.
+        unknown: Its columns span the directions of which the data say nothing, if there are any.
+    """
+
+    mean: Float[np.ndarray, "*draw variable"]
+    spread: Float[np.ndarray, "*draw variable cause"]
+    unknown: Float[np.ndarray, "*draw variable cause"] | None = None
+
+    @classmethod
+    def at_rest(cls, model: Model, draws: int) -> "Start":
+        """The steady state."""
+        size = len(model.equations.variables)
+        return cls(np.zeros((draws, size)), np.zeros((draws, size, 1)))
+
+
+class Present(NamedTuple):
+    """What the filter knows at the end of the data, and what it says of the quarters to come.
+
+    Attributes:
+        trend: Of the user's variables.
+        scales: The factor on each innovation.
+    """
+
+    solved: Solved
+    mean: Float[Array, " state"]
+    covariance: Float[Array, "state state"]
+    unknown: Float[Array, "state state"] | None
+    trend: Float[Array, "quarter variable"]
+    scales: Float[Array, "quarter shock"]
+    status: Int[Array, ""]
+
+
+def filter_to_present(
+    draws: Draws, data: Observations, under_policy: Model, horizon: int
+) -> ValidDraws[Present]:
+    """The run's own filter at each draw, with every state that the policy has."""
+    model = _remembering(draws.model, under_policy)
+    solutions = solve_draws(replace(draws, model=model))
+    return solutions.map(_present, data.values, Schedule.of(model, data), horizon=horizon)
+
+
+def start_from(present: ValidDraws[Present], under_policy: Model) -> Start:
+    """The filter's states, in the places that they have under the policy."""
+    known = _state_names(present.model)
+    places = np.zeros((len(under_policy.equations.variables), len(known)))
+    for name in _state_names(under_policy):
+        places[under_policy.equations.variables.index(name), known.index(name)] = 1.0
+    belief = present.values
+    unknown = None if belief.unknown is None else places @ np.asarray(belief.unknown)
+    spread = places @ symmetric_root(np.asarray(belief.covariance))
+    return Start(np.asarray(belief.mean) @ places.T, spread, unknown)
+
+
+def symmetric_root(covariance: Float[np.ndarray, "draw n n"]) -> Float[np.ndarray, "draw n n"]:
+    """A singular covariance has no Cholesky factor, and this root is smooth in the parameters."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance, posinf=0.0, neginf=0.0))
+    return axes * np.sqrt(np.maximum(variances, 0.0))[:, None] @ axes.mT
+
+
+def _present(
+    model: Model, values: Array, schedule: Schedule, solved: Solved, *, horizon: int
+) -> Present:
+    measurement = Measurement(model, solved, schedule)
+    forward, rows = forward_pass(measurement.space, values), model.positions(model.variables)
+    return Present(
+        solved,
+        *forward.last,
+        unknown=None if solved.projector is None else measurement.unknown(forward.unknown),
+        trend=jnp.broadcast_to(measurement.trend(rows, ahead=horizon), (horizon, len(rows))),
+        scales=measurement.scales_ahead(horizon),
+        status=forward.status,
+    )
+
+
+def _state_names(model: Model) -> list[str]:
+    return [model.equations.variables[row] for row in model.equations.incidence.states]
+
+
+def _remembering(model: Model, under_policy: Model) -> Model:
+    """The model with the policy's states and the usual lags, so that policies share a filter."""
+    model = with_terms(model)
+    usual = {"inflation": model.frequency.per_year - 1}
+    lags = [Dated(term_variable(x), -max(usual.get(x, 1), 1)) for x in model.policy.terms]
+    if model.policy.loss:
+        lags += [
+            dated for dated in model.scope.quadratic(model.policy.loss).dated if dated.shift < 0
+        ]
+    model = _with_lags(model, lags)
+
+    lacking = [name for name in _state_names(under_policy) if name not in _state_names(model)]
+    held = map(under_policy.equations.held_by, lacking)
+    return _with_lags(model, [Dated(name, shift - 1) for name, shift in held])
+
+
+def _with_lags(model: Model, lags: list[Dated]) -> Model:
+    forms = (LinearForm(f"{x.name} {-x.shift} before", ((x, Number(1.0)),)) for x in lags)
+    return add_variables(model, {form.text: form for form in forms})
