@@ -16,13 +16,9 @@ struct Operands {
 };
 
 Operands read_operands(Call& call) {
-  Size observables;
-  const System system = read_system(call);
-  const Matrix steady_state = call.vector(system.current.rows);
-  const Matrix errors = call.matrix(observables, Size());
-  const Matrix y = call.matrix(Size(), observables);
+  const auto [system, steady_state, errors, y] = read_system_and_data(call);
   const Plan plan = read_plan(call, system);
-  const Indices observed = call.indices(observables, system.current.rows);
+  const Indices observed = call.indices(y.columns, system.current.rows);
   const int presample = call.integer(0, y.rows);
   const bool is_complete = call.integer(0, 1);
 

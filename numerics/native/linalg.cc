@@ -7,7 +7,7 @@
 
 namespace {
 
-constexpr int PANEL = 8, PANEL_PACKS = PANEL / LANES;
+constexpr int PANEL_PACKS = 4, PANEL = PANEL_PACKS * LANES;
 constexpr double LARGEST_INVERSE = 1e12;
 
 void swap_rows(const Matrix x, int a, int b) {
@@ -19,28 +19,26 @@ void swap_rows(const Matrix x, int a, int b) {
 }
 
 // Clears column j of the panel around `row`, and leaves that column of the row operation there.
-void clear_column(const Matrix panel, int row, int j) {
-  alignas(ALIGNMENT) static constexpr double UNITS[PANEL][PANEL] = {{1},
-                                                                    {0, 1},
-                                                                    {0, 0, 1},
-                                                                    {0, 0, 0, 1},
-                                                                    {0, 0, 0, 0, 1},
-                                                                    {0, 0, 0, 0, 0, 1},
-                                                                    {0, 0, 0, 0, 0, 0, 1},
-                                                                    {0, 0, 0, 0, 0, 0, 0, 1}};
-  const Pack* unit = reinterpret_cast<const Pack*>(UNITS[j]);
+template <int packs>
+inline void clear_column(const Matrix panel, int row, int j) {
+  Pack lanes;
+  UNROLLED for (int lane = 0; lane < LANES; lane++) lanes[lane] = lane;
   const double scale = 1 / panel(row, j);
-  Pack others[PANEL_PACKS], pivot[PANEL_PACKS];
-  for (int p = 0; p < PANEL_PACKS; p++) {
-    others[p] = 1 - unit[p];
-    pivot[p] = (panel.packs(row)[p] * others[p] + unit[p]) * scale;
+  PackBits others[packs];
+  Pack pivot[packs];
+  UNROLLED for (int p = 0; p < packs; p++) {
+    others[p] = (PackBits)(lanes != double(j - p * LANES));
+    pivot[p] = (others[p] ? panel.packs(row)[p] : Pack{} + 1) * scale;
   }
   for (int i = 0; i < panel.rows; i++) {
     const double factor = panel(i, j);
-    for (int p = 0; p < PANEL_PACKS; p++)
-      panel.packs(i)[p] = panel.packs(i)[p] * others[p] - factor * pivot[p];
+    if (factor == 0) continue;  // as in most of a model's equations
+    Pack* numbers = panel.packs(i);
+    UNROLLED for (int p = 0; p < packs; p++) {
+      numbers[p] = (Pack)((PackBits)numbers[p] & others[p]) - factor * pivot[p];
+    }
   }
-  for (int p = 0; p < PANEL_PACKS; p++) panel.packs(row)[p] = pivot[p];
+  UNROLLED for (int p = 0; p < packs; p++) panel.packs(row)[p] = pivot[p];
 }
 
 // The columns from `first` on, which must begin a pack, sharing the matrix's numbers.
@@ -48,65 +46,81 @@ Matrix columns_from(const Matrix& x, int first) {
   return {x.data + first, x.rows, x.columns - first, x.stride};
 }
 
-// Clears the first `count` columns, notes the pivots' rows in `swaps`, and returns log |det|.
-// With `inverts`, the cleared columns take those of the inverse.
-double clear_columns(const Matrix table, int count, bool inverts, int* swaps) {
-  LogProduct determinant;
+struct Determinant {
+  LogProduct size;
+  bool is_negative = false;
+};
+
+// Clears a panel whose diagonal begins in the row `first`, and notes the pivots' rows in `swaps`.
+template <int packs = PANEL_PACKS>
+void clear_panel(const Matrix panel, int first, int* swaps, Determinant& determinant) {
+  if constexpr (packs > 1)
+    if (panel.packs_per_row() < packs)
+      return clear_panel<packs - 1>(panel, first, swaps, determinant);
+  for (int j = 0; j < panel.columns; j++) {
+    const int row = first + j;
+    int best = row;
+    double most = fabs(panel(row, j));
+    for (int i = row + 1; i < panel.rows; i++) {
+      const double candidate = fabs(panel(i, j));
+      best = candidate > most ? i : best;
+      most = candidate > most ? candidate : most;
+    }
+    determinant.size.times(most);
+    determinant.is_negative ^= (panel(best, j) < 0) != (best != row);
+    swaps[row] = best;
+    if (best != row) swap_rows(panel, row, best);
+    clear_column<packs>(panel, row, j);
+  }
+}
+
+// Clears the first `count` columns. With `inverts`, they take those of the inverse.
+Determinant clear_columns(const Matrix table, int count, bool inverts, int* swaps) {
+  Determinant determinant;
+  if (inverts && count <= PANEL) {
+    clear_panel(table, 0, swaps, determinant);
+    return determinant;
+  }
   for (int first = 0; first < count; first += PANEL) {
     Scope scope;
     const int size = count - first < PANEL ? count - first : PANEL;
-    const Matrix rest = inverts ? table : columns_from(table, first);
-    const int packs = (size + LANES - 1) / LANES;
-    const Matrix panel = blank(table.rows, PANEL);
-    for (int i = 0; i < table.rows; i++)
-      for (int p = 0; p < PANEL_PACKS; p++)
-        panel.packs(i)[p] = p < packs ? table.packs(i)[first / LANES + p] : Pack{};
+    const Matrix operations = columns_of(table, first, size);
+    clear_panel(operations, first, swaps, determinant);
 
-    for (int j = 0; j < size; j++) {
-      const int row = first + j;
-      int best = row;
-      double most = fabs(panel(row, j));
-      for (int i = row + 1; i < table.rows; i++) {
-        const double candidate = fabs(panel(i, j));
-        best = candidate > most ? i : best;
-        most = candidate > most ? candidate : most;
-      }
-      determinant.times(most);
-      swaps[row] = best;
-      if (best != row) {
-        swap_rows(panel, row, best);
-        swap_rows(rest, row, best);
-      }
-      clear_column(panel, row, j);
-    }
-
-    if (!inverts || count > PANEL) {
-      const Matrix pivots = rest.slice(first, size), before = copy(pivots);
-      const Matrix operations = {panel.data, panel.rows, size, panel.stride};
-      for (int i = 0; i < size; i++)
-        for (int p = 0; p < rest.packs_per_row(); p++) pivots.packs(i)[p] = Pack{};
-      rest += operations * before;
-    }
-    for (int i = 0; i < table.rows && inverts; i++)
-      for (int p = 0; p < packs; p++) table.packs(i)[first / LANES + p] = panel.packs(i)[p];
+    const Matrix rest = inverts ? table : columns_from(table, (first + size) / LANES * LANES);
+    for (int row = first; row < first + size; row++) swap_rows(rest, row, swaps[row]);
+    const Matrix pivots = rest.slice(first, size), before = copy(pivots);
+    for (int i = 0; i < size; i++)
+      for (int p = 0; p < rest.packs_per_row(); p++) pivots.packs(i)[p] = Pack{};
+    rest += operations * before;
+    if (inverts) place(table, first, operations);
   }
-  return determinant.value();
+  return determinant;
+}
+
+Determinant invert_in_place(const Matrix x) {
+  Scope scope;
+  int* swaps = take<int>(x.rows);
+  const Determinant determinant = clear_columns(x, x.rows, true, swaps);
+  // Swapping rows of a matrix swaps columns of its inverse.
+  for (int k = x.rows - 1; k >= 0; k--)
+    for (int i = 0, other = swaps[k]; i < x.rows && other != k; i++) {
+      const double kept = x(i, k);
+      x(i, k) = x(i, other);
+      x(i, other) = kept;
+    }
+  return determinant;
 }
 
 }  // namespace
 
-double invert(const Matrix& x) {
+double invert(const Matrix& x) { return invert_in_place(x).size.value(); }
+
+int determinant_sign(const Matrix& x) {
   Scope scope;
-  int* swaps = take<int>(x.rows);
-  const double log_determinant = clear_columns(x, x.rows, true, swaps);
-  // Swapping rows of a matrix swaps columns of its inverse.
-  for (int k = x.rows - 1; k >= 0; k--)
-    for (int i = 0; i < x.rows && swaps[k] != k; i++) {
-      const double kept = x(i, k);
-      x(i, k) = x(i, swaps[k]);
-      x(i, swaps[k]) = kept;
-    }
-  return log_determinant;
+  const Matrix inverse = copy(x);
+  const bool is_negative = invert_in_place(inverse).is_negative;
+  return !is_regular(x, inverse) ? 0 : is_negative ? -1 : 1;
 }
 
 void eliminate(const Matrix& table, int count) {

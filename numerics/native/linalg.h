@@ -21,6 +21,10 @@ class LogProduct {
 // Inverts in place and returns log |det|. Neither is finite if the matrix is singular.
 double invert(const Matrix& x);
 
+// The sign of the determinant; zero if the matrix is so nearly singular that rounding could sway
+// it.
+int determinant_sign(const Matrix& x);
+
 // Row operations that make the first `count` columns those of the identity. Only their effect on
 // the other columns is kept.
 void eliminate(const Matrix& table, int count);

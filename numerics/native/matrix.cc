@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#define UNROLLED _Pragma("GCC unroll 8")
-
 namespace {
 
 inline int smaller(int a, int b) { return a < b ? a : b; }
@@ -36,18 +34,39 @@ inline void turn(Pack (&square)[LANES]) {
     exchange_blocks<LANES / 2, lane...>(square);
 }
 
+// The square whose corner is (i, j). Rows beyond the matrix count as zero.
+inline void read_square(const Matrix& x, int i, int j, Pack (&square)[LANES]) {
+  UNROLLED for (int k = 0; k < LANES; k++) {
+    square[k] = i + k < x.rows ? x.packs(i + k)[j / LANES] : Pack{};
+  }
+}
+
+inline void write_square(const Matrix& x, int i, int j, const Pack (&square)[LANES], double scale) {
+  UNROLLED for (int k = 0; k < LANES; k++) {
+    if (i + k < x.rows) x.packs(i + k)[j / LANES] = scale * square[k];
+  }
+}
+
 void write_transpose(const Matrix to, const Matrix from, double scale) {
   for (int i = 0; i < from.rows; i += LANES)
     for (int j = 0; j < from.columns; j += LANES) {
       Pack square[LANES];
-      UNROLLED for (int k = 0; k < LANES; k++) {
-        square[k] = i + k < from.rows ? from.packs(i + k)[j / LANES] : Pack{};
-      }
+      read_square(from, i, j, square);
       turn(square);
-      UNROLLED for (int k = 0; k < LANES; k++) {
-        if (j + k < to.rows) to.packs(j + k)[i / LANES] = scale * square[k];
-      }
+      write_square(to, j, i, square, scale);
     }
+}
+
+// Rows are short, so a call of memcpy would cost more than the copying. The last pack may overlap
+// the one before it.
+template <int width = LANES>
+inline void copy_numbers(double* to, const double* from, int count) {
+  if (count >= width) {
+    for (int j = 0; j < count - width; j += width) memcpy(to + j, from + j, sizeof(double[width]));
+    memcpy(to + count - width, from + count - width, sizeof(double[width]));
+  } else if constexpr (width > 1) {
+    copy_numbers<width / 2>(to, from, count);
+  }
 }
 
 // The factor's numbers row by row, without its scale.
@@ -56,92 +75,157 @@ inline Matrix in_rows(const Factor& x) { return x.transposed ? Matrix(x.matrix.t
 // Multiplying: a tile of the result stays in registers while the inner index runs.
 
 #if defined(__AVX512F__) || defined(__aarch64__)
-constexpr int TILE_ROWS = 6, TILE_PACKS = 4;  // of 32 registers
+constexpr int TILE_SUMS = 24, TILE_PACKS = 4;  // of 32 registers
 #else
-constexpr int TILE_ROWS = 4, TILE_PACKS = 3;  // of 16
+constexpr int TILE_SUMS = 12, TILE_PACKS = 3;  // of 16
 #endif
+constexpr int TILE_ROWS = 8;
 // Large products go by blocks, so that the factors' parts stay in the first two caches.
 constexpr int BLOCK_DEPTH = 128, BLOCK_ROWS = 240;
 
-// result = base + scale * left * right, where `left` is read one number at a time.
-struct Multiplication {
-  Matrix result, base, right;
-  const double* left;
-  ptrdiff_t down, across;
+// What all tiles of `result = base + scale * left * right` share. `left` is read one number at a
+// time, `down` apart in a column and `across` apart in a row.
+struct Strides {
+  ptrdiff_t result, base, right, down, across, depth;
   double scale;
 };
+using Tile = void (*)(const Strides&, double*, const double*, const double*, const double*);
 
 template <int rows, int packs>
-void multiply_tile(const Multiplication& job, int first_row, int first_pack) {
+void multiply_tile(const Strides& by, double* result, const double* base, const double* left,
+                   const double* right) {
   Pack sum[rows][packs] = {};
-  const ptrdiff_t down = job.down, across = job.across, stride = job.right.stride;
-  const double* left = job.left + first_row * down;
-  const double* right = job.right.data + first_pack * LANES;
-  for (ptrdiff_t k = 0, depth = job.right.rows; k < depth; k++) {
-    const Pack* row = reinterpret_cast<const Pack*>(right + k * stride);
+  for (ptrdiff_t k = 0; k < by.depth; k++) {
+    const Pack* row = reinterpret_cast<const Pack*>(right + k * by.right);
+    const double* column = left + k * by.across;
     UNROLLED for (int i = 0; i < rows; i++) {
-      UNROLLED for (int p = 0; p < packs; p++) sum[i][p] += left[k * across + i * down] * row[p];
+      UNROLLED for (int p = 0; p < packs; p++) sum[i][p] += column[i * by.down] * row[p];
     }
   }
 
-  const Matrix result = job.result, base = job.base;
-  const double scale = job.scale;
-  UNROLLED for (int i = 0; i < rows; i++) {
-    UNROLLED for (int p = 0; p < packs; p++) {
-      const Pack start = base.data ? base.packs(first_row + i)[first_pack + p] : Pack{};
-      result.packs(first_row + i)[first_pack + p] = start + scale * sum[i][p];
+  const Strides kept = by;  // since a pack may be stored anywhere
+  const auto finish = [&](auto start) {
+    UNROLLED for (int i = 0; i < rows; i++) {
+      Pack* row = reinterpret_cast<Pack*>(result + i * kept.result);
+      UNROLLED for (int p = 0; p < packs; p++) row[p] = start(i, p) + kept.scale * sum[i][p];
+    }
+  };
+  if (base)
+    finish([&](int i, int p) { return reinterpret_cast<const Pack*>(base + i * kept.base)[p]; });
+  else
+    finish([](int, int) { return Pack{}; });
+}
+
+// A tile of each shape that fits the registers. They are called through this table because a
+// function that holds them all spends longer on preparing its loops than a small product takes.
+struct Tiles {
+  Tile of[TILE_PACKS + 1][TILE_ROWS + 1] = {};
+  int tallest[TILE_PACKS + 1] = {};
+
+  template <int rows, int packs>
+  constexpr void add() {
+    of[packs][rows] = multiply_tile<rows, packs>;
+    tallest[packs] = rows;
+    if constexpr (rows < TILE_ROWS && (rows + 1) * packs <= TILE_SUMS)
+      add<rows + 1, packs>();
+    else if constexpr (packs < TILE_PACKS)
+      add<1, packs + 1>();
+  }
+
+  constexpr Tiles() { add<1, 1>(); }
+};
+constexpr Tiles TILES;
+
+// The length of the next piece. The last two are about equal, since a small tile is slow.
+inline int next_piece(int rest, int most) {
+  return rest <= most ? rest : rest < 2 * most ? (rest + 1) / 2 : most;
+}
+
+__attribute__((noinline)) void multiply_tiles(const Strides& by, double* result, const double* base,
+                                              const double* left, const double* right, int all_rows,
+                                              int all_packs) {
+  for (int p = 0, packs; p < all_packs; p += packs) {
+    packs = next_piece(all_packs - p, TILE_PACKS);
+    for (int i = 0, rows, j = p * LANES; i < all_rows; i += rows) {
+      rows = next_piece(all_rows - i, TILES.tallest[packs]);
+      const double* start = base ? base + i * by.base + j : nullptr;
+      TILES.of[packs][rows](by, result + i * by.result + j, start, left + i * by.down, right + j);
     }
   }
 }
 
-// Tiles of the largest height that fits, from the first of these rows to the last.
-template <int packs, int rows = TILE_ROWS>
-inline void multiply_strip(const Multiplication& job, int row, int end, int first_pack) {
-  for (; end - row >= rows; row += rows) multiply_tile<rows, packs>(job, row, first_pack);
-  if constexpr (rows > 1)
-    if (row < end) multiply_strip<packs, rows - 1>(job, row, end, first_pack);
-}
-
-template <int packs = TILE_PACKS>
-inline void multiply_rows(const Multiplication& job, int row, int end, int pack = 0) {
-  const int width = job.result.packs_per_row();
-  for (; width - pack >= packs; pack += packs) multiply_strip<packs>(job, row, end, pack);
-  if constexpr (packs > 1)
-    if (pack < width) multiply_rows<packs - 1>(job, row, end, pack);
+__attribute__((noinline)) void multiply_blocks(Strides by, double* result, const double* base,
+                                               const double* left, const double* right, int rows,
+                                               int packs) {
+  for (int k = 0, depth = by.depth; k < depth; k += BLOCK_DEPTH) {
+    by.depth = smaller(BLOCK_DEPTH, depth - k);
+    for (int i = 0; i < rows; i += BLOCK_ROWS)
+      multiply_tiles(by, result + i * by.result, base ? base + i * by.base : nullptr,
+                     left + i * by.down + k * by.across, right + k * by.right,
+                     smaller(BLOCK_ROWS, rows - i), packs);
+    base = result;
+    by.base = by.result;
+  }
 }
 
 // result = base + term. A base with no data counts as zero, and the base may be the result.
-void multiply(const Matrix& result, const Matrix& base, const Product& term) {
+__attribute__((always_inline)) inline void multiply(const Matrix& result, const Matrix& base,
+                                                    const Product& term) {
   const Matrix& left = term.left.matrix;
   const Matrix right = in_rows(term.right);
   const ptrdiff_t down = term.left.transposed ? 1 : left.stride;
   const ptrdiff_t across = term.left.transposed ? left.stride : 1;
   const double scale = term.left.scale * term.right.scale;
+  const Strides by = {result.stride, base.stride, right.stride, down, across, right.rows, scale};
 
-  Multiplication job = {result, base, right, left.data, down, across, scale};
-  for (int k = 0; k == 0 || k < right.rows; k += BLOCK_DEPTH) {
-    job.left = left.data + k * across;
-    job.right = right.slice(k, smaller(BLOCK_DEPTH, right.rows - k));
-    for (int row = 0; row < result.rows; row += BLOCK_ROWS)
-      multiply_rows(job, row, smaller(row + BLOCK_ROWS, result.rows));
-    job.base = result;
-  }
+  const int rows = result.rows, packs = result.packs_per_row();
+  if (packs == 1 && 0 < rows && rows <= TILE_ROWS)
+    TILES.of[1][rows](by, result.data, base.data, left.data, right.data);
+  else if (right.rows <= BLOCK_DEPTH)
+    multiply_tiles(by, result.data, base.data, left.data, right.data, rows, packs);
+  else
+    multiply_blocks(by, result.data, base.data, left.data, right.data, rows, packs);
 }
 
 inline bool is_factor_of(const Matrix& x, const Product& term) {
   return x.data == term.left.matrix.data || x.data == term.right.matrix.data;
 }
 
+// Narrow matrices have loops of a fixed length, which the processor need not predict.
+template <int width = 1, class Work>
+inline void for_each_pack(const Matrix& x, Work work) {
+  const int rows = x.rows, packs = x.packs_per_row();
+  if constexpr (width > 3) {
+    for (int i = 0; i < rows; i++)
+      for (int p = 0; p < packs; p++) work(i, p);
+  } else if (packs == width) {
+    for (int i = 0; i < rows; i++) UNROLLED for (int p = 0; p < width; p++) work(i, p);
+  } else {
+    for_each_pack<width + 1>(x, work);
+  }
+}
+
 // result = a x + b y.
 void combine(const Matrix result, double a, const Matrix x, double b, const Matrix y) {
-  for (int i = 0, width = result.packs_per_row(); i < result.rows; i++)
-    for (int p = 0; p < width; p++) result.packs(i)[p] = a * x.packs(i)[p] + b * y.packs(i)[p];
+  for_each_pack(result,
+                [=](int i, int p) { result.packs(i)[p] = a * x.packs(i)[p] + b * y.packs(i)[p]; });
 }
 
 // Compared as integers, magnitudes keep their order and NaN is the largest.
 inline Pack larger_magnitude(Pack a, Pack b) {
-  const PackBits x = (PackBits)absolute(a), y = (PackBits)b, x_wins = x > y;
-  return (Pack)((x & x_wins) | (y & ~x_wins));
+  const PackBits x = (PackBits)absolute(a), y = (PackBits)b;
+  return (Pack)(x > y ? x : y);
+}
+
+// Each round compares the lanes that lie `gap` apart.
+template <int gap = LANES / 2, int... lane>
+inline double largest_lane(Pack x) {
+  if constexpr (gap == 0)
+    return x[0];
+  else if constexpr (sizeof...(lane) < LANES)
+    return largest_lane<gap, lane..., sizeof...(lane)>(x);
+  else
+    return largest_lane<gap / 2>(larger_magnitude(SHUFFLE(x, x, (lane ^ gap)...), x));
 }
 
 }  // namespace
@@ -151,8 +235,7 @@ void Matrix::set(const Factor& value) const {
   if (value.transposed) return write_transpose(*this, value.matrix, value.scale);
   const Matrix to = *this, from = value.matrix;
   const double scale = value.scale;
-  for (int i = 0, width = packs_per_row(); i < to.rows; i++)
-    for (int p = 0; p < width; p++) to.packs(i)[p] = scale * from.packs(i)[p];
+  for_each_pack(to, [=](int i, int p) { to.packs(i)[p] = scale * from.packs(i)[p]; });
 }
 
 void Matrix::set(const Product& value) const {
@@ -216,9 +299,20 @@ Matrix add_identity(const Matrix& x) {
   return x;
 }
 
-Matrix symmetrise(const Matrix& x) {
-  Scope scope;
-  combine(x, 0.5, x, 0.5, x.t());
+Matrix symmetrise(const Matrix& matrix) {
+  const Matrix x = matrix;
+  for (int i = 0; i < x.rows; i += LANES)
+    for (int j = 0; j <= i; j += LANES) {
+      Pack square[LANES], mirrored[LANES];
+      read_square(x, j, i, mirrored);
+      turn(mirrored);
+      read_square(x, i, j, square);
+      UNROLLED for (int k = 0; k < LANES; k++) square[k] += mirrored[k];
+      write_square(x, i, j, square, 0.5);
+      if (j == i) continue;
+      turn(square);
+      write_square(x, j, i, square, 0.5);
+    }
   return x;
 }
 
@@ -226,28 +320,28 @@ Matrix load(const double* numbers, int rows, int columns) {
   const Matrix x = blank(rows, columns);
   for (ptrdiff_t i = 0; i < rows && columns; i++) {
     x.packs(i)[x.packs_per_row() - 1] = Pack{};
-    memcpy(&x(i, 0), numbers + i * columns, sizeof(double) * columns);
+    copy_numbers(&x(i, 0), numbers + i * columns, columns);
   }
   return x;
 }
 
 void store(const Matrix& x, double* numbers) {
   for (ptrdiff_t i = 0; i < x.rows && x.columns; i++)
-    memcpy(numbers + i * x.columns, &x(i, 0), sizeof(double) * x.columns);
+    copy_numbers(numbers + i * x.columns, &x(i, 0), x.columns);
 }
 
 Matrix columns_of(const Matrix& x, int first, int count) {
   const Matrix part = blank(x.rows, count);
   for (int i = 0; i < x.rows && count; i++) {
     part.packs(i)[part.packs_per_row() - 1] = Pack{};
-    memcpy(&part(i, 0), &x(i, first), sizeof(double) * count);
+    copy_numbers(&part(i, 0), &x(i, first), count);
   }
   return part;
 }
 
 void place(const Matrix& whole, int first_column, const Matrix& part) {
   for (int i = 0; i < part.rows && part.columns; i++)
-    memcpy(&whole(i, first_column), &part(i, 0), sizeof(double) * part.columns);
+    copy_numbers(&whole(i, first_column), &part(i, 0), part.columns);
 }
 
 Matrix side_by_side(const Matrix& left, const Matrix& right) {
@@ -266,15 +360,26 @@ Matrix stacked(const Matrix& upper, const Matrix& lower) {
 
 Matrix pick_rows(const Matrix& x, Indices rows) {
   const Matrix part = blank(rows.count, x.columns);
-  for (int i = 0, width = x.packs_per_row(); i < rows.count; i++)
-    for (int p = 0; p < width; p++) part.packs(i)[p] = x.packs(rows[i])[p];
+  for_each_pack(part, [=](int i, int p) { part.packs(i)[p] = x.packs(rows[i])[p]; });
   return part;
 }
 
 Matrix pick_columns(const Matrix& x, Indices columns) {
-  const Matrix part = zeros(x.rows, columns.count);
-  for (int i = 0; i < x.rows; i++)
-    for (int j = 0; j < columns.count; j++) part(i, j) = x(i, columns[j]);
+  const Matrix from = x, part = blank(x.rows, columns.count);
+  for (int p = 0; p < part.packs_per_row(); p++) {
+    ptrdiff_t at[LANES];
+    PackBits wanted;
+    UNROLLED for (int lane = 0; lane < LANES; lane++) {
+      const int j = p * LANES + lane;
+      at[lane] = columns[smaller(j, columns.count - 1)];
+      wanted[lane] = j < columns.count ? -1 : 0;
+    }
+    for (int i = 0; i < from.rows; i++) {
+      Pack picked;
+      UNROLLED for (int lane = 0; lane < LANES; lane++) picked[lane] = from.row(i).data[at[lane]];
+      part.packs(i)[p] = (Pack)((PackBits)picked & wanted);
+    }
+  }
   return part;
 }
 
@@ -290,8 +395,7 @@ void add_to_columns(const Matrix& whole, Indices columns, const Matrix& part) {
 
 double inner(const Matrix& a, const Matrix& b) {
   Pack sum{};
-  for (int i = 0, width = a.packs_per_row(); i < a.rows; i++)
-    for (int p = 0; p < width; p++) sum += a.packs(i)[p] * b.packs(i)[p];
+  for_each_pack(a, [&](int i, int p) { sum += a.packs(i)[p] * b.packs(i)[p]; });
   return sum_of_lanes(sum);
 }
 
@@ -303,12 +407,8 @@ double trace(const Matrix& x) {
 
 double largest(const Matrix& x) {
   Pack most{};
-  for (int i = 0, width = x.packs_per_row(); i < x.rows; i++)
-    for (int p = 0; p < width; p++) most = larger_magnitude(x.packs(i)[p], most);
-  const PackBits bits = (PackBits)most;
-  int best = 0;
-  for (int lane = 1; lane < LANES; lane++) best = bits[lane] > bits[best] ? lane : best;
-  return most[best];
+  for_each_pack(x, [&](int i, int p) { most = larger_magnitude(x.packs(i)[p], most); });
+  return largest_lane(most);
 }
 
 double infinity_norm(const Matrix& x) {
@@ -317,12 +417,11 @@ double infinity_norm(const Matrix& x) {
 }
 
 double one_norm(const Matrix& x) {
-  Scope scope;
-  const Matrix sums = blank(1, x.columns);
+  Pack most{};
   for (int p = 0; p < x.packs_per_row(); p++) {
     Pack sum{};
     for (int i = 0; i < x.rows; i++) sum += absolute(x.packs(i)[p]);
-    sums.packs(0)[p] = sum;
+    most = larger_magnitude(sum, most);
   }
-  return largest(sums);
+  return largest_lane(most);
 }

@@ -21,6 +21,8 @@ constexpr int LANES = 4;
 constexpr int LANES = 2;
 #endif
 
+#define UNROLLED _Pragma("GCC unroll 8")
+
 // As many numbers as the processor takes at once.
 typedef double Pack __attribute__((vector_size(8 * LANES), may_alias));
 typedef int64_t PackBits __attribute__((vector_size(8 * LANES)));
@@ -45,7 +47,7 @@ struct Matrix {
   double& operator()(int i, int j) const { return data[i * stride + j]; }
   double& operator[](int j) const { return data[j]; }
   Pack* packs(int i) const { return reinterpret_cast<Pack*>(data + i * stride); }
-  int packs_per_row() const { return (columns + LANES - 1) / LANES; }
+  int packs_per_row() const { return (unsigned(columns) + LANES - 1) / LANES; }
 
   // These share the matrix's numbers.
   Matrix row(int i) const { return slice(i, 1); }
@@ -105,7 +107,7 @@ inline void swap(Matrix& a, Matrix& b) {
 
 // Not initialised, and not padded either: fill it with `set`.
 inline Matrix blank(int rows, int columns) {
-  const ptrdiff_t stride = (ptrdiff_t(columns) + LANES - 1) / LANES * LANES;
+  const ptrdiff_t stride = (size_t(columns) + LANES - 1) / LANES * LANES;
   return {take<double>(size_t(rows) * stride), rows, columns, stride};
 }
 Matrix zeros(int rows, int columns);

@@ -73,13 +73,15 @@ class Reduced {
     return pick_rows(stacked(others, states), {rows, variables.count});
   }
 
-  Matrix inverse() const {
-    return rows_of(complement({}, size), operations, 1, states_of(operations, 1));
-  }
+  Matrix inverse() const { return solved(operations, 1); }
+  Matrix loading() const { return solved(lagged, -1); }
 
   Matrix lagged, led;  // E As and E Af
 
  private:
+  Matrix solved(const Matrix& reduced, double scale) const {
+    return rows_of(complement({}, size), reduced, scale, states_of(reduced, scale));
+  }
   Matrix core() const { return columns.slice(size - count, count); }
 
   const int size, count;
@@ -103,16 +105,19 @@ Pencil pencil_at(const Reduced& system, const Matrix& guess, Indices forward) {
 // The correction to X. With `[u, v] = (I - c b)^-1 [c a, d]`, a step takes (a, b, c, d) to
 // `(a a + a b u, b + a b v, c + d u, d v)`. As a and d vanish, c tends to the correction.
 Matrix double_pencil(const Pencil& pencil) {
-  const auto& [a, b, c, d] = pencil;
+  auto [a, b, c, d] = pencil;
+  Matrix next_a = blank(a.rows, a.rows), next_d = blank(d.rows, d.rows);
   for (int step = 0; step < MAX_DOUBLINGS && largest(a) * largest(d) > CONVERGED; step++) {
     Scope scope;
     const Matrix weight = add_identity(-c * b);
     invert(weight);
     const Matrix u = weight * (c * a), v = weight * d, ab = a * b;
-    a.set(a * (a + b * u));
+    next_a.set(a * (a + b * u));
     b += ab * v;
     c += d * u;
-    d.set(d * v);
+    next_d.set(d * v);
+    swap(a, next_a);
+    swap(d, next_d);
   }
   return c;
 }
@@ -132,14 +137,29 @@ Verdict judge(const Pencil& pencil, const Matrix& guess) {
           powers_vanish(MARGIN * pencil.d)};
 }
 
+// It is singular where z is a root of the system.
+Matrix characteristic(const System& system, double z) {
+  return 1 / z * system.lagged + system.current + z * system.led;
+}
+
+// At a solution, the characteristic determinant is `det M det(I - a / z) det(I - d z)`. If that is
+// stable and unique, the last two are positive at both ends of the stable interval. So a change of
+// sign rules one out. For a Taylor rule, this is the Taylor principle.
+bool miscounts_real_roots(const System& system) {
+  Scope scope;
+  const int at_one = determinant_sign(characteristic(system, MARGIN));
+  return at_one * determinant_sign(characteristic(system, -MARGIN)) < 0;
+}
+
 // Doubles from the guess, and from other starts while the verdict is open. Convergence proves
 // nothing, so each result is judged by a pencil that is formed afresh.
-Verdict search(const Reduced& system, const Plan& plan, const Matrix& guess) {
+Verdict search(const System& system, const Reduced& reduced, const Plan& plan,
+               const Matrix& guess) {
   Scope scope;
-  Pencil pencil = pencil_at(system, guess, plan.forward);
+  Pencil pencil = pencil_at(reduced, guess, plan.forward);
   for (int pass = 1;; pass++) {
     guess += double_pencil(pencil);
-    pencil = pencil_at(system, guess, plan.forward);
+    pencil = pencil_at(reduced, guess, plan.forward);
     const Verdict verdict = judge(pencil, guess);
     // An accurate X that fails just one of the two tests proves that no other X passes both.
     const bool decided = verdict.accurate && (verdict.stable || verdict.unique);
@@ -147,8 +167,9 @@ Verdict search(const Reduced& system, const Plan& plan, const Matrix& guess) {
 
     const bool nearly_right = verdict.stable && verdict.unique;
     if (nearly_right) continue;
+    if (pass == 1 && !plan.names_failure && miscounts_real_roots(system)) return verdict;
     guess.set(plan.restarts.slice(pass * guess.rows, guess.rows));
-    pencil = pencil_at(system, guess, plan.forward);
+    pencil = pencil_at(reduced, guess, plan.forward);
   }
 }
 
@@ -157,13 +178,11 @@ Verdict search(const Reduced& system, const Plan& plan, const Matrix& guess) {
 // -A0]].
 double count_stable_roots(const System& system, const Plan& plan) {
   // If one equation follows from the others, every number is a root and the count is noise.
-  const Matrix probe = 1 / NO_ROOT * system.lagged + system.current + NO_ROOT * system.led;
-  const Matrix inverse = copy(probe);
-  invert(inverse);
-  if (!is_regular(probe, inverse)) return NAN;
+  if (!determinant_sign(characteristic(system, NO_ROOT))) return NAN;
 
   // A variable without a lead adds only an infinite root, so it is projected out first.
-  const int size = probe.rows, count = plan.states.count, kept = count + plan.forward.count;
+  const int size = system.current.rows, count = plan.states.count,
+            kept = count + plan.forward.count;
   const Matrix on_now = stacked(pick_rows(identity(size), plan.states), -system.current);
   const Matrix on_past = stacked(zeros(count, count), -pick_columns(system.lagged, plan.states));
   const Matrix f = side_by_side(on_past, pick_columns(on_now, plan.forward));
@@ -224,6 +243,14 @@ void put_system(Call& call, const System& system) {
   call.put(system.shock);
 }
 
+SystemAndData read_system_and_data(Call& call) {
+  Size observables;
+  const System system = read_system(call);
+  const Matrix steady_state = call.vector(system.current.rows);
+  const Matrix errors = call.matrix(observables, Size());
+  return {system, steady_state, errors, call.matrix(Size(), observables)};
+}
+
 Plan read_plan(Call& call, const System& system) {
   const Indices states = read_rising(call, system.current.rows);
   const Indices forward = read_rising(call, system.current.rows);
@@ -237,13 +264,13 @@ Solution solve(const System& system, const Plan& plan) {
   const Matrix led = pick_columns(system.led, plan.forward);
   const Reduced reduced(system.current, lagged, led, plan.states);
   const Matrix guess = zeros(plan.forward.count, plan.states.count);
-  Verdict verdict = search(reduced, plan, guess);
+  Verdict verdict = search(system, reduced, plan, guess);
 
   const Matrix inverse = reduced.inverse(), whole = copy(system.current);
   add_to_columns(whole, plan.states, led * guess);
   verdict.accurate = verdict.accurate && is_regular(whole, inverse);
 
-  Solution solution = {-inverse * lagged, -inverse * system.shock, inverse, Status::OK};
+  Solution solution = {reduced.loading(), -inverse * system.shock, inverse, Status::OK};
   const bool finite = is_finite(system.lagged) && is_finite(system.current) &&
                       is_finite(system.led) && is_finite(system.shock);
   if (!finite)

@@ -13,6 +13,13 @@ struct System {
 System read_system(Call& call);
 void put_system(Call& call, const System& system);
 
+// The first operands of a likelihood, for data `y = (steady_state + x)[observed] + errors u`.
+struct SystemAndData {
+  System system;
+  Matrix steady_state, errors, y;
+};
+SystemAndData read_system_and_data(Call& call);
+
 // What `solver_constants` of numerics/solver/solve.py passes.
 struct Plan {
   Indices states, forward;

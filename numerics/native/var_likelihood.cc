@@ -15,28 +15,16 @@ Law observed_law(const Solution& solution, Indices states, Indices observed, con
 }
 
 struct Operands {
-  System system;
-  Matrix steady_state, errors, values;
+  SystemAndData seen;
   double weight;
   Plan plan;
   Indices observed;
 };
 
-Operands read_operands(Call& call) {
-  Size size;
-  const System system = read_system(call);
-  const Matrix steady_state = call.vector(system.current.rows);
-  const Matrix errors = call.matrix(size, Size());
-  const Matrix values = call.matrix(Size(), size);
-  const double weight = call.number();
-  const Plan plan = read_plan(call, system);
-  const Indices observed = call.indices(size, system.current.rows);
-  return {system, steady_state, errors, values, weight, plan, observed};
-}
-
 void put_results(Call& call, const Operands& operands, const Layout& layout,
                  const ObservedRule* imposed) {
-  const auto& [system, steady_state, errors, values, weight, plan, observed] = operands;
+  const auto& [seen, weight, plan, observed] = operands;
+  const auto& [system, steady_state, errors, values] = seen;
   double& value = *call.result() = -INFINITY;
   const Solution solution = solve(system, plan);
   if (solution.status != Status::OK || !is_finite(steady_state)) return call.put_zeros();
@@ -71,12 +59,16 @@ void put_results(Call& call, const Operands& operands, const Layout& layout,
 }  // namespace
 
 KERNEL(var_likelihood) {
-  const Operands operands = read_operands(call);
+  const SystemAndData seen = read_system_and_data(call);
+  const double weight = call.number();
+  const Plan plan = read_plan(call, seen.system);
+  const Indices observed = call.indices(seen.y.columns, seen.system.current.rows);
+  const Operands operands = {seen, weight, plan, observed};
   const Layout layout = read_layout(call);
-  require(layout.size == operands.observed.count, "the VAR is of other observables");
+  require(layout.size == observed.count, "the VAR is of other observables");
   if (!layout.restricted()) return put_results(call, operands, layout, nullptr);
 
-  const auto& [lagged, current, led, shock] = operands.system;
+  const auto& [lagged, current, led, shock] = seen.system;
   const DualSystem fixed = {Dual(lagged), Dual(current), Dual(led), Dual(shock)};
   const ObservedRule imposed(fixed, Substitution(call, fixed, layout), layout);
   put_results(call, operands, layout, &imposed);

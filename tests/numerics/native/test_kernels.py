@@ -24,7 +24,7 @@ from tinbergen.numerics.status import Status
 pytestmark = pytest.mark.usefixtures("library", "_one_thread")
 
 # Every remainder of a pack and of a tile, and both sides of a product's blocks.
-SIZES = [*range(19), 23, 25, 31, 33, 40, 129, 300]
+SIZES = [*range(19), 23, 25, 31, 32, 33, 40, 64, 129, 300]
 # Variables, states and forward variables.
 SYSTEMS = [(1, 0, 0), (1, 1, 0), (1, 0, 1), (1, 1, 1), (2, 1, 1), (5, 5, 5), (7, 0, 4), (9, 8, 0)]
 SYSTEMS += [(12, 3, 9), (17, 9, 7), (40, 20, 12), (65, 33, 17), (300, 130, 70)]
@@ -155,6 +155,7 @@ def test_the_verdicts_on_random_systems_are_those_of_qz():
         system = LinearSystem(*matrices, Incidence(*(matrix != 0 for matrix in matrices)))
         expected, (law, status) = ordered_qz(system), solve_on_host(system, Effort.NAMED)
         assert status == expected.status
+        assert solve_on_host(system).status == (Status.REJECTED if status else Status.OK)
         assert status or relative_error(law.loading, expected.loading) < 1e-9
         seen.add(expected.status)
     assert seen == {Status.OK, Status.INDETERMINATE, Status.EXPLOSIVE}
