@@ -20,7 +20,6 @@ from tinbergen.inference.evidence import estimate_evidence
 from tinbergen.inference.methods import METHODS, Method
 from tinbergen.inference.mode import Maximum, find_optimum
 from tinbergen.inference.runs import groups
-from tinbergen.inference.runs.arviz import import_statistics
 from tinbergen.inference.runs.checkpoint import Checkpoint, digest, identify
 from tinbergen.inference.runs.store import RUN_FILE, Run, load_run, new_run, run_warnings, save_run
 from tinbergen.inference.samplers.chains import LONGEST_SEGMENT, Sampler, compile_chains
@@ -219,7 +218,6 @@ class Estimation:
         # The chains take longest to compile, so what is needed after them is prepared meanwhile.
         total = settings.chains * settings.draws
         pointwise = compiler.submit(groups.compile_pointwise, target, total)
-        import_statistics()
         if scheduler is None:
             chains.result()
         draws = sample(density, sampler, geometry, settings, checkpoint, scheduler)

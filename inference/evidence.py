@@ -13,7 +13,7 @@ from scipy.special import chdtri, logsumexp
 
 from tinbergen.base.progress import progress
 from tinbergen.inference.density import Density, Geometry
-from tinbergen.inference.samplers.diagnostics import effective_size
+from tinbergen.inference.samplers.mixing import effective_size
 from tinbergen.inference.samplers.sampling import KeptDraws
 
 _TRUNCATION = 0.9

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
@@ -120,9 +121,13 @@ class Prior:
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
         """Quantiles within the bounds. On the host: this cannot be traced."""
-        distribution = self._distribution()
-        lower, upper = distribution.cdf(self.support)
-        return distribution.ppf(lower + np.asarray(probability) * (upper - lower))
+        if self.kernel == "flat":
+            raise TinbergenError("a flat prior has no draws", "Give the parameter a prior.")
+        cdf, inverse = self._distribution()
+        with np.errstate(divide="ignore", over="ignore"):
+            lower, upper = cdf((np.array(self.support) - self.location) / self.scale)
+            z = inverse(lower + np.asarray(probability) * (upper - lower))
+        return self.location + self.scale * z
 
     def central_interval(self, tail: float) -> tuple[float, float]:
         """The quantiles ``tail`` and ``1 - tail`` before any bounds, each from its own end."""
@@ -146,15 +151,18 @@ class Prior:
         """Draws within the bounds. On the host, so that nothing is compiled."""
         return self.quantile(generator.uniform(size=size))
 
-    def _distribution(self) -> Any:
-        from scipy import stats  # slow to import, and most commands never draw from a prior
+    def _distribution(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        """The distribution function of z and its inverse. ``scipy.stats`` is slow to import."""
+        from scipy import special
 
-        if self.kernel == "flat":
-            raise TinbergenError("a flat prior has no draws", "Give the parameter a prior.")
+        a, b = self.a, self.b
         if self.kernel == "normal":
-            return stats.norm(self.location, self.scale)
-        family = stats.beta if self.kernel == "beta" else stats.gengamma
-        return family(self.a, self.b, self.location, self.scale)
+            return special.ndtr, special.ndtri
+        if self.kernel == "beta":
+            return lambda z: special.betainc(a, b, z.clip(0, 1)), partial(special.betaincinv, a, b)
+        cdf = special.gammainc if b > 0 else special.gammaincc
+        inverse = special.gammaincinv if b > 0 else special.gammainccinv
+        return lambda z: cdf(a, z**b), lambda level: inverse(a, level) ** (1 / b)
 
     def __str__(self) -> str:
         """Text from which ``parse_prior`` makes the same prior."""

@@ -5,10 +5,10 @@ import xarray as xr
 from jaxtyping import Float
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
-from scipy.stats import rankdata
 
 from tinbergen.base.errors import TinbergenError
 from tinbergen.inference.runs.store import Run, check_run, is_point, run_method, run_parameters
+from tinbergen.inference.samplers import mixing
 from tinbergen.inference.samplers.diagnostics import LEAST_ESS
 from tinbergen.plot import style
 from tinbergen.plot.labels import Names, chosen, plain
@@ -42,7 +42,7 @@ def ranks(run: Run, *, parameters: Names = None) -> Figure:
     draws = _chains(run, parameters)
     figure, axes = style.thumbnails(list(draws))
     for axis, chains in zip(axes, draws.values(), strict=True):
-        bins = ((rankdata(chains) - 0.5) * _RANK_BINS / chains.size).astype(int)
+        bins = ((mixing.ranks(chains) - 0.5) * _RANK_BINS / chains.size).astype(int)
         for index, chain in enumerate(bins.reshape(chains.shape)[:_MOST_CHAINS]):
             heights = np.bincount(chain, minlength=_RANK_BINS) * _RANK_BINS / len(chain)
             base = -_RANK_SPACING * index

@@ -7,27 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from tinbergen.inference.density import ChainDraws, Records
-from tinbergen.inference.runs.arviz import diagnostic
 from tinbergen.inference.runs.store import NOT_CONVERGED, TOO_FEW_DRAWS
+from tinbergen.inference.samplers.mixing import effective_size, r_hat
 from tinbergen.inference.settings import MAX_TREE_DEPTH
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
-
-
-def effective_size(draws: ChainDraws, method: str = "bulk") -> np.ndarray:
-    """The effective sample size; none at all for a parameter that never moved."""
-    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
-    sizes = diagnostic("ess", draws, method=method, **options)
-    return np.where(np.ptp(draws, axis=(0, 1)) > 0, sizes, np.nan)
-
-
-def r_hat(draws: ChainDraws) -> np.ndarray:
-    """The rank-normalised split R-hat (Vehtari et al., 2021). One chain is cut into quarters."""
-    if len(draws) == 1:
-        half = draws.shape[1] // 2
-        draws = np.concatenate([draws[:, :half], draws[:, -half:]])
-    return diagnostic("rhat", draws)
 
 
 def has_converged(draws: ChainDraws) -> bool:
