@@ -177,7 +177,10 @@ def unparse(expression: Expression) -> str:
 @cache
 def function_table(xp: ModuleType) -> Mapping[str, Callable[..., Any]]:
     """The operators and the functions of ``ARITY``, on ``numpy`` or ``jax.numpy``."""
-    special = import_module("scipy.special" if xp.__name__ == "numpy" else "jax.scipy.special")
+    module = "scipy.special" if xp.__name__ == "numpy" else "jax.scipy.special"
+
+    def special(name: str, x: Any) -> Any:
+        return getattr(import_module(module), name)(x)  # it is slow to import, and seldom needed
 
     def as_number(test: Callable[..., Any]) -> Callable[..., Any]:
         return lambda a, b: test(a, b) * 1.0
@@ -202,11 +205,11 @@ def function_table(xp: ModuleType) -> Mapping[str, Callable[..., Any]]:
         "ln": xp.log,
         "max": xp.maximum,
         "min": xp.minimum,
-        "erf": special.erf,
-        "erfc": special.erfc,
+        "erf": lambda x: special("erf", x),
+        "erfc": lambda x: special("erfc", x),
         "normpdf": normpdf,
-        "normcdf": lambda x, mean=0.0, sd=1.0: special.ndtr(xp.divide(x - mean, sd)),
-        "norminv": lambda p, mean=0.0, sd=1.0: mean + sd * special.ndtri(p),
+        "normcdf": lambda x, mean=0.0, sd=1.0: special("ndtr", xp.divide(x - mean, sd)),
+        "norminv": lambda p, mean=0.0, sd=1.0: mean + sd * special("ndtri", p),
     }
 
 

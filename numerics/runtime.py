@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import functools
 import glob
-import importlib
 import os
 import re
 import sys
@@ -15,6 +14,7 @@ from typing import Any
 import jax
 import loky
 import platformdirs
+import wrapt
 from threadpoolctl import ThreadpoolController
 
 NO_CACHE_VARIABLE = "TINBERGEN_NO_CACHE"
@@ -110,10 +110,13 @@ def _keep_lapack_to_one_thread() -> None:
     """JAX calls SciPy's LAPACK, whose threads would fight the devices for the cores."""
     if {"OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"} & os.environ.keys():
         return
-    importlib.import_module("scipy.linalg")
-    for library in ThreadpoolController().select(user_api="blas").lib_controllers:
-        if not Path(library.filepath).parent.name.startswith("numpy"):
-            library.set_num_threads(1)
+
+    def limit(_linalg: object) -> None:
+        for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+            if not Path(library.filepath).parent.name.startswith("numpy"):
+                library.set_num_threads(1)
+
+    wrapt.register_post_import_hook(limit, "scipy.linalg")
 
 
 def _return_memory_after_compiling() -> None:
