@@ -26,7 +26,14 @@ from tinbergen.numerics.solver.roots import host_pencil
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.solver.units import in_units
 from tinbergen.numerics.status import Status
-from tinbergen.numerics.unit_roots import CLEAR, StationaryPart, project, stable_projector
+from tinbergen.numerics.unit_roots import (
+    CLEAR,
+    StationaryPart,
+    project,
+    project_on_host,
+    projector_on_host,
+    stable_projector,
+)
 
 _LONGEST_HORIZON = 10_000
 _NEAR = 1e-4  # a triple unit root is computed only to about 1e-5, and a false alarm costs only time
@@ -126,9 +133,9 @@ def solve_model(
 
 def solve_point(model: Model, values: Mapping[str, float] | None = None) -> Solved:
     """The solution at concrete values as NumPy arrays, or an error that says why there is none."""
-    solution = model.check(values)
-    unit_roots = _reaches_unit_circle(solution.law.transition)
-    return jax.device_get(Solved.of(dict(values or {}), solution, unit_roots))
+    steady_state, law, status = model.check(values)
+    projector = projector_on_host(law.transition) if _reaches_unit_circle(law.transition) else None
+    return Solved(dict(values or {}), steady_state, law, projector, status)
 
 
 def solve_each(model: Model, draws: Mapping[str, np.ndarray]) -> Solved:
@@ -206,8 +213,11 @@ def solve(
 
     if model.report.hp_filter or model.report.passband:
         variances = reported.filtered_variances(solved.law, model.report)
+    elif solved.projector is None:
+        variances = _variances(solved.law)
     else:
-        variances = np.where(solved.stationary, _variances(solved.stable), np.nan)
+        stable, stationary = project_on_host(solved.law, solved.projector)
+        variances = np.where(stationary, _variances(stable), np.nan)
     responses = _responses(solved.law, horizon)
     if model.report.relative_irf:
         responses = responses * reported.relative_sizes(model.at(parameters))

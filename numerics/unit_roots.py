@@ -1,9 +1,11 @@
 """Take the unit roots out of a law of motion, so that its stationary outputs keep their moments."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -53,6 +55,13 @@ def stable_projector(transition: Square) -> Square:
     return _stable_projector(transition / ratios) * ratios
 
 
+def projector_on_host(transition: Square) -> Square:
+    """The same for a concrete matrix, in NumPy. The native kernel compiles nothing."""
+    sizes = _sizes(transition, np.ones(len(transition)), np)
+    ratios = sizes[:, None] / sizes
+    return _stable_projector.on_host(transition / ratios) * ratios
+
+
 @jax.jit
 def project(law: LawOfMotion, stable: Square) -> StationaryPart:
     """Keep the part ``P s`` of the states, where P is the transition's ``stable_projector``.
@@ -62,32 +71,45 @@ def project(law: LawOfMotion, stable: Square) -> StationaryPart:
     """
     trends = jnp.eye(len(stable)) - stable
     stationary = ignores(law, trends) | _barely_loads(*lax.stop_gradient((law, stable)))
-    part = LawOfMotion(
-        stable @ law.transition @ stable, stable @ law.impact, law.loading @ stable, law.direct
-    )
-    return StationaryPart(part, stationary)
+    return StationaryPart(_projected(law, stable), stationary)
 
 
-def ignores(law: LawOfMotion, directions: Square) -> Bool[Array, " output"]:
+def project_on_host(law: LawOfMotion, stable: Square) -> StationaryPart:
+    """The same in NumPy. It compiles only if a root that counts as one falls short of it."""
+    if _falls_short(law.transition, stable):
+        return jax.device_get(project(law, stable))
+    return StationaryPart(_projected(law, stable), ignores(law, np.eye(len(stable)) - stable, np))
+
+
+def _projected(law: LawOfMotion, stable: Square) -> LawOfMotion:
+    a, b, c, d = law
+    return LawOfMotion(stable @ a @ stable, stable @ b, c @ stable, d)
+
+
+def ignores(law: LawOfMotion, directions: Square, xp: ModuleType = jnp) -> Bool[Array, " output"]:
     """Which outputs stay as they are when the states move along the columns of ``directions``."""
-    sizes = _sizes(law.transition, _largest(law.impact, axis=1))
+    sizes = _sizes(law.transition, _largest(law.impact, axis=1), xp)
     loading, directions = law.loading * sizes, directions * sizes / sizes[:, None]
     # The rounding error in ``loading @ directions`` grows with the size of either.
     rounding = _RELATIVE_LOADING * _largest(loading, axis=1) + _ABSOLUTE_LOADING
-    reach = jnp.maximum(_largest(directions, axis=0), 1.0)
-    return jnp.all(jnp.abs(loading @ directions) <= jnp.outer(rounding, reach), axis=1)
+    reach = xp.maximum(_largest(directions, axis=0), 1.0)
+    return xp.all(abs(loading @ directions) <= xp.outer(rounding, reach), axis=1)
+
+
+def _falls_short(transition: Square, stable: Square) -> Bool[Array, ""]:
+    """With T the projector on the roots that count as one, they lack ``tr (I - A) T`` in all."""
+    trends = np.eye(len(stable)) - stable
+    shortfall = trends.trace() - (transition * trends.T).sum()
+    return (shortfall > _SETTLED) & (shortfall < _NEARLY_ONE)
 
 
 def _barely_loads(law: LawOfMotion, stable: Square) -> Bool[Array, " output"]:
     """The outputs to whose variance roots that count as one, and fall short of it, add nothing.
 
     If ``p`` has the root ``1 - d``, then ``p - p(-1)`` loads d on it, which adds a share of about
-    d / 2. With T the projector on such roots, the sum of the d is ``tr (I - A) T``. On a root
-    that is one, the output must still not load at all.
+    d / 2. On a root that is one, the output must still not load at all.
     """
-    trends = jnp.eye(len(stable)) - stable
-    shortfall = jnp.trace(trends) - jnp.sum(law.transition * trends.T)
-    falls_short = (shortfall > _SETTLED) & (shortfall < _NEARLY_ONE)
+    trends, falls_short = jnp.eye(len(stable)) - stable, _falls_short(law.transition, stable)
 
     def double(_: int, carry: tuple[Square, Square]) -> tuple[Square, Square]:
         power, total = carry
@@ -107,20 +129,23 @@ def _barely_loads(law: LawOfMotion, stable: Square) -> Bool[Array, " output"]:
     return lax.cond(anywhere(falls_short), compare, lambda: jnp.zeros(len(law.loading), bool))
 
 
-def _sizes(transition: Square, moves: Float[Array, " state"]) -> Float[Array, " state"]:
+def _sizes(
+    transition: Square, moves: Float[Array, " state"], xp: ModuleType = jnp
+) -> Float[Array, " state"]:
     """Units for the states: one, unless some are huge, such as capital in dollars.
 
     Then each is about as large as the ``moves`` of all the states make it within a few quarters.
     """
-    effects, sizes = jnp.abs(transition), jnp.maximum(moves, 1.0)
+    effects, sizes = abs(transition), xp.maximum(moves, 1.0)
     for _ in range(_SWEEPS):
-        sizes = jnp.maximum(sizes, _largest(effects * sizes, axis=1))
-    is_huge = jnp.maximum(_largest(effects), _largest(moves)) > _LARGE
-    return lax.stop_gradient(jnp.where(is_huge, sizes, 1.0))
+        sizes = xp.maximum(sizes, _largest(effects * sizes, axis=1))
+    is_huge = xp.maximum(_largest(effects), _largest(moves)) > _LARGE
+    sizes = xp.where(is_huge, sizes, 1.0)
+    return lax.stop_gradient(sizes) if xp is jnp else sizes
 
 
 def _largest(array: Array, axis: int | None = None) -> Array:
-    return jnp.max(jnp.abs(array), axis=axis, initial=0.0)
+    return abs(array).max(axis=axis, initial=0.0)
 
 
 def _find_projector(transition: Matrix) -> Matrix:

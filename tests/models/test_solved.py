@@ -99,6 +99,17 @@ shocks; var e; stderr 2; var u; stderr 1; var w; stderr 3; corr e, w = 0.4; end;
 """
 
 
+@pytest.mark.parametrize("pull", [0, 1e-8])
+def test_solve_takes_out_a_unit_root_on_the_host(write_model, caplog, pull):
+    text = f"""var p dp x; varexo e;
+    model; x = 0.5*x(-1) + e; p = (1 - {pull})*p(-1) + x; dp = p - p(-1); end;
+    shocks; var e; stderr 3; end;"""
+    with jax.log_compiles():
+        result = tb.solve(tb.load_model(write_model(text)))
+    np.testing.assert_allclose(result["variance"], [np.nan, 12, 12], rtol=1e-6)
+    assert "Compiling" not in caplog.text or pull or library_for_host() is None
+
+
 def test_solve_compiles_nothing_and_gives_the_compiled_numbers(write_model, caplog):
     model, values = tb.load_model(write_model(CORRELATED)), {"rho": 0.5}
     with jax.log_compiles():
