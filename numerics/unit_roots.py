@@ -1,7 +1,7 @@
 """Take the unit roots out of a law of motion, so that its stationary outputs keep their moments."""
 
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +78,8 @@ def project_on_host(law: LawOfMotion, stable: Square) -> StationaryPart:
     """The same in NumPy. It compiles only if a root that counts as one falls short of it."""
     if _falls_short(law.transition, stable):
         return jax.device_get(project(law, stable))
-    return StationaryPart(_projected(law, stable), ignores(law, np.eye(len(stable)) - stable, np))
+    trends: Any = np.eye(len(stable)) - stable
+    return StationaryPart(_projected(law, stable), ignores(law, trends, np))
 
 
 def _projected(law: LawOfMotion, stable: Square) -> LawOfMotion:
@@ -129,9 +130,7 @@ def _barely_loads(law: LawOfMotion, stable: Square) -> Bool[Array, " output"]:
     return lax.cond(anywhere(falls_short), compare, lambda: jnp.zeros(len(law.loading), bool))
 
 
-def _sizes(
-    transition: Square, moves: Float[Array, " state"], xp: ModuleType = jnp
-) -> Float[Array, " state"]:
+def _sizes(transition: Square, moves: Any, xp: ModuleType = jnp) -> Float[Array, " state"]:
     """Units for the states: one, unless some are huge, such as capital in dollars.
 
     Then each is about as large as the ``moves`` of all the states make it within a few quarters.
