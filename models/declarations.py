@@ -175,8 +175,10 @@ def _policy_fields(
             return {"terms": _with(policy.terms, subject, value)}
         case "loss":
             model.scope.quadratic(value, place)
-        case "discount" | "lower_bound":
+        case "discount":
             model.scope.constant(value, place)
+        case "lower_bound":
+            model.scope.at_rest(value, place)
         case "regime":
             _known([value], ("commitment", "discretion"), "regime", place)
         case "state_space_model":

@@ -15,8 +15,7 @@ from tinbergen.data.files.read import read_series
 from tinbergen.data.frequency import Frequency, list_periods
 from tinbergen.data.observations import Observations
 from tinbergen.models.filter_spec import Start
-from tinbergen.models.forms import value_of
-from tinbergen.models.lower_bound import require_room, rule_cell
+from tinbergen.models.lower_bound import bound_at, require_room, rule_cell
 from tinbergen.models.model import Model
 from tinbergen.models.rate_scale import RateScale, find_scale
 
@@ -37,7 +36,7 @@ def bound_expression(model: Model) -> Expression:
     if text is None:
         fix = "Give it with --lower-bound, as a level of the instrument."
         raise TinbergenError("there are durations and no lower bound", fix, Place(model.name))
-    return model.scope.constant(str(text))
+    return model.scope.at_rest(str(text))
 
 
 def aligned_durations(given: Durations, index: pd.Index) -> Float[np.ndarray, " quarter"]:
@@ -106,8 +105,9 @@ def expected_durations(model: Model, data: Observations) -> Int[np.ndarray, " qu
 def check_bound(model: Model, data: Observations, durations: Int[np.ndarray, " quarter"]) -> None:
     """Refuse a bound that the model cannot have, and warn of one that the data do not show."""
     start = model.at(model.start)
-    steady = start.linearise_on_host().steady_state[rule_cell(model).rate]
-    require_room(model, float(value_of(bound_expression(model), start.parameters)), float(steady))
+    steady = start.linearise_on_host().steady_state
+    bound = bound_at(model, bound_expression(model), start.parameters, steady, np)
+    require_room(model, float(bound), float(steady[rule_cell(model).rate]))
     if durations[0] and model.filter.start is Start.WIDE:
         cause = "under lik_init=2 the first period has no past, so it cannot be at the lower bound"
         raise TinbergenError(cause, "Begin the sample earlier.", Place(model.name))
@@ -174,6 +174,7 @@ def _quoted_rates(scale: RateScale, data: Observations) -> pd.Series:
 def _quoted_bound(model: Model, scale: RateScale) -> float:
     """At the starting values."""
     start = model.at(model.start)
-    linear, bound = start.linearise_on_host(), value_of(bound_expression(model), start.parameters)
+    linear = start.linearise_on_host()
+    bound = bound_at(model, bound_expression(model), start.parameters, linear.steady_state, np)
     deviation = float(bound) - linear.steady_state[rule_cell(model).rate]
     return float(scale.level(linear) + scale.slope(linear) * deviation)

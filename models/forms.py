@@ -4,7 +4,7 @@ Variables are read as deviations from their steady state. A constant is kept apa
 common term its level, and has no effect on a rule or a loss.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from types import ModuleType
@@ -20,6 +20,7 @@ from tinbergen.base.expression import (
     Number,
     Symbol,
     evaluate,
+    fold,
     function_table,
     parse_expression,
     symbols,
@@ -127,6 +128,11 @@ def value_of(
     return xp.asarray(value, float)
 
 
+def steady_name(variable: str) -> str:
+    """What stands for a variable's steady state in an expression of ``Scope.at_rest``."""
+    return f"steady_state({variable})"
+
+
 @dataclass(frozen=True)
 class Scope:
     """The names that a text may use, and the reader of such texts."""
@@ -137,7 +143,27 @@ class Scope:
 
     def constant(self, text: str, place: Place | None = None) -> Expression:
         """An expression in the parameters alone, for ``value_of``."""
-        expression = self._read(text, place)
+        return self._unvarying(self._read(text, place), text, place)
+
+    def at_rest(self, text: str, place: Place | None = None) -> Expression:
+        """An expression in the parameters and in ``steady_state(x)``, as ``steady_name(x)``."""
+
+        def visit(node: Expression, arguments: Sequence[Expression]) -> Expression:
+            match node:
+                case Call("steady_state" | "STEADY_STATE", (Symbol(name, 0),)):
+                    if name not in self.variables:
+                        cause = f"unknown variable '{name}'"
+                        raise TinbergenError(cause, suggest(name, self.variables), place)
+                    return Symbol(steady_name(name))
+                case Call():
+                    return replace(node, arguments=tuple(arguments))
+            return node
+
+        wider = replace(self, parameters={*self.parameters, *map(steady_name, self.variables)})
+        expression = wider._resolved(fold(parse_expression(text, place), visit), 0, place)
+        return wider._unvarying(expression, text, place)
+
+    def _unvarying(self, expression: Expression, text: str, place: Place | None) -> Expression:
         if self._varies(expression):
             cause = f"'{text}' uses a variable"
             raise TinbergenError(cause, "Use only numbers and parameters here.", place)

@@ -27,7 +27,7 @@ from tinbergen.models.durations import (
     near_the_bound,
 )
 from tinbergen.models.filter_spec import Treatment
-from tinbergen.models.lower_bound import with_lower_bound
+from tinbergen.models.lower_bound import in_own_units, with_lower_bound
 from tinbergen.models.model import Model
 
 Bound: TypeAlias = float | str | Literal[False] | None
@@ -105,7 +105,7 @@ def _at_the_bound(model: Model, data: Observations, asked: Bound) -> tuple[Model
         fix = "Give a level of the instrument: a number, or an expression in the parameters."
         raise TinbergenError(f"the lower bound is {asked}", fix)
 
-    model = with_lower_bound(model, asked)
+    model = with_lower_bound(model, in_own_units(model, asked, data))
     bound = model.policy.lower_bound
     if bound is None or (asked is None and model.treatment.lower_bound is not None):
         return model, data

@@ -152,7 +152,7 @@ class TreatmentOptions:
     """What the likelihood does about the lower bound, the pandemic and other periods.
 
     Attributes:
-        lower_bound: The instrument's level at its bound: a number, an expression, or none.
+        lower_bound: The instrument's level: a number, an expression, or none. Or a rate, as 0.125%.
         pandemic: Scale the shocks from 2020 on, and estimate the scales.
         pandemic_scales: Fix them instead, as S0,S1,S2,DECAY.
         exclude: Periods to leave out, as 2020Q2:2020Q4. Repeatable.

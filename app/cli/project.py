@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _BOUND = Parameter(
     allow_leading_hyphen=True,
     help="The least level of the instrument, in its own units: a number, or an expression in the "
-    "parameters. By default the declared one; 'none' for no bound.",
+    "parameters. Or a rate, as 0.125%. By default the declared one; 'none' for no bound.",
 )
 _PATH = Parameter(
     allow_leading_hyphen=True,

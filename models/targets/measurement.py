@@ -12,7 +12,7 @@ from tinbergen.models import pandemic
 from tinbergen.models.durations import bound_expression, expected_durations
 from tinbergen.models.filter_spec import Start
 from tinbergen.models.forms import value_of
-from tinbergen.models.lower_bound import rule_cell
+from tinbergen.models.lower_bound import bound_at, rule_cell
 from tinbergen.models.model import Model, scale_columns, stderr_name
 from tinbergen.models.parameters import as_arrays
 from tinbergen.models.rate_scale import multiples_of_instrument
@@ -286,8 +286,9 @@ class Measurement:
     @property
     def _bound(self) -> Float[Array, ""]:
         """As a deviation from the instrument's steady state."""
-        level = value_of(bound_expression(self._model), self._values)
-        return level - self._solved.steady_state[rule_cell(self._model).rate]
+        model, steady_state = self._model, self._solved.steady_state
+        level = bound_at(model, bound_expression(model), self._values, steady_state)
+        return level - steady_state[rule_cell(model).rate]
 
     def _at_bound(self, space: StateSpace) -> StateSpace:
         """With ``from_bound`` in each quarter's matrices, as it is linear in ``[s(-1), 1, e]``."""

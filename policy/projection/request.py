@@ -20,6 +20,7 @@ from tinbergen.models.forms import value_of
 from tinbergen.models.inflation_target import InflationTarget
 from tinbergen.models.lower_bound import (
     bound_by_draw,
+    in_own_units,
     require_room,
     sole_instrument,
     without_instrument,
@@ -172,6 +173,7 @@ def prepare(
     means = means if data is None else data
     model = draws.centre if draws.is_point or not draws.drawn else draws.model
     stated = model.policy.lower_bound if request.lower_bound is None else request.lower_bound
+    stated = in_own_units(draws.centre, stated, means)
     announced, shocks = _read_path(request.path), _read_shocks(model, request.shocks or {})
     wedged = stated not in (None, -math.inf) or len(announced) > 0 or request.baseline is not None
     units = CommonUnits.of(draws.centre, means) if request.units == "common" else None
@@ -193,7 +195,7 @@ def prepare(
     if units:
         units = replace(units, model=model)
 
-    bound, path = bound_by_draw(model, stated, parameters, count), np.tile(announced, (count, 1))
+    bound, path = bound_by_draw(model, stated, own, count), np.tile(announced, (count, 1))
     shown = bound
     if units and own and wedged:
         quoted = units.require("rate", levels=False).rate(own)

@@ -10,6 +10,7 @@ from support import keynesian
 from tinbergen.inference.draws import Draws
 from tinbergen.models.common_units import CommonUnits
 from tinbergen.models.inflation_target import InflationTarget
+from tinbergen.models.lower_bound import bound_level, in_own_units, with_lower_bound
 from tinbergen.models.solved import solve_each, solve_point
 
 SMALL = """
@@ -146,3 +147,18 @@ def test_a_price_level_has_no_steady_state_at_another_target(small):
     declare = ["term inflation = 3 + 4*p", "inflation_target = 2"]
     with pytest.raises(tb.TinbergenError, match="no steady state with 2% inflation"):
         InflationTarget.of(small("level", "level = level(-1) + p;", declare=declare))
+
+
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [
+        ("nk_capital", lambda p, _: (0.125 - p["r_a"] - p["gamma_a"] - p["pi_a"]) / 4),
+        ("three_equation", lambda _, data: 0.125 / 4 - data.removed_means["r_obs"]),
+    ],
+)
+def test_a_bound_in_per_cent_a_year_follows_the_parameters(name, level):
+    model = tb.load_model(name)
+    data = tb.load_data(model)
+    bounded = with_lower_bound(model, in_own_units(model, "0.125%", data))
+    moved = {name: 1.01 * value for name, value in model.start.items()}
+    assert bound_level(bounded, moved) == pytest.approx(level(model.parameters | moved, data))
