@@ -13,6 +13,7 @@ from .inference.analyses.identification import identification as identification
 from .inference.analyses.moments import moments as moments
 from .inference.analyses.moments import variance_decomposition as variance_decomposition
 from .inference.analyses.simulation import predictive_check as predictive_check
+from .inference.analyses.standing import standing as standing
 from .inference.analyses.states import estimate_states as estimate_states
 from .inference.analyses.states import shock_decomposition as shock_decomposition
 from .inference.compare import compare_evidence as compare_evidence

@@ -34,6 +34,7 @@ COMMANDS = (
     "project",
     "simulate",
     "judge",
+    "standing",
     "forecast",
     "shock_decomposition",
     "variance_decomposition",

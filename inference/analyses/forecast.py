@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import ndtr, ndtri
@@ -103,7 +104,10 @@ def forecast(
     require_room("this forecast", len(points), 2 * cells, working=cells * causes)
 
     solutions = solve_draws(points)
-    shared = data.values, Schedule.of(model, data), rows, held
+    schedule = Schedule.of(own.model, data)
+    if schedule.held is not None and schedule.held[-1].any():
+        warn("the data end at the lower bound, which this forecast ignores; `project` keeps to it")
+    shared = data.values, schedule, rows, held
     result = solutions.map(_forecast, *shared, horizon=horizon, length=length)
     _require_held(result, list(path))
 
@@ -305,16 +309,16 @@ def _forecast(
         levels = solved.steady_state[rows] + measurement.trend(rows, ahead=horizon)
         return jnp.broadcast_to(levels, (horizon, len(rows)))
 
-    is_held = jnp.array(True)
+    is_held, mixing = jnp.array(True), measurement.mixing_ahead(horizon)
     if length:
-        in_every_quarter, _ = _effects(law.select(held.rows), length, length)
+        in_every_quarter, _ = _effects(law.select(held.rows), length, length, mixing)
         cells = held.quarters, np.arange(len(held.rows))
         on_held, target = in_every_quarter[cells], held.values - at_rest(held.rows)[cells]
         state_adjusts = jnp.full(state_count, held.state_adjusts)
         adjusts = jnp.append(state_adjusts, jnp.tile(held.shock_adjusts, length))
         causes, is_held = _hold(causes, on_held, target, adjusts)
 
-    effects, later_variance = _effects(law.select(rows), horizon, length)
+    effects, later_variance = _effects(law.select(rows), horizon, length, mixing)
     mean = at_rest(rows) + effects @ causes.mean
     std = jnp.sqrt(_variance(effects, causes) + later_variance)
     shocks = causes.mean[state_count:].reshape(length, shock_count)
@@ -358,7 +362,7 @@ def _variance(effects: Float[Array, "... cause"], causes: Belief) -> Float[Array
 
 
 def _effects(
-    law: LawOfMotion, horizon: int, length: int
+    law: LawOfMotion, horizon: int, length: int, mixing: Float[Array, "quarter shock shock"] | None
 ) -> tuple[Float[Array, "quarter output cause"], Float[Array, "quarter output"]]:
     """Those of the state and of the first ``length`` quarters' shocks; the variance of the rest."""
 
@@ -369,5 +373,22 @@ def _effects(
     of_state = impulse_responses(law._replace(impact=law.transition, direct=law.loading), horizon)
     responses = impulse_responses(law, horizon)
     of_shocks = [delayed(responses, quarter) for quarter in range(length)]
-    error_variance = jnp.cumsum(jnp.sum(responses**2, axis=2), axis=0)
+    if mixing is None:
+        error_variance = jnp.cumsum(jnp.sum(responses**2, axis=2), axis=0)
+    else:
+        of_shocks = [effect @ mixing[quarter] for quarter, effect in enumerate(of_shocks)]
+        error_variance = _changing_variance(law, mixing[length:horizon])
     return jnp.concatenate([of_state, *of_shocks], axis=2), delayed(error_variance, length)
+
+
+def _changing_variance(
+    law: LawOfMotion, mixing: Float[Array, "quarter shock shock"]
+) -> Float[Array, "quarter output"]:
+    """That of the outputs from a known state, when each quarter has the shocks ``mixing @ e``."""
+    a, b, c, d = law
+
+    def step(states: Array, mix: Array) -> tuple[Array, Array]:
+        variance = jnp.sum(c @ states * c, axis=1) + jnp.sum((d @ mix) ** 2, axis=1)
+        return a @ states @ a.T + b @ mix @ mix.T @ b.T, variance
+
+    return lax.scan(step, jnp.zeros_like(a), mixing)[1]

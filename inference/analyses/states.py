@@ -168,8 +168,7 @@ def _infer(
     """Every variable follows from the expected states and shocks: ``x = C s(-1) + D e``."""
     measurement = Measurement(model, solved, schedule)
     expected = (smooth if smoothed else kalman_filter)(measurement.space, data.values)
-    unbounded = measurement.unbounded(expected.previous, expected.shocks)
-    variables = unbounded + measurement.from_bound(unbounded)
+    variables = measurement.variables(expected.previous, expected.shocks)
     paths = Paths(variables, expected.previous, measurement.innovations(expected.shocks))
     return Inferred(
         jax.tree.map(lambda path: path[data.presample :], paths),

@@ -55,6 +55,25 @@ class Schedule(NamedTuple):
         """Whether the treatment does anything to these data."""
         return self.since is not None or self.seen is not None
 
+    def continued(self, quarters: int) -> "Schedule":
+        """With further quarters, which are off the bound and have the ordinary variances."""
+
+        def counted(rows: np.ndarray | None) -> np.ndarray | None:
+            return None if rows is None else np.r_[rows, rows[-1] + np.arange(1, quarters + 1)]
+
+        def filled(rows: np.ndarray | None, value: float) -> np.ndarray | None:
+            more = (0, quarters), (0, 0)
+            return None if rows is None else np.pad(rows, more, constant_values=value)
+
+        return Schedule(
+            time=counted(self.time),
+            factors=filled(self.factors, 1),
+            fixed=filled(self.fixed, 0),
+            since=counted(self.since),
+            held=filled(self.held, False),
+            seen=filled(self.seen, True),
+        )
+
     def masked(self, data: Observations) -> Float[np.ndarray, "quarter observable"]:
         """The data's values, with NaN for those that do not count."""
         return np.where(True if self.seen is None else self.seen, data.values, np.nan)
@@ -190,12 +209,21 @@ class Measurement:
             impacts = self.innovations(shocks) @ self.per_innovation.T
         else:
             impacts = shocks[:, : len(self._model.shocks)] @ self._solved.law.direct.T
-        return impacts.at[0].add(self.from_wide_start(shocks[0]))
+        if self._start is Start.WIDE:
+            return impacts.at[0].set(self.from_wide_start(shocks[0]))
+        return impacts
+
+    def variables(
+        self, previous: Float[Array, "quarter state"], shocks: Float[Array, "quarter cause"]
+    ) -> Float[Array, "quarter variable"]:
+        """All of them, given the states of the quarter before and the filter's shocks."""
+        unbounded = self.unbounded(previous, shocks)
+        return unbounded + self.from_bound(unbounded)
 
     def unbounded(
         self, previous: Float[Array, "quarter state"], shocks: Float[Array, "quarter cause"]
     ) -> Float[Array, "quarter variable"]:
-        """Where the states of the quarter before and the filter's shocks lead, but for a bound."""
+        """The same, had there been no bound in their own quarter."""
         return previous @ self.law.loading.T + self.impacts(shocks)
 
     def from_bound(
@@ -214,6 +242,14 @@ class Measurement:
             return jnp.ones((quarters, len(self._model.shocks)))
         since = self._schedule.since[-1] + np.arange(1, quarters + 1)
         return pandemic.shock_scales(self._model, self._values, since)
+
+    def mixing_ahead(self, quarters: int) -> Float[Array, "quarter shock shock"] | None:
+        """The same as matrices on the law's independent shocks, ``L^-1 S L``; None if all are I."""
+        if self._schedule.since is None:
+            return None
+        shocks = self._model.shocks
+        ordinary = scale_columns(jnp.eye(len(shocks)), shocks, self._values)
+        return jnp.linalg.pinv(ordinary) @ (self.scales_ahead(quarters)[:, :, None] * ordinary)
 
     def from_wide_start(self, shocks: Float[Array, " cause"]) -> Float[Array, " variable"]:
         """What a wide start adds to each variable, given the filter's first shocks."""

@@ -40,6 +40,8 @@ class Diffuse(NamedTuple):
     """About the states in the last quarter, apart from the ``unknown`` directions."""
     unknown: Square
     """Its columns span the directions of the states about which the data say nothing."""
+    covariance: Square
+    """Of b given all the data, apart from the ``unknown`` directions."""
     estimates: Float[Array, "quarter state"]
     """Of b, from the data up to and including each quarter."""
     on_states: Float[Array, "quarter state state"]
@@ -83,7 +85,7 @@ def learn_diffuse(joint: Joint, directions: Square, last: Belief, updates: Updat
     log_density = log_densities(updates._replace(innovation=errors))
     log_density -= jnp.sum(jnp.log(variances), axis=1) / 2
     last = Belief(last.mean + g @ b.mean, last.covariance + g @ b.covariance @ g.T)
-    return Diffuse(log_density, last, directions @ b.unseen, *record)
+    return Diffuse(log_density, last, directions @ b.unseen, b.covariance, *record)
 
 
 def _regress(b: _Coefficient, item: tuple[Array, Array, Array]) -> tuple[_Coefficient, tuple]:

@@ -139,3 +139,21 @@ def weigh_backward(joint: Joint, updates: Update) -> Float[Array, "quarter joint
 
     quarters, _, size = updates.gain.shape
     return lax.scan(step, jnp.zeros(size), (updates, jnp.arange(quarters)), reverse=True)[1]
+
+
+def weight_covariances(joint: Joint, updates: Update) -> Float[Array, "quarter joint joint"]:
+    """The weights' covariance W. The news lowers z's by ``Cov(z, [y, s]) W Cov([y, s], z)``.
+
+    With ``R = [-K'L^-1, I]`` and ``E = [L^-1, 0]``, it is ``W = R'S R + E'E``, where ``S = Z'W Z``
+    is taken from the next quarter.
+    """
+    quarters, _, size = updates.gain.shape
+
+    def step(later: Array, item: tuple[Update, Array]) -> tuple[Array, Array]:
+        update, quarter = item
+        r = jnp.concatenate([-product(update.gain.T, update.whitener), np.eye(size)], axis=1)
+        e = jnp.pad(update.whitener, ((0, 0), (0, size)))
+        covariance, z = product(r.T, later, r) + product(e.T, e), joint.at(quarter).loading
+        return symmetrise(product(z.T, covariance, z)), covariance
+
+    return lax.scan(step, jnp.zeros((size, size)), (updates, jnp.arange(quarters)), reverse=True)[1]

@@ -13,6 +13,7 @@ from tinbergen.numerics.filter.kalman import (
     log_densities,
     run_filter,
     weigh_backward,
+    weight_covariances,
 )
 from tinbergen.numerics.filter.state_space import Belief, Data, StateSpace
 from tinbergen.numerics.kernels.linalg import Square
@@ -32,6 +33,8 @@ class Expected(NamedTuple):
     unknown: Square | None
     """After a diffuse start, columns that span the directions of which the data say nothing."""
     status: Int[Array, ""]
+    observables: Data
+    """With their measurement errors: the data themselves, wherever those are seen."""
 
 
 class Forward(NamedTuple):
@@ -93,11 +96,48 @@ def kalman_filter(space: StateSpace, y: Data) -> Expected:
 def smooth(space: StateSpace, y: Data) -> Expected:
     """The states and shocks given all the data. No state covariance is inverted."""
     forward = forward_pass(space, y)
-    updates, diffuse = forward.updates, forward.diffuse
-    if diffuse is not None:
-        updates = diffuse.shifted(updates, diffuse.estimates[-1])
-    weights = weigh_backward(space.joint(slice(0, len(y))), updates)
+    return _smooth(
+        space, forward, None if forward.diffuse is None else forward.diffuse.estimates[-1]
+    )
+
+
+def _smooth(space: StateSpace, forward: Forward, b: Float[Array, " state"] | None) -> Expected:
+    """Given the unknown part b of a diffuse start, if there is one."""
+    updates = forward.updates
+    if forward.diffuse is not None and b is not None:
+        updates = forward.diffuse.shifted(updates, b)
+    weights = weigh_backward(space.joint(slice(0, len(updates.gain))), updates)
     return _revise(space, forward, updates.before, weights)
+
+
+@jax.jit
+def smoothed_covariances(space: StateSpace, y: Data) -> Float[Array, "quarter cause cause"]:
+    """The covariance of ``smooth``'s ``previous`` states and ``shocks``, given all the data.
+
+    Before a quarter's data these are independent, with the covariances P and I. Their covariance
+    with ``[y, s]`` is ``P Z'`` and the shocks' loading.
+    """
+    forward, stretch = forward_pass(space, y), slice(0, len(y))
+    joint, size = space.joint(stretch), len(space.law.transition)
+    before, loading = forward.updates.before.covariance[:, :size], space.shock_loading(stretch)
+    outputs, shocks = loading.shape[-2:]
+
+    prior = jnp.tile(jnp.eye(size + shocks), (len(y), 1, 1))
+    prior = prior.at[:, :size, :size].set(before[..., :size])
+    of_states = before @ joint.loading.mT[..., :outputs]
+    of_shocks = jnp.broadcast_to(loading.mT, (len(y), shocks, outputs))
+    cross = jnp.concatenate([of_states, of_shocks], axis=1)
+    news = weight_covariances(joint, forward.updates)[:, :outputs, :outputs]
+    covariances = prior - cross @ news @ cross.mT
+    if forward.diffuse is None:
+        return covariances
+
+    def causes(b: Array) -> Array:
+        expected = _smooth(space, forward, b)
+        return jnp.hstack([expected.previous, expected.shocks])
+
+    on_b = jax.jacfwd(causes)(forward.diffuse.estimates[-1])
+    return covariances + on_b @ forward.diffuse.covariance @ on_b.mT
 
 
 def _revise(
@@ -110,10 +150,11 @@ def _revise(
     previous = before.mean + jnp.einsum("tij,tj->ti", before.covariance, news)
     loading = space.shock_loading(stretch)
     shocks = jnp.einsum("...j,...js->...s", weights[:, : count + size], loading)
-    pushes = jnp.einsum("...is,...s->...i", loading[..., count:, :], shocks)
-    carried = jnp.einsum("...is,...s->...i", motion[..., count : count + size, :], previous)
-    states, previous = carried + pushes, previous[:, :size]
+    pushes = jnp.einsum("...is,...s->...i", loading, shocks)
+    joint = jnp.einsum("...is,...s->...i", motion[..., : count + size, :], previous) + pushes
+    observables = joint[:, :count] + space.mean + (0.0 if space.trend is None else space.trend)
 
     valid = forward.status == Status.OK
-    states, previous, shocks = (jnp.where(valid, x, jnp.nan) for x in (states, previous, shocks))
-    return Expected(states, previous, shocks, forward.unknown, forward.status)
+    parts = joint[:, count:], previous[:, :size], shocks, observables
+    states, previous, shocks, observables = (jnp.where(valid, x, jnp.nan) for x in parts)
+    return Expected(states, previous, shocks, forward.unknown, forward.status, observables)

@@ -96,7 +96,7 @@ def test_a_bound_that_moves_with_the_parameters_in_a_larger_model():
 def test_states_with_a_unit_root_correlated_shocks_and_measurement_error(tmp_path, start, option):
     text = (FOLDER / "observed.mod").read_text()
     text = text.replace("var p x i d u m;", "var p x i d u m price;")
-    text = text.replace("m = rho_m", "price = price(-1) + p;\nm = rho_m")
+    text = text.replace("m = rho_m*", "price = price(-1) + p;\nm = rho_m*")
     text = text.replace("shocks;", "shocks; var x; stderr 0.2; corr e_d, e_m = 0.3;")
     name = "p" if start == "stationary" else "price"
     text = text.replace("varobs p x i;", f"varobs {name} x i;\n{option}")
