@@ -80,6 +80,8 @@ def _call(code: Interpreter, path: str, arguments: list[Value]) -> tuple[np.ndar
     frame = Frame(functions=definitions(block), is_main=True)
     code.enter(function, frame, arguments[: len(function.inputs)], len(function.outputs))
     levels, *others = map(frame.variables.get, function.outputs)
+    if len(function.inputs) <= 2:  # The old Dynare takes two results, whatever follows them.
+        del others[1:]
     check = others.pop() if others else None
     if isinstance(check, np.ndarray) and check.dtype != object and check.any():
         raise RaisedError("the file reports that there is no steady state", "Check the parameters.")

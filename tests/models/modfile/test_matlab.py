@@ -168,6 +168,17 @@ def test_a_root_finder_leaves_the_closed_forms_alone(with_file, tmp_path, call):
         np.testing.assert_allclose(levels, [(1 / 4 + p) ** 0.5 - 1 / 2, p], rtol=1e-12)
 
 
+def test_an_old_steady_state_file_may_have_further_results(read, tmp_path):
+    head = "function [ys, check, spare] = model_steadystate(ys, exo)\ncheck = 0; spare = 7;\n"
+    body = "global M_\nx = M_.params; p = x(3); f = @(h) x(2)*h^x(1) + x(2)^3*h - p;"
+    (tmp_path / "model_steadystate.m").write_text(f"{head}{body}\nys = [fzero(f, 1); p];")
+    levels = on_host(read(OPEN), curve=2.0, target=2.0).steady_state
+    np.testing.assert_allclose(levels, [1, 2], rtol=1e-12)
+    (tmp_path / "model_steadystate.m").write_text(f"{head}ys = 1;")
+    with pytest.raises(TinbergenError, match="returns 1 levels for 2 variables"):
+        read(OPEN)
+
+
 def test_a_parameter_found_by_a_root_finder_has_its_derivative(with_file):
     """At h = 1 effort solves w + w^3 = p, and the slope in h is curve*w + w^3."""
     model = with_file("h = 1; effort = fzero(@(w) excess(h, w, curve, p), [0 5]);")
