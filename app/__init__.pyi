@@ -38,6 +38,7 @@ from .policy.optimal.api import robustness_frontier as robustness_frontier
 from .policy.optimal.api import rule_worst_case as rule_worst_case
 from .policy.projection.api import project as project
 from .policy.projection.api import simulate as simulate
+from .policy.projection.revision import revision as revision
 from .policy.responses import impulse_responses as impulse_responses
 from .policy.rules.committee import compare_rules as compare_rules
 from .policy.rules.common import with_rule as with_rule

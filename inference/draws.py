@@ -280,7 +280,7 @@ class Draws:
         if self.is_run:
             # Under prefilter a trend loses its mean over the new rows, so the data must too.
             if not (self.model.filter.trends and self.model.data_spec.prefilter):
-                given = _with_means_of(run_data(self.run), given)
+                given = with_means_of(run_data(self.run), given)
             _warn_if_built_otherwise(given, run_data(self.run))
             if self.model.filter.trends or self.model.filter.shock_sizes:
                 _warn_if_rows_differ(given, run_data(self.run))
@@ -467,7 +467,7 @@ def _with_durations_of(own: Observations, data: Observations) -> Observations:
     return replace(data, durations=shared.to_numpy())
 
 
-def _with_means_of(own: Observations, data: Observations) -> Observations:
+def with_means_of(own: Observations, data: Observations) -> Observations:
     """The data with the run's means removed in place of theirs, wherever both were built alike.
 
     The estimates describe deviations from those means. Others would move every steady level.

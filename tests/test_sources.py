@@ -51,6 +51,7 @@ predictive_check         a     a     a    a    a     a     -     a      a     a 
 identification           a     A     a    a    a     A     -     a      a     a    -
 estimate_states          a     a     -    a    a     a     -     -      -     -    -
 standing                 a     A     -    a    a     A     -     -      -     -    -
+revision                 a     A     -    a    A     A     -     -      -     -    -
 delta_method             -     -     -    a    a     A     -     -      -     -    -
 impulse_responses        a     a     A    a    a     a     -     A      a     a    -
 rule_losses              a     a     a    a    a     a     -     a      a     a    -
@@ -167,6 +168,7 @@ FIGURES = {
     "identification": lambda s, **m: tb.identification(s, **m)["sensitivity"],
     "estimate_states": lambda s, **m: tb.estimate_states(s, data(), **m)["smoothed"],
     "standing": lambda s, **m: tb.standing(s, data(), expressions="u", **m)["smoothed"],
+    "revision": lambda s, **m: tb.revision((s, data()), data(), **m)["after"],
     "delta_method": lambda s, **m: tb.delta_method(lambda _, x: x["u"], s, data(), **m)["estimate"],
     "impulse_responses": lambda s, **m: tb.impulse_responses(s, **m)["median"].sel(
         law="dsge", variable=OBSERVED

@@ -35,6 +35,7 @@ COMMANDS = (
     "simulate",
     "judge",
     "standing",
+    "revision",
     "forecast",
     "shock_decomposition",
     "variance_decomposition",
