@@ -19,7 +19,12 @@ from tinbergen.models.priors import Prior, log_densities, log_prior
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.kernels.batching import map_chunks
 from tinbergen.numerics.minimise import Point, Vector
-from tinbergen.numerics.runtime import current_devices, current_platform, device_for_single_calls
+from tinbergen.numerics.runtime import (
+    current_devices,
+    current_platform,
+    device_for_single_calls,
+    on_one_core,
+)
 
 Matrix = Float[np.ndarray, "parameter parameter"]
 ChainDraws = Float[np.ndarray, "chain draw parameter"]
@@ -131,7 +136,7 @@ def _in_turn(structure: Any) -> Any:
 
         return jax.lax.fori_loop(0, count, fill, jnp.zeros((len(rows), 1 + len(counted))))
 
-    return jax.jit(at_rows)
+    return jax.jit(at_rows, compiler_options=on_one_core())
 
 
 class Density:

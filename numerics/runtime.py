@@ -94,6 +94,12 @@ def quick_compiling() -> dict[str, Any]:
     return {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
+def on_one_core() -> dict[str, Any]:
+    """Compiler options for one density after another, whose matrices are too small for threads."""
+    no_libraries = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+    return no_libraries | quick_compiling()
+
+
 def _setting(name: str) -> Any:
     return getattr(jax.config, name)
 

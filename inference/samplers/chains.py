@@ -22,7 +22,7 @@ from numpyro.infer.util import ParamInfo
 from tinbergen.inference.density import Geometry, Posterior, Records
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.cluster import Scheduler, map_tasks, share_out
-from tinbergen.numerics.runtime import current_devices, quick_compiling
+from tinbergen.numerics.runtime import current_devices, on_one_core
 
 LONGEST_SEGMENT = 250
 
@@ -152,7 +152,7 @@ def advance_chains(
     return Segment(states, {name: values[:, :draws].copy() for name, values in records.items()})
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=quick_compiling() or None)
+@partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=on_one_core())
 def run_segment(
     sampler: Sampler,
     mesh: Mesh,
