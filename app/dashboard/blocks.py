@@ -15,7 +15,13 @@ from tinbergen.views.table import Table
 
 _RASTER_DPI = 130
 _PIXELS_PER_INCH = 100
-_SAVING: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "", "savefig.bbox": "standard"}
+_SAVING: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "",
+    "savefig.bbox": "standard",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,7 @@ class Picture:
         buffer = io.BytesIO()
         with mpl.rc_context(_SAVING), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
+            _lay_out(figure)
             if raster:
                 pixels = io.BytesIO()
                 figure.savefig(pixels, format="tiff", dpi=_RASTER_DPI)
@@ -60,6 +67,17 @@ class Picture:
                 figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
         address = data_address(buffer.getvalue(), "image/png" if raster else "image/svg+xml")
         return cls(title, note, address, round(_PIXELS_PER_INCH * figure.get_figwidth()))
+
+
+def _lay_out(figure: Figure) -> None:
+    """Fix the places now, or saving would draw it all twice and place even the empty labels."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0, 0)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
 
 
 @dataclass(frozen=True)

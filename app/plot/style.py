@@ -30,6 +30,7 @@ _STYLE: dict[Any, Any] = {
     "text.parse_math": True,  # so that the escapes of `plain` are taken out again
     "text.color": INK,
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # or every drawing measures the tick labels to place each title
     "axes.labelsize": 9,
     "axes.edgecolor": GREY,
     "axes.facecolor": "white",
@@ -107,7 +108,7 @@ def thumbnails(titles: Sequence[str], *, left: float = 0.15) -> Panels:
         x = column * column_width + left
         y = height - legend_height - (row + 1) * row_height + under_panel
         axis = figure.add_axes((x / WIDTH, y / height, panel_width / WIDTH, panel_height / height))
-        axis.set_title(plain(title), y=1, pad=3, fontsize=9)
+        axis.set_title(plain(title), pad=3, fontsize=9)
         _tidy(axis, 3)
         axes.append(axis)
     return Panels(figure, axes)

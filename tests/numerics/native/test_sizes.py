@@ -33,7 +33,7 @@ def spoilt(operands):
         if operand.size:
             undefined, singular = operand.copy(), operand.copy()
             undefined.flat[-1] = np.nan
-            singular[-1] = singular[..., -1] = 0
+            singular[..., -1] = np.atleast_2d(singular)[..., -1, :] = 0
             for changed in (undefined, singular, 0 * operand):
                 yield [*operands[:at], changed, *operands[at + 1 :]]
 
