@@ -24,6 +24,7 @@ from tinbergen.numerics.law import LawOfMotion, Solution, is_stationary
 from tinbergen.numerics.law import impulse_responses as law_responses
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
+from tinbergen.policy.contrary import flag_contrary
 from tinbergen.policy.rules.rules import Grid, Rules, candidates
 from tinbergen.policy.scenarios.base import Draw, FreeShocks, Scenario
 from tinbergen.policy.scenarios.choice import MODELS, require_free_shocks, scenario_name
@@ -68,7 +69,8 @@ def impulse_responses(
         ``mean``, ``median``, ``lower`` and ``upper`` by ``law``, ``shock``, ``variable`` and
         ``horizon``. By default the laws are "dsge" and, for a DSGE-VAR, "dsge_var_infinity" and,
         under the estimated rule only, "dsge_var". ``share`` gives the draws of each ``status``:
-        explosive VARs are in the bands, and draws with no law at all cannot be.
+        explosive VARs are in the bands, and draws with no law at all cannot be. ``contrary``
+        marks a VAR's responses to the policy shock that go against the model's in the first year.
 
     Example:
         >>> responses = tb.impulse_responses(tb.load_model("rudebusch"), horizon=12)
@@ -107,7 +109,9 @@ def impulse_responses(
     each = [dict(listed.by_name(row)) for row in listed.values] if listed else [{}]
     summaries = [_summarise(jobs, rule, shown, probability) for rule in each]
     by_law_and_rule = jax.tree.map(lambda *by_rule: np.stack(by_rule, axis=1), *summaries)
-    return _labelled(by_law_and_rule, shown, names, listed).assign_attrs(
+    result = _labelled(by_law_and_rule, shown, names, listed)
+    of_a_var = [name for name in names if name != DSGE and name not in MODELS]
+    return flag_contrary(result, points.centre, each, of_a_var).assign_attrs(
         model=model.name,
         probability=probability,
         labels=json.dumps(dict(model.labels)),

@@ -81,6 +81,10 @@ def _draw(axis: Axes, curve: _Curve, path: xr.Dataset) -> None:
     axis.plot(path["horizon"], path["median"], label=plain(curve.label), **curve.look)
     if "lower" in path and (path["lower"] < path["upper"]).any():
         style.band(axis, path["horizon"], path["lower"], path["upper"], curve.look["color"])
+    if "contrary" in path and path["contrary"] and not axis.texts:
+        box = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.6, "alpha": 0.85}
+        corner = {"transform": axis.transAxes, "ha": "right", "va": "top"}
+        axis.text(0.97, 0.94, "sign against the model", fontsize=8, bbox=box, **corner)
 
 
 def _distortions(axis: Axes, paths: xr.DataArray, labels: Labels) -> None:
@@ -125,11 +129,11 @@ def _rules(result: xr.Dataset) -> list[_Curve]:
             varying.append(str(key))
     order = np.lexsort([result[key] for key in reversed(varying)] or [result["rule"]])
 
-    curves = []
+    curves, drawn = [], [name for name in ("median", "contrary") if name in result]
     for index, position in enumerate(order):
         rule = result.isel(rule=position)
         text = ", ".join(f"{key} = {rule[key].item():g}" for key in varying)
         name = rule["name"].item()
         label = f"{text} ({name})" if text and name else text or name
-        curves.append(_Curve(label, {"color": style.shade(index, len(order))}, rule[["median"]]))
+        curves.append(_Curve(label, {"color": style.shade(index, len(order))}, rule[drawn]))
     return curves

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tinbergen as tb
-from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
+from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read, regressors
 
 # The states are the gap, the rate and two shocks, so the model is exactly a VAR(2). The policy
 # shock lowers the rate here, and must do so in the VAR too.
@@ -108,3 +108,35 @@ def test_a_run_that_estimated_only_lambda_keeps_the_calibration():
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(tb.TinbergenError, match=message):
         tb.impulse_responses(MODEL, **options)
+
+
+def test_a_response_against_the_models_is_flagged_in_the_result_and_the_figure():
+    values = np.array(observations(MODEL).values)
+    values[1:, 0] += 1.5 * (values[:-1, 1] - 3)  # here a higher rate raises the gap
+    data = tb.Observations.from_array(values, MODEL.observables, presample=2, first="1990Q1")
+    run = point_run(tb.DsgeVar(MODEL, lags=2, lambda_=0.3).target(data))
+    with pytest.warns(tb.TinbergenWarning, match="under dsge_var the policy shock e_i lowers gap"):
+        result = tb.impulse_responses(run, draws=128)
+    assert result["contrary"].sel(variable="gap").sum("law").values.tolist() == [0, 1, 0]
+    assert not result["contrary"].drop_sel(law="dsge_var").any()
+    figure = tb.plot.impulse_responses(result, shocks=["e_u", "e_i"], variables=["gap"])
+    assert [len(axis.texts) for axis in figure.axes] == [0, 1]
+
+
+@pytest.mark.slow
+def test_that_a_tightening_raises_the_us_output_gap_is_in_the_data():
+    """Least squares, with the rule's residual for the shock, has it twice as strongly."""
+    model = tb.load_model("nk_capital")
+    data, start = tb.load_data(model), model.start
+    x, y = regressors(data, 4)
+    coefficients = np.linalg.lstsq(x, y)[0]
+    covariance = np.cov(y - x @ coefficients, rowvar=False, ddof=0)
+    rule = np.array([1, *(start["rho_R"] - 1) * np.array([start["psi1"], 4 * start["psi2"]])])
+    path = [*np.zeros((3, 3)), covariance @ rule / np.sqrt(rule @ covariance @ rule)]
+    for _ in range(4):
+        path.append(np.concatenate(path[:-5:-1]) @ coefficients[:-1])
+
+    run = point_run(tb.DsgeVar(model, lambda_=0.67).target(data))
+    with pytest.warns(tb.TinbergenWarning, match="raises obs_gap"):
+        gap = tb.impulse_responses(run)["median"].sel(shock="e_R", variable="obs_gap", horizon=4)
+    assert gap.sel(law="dsge") < 0 < gap.sel(law="dsge_var") < path[-1][2]

@@ -1,0 +1,137 @@
+"""Print the experiment of docs/any-model.md, as Markdown.
+
+    python replication/misspecified_economies.py [SAMPLES [DRAWS [SLOPES]]]
+
+A three-equation model with an unobserved gap is estimated on 160 quarters simulated from economies
+that it does not describe. Each scenario then chooses among 100 rules, and the true economy scores
+that choice. SAMPLES is the number of data sets for each economy (10), DRAWS that of each of two
+chains (500), and SLOPES is "true", "free" or "true,free". Only public functions are used.
+"""
+
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import tinbergen as tb
+
+QUARTERS, LAGS, POLICY_DRAWS = 160, 4, 64
+SCENARIOS = ("trust_model", "var_history", "free_shocks")
+GRID = {
+    "on_inflation": [1.25, 1.5, 2, 3, 5],
+    "on_gap": [0, 0.125, 0.25, 0.5, 1],
+    "smoothing": [0, 0.5, 0.75, 0.9],
+}
+
+PUSH, TECHNOLOGY = {"push_1": 1.1, "push_2": -0.45}, {"tech_1": 1.4, "tech_2": -0.55}
+ECONOMIES = {
+    "nothing that the model lacks": {},
+    "an AR(2) cost push": PUSH,
+    "AR(2) technology": TECHNOLOGY,
+    "both": PUSH | TECHNOLOGY,
+    "indexation": {"indexation": 0.6},
+    "habits": {"habit": 0.7},
+    "indexation and habits": {"indexation": 0.6, "habit": 0.7},
+}
+CALIBRATION = {
+    "kappa": 0.1, "elasticity": 1.0, "push_1": 0.6, "tech_1": 0.85,
+    "on_inflation": 1.5, "on_gap": 0.125, "smoothing": 0.75,
+    "push_2": 0.0, "tech_2": 0.0, "indexation": 0.0, "habit": 0.0,  # the model's mistakes
+}
+PRIORS = {
+    "push_1": "beta(0.6, 0.2)",
+    "tech_1": "beta(0.7, 0.15)",
+    "stderr e_push": "gamma(0.15, 0.1)",
+    "stderr e_tech": "gamma(0.6, 0.4)",
+    "stderr e_rate": "gamma(0.2, 0.1)",
+}
+SLOPES = {"true": {}, "free": {"kappa": "gamma(0.1, 0.05)", "elasticity": "gamma(1, 0.4)"}}
+
+
+def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+    """Output is observed, and the gap is output less technology."""
+    new_inflation = now.inflation - p.indexation * lag.inflation
+    next_inflation = lead.inflation - p.indexation * now.inflation
+    new_output, next_output = now.output - p.habit * lag.output, lead.output - p.habit * now.output
+    real_rate = now.rate - lead.inflation
+    target = p.on_inflation * now.inflation + p.on_gap * now.gap
+    return {
+        "prices": new_inflation - (0.99 * next_inflation + p.kappa * now.gap + now.push),
+        "demand": new_output - (next_output - p.elasticity * (1 - p.habit) * real_rate),
+        "rule": now.rate - (p.smoothing * lag.rate + (1 - p.smoothing) * target + shock.e_rate),
+        "gap": now.gap - (now.output - now.tech),
+        "push": now.push - (p.push_1 * lag.push + p.push_2 * lag.last_push + shock.e_push),
+        "tech": now.tech - (p.tech_1 * lag.tech + p.tech_2 * lag.last_tech + shock.e_tech),
+        "last_push": now.last_push - lag.push,
+        "last_tech": now.last_tech - lag.tech,
+    }
+
+
+def build(priors: Mapping[str, str]) -> tb.Model:
+    return tb.model_from_function(
+        equations,
+        variables=["inflation", "output", "rate", "gap", "push", "tech", "last_push", "last_tech"],
+        shocks={"e_push": 0.12, "e_tech": 0.6, "e_rate": 0.2},
+        parameters=CALIBRATION,
+        observables=["output", "inflation", "rate"],
+        priors=priors,
+        policy=tb.PolicySpec(
+            instrument="rate",
+            policy_shock="e_rate",
+            rule_parameters=list(GRID),
+            grid=GRID,
+            loss="16*inflation^2 + 0.5*gap^2 + 8*(rate - rate(-1))^2",
+            cap=500,
+        ),
+    )
+
+
+def on_grid(losses: xr.Dataset) -> np.ndarray:
+    return losses["expected_loss"].isel(rule=losses["on_grid"].values).to_numpy()
+
+
+def trial(model: tb.Model, truth: tb.Model, seed: int, draws: int) -> dict[str, np.ndarray]:
+    """By scenario: how much more than the best rule its choice truly loses, and its mean error."""
+    names = list(model.observables)
+    simulated = tb.simulate(truth, quarters=QUARTERS + LAGS, variables=names, seed=seed)
+    values = simulated["value"].squeeze().transpose(..., "variable")
+    data = tb.Observations.from_array(values, names, presample=LAGS)
+
+    subjects = model, tb.DsgeVar(model, lags=LAGS), tb.free_shocks(model, lags=2)
+    length = {"draws": draws, "warmup": min(draws, 240), "chains": 2, "starts": 1}
+    runs = [tb.estimate(each, data, seed=seed, **length) for each in subjects]
+    believed = on_grid(tb.rule_losses(runs, scenario=SCENARIOS, draws=POLICY_DRAWS, model=model))
+    true = on_grid(tb.rule_losses(truth))
+    evidence = tb.compare_evidence(runs)["log_evidence"].values
+    faults = tb.shock_faults(runs[2], model=model)["predictable"].sel(quantile=0.5)
+    return {
+        "excess": 100 * (true[believed.argmin(axis=1)] / true.min() - 1),
+        "error": np.abs(np.log(believed / true)).mean(axis=1),
+        "gain": evidence[2] - evidence[0],
+        "predictable": faults.values,
+        "r_hat": max(float(run["summary/r_hat"].max()) for run in runs),
+    }
+
+
+def main(samples: str = "10", draws: str = "500", slopes: str = "true,free") -> None:
+    warnings.simplefilter("ignore", tb.TinbergenWarning)  # the largest R-hat is printed instead
+    columns = ["the true economy has", "slopes", *SCENARIOS, "evidence", "predictable", "R-hat"]
+    print(f"| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
+    for kind in slopes.split(","):
+        model = build(PRIORS | SLOPES[kind])
+        for name, values in ECONOMIES.items():
+            trials = [trial(model, model.at(values), i, int(draws)) for i in range(int(samples))]
+            mean = {key: np.mean([each[key] for each in trials], axis=0) for key in trials[0]}
+            cells = [
+                f"{x:.1f} ({e:.2f})" for x, e in zip(mean["excess"], mean["error"], strict=True)
+            ]
+            cells += [f"{mean['gain']:+.1f}", ", ".join(f"{x:.0%}" for x in mean["predictable"])]
+            cells += [f"{max(each['r_hat'] for each in trials):.2f}"]
+            print(f"| {name} | {kind} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
