@@ -16,7 +16,7 @@ _ROUNDING = 1e-8  # of the largest response
 def flag_contrary(
     responses: xr.Dataset, model: Model, rules: Sequence[Mapping[str, float]], laws: Collection[str]
 ) -> xr.Dataset:
-    """Add ``contrary``, and warn of it: a median that has the opposite sign to the model's response.
+    """Add ``contrary``, and warn of it: a median whose sign is against the model's response.
 
     Both are summed over the first year. Only these ``laws`` and the policy shock are looked at.
     """

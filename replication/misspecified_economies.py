@@ -11,7 +11,8 @@ chains (500), and SLOPES is "true", "free" or "true,free". Only public functions
 import sys
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import xarray as xr
@@ -20,11 +21,6 @@ import tinbergen as tb
 
 QUARTERS, LAGS, POLICY_DRAWS = 160, 4, 64
 SCENARIOS = ("trust_model", "var_history", "free_shocks")
-GRID = {
-    "on_inflation": [1.25, 1.5, 2, 3, 5],
-    "on_gap": [0, 0.125, 0.25, 0.5, 1],
-    "smoothing": [0, 0.5, 0.75, 0.9],
-}
 
 PUSH, TECHNOLOGY = {"push_1": 1.1, "push_2": -0.45}, {"tech_1": 1.4, "tech_2": -0.55}
 ECONOMIES = {
@@ -36,11 +32,6 @@ ECONOMIES = {
     "habits": {"habit": 0.7},
     "indexation and habits": {"indexation": 0.6, "habit": 0.7},
 }
-CALIBRATION = {
-    "kappa": 0.1, "elasticity": 1.0, "push_1": 0.6, "tech_1": 0.85,
-    "on_inflation": 1.5, "on_gap": 0.125, "smoothing": 0.75,
-    "push_2": 0.0, "tech_2": 0.0, "indexation": 0.0, "habit": 0.0,  # the model's mistakes
-}
 PRIORS = {
     "push_1": "beta(0.6, 0.2)",
     "tech_1": "beta(0.7, 0.15)",
@@ -50,43 +41,42 @@ PRIORS = {
 }
 SLOPES = {"true": {}, "free": {"kappa": "gamma(0.1, 0.05)", "elasticity": "gamma(1, 0.4)"}}
 
-
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
-    """Output is observed, and the gap is output less technology."""
-    new_inflation = now.inflation - p.indexation * lag.inflation
-    next_inflation = lead.inflation - p.indexation * now.inflation
-    new_output, next_output = now.output - p.habit * lag.output, lead.output - p.habit * now.output
-    real_rate = now.rate - lead.inflation
-    target = p.on_inflation * now.inflation + p.on_gap * now.gap
-    return {
-        "prices": new_inflation - (0.99 * next_inflation + p.kappa * now.gap + now.push),
-        "demand": new_output - (next_output - p.elasticity * (1 - p.habit) * real_rate),
-        "rule": now.rate - (p.smoothing * lag.rate + (1 - p.smoothing) * target + shock.e_rate),
-        "gap": now.gap - (now.output - now.tech),
-        "push": now.push - (p.push_1 * lag.push + p.push_2 * lag.last_push + shock.e_push),
-        "tech": now.tech - (p.tech_1 * lag.tech + p.tech_2 * lag.last_tech + shock.e_tech),
-        "last_push": now.last_push - lag.push,
-        "last_tech": now.last_tech - lag.tech,
-    }
+# Output is observed, and the gap is output less technology.
+MODEL = """
+var inflation output rate gap push tech;
+varexo e_push e_tech e_rate;
+parameters kappa elasticity push_1 tech_1 on_inflation on_gap smoothing
+    push_2 tech_2 indexation habit;
+kappa = 0.1; elasticity = 1; push_1 = 0.6; tech_1 = 0.85;
+on_inflation = 1.5; on_gap = 0.125; smoothing = 0.75;
+push_2 = 0; tech_2 = 0; indexation = 0; habit = 0;  // what the estimated model leaves out
+model(linear);
+inflation - indexation*inflation(-1) = 0.99*(inflation(+1) - indexation*inflation)
+    + kappa*gap + push;
+output - habit*output(-1) = output(+1) - habit*output
+    - elasticity*(1 - habit)*(rate - inflation(+1));
+rate = smoothing*rate(-1) + (1 - smoothing)*(on_inflation*inflation + on_gap*gap) + e_rate;
+gap = output - tech;
+push = push_1*push(-1) + push_2*push(-2) + e_push;
+tech = tech_1*tech(-1) + tech_2*tech(-2) + e_tech;
+end;
+shocks; var e_push; stderr 0.12; var e_tech; stderr 0.6; var e_rate; stderr 0.2; end;
+varobs output inflation rate;
+//% instrument = rate
+//% policy_shock = e_rate
+//% rule_parameters = on_inflation, on_gap, smoothing
+//% grid on_inflation = 1.25, 1.5, 2, 3, 5
+//% grid on_gap = 0, 0.125, 0.25, 0.5, 1
+//% grid smoothing = 0, 0.5, 0.75, 0.9
+//% loss = 16*inflation^2 + 0.5*gap^2 + 8*(rate - rate(-1))^2
+//% cap = 500
+"""
 
 
 def build(priors: Mapping[str, str]) -> tb.Model:
-    return tb.model_from_function(
-        equations,
-        variables=["inflation", "output", "rate", "gap", "push", "tech", "last_push", "last_tech"],
-        shocks={"e_push": 0.12, "e_tech": 0.6, "e_rate": 0.2},
-        parameters=CALIBRATION,
-        observables=["output", "inflation", "rate"],
-        priors=priors,
-        policy=tb.PolicySpec(
-            instrument="rate",
-            policy_shock="e_rate",
-            rule_parameters=list(GRID),
-            grid=GRID,
-            loss="16*inflation^2 + 0.5*gap^2 + 8*(rate - rate(-1))^2",
-            cap=500,
-        ),
-    )
+    with TemporaryDirectory() as folder:
+        (path := Path(folder) / "economy.mod").write_text(MODEL)
+        return tb.load_model(path, priors=priors)
 
 
 def on_grid(losses: xr.Dataset) -> np.ndarray:
