@@ -45,6 +45,7 @@ from tinbergen.models.durations import Durations
 from tinbergen.models.load import load_model
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
+from tinbergen.models.targets import target_of, with_options
 from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.models.targets.state_space import require_untreated
 from tinbergen.models.treatment import NO_OPTIONS, Bound, Exclusion, Options, Pandemic, treated
@@ -179,14 +180,15 @@ def conduct(
     steps = [(model.name, Estimation(model, data, request), folder / STATE_SPACE_FILE)]
     try:
         require_untreated(model, data)
-        relaxed.target(data)
+        excluding, _ = with_options(relaxed, data, Options(exclude=options.exclude))
+        target_of(excluding, data)
     except TinbergenError as error:
         omitted["dsge_var"] = reason_for(error)
         warn(f"misspecification will not be measured: {omitted['dsge_var']}.")
         if var_path.exists():
             warn(f"{var_path} was there before, and is not part of this study")
     else:
-        steps.append(("its DSGE-VAR", Estimation(relaxed, data, request), var_path))
+        steps.append(("its DSGE-VAR", Estimation(excluding, data, request), var_path))
 
     check_output(report_path, STUDY_REPORT, model, *data_files)
     for _, estimation, path in steps:
@@ -332,7 +334,7 @@ def analyse(
     evidence = None
     if dsge_var is not None:
         note("Weighing the evidence for each lambda")
-        evidence = parts.attempt("evidence", _weigh_lambdas, own_model, dsge_var, seed, scheduler)
+        evidence = parts.attempt("evidence", _weigh_lambdas, model, dsge_var, seed, scheduler)
 
     note("Ranking the rules")
     shared = {"seed": seed, "model": model, "draws": _policy_draws()}
@@ -367,9 +369,9 @@ def analyse(
     )
 
 
-def _weigh_lambdas(model: Model, run: Run, seed: int, scheduler: Scheduler) -> xr.Dataset:
+def _weigh_lambdas(model: Model | None, run: Run, seed: int, scheduler: Scheduler) -> xr.Dataset:
     settings = run_var(run)
-    relaxed = DsgeVar(model, lags=settings.lags, restricted=settings.restricted)
+    relaxed = DsgeVar(run_model(run, model), lags=settings.lags, restricted=settings.restricted)
     return lambda_grid(
         relaxed, run_data(run), state_space=False, method="mode", seed=seed, scheduler=scheduler
     )

@@ -32,6 +32,7 @@ def dsgevar(
     lambda_prior: str | None = None,
     lags: int | None = None,
     unrestricted: bool = False,
+    exclude: tuple[str, ...] = (),
     method: EvidenceMethod = "nuts",
     seed: options.Seed = 0,
     out: Path | None = None,
@@ -48,6 +49,7 @@ def dsgevar(
         lambda_prior: The prior of an estimated lambda, such as 'uniform(0, 2)'.
         lags: The lags of the VAR. By default the file's dsge_varlag, or else 4.
         unrestricted: Do not impose the policy rule on the VAR, as in Dynare.
+        exclude: Periods to treat as missing, as 2020Q2:2020Q4. Repeatable.
         method: NUTS on the closed form, the paper's Gibbs sampler, a random walk, or the mode.
         out: Save the run, at the best lambda of a list, to this netCDF file.
     """
@@ -58,7 +60,9 @@ def dsgevar(
     from tinbergen.inference.estimate import Estimation
     from tinbergen.inference.lambda_grid import sweep
     from tinbergen.inference.runs.store import RUN_FILE, save_run
+    from tinbergen.models.targets import with_options
     from tinbergen.models.targets.dsge_var import DsgeVar
+    from tinbergen.models.treatment import Options
     from tinbergen.saving import check_output
     from tinbergen.views.lambdas import dsge_var_view
 
@@ -71,15 +75,16 @@ def dsgevar(
         restricted=False if unrestricted else None,
     )
     data, request = source.load(relaxed), sampling.request(method, seed)
+    subject, _ = with_options(relaxed, data, Options(exclude=exclude or None))
     check_output(out, RUN_FILE, loaded, *source.data)
 
     if len(lambdas) > 1:
-        grid, runs = sweep(relaxed, data, lambdas, True, request, scheduler)
+        grid, runs = sweep(subject, data, lambdas, True, request, scheduler)
         run = runs[grid.attrs["best_lambda"]]
         if out is not None:
             save_run(run, out)
     else:
-        grid, run = None, Estimation(relaxed, data, request).run(out, scheduler)
+        grid, run = None, Estimation(subject, data, request).run(out, scheduler)
 
     if json:
         result = as_json.dsge_var(run, grid, lambdas)

@@ -1,5 +1,6 @@
 """Targets: the densities that a model or its DSGE-VAR gives to data."""
 
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, overload
@@ -55,11 +56,14 @@ def treated_target(model: Model | DsgeVar, data: Observations | None, options: O
 def with_options(
     model: Model | DsgeVar, data: Observations | None, options: Options
 ) -> tuple[Model | DsgeVar, Observations | None]:
-    """``treated``, for whatever ``target_of`` takes. A DSGE-VAR refuses every option."""
+    """``treated``, for whatever ``target_of`` takes. A DSGE-VAR can only exclude periods."""
     if isinstance(model, Model) and isinstance(data, Observations):
         return treated(model, _at_frequency_of(model, data), options)
-    if isinstance(model, DsgeVar) and options.are_given:
+    if isinstance(model, DsgeVar) and options._replace(exclude=None).are_given:
         raise refusal_of_treatment(model.model)
+    if isinstance(model, DsgeVar) and isinstance(data, Observations) and options.exclude:
+        model = copy(model)
+        model.model, _ = treated(model.model, data, options._replace(lower_bound=False))
     return model, data
 
 

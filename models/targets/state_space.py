@@ -188,8 +188,9 @@ def require_constant_law(model: Model, data: Observations) -> None:
 
 
 def require_untreated(model: Model, data: Observations) -> None:
-    """Raise, for a DSGE-VAR, if the model's treatment does anything to these data."""
-    if Schedule.of(model, data).is_treated:
+    """Raise, for a DSGE-VAR, if the model's treatment does more than exclude periods."""
+    others = replace(model.treatment, excluded=())
+    if Schedule.of(replace(model, treatment=others), data).is_treated:
         raise refusal_of_treatment(model)
 
 
@@ -197,8 +198,8 @@ def refusal_of_treatment(model: Model) -> TinbergenError:
     """The error for a DSGE-VAR that is asked to treat unusual quarters."""
     return TinbergenError(
         "a DSGE-VAR has one law for all its data, so it cannot treat the lower bound or the "
-        "pandemic, or exclude periods",
-        "Choose a sample without those years, or estimate the model itself.",
+        "pandemic",
+        "Leave those periods out with --exclude or --sample, or estimate the model itself.",
         Place(model.name),
     )
 

@@ -6,7 +6,7 @@ from the posterior and the evidence. The VAR says nothing about its first lags, 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,15 +41,15 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Missing:
-    """The values that a VAR reads and the data lack. Often there are none."""
+    """The values that a VAR reads and the data lack, or that are excluded from them."""
 
     cells: tuple[Cell, ...] = ()
 
     @classmethod
-    def of(cls, data: Observations, lags: int) -> "Missing":
+    def of(cls, data: Observations, lags: int, excluded: Sequence[str]) -> "Missing":
         """Each prior is centred on the line between its neighbours, and as wide as its series."""
         first, cells = data.presample - lags, []
-        values = np.asarray(data.values[first:])
+        values = np.where(np.isin(data.labels, excluded)[:, None], np.nan, data.values)[first:]
         for row, column in np.argwhere(np.isnan(values)).tolist():
             name, known = data.names[column], np.flatnonzero(~np.isnan(values[:, column]))
             series = values[known, column]

@@ -101,7 +101,7 @@ class DsgeVar:
         else:
             prior, value = None, self.lambda_
             check_lambda(value, layout, quarters, Place(self.model.name))
-        gaps = Missing.of(data, self.lags)
+        gaps = Missing.of(data, self.lags, self.model.treatment.excluded)
         return DsgeVarTarget(self.model, data, np.float64(value), self._projection, prior, gaps)
 
     def _estimated(self, bound: float) -> tuple[Prior, float]:

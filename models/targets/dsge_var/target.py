@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
@@ -99,13 +99,14 @@ class DsgeVarTarget(Target):
     @property
     def settings(self) -> dict[str, Any]:
         fixed = "inf" if math.isinf(self.lambda_) else float(self.lambda_)
-        prior = self.lambda_prior
+        prior, treatment = self.lambda_prior, self.model.treatment
         return {
             "kind": "dsge-var",
             "lags": self.layout.lags,
             "restricted": self.layout.restricted,
             "lambda": None if prior else fixed,
             "lambda_prior": str(prior) if type(prior) is Prior else None,
+            **({"treatment": asdict(treatment)} if treatment.excluded else {}),
         }
 
     def at_lambda(self, value: float) -> "DsgeVarTarget":

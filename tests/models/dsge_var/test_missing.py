@@ -9,9 +9,12 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import tinbergen as tb
-from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, read
+from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
+from tinbergen.inference.runs.store import run_target
 from tinbergen.models.priors import log_prior
+from tinbergen.models.targets import treated_target
 from tinbergen.models.targets.dsge_var.conditionals import central_var, conditionals, log_joint
+from tinbergen.models.treatment import Options
 
 MODEL, AR = read(KEYNESIAN), read(AUTOREGRESSION)
 GRID = np.linspace(-6, 6, 121)
@@ -58,6 +61,15 @@ def test_the_gibbs_density_moves_with_a_missing_value_as_the_completed_datas_doe
 
     ours = joint(gappy, values) + log_prior(gappy.gaps.priors, values)
     assert float(ours) == pytest.approx(float(joint(complete, complete.start)), abs=1e-8)
+
+
+def test_excluded_quarters_are_missing_also_in_a_reopened_run():
+    relaxed, data = tb.DsgeVar(AR, lags=1, lambda_=np.inf), observations(AR, 20, 1)
+    expected = tb.log_likelihood(relaxed, changed(data, [(5, 0), (6, 0), (20, 0)]))({})
+    outliers, exclude = changed(data, [(5, 0), (6, 0)], 99.0), "1991Q2:1991Q3, 1995Q1"
+    run = point_run(treated_target(relaxed, outliers, Options(exclude=exclude)))
+    assert run_target(run).missing[0] == "missing y 1991Q2"
+    assert float(tb.log_likelihood(run)({})) == pytest.approx(float(expected), abs=1e-9)
 
 
 def test_a_series_with_nothing_to_go_by_is_refused():
