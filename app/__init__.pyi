@@ -22,6 +22,7 @@ from .inference.lambda_grid import lambda_grid as lambda_grid
 from .inference.runs.store import load_run as load_run
 from .inference.runs.store import save_run as save_run
 from .inference.samplers.numpyro import numpyro_model as numpyro_model
+from .inference.update import update as update
 from .models.function import model_from_function as model_from_function
 from .models.load import load_model as load_model
 from .models.matrices import model_from_matrices as model_from_matrices

@@ -38,6 +38,8 @@ CASES = {
     "optimal": "optimal:optimal",
     "testbed": "testbed:testbed",
     "gibbs": "gibbs:gibbs",
+    "update": "tempering:update",
+    "smc": "tempering:smc",
     "growth": "growth:growth",
     "ten-million": "growth:ten_million",
     "gpu": "gpu:gpu",

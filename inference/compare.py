@@ -13,6 +13,7 @@ from tinbergen.inference.runs.store import (
     distinct_names,
     run_data,
     run_evidence,
+    run_evidence_se,
     run_name,
     run_treatment,
     same_values,
@@ -59,12 +60,12 @@ def compare_evidence(runs: Mapping[str, Run] | Iterable[Run]) -> xr.Dataset:
         return np.array([run_evidence(run, variable) for run in named.values()])
 
     estimators = [run["evidence"].attrs["estimator"] for run in named.values()]
-    if len(set(estimators)) > 1:
+    if "laplace" in estimators and len(set(estimators)) > 1:
         warn("some of these are Laplace approximations, which can be off by a log point or more")
     factors = column("log_evidence") - column("log_evidence").max()
     columns = {
         "log_evidence": column("log_evidence"),
-        "se": column("bridge_se"),
+        "se": [run_evidence_se(run) for run in named.values()],
         "estimator": estimators,
         "log_bayes_factor": factors,
         "probability": np.exp(factors) / np.exp(factors).sum(),

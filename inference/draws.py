@@ -278,13 +278,8 @@ class Draws:
             cause = f"expected observations, not {_described(given)}"
             raise TinbergenError(cause, "Make them with `load_data(model, ...)`.")
         if self.is_run:
-            # Under prefilter a trend loses its mean over the new rows, so the data must too.
-            if not (self.model.filter.trends and self.model.data_spec.prefilter):
-                given = with_means_of(run_data(self.run), given)
+            given = continuing(self.run, self.model, given)
             _warn_if_built_otherwise(given, run_data(self.run))
-            if self.model.filter.trends or self.model.filter.shock_sizes:
-                _warn_if_rows_differ(given, run_data(self.run))
-            given = _with_durations_of(run_data(self.run), given)
         return given
 
     def target(self, data: Observations | None) -> Target:
@@ -465,6 +460,17 @@ def _with_durations_of(own: Observations, data: Observations) -> Observations:
         return replace(data, durations=own.durations) if own.table.equals(data.table) else data
     shared = pd.Series(own.durations, own.dates).reindex(data.dates)
     return replace(data, durations=shared.to_numpy())
+
+
+def continuing(run: Run, model: Model, data: Observations) -> Observations:
+    """Newer data, with the means and the durations at the bound that the run had."""
+    own = run_data(run)
+    # Under prefilter a trend loses its mean over the new rows, so the data must too.
+    if not (model.filter.trends and model.data_spec.prefilter):
+        data = with_means_of(own, data)
+    if model.filter.trends or model.filter.shock_sizes:
+        _warn_if_rows_differ(data, own)
+    return _with_durations_of(own, data)
 
 
 def with_means_of(own: Observations, data: Observations) -> Observations:

@@ -3,29 +3,32 @@
 import json
 import math
 import pkgutil
+import warnings
 from collections.abc import Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tinbergen.base.errors import Lacking, TinbergenError, require_memory, warn
+from tinbergen.base.errors import Lacking, TinbergenError, TinbergenWarning, require_memory, warn
 from tinbergen.base.files import PathLike, check_writable
 from tinbergen.base.progress import note
 from tinbergen.data.observations import Observations
 from tinbergen.inference.density import Density
-from tinbergen.inference.evidence import estimate_evidence
+from tinbergen.inference.evidence import estimate_evidence, evidence_over_peaks
 from tinbergen.inference.methods import METHODS, Method
 from tinbergen.inference.mode import Maximum, find_optimum
+from tinbergen.inference.peaks import Survey, peaks_that_matter
 from tinbergen.inference.runs import groups
 from tinbergen.inference.runs.checkpoint import Checkpoint, digest, identify
 from tinbergen.inference.runs.store import RUN_FILE, Run, load_run, new_run, run_warnings, save_run
 from tinbergen.inference.samplers.chains import LONGEST_SEGMENT, Sampler, compile_chains
 from tinbergen.inference.samplers.diagnostics import sampling_problems, summarise
-from tinbergen.inference.samplers.sampling import sample
-from tinbergen.inference.samplers.warmup import first_geometry
+from tinbergen.inference.samplers.path import Path
+from tinbergen.inference.samplers.sampling import KeptDraws, sample
+from tinbergen.inference.samplers.smc import Cloud, Tempering, normal_approximation
 from tinbergen.inference.settings import Request, Settings
 from tinbergen.models.durations import Durations
 from tinbergen.models.model import Model
@@ -63,8 +66,9 @@ def estimate(
     Args:
         model: A ``Model`` or a ``DsgeVar``.
         data: From ``load_data``.
-        method: "nuts", "metropolis" or, for a DSGE-VAR, "gibbs" sample the posterior. "mode" finds
-            its peak, and "ml" that of the likelihood within the priors' supports.
+        method: "nuts", "smc", "metropolis" or, for a DSGE-VAR, "gibbs" sample the posterior; "nuts"
+            leaves one with several peaks to "smc". "mode" finds its highest peak, and "ml" that of
+            the likelihood within the priors' supports.
         draws: Kept from each chain. By default 1,000, and then more, up to 4,000, until every
             R-hat is under 1.01 and every bulk ESS over 400.
         warmup: Draws of each chain that tune the sampler and are discarded; by default 240.
@@ -93,6 +97,30 @@ def estimate(
     request = Request(method, draws, warmup, chains, starts, target_accept, seed)
     options = Options(lower_bound, durations, pandemic, exclude)
     return Estimation(*with_options(model, data, options), request).run(out, scheduler)
+
+
+class Search(NamedTuple):
+    """What is known of a posterior before it is sampled."""
+
+    prior: groups.PriorDraws
+    optimum: Maximum
+    survey: Survey
+
+
+class Sampled(NamedTuple):
+    """The draws, the estimates of the evidence that came with them, and any further groups."""
+
+    draws: KeptDraws
+    evidence: Mapping[str, float]
+    further: groups.Groups
+    thin: int = 1
+
+    @classmethod
+    def of(cls, cloud: Cloud, tempering: Tempering, survey: Survey) -> "Sampled":
+        """Particles that have reached the posterior."""
+        draws, (estimate, error) = cloud.draws(tempering.settings), cloud.evidence()
+        further = {"tempering": cloud.to_dataset(), "peaks": survey.weigh(draws)}
+        return cls(draws, {"smc": estimate, "smc_se": error}, further)
 
 
 class Estimation:
@@ -138,14 +166,14 @@ class Estimation:
             if self._warns_of_fit:
                 warn_if_far(target.model.at(target.model.start), target.data)
 
-            if self.method.sampler is None:
+            if self.method.is_point:
                 found, problems = self._optimise(compiler)
             else:
-                sampler = pkgutil.resolve_name(self.method.sampler)(settings)
-                found, problems = self._sample(sampler, compiler, checkpoint, client)
+                found, problems = self._sample(compiler, checkpoint, client)
             if self._warns_of_fit and (untreated := untreated_years(target.model, target.data)):
                 problems.append(untreated)
-            run = new_run(target, found, method=settings.method, settings=settings.as_json())
+            method = "smc" if "tempering" in found else settings.method
+            run = new_run(target, found, method=method, settings=settings.as_json())
             run.attrs.update(attrs or {}, warnings=json.dumps(problems), fingerprint=fingerprint)
             if out is not None:
                 save_run(run, out)
@@ -199,48 +227,107 @@ class Estimation:
         lacking = "standard errors"
         if self.method.uses_prior:
             lacking += " and no Laplace evidence"
-        problems = self._rival_peaks(optimum, "Standard errors describe only the highest.")
+        problems = self._rival_peaks(optimum)
         if optimum.problems:
             causes = "; ".join(optimum.problems)
             problems.append(f"there is no regular maximum, so there are no {lacking}: {causes}.")
         return problems + self._far_in_a_tail(optimum)
 
     def _sample(
-        self, sampler: Sampler, compiler: Executor, checkpoint: Checkpoint, scheduler: Scheduler
+        self, compiler: Executor, checkpoint: Checkpoint, scheduler: Scheduler
     ) -> tuple[groups.Groups, list[str]]:
         """The groups of a posterior, and what to warn of."""
         target, density, settings = self.target, self.density, self.settings
-        if scheduler is None:  # otherwise the workers compile the chains
-            chains = compiler.submit(compile_chains, sampler, target, settings.chains)
-        prior, optimum = self._search()
-        geometry = first_geometry(density, optimum.parameters, prior.parameters)
+        chains = self._compile_chains(compiler, scheduler)
+        search = self._survey()
 
         # The chains take longest to compile, so what is needed after them is prepared meanwhile.
         total = settings.chains * settings.draws
         pointwise = compiler.submit(groups.compile_pointwise, target, total)
-        if scheduler is None:
+        if chains is not None:
             chains.result()
-        draws = sample(density, sampler, geometry, settings, checkpoint, scheduler)
+        draws, tempered, further, thin = self._draw(search, checkpoint, scheduler)
         parameters = density.coordinates.constrain(draws.positions)
-        evidence = estimate_evidence(density, draws, settings.generator("evidence"))
+        has_peaks = "peaks" in further and further["peaks"].sizes["peak"] > 1
+        estimator = evidence_over_peaks if has_peaks else estimate_evidence
+        bridged = estimator(density, draws, settings.generator("evidence"))
+        evidence = {**bridged._asdict(), **tempered}
         pointwise.result()
         found = {
             **groups.sampled_groups(target, parameters, draws.records, settings),
-            **groups.prior_groups(target, prior),
+            **groups.prior_groups(target, search.prior),
             "summary": summarise(parameters, density.names),
-            "optimum": groups.optimum_group(target, optimum),
-            "evidence": groups.evidence_group(optimum, prior, evidence._asdict()),
+            "optimum": groups.optimum_group(target, search.optimum),
+            "evidence": groups.evidence_group(search.optimum, search.prior, evidence),
+            **further,
         }
-        found["sample_stats"].attrs["thin"] = sampler.thin(len(density.names))
+        found["sample_stats"].attrs["thin"] = thin
 
-        problems = self._rival_peaks(optimum, "The chains started at the highest and may miss it.")
-        if optimum.problems:
-            causes = "; ".join(optimum.problems)
+        problems = self._several_peaks(search, further)
+        if search.optimum.problems:
+            causes = "; ".join(search.optimum.problems)
             problems.append(f"the posterior mode is not regular, but sampling went on: {causes}.")
-        problems += self._far_in_a_tail(optimum)
-        if np.isnan(evidence.bridge):
-            problems.append("there are too few distinct draws to estimate the log evidence.")
+        problems += self._far_in_a_tail(search.optimum) + _problems_of_evidence(evidence)
         return found, problems + sampling_problems(found["summary"], draws.records)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return pkgutil.resolve_name(str(self.method.sampler))(self.settings)
+
+    def _compile_chains(self, compiler: Executor, scheduler: Scheduler) -> Future[None] | None:
+        if self.method.tempers or scheduler is not None:  # workers compile their own chains
+            return None
+        return compiler.submit(compile_chains, self._sampler, self.target, self.settings.chains)
+
+    def _draw(self, search: Search, checkpoint: Checkpoint, scheduler: Scheduler) -> Sampled:
+        """By chains, unless the method or the number of peaks calls for tempering."""
+        density, settings = self.density, self.settings
+        peaks = [peak.geometry for peak in peaks_that_matter(search.survey.peaks)]
+        if not self.method.tempers:
+            if len(peaks) == 1 or not self.method.hands_over:
+                draws = sample(density, self._sampler, peaks, settings, checkpoint, scheduler)
+                return Sampled(draws, {}, {}, self._sampler.thin(len(density.names)))
+            note(f"The search found {len(peaks)} peaks, so sequential Monte Carlo will weigh them")
+
+        prior = normal_approximation(density.coordinates.unconstrain(search.prior.parameters))
+        tempering = Tempering(Path(self.target), prior, peaks, settings, checkpoint, scheduler)
+        return Sampled.of(tempering.settle(tempering.climb()), tempering, search.survey)
+
+    def _survey(self) -> Search:
+        """Search for the mode, and then more widely for other peaks, which may be higher."""
+        density, (prior, optimum) = self.density, self._search()
+        survey = Survey(density, prior, optimum.parameters)
+        survey.scout(optimum.rivals, self.settings.starts, will_temper=self.method.tempers)
+        others = [density.coordinates.constrain(peak.geometry.centre) for peak in survey.peaks[1:]]
+        near = [top for top in map(density, others) if top.value > optimum.value - _RIVAL_DROP]
+        if near:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", TinbergenWarning)  # the first search has given them
+                guesses, rng = (
+                    [density(optimum.parameters), *near],
+                    self.settings.generator("starts"),
+                )
+                again = find_optimum(density, guesses, 1 + len(guesses), rng)
+            optimum = again if again.value > optimum.value + 1e-6 else optimum
+        return Search(prior, optimum, survey)
+
+    def _several_peaks(self, search: Search, further: groups.Groups) -> list[str]:
+        """A warning, if the posterior has more than one peak."""
+        if "peaks" in further:
+            shares = further["peaks"]["share"].to_numpy()
+            if len(shares) == 1:
+                return []
+            listed = ", ".join(f"{share:.1%}" for share in shares)
+            return [
+                f"the posterior has {len(shares)} separate peaks, which sequential Monte Carlo has "
+                f"weighed: they hold {listed}. The draws stand, but a mean may lie between peaks."
+            ]
+        if (count := len(peaks_that_matter(search.survey.peaks))) == 1:
+            return []
+        return [
+            f"the posterior has {count} separate peaks. The chains started at different ones, and "
+            "cannot weigh them unless R-hat shows that they cross. Use the method 'smc'."
+        ]
 
     def _search(self) -> tuple[groups.PriorDraws, Maximum]:
         prior = groups.draw_from_prior(self.density, self.settings)
@@ -263,7 +350,7 @@ class Estimation:
             "Dynare's default prior_trunc would stop it. Check the prior and the data's units."
         ]
 
-    def _rival_peaks(self, optimum: Maximum, consequence: str) -> list[str]:
+    def _rival_peaks(self, optimum: Maximum) -> list[str]:
         """A warning, if another peak is high enough to matter."""
         if not optimum.rivals:
             return []
@@ -276,8 +363,22 @@ class Estimation:
         there, here = rival.position[index], optimum.parameters[index]
         return [
             f"there is a second peak only {drop:.2f} log points lower, where "
-            f"{self.density.names[index]} is {there:.4g} and not {here:.4g}. {consequence}"
+            f"{self.density.names[index]} is {there:.4g} and not {here:.4g}. "
+            "Standard errors describe only the highest."
         ]
+
+
+def _problems_of_evidence(evidence: Mapping[str, float]) -> list[str]:
+    if "smc" not in evidence:
+        is_missing = np.isnan(evidence["bridge"])
+        return ["there are too few distinct draws to estimate the log evidence."] * int(is_missing)
+    if not groups.estimates_disagree(evidence):
+        return []
+    return [
+        f"the log evidence is {evidence['smc']:.2f} by tempering and {evidence['bridge']:.2f} by "
+        "bridge sampling, further apart than their errors explain. The particles may have reached "
+        "a peak late, or lost one. Ask for more draws."
+    ]
 
 
 def run_bytes(target: Target, settings: Settings) -> int:

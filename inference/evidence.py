@@ -14,6 +14,7 @@ from scipy.special import chdtri, logsumexp
 from tinbergen.base.progress import progress
 from tinbergen.inference.density import Density, Geometry
 from tinbergen.inference.samplers.mixing import effective_size
+from tinbergen.inference.samplers.mixture import fit_mixture
 from tinbergen.inference.samplers.sampling import KeptDraws
 
 _TRUNCATION = 0.9
@@ -64,6 +65,20 @@ def estimate_evidence(density: Density, draws: KeptDraws, rng: np.random.Generat
         return Evidence()
     bridge, error = _bridge(posterior.log_ratio, proposal.log_ratio)
     return Evidence(bridge, error, _harmonic_mean(posterior, proposal, size))
+
+
+def evidence_over_peaks(density: Density, draws: KeptDraws, rng: np.random.Generator) -> Evidence:
+    """Bridge sampling to a mixture of normals, since one normal would fall between the peaks."""
+    chains, length, size = draws.positions.shape
+    if chains * length < 4 * size + 16:
+        return Evidence()
+    fitted, judged = np.array_split(draws.positions, 2, axis=1)
+    mixture = fit_mixture(fitted.reshape(-1, size))
+    log_densities = draws.records["lp"][:, fitted.shape[1] :]
+    posterior = log_densities - mixture.log_density(judged.reshape(-1, size)).reshape(chains, -1)
+    points = mixture.sample(rng, min(posterior.size, _MOST_EVALUATIONS))
+    proposal = _evaluate(density, points) - mixture.log_density(points)
+    return Evidence(*_bridge(posterior, proposal)) if np.isfinite(proposal).any() else Evidence()
 
 
 def _evaluate(density: Density, positions: Float[np.ndarray, "point parameter"]) -> np.ndarray:

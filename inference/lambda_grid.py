@@ -16,7 +16,14 @@ from tinbergen.data.observations import Observations
 from tinbergen.inference.compare import check_same_data
 from tinbergen.inference.estimate import Estimation, run_bytes
 from tinbergen.inference.methods import EVIDENCE_METHODS, METHODS
-from tinbergen.inference.runs.store import Run, check_run, run_data, run_evidence, run_warnings
+from tinbergen.inference.runs.store import (
+    Run,
+    check_run,
+    run_data,
+    run_evidence,
+    run_evidence_se,
+    run_warnings,
+)
 from tinbergen.inference.settings import Request
 from tinbergen.models.model import Model
 from tinbergen.models.targets import target_of
@@ -184,13 +191,13 @@ def _table(runs: Mapping[float, Run], state_space: Run | None) -> xr.Dataset:
     odds = np.exp(evidence - evidence[best])
     table = xr.concat([_parameters(run) for run in runs.values()], "lambda").assign(
         log_evidence=("lambda", evidence),
-        se=("lambda", [run_evidence(run, "bridge_se") for run in runs.values()]),
+        se=("lambda", [run_evidence_se(run) for run in runs.values()]),
         posterior_odds=("lambda", odds),
         probability=("lambda", odds / np.nansum(odds)),
     )
     if state_space is not None:
         table["state_space_log_evidence"] = run_evidence(state_space)
-        table["state_space_se"] = run_evidence(state_space, "bridge_se")
+        table["state_space_se"] = run_evidence_se(state_space)
         with np.errstate(over="ignore"):
             table["state_space_odds"] = np.exp(run_evidence(state_space) - evidence[best])
     estimator = first["evidence"].attrs["estimator"]

@@ -16,10 +16,12 @@ class Method(NamedTuple):
     Attributes:
         title: What its result is called in a heading.
         sampler: Where to find the function that makes its ``Sampler`` from the ``Settings``, as
-            ``module:name``. A method without one gives a single estimate.
+            ``module:name``. A method without one, unless it tempers, gives a single estimate.
         options: Those of ``estimate`` that it uses, beside ``seed`` and ``starts``.
         uses_prior: Whether the priors' densities count. Only then is there an evidence.
         draws_var: Whether it draws a DSGE-VAR's VAR, and so needs one with a finite lambda.
+        tempers: Whether it carries particles from the prior to the posterior, and runs no chains.
+        hands_over: Whether it leaves a posterior with several peaks to the method that tempers.
     """
 
     name: str
@@ -28,10 +30,12 @@ class Method(NamedTuple):
     options: tuple[str, ...] = ()
     uses_prior: bool = True
     draws_var: bool = False
+    tempers: bool = False
+    hands_over: bool = False
 
     @property
     def is_point(self) -> bool:
-        return self.sampler is None
+        return self.sampler is None and not self.tempers
 
 
 METHODS = {
@@ -42,6 +46,13 @@ METHODS = {
             "posterior by NUTS",
             sampler="tinbergen.inference.samplers.nuts:sampler",
             options=(*_CHAINS, "target_accept"),
+            hands_over=True,
+        ),
+        Method(
+            "smc",
+            "posterior by sequential Monte Carlo",
+            options=("chains", "draws"),
+            tempers=True,
         ),
         Method(
             "gibbs",

@@ -14,7 +14,7 @@ from tinbergen.numerics.runtime import current_platform
 
 MAX_TREE_DEPTH = 10
 TARGET_ACCEPT = 0.9
-_STREAMS = ("prior", "starts", "chains", "unknowns", "evidence")
+_STREAMS = ("prior", "starts", "chains", "unknowns", "evidence", "tempering", "update")
 
 
 def is_quick() -> bool:

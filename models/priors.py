@@ -89,6 +89,12 @@ class Prior:
         return max(lower, self.bounds[0]), min(upper, self.bounds[1])
 
     @property
+    def mass(self) -> float:
+        """What the bounds leave of the probability."""
+        lower, upper = self._distribution().cdf(self.support)
+        return float(upper - lower)
+
+    @property
     def mean(self) -> float:
         """The mean before the cut to the bounds; NaN for a flat prior."""
         if self.kernel == "flat":

@@ -39,6 +39,7 @@ solve                    a     a     a    a    a     -     -     a      a     a 
 log_likelihood           a     a     b    a    a     -     -     b      b     b    -
 numpyro_model            a     A     b    -    -     -     -     -      -     -    -
 estimate                 a     A     b    -    -     -     -     -      -     -    -
+update                   -     -     -    -    A     -     -     -      B     C    -
 lambda_grid              B     B     a    -    -     -     -     -      -     -    -
 compare_evidence         -     -     -    a    b     a     a     c      d     e    -
 save_run                 -     -     -    a    a     a     a     a      a     a    -
@@ -156,6 +157,7 @@ FIGURES = {
     "log_likelihood": lambda s: tb.log_likelihood(s, data())({}),
     "numpyro_model": lambda s: log_density(tb.numpyro_model(s, data()), (), {}, VALUES)[0],
     "estimate": lambda s: tb.estimate(s, data(), method="mode")["optimum/log_density"],
+    "update": lambda s, **m: tb.update(s, data(), **m)["optimum/log_density"],
     "lambda_grid": lambda_grid,
     "compare_evidence": lambda s: tb.compare_evidence({"this": s, "that": s})["log_evidence"],
     "save_run": save_run,

@@ -13,6 +13,7 @@ from tinbergen.inference.runs.store import (
     is_point,
     posterior_lambda,
     run_dates,
+    run_evidence_se,
     run_method,
     run_target_settings,
     run_warnings,
@@ -82,6 +83,21 @@ def estimates(run: Run) -> Json:
         result["log_likelihood"] = log_likelihood_at_peak(run)
     if treatment := run_target_settings(run).get("treatment"):
         result["treatment"] = treatment
+    if "peaks" in run.children:
+        peaks = run["peaks"].to_dataset()
+        result["peaks"] = [
+            {name: _nested(values) for name, values in peaks.sel(peak=peak).items()}
+            for peak in peaks["peak"]
+        ]
+    if "update" in run.children:
+        moved = run["update"].to_dataset()
+        result["update"] = {
+            "carried": not moved.attrs["refusal"],
+            "reason": moved.attrs["refusal"] or None,
+            "previous_sample": moved.attrs["previous_sample"].split(":"),
+            "largest_shift": abs(moved["shift"]).max(),
+            "parameters": moved.to_dataframe().to_dict("index"),
+        }
     return result
 
 
@@ -103,7 +119,7 @@ def dsge_var(run: Run, grid: xr.Dataset | None, typed: Mapping[float, str]) -> J
         "lambda": label,
         "lambda_posterior": None if typed else weight._asdict(),
         "log_evidence": {label: result["log_evidence"]},
-        "log_evidence_se": {label: result["evidence"].get("bridge_se")},
+        "log_evidence_se": {label: run_evidence_se(run)},
     }
     if grid is None:
         return result

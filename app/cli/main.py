@@ -26,6 +26,7 @@ COMMANDS = (
     "solve",
     "loglik",
     "estimate",
+    "update",
     "dsgevar",
     "freeshocks",
     "rules",

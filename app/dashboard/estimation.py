@@ -16,6 +16,7 @@ from tinbergen.views.data import definitions_table, sample_sentences, values_tab
 from tinbergen.views.estimates import estimates_table, peak_sentences, run_heading
 from tinbergen.views.faults import evidence_sentences, faults_table, verdict
 from tinbergen.views.lambdas import lambdas_table
+from tinbergen.views.tempering import tempering_view
 from tinbergen.views.treatment import treatment_view
 
 _SHOCKS_IN_A_FIGURE, _MOST_SHOCKS = 4, 12
@@ -52,6 +53,8 @@ def estimates_section(runs: Sequence[Run], model: Model | None) -> Iterator[Bloc
         if is_point(run):
             yield Text(f"{peak_sentences(run)} There are no chains to check.")
         else:
+            for part in tempering_view(run):
+                yield Text(part) if isinstance(part, str) else part
             yield from _chains(run)
 
 

@@ -26,10 +26,12 @@ from tinbergen.inference.runs.store import (
 from tinbergen.inference.samplers.diagnostics import LEAST_ESS, MOST_R_HAT
 from tinbergen.models.model import Model
 from tinbergen.views.table import Column, Labelled, Table, View
+from tinbergen.views.tempering import tempering_view
 from tinbergen.views.treatment import treatment_view
 from tinbergen.views.words import long_name
 
 _ESTIMATORS = {
+    "smc": "{smc:.2f} by tempering (standard error {smc_se:.2g})",
     "bridge": "{bridge:.2f} by bridge sampling (standard error {bridge_se:.2g})",
     "harmonic_mean": "{harmonic_mean:.2f} by the modified harmonic mean",
     "laplace": "{laplace:.2f} by Laplace",
@@ -42,6 +44,7 @@ def run_view(run: Run) -> View:
     yield estimates_table(run)
     if is_point(run):
         yield peak_sentences(run)
+    yield from tempering_view(run)
     if evidence := evidence_values(run):
         yield from _evidence_sentences(evidence)
     yield from treatment_view(run_treatment(run), run_data(run))

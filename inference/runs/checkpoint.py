@@ -6,6 +6,7 @@ import json
 import time
 import uuid
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -32,7 +33,8 @@ _KERNELS = "kernels"  # they decide the rounding, and with it the draws
 
 def _is_checkpoint(path: Path) -> bool:
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return {"identity.npy", "stage.npy"} <= set(archive.namelist())
+        names = set(archive.namelist())
+        return "identity.npy" in names and not names.isdisjoint({"stage.npy", "holds.npy"})
     return False
 
 
@@ -57,9 +59,27 @@ class Walk(NamedTuple):
             return {}
         return jax.tree.map(lambda *parts: np.concatenate(parts, 1)[:, start:stop], *self.pieces)
 
+    def arrays(self) -> dict[str, Any]:
+        """As a checkpoint stores it."""
+        return {
+            "stage": self.stage,
+            **self.geometry._asdict(),
+            **_by_number(self.states),
+            **{f"record/{name}": values for name, values in self.records().items()},
+        }
+
+
+def _by_number(states: PyTree) -> dict[str, Any]:
+    return {f"state/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
+
+
+def _in_form(form: PyTree, stored: dict[str, np.ndarray]) -> PyTree:
+    structure = jax.tree.structure(form)
+    return structure.unflatten(stored[f"state/{i}"] for i in range(structure.num_leaves))
+
 
 class Checkpoint:
-    """Keeps the latest walk on disk while its ``with`` block runs, and after that block fails.
+    """Keeps a sampler's state on disk while its ``with`` block runs, and after that block fails.
 
     The file lies beside ``out``. With no ``out`` it lies in the user's cache folder, under a name
     made from the model, the data and the settings. It is a zip archive, which has a checksum for
@@ -74,16 +94,15 @@ class Checkpoint:
         else:
             self.path = Path(f"{out}.checkpoint").expanduser()
         self._stored = self._read() if self.path.exists() else None
-        self._unwritten: Walk | None = None
+        self._unwritten: Callable[[], dict[str, Any]] | None = None
         self._due = time.monotonic() + SECONDS_BETWEEN_WRITES
         self._has_warned = False
 
     def resume(self, fresh: Walk) -> Walk:
         """The stored walk, or else ``fresh``, which also shows the form of the states."""
-        if (stored := self._stored) is None:
+        if (stored := self._stored) is None or "stage" not in stored:
             return fresh
-        leaves, form = jax.tree.flatten(fresh.states)
-        states = jax.tree.unflatten(form, [stored[f"state/{i}"] for i in range(len(leaves))])
+        states = _in_form(fresh.states, stored)
         records = {
             name.removeprefix("record/"): array
             for name, array in stored.items()
@@ -93,9 +112,24 @@ class Checkpoint:
         note(f"Resuming from {self.path}")
         return Walk(int(stored["stage"]), geometry, states, (records,) if records else ())
 
+    def resume_tree(self, name: str, form: PyTree) -> PyTree | None:
+        """The pytree of this form that was stored under this name, if there is one."""
+        if (stored := self._stored) is None or stored.get("holds") != name:
+            return None
+        note(f"Resuming from {self.path}")
+        return _in_form(form, stored)
+
     def update(self, walk: Walk) -> None:
-        """Take note of a walk; write it now and then, for at most a fiftieth of the time."""
-        self._unwritten = walk
+        """Take note of a walk."""
+        self._keep(walk.arrays)
+
+    def update_tree(self, name: str, tree: PyTree) -> None:
+        """Take note of a pytree of arrays, in place of a walk."""
+        self._keep(lambda: {"holds": name, **_by_number(tree)})
+
+    def _keep(self, arrays: Callable[[], dict[str, Any]]) -> None:
+        """Write now and then, for at most a fiftieth of the time."""
+        self._unwritten = arrays
         if (began := time.monotonic()) >= self._due:
             self._write()
             ended = time.monotonic()
@@ -117,17 +151,10 @@ class Checkpoint:
             note(f"The same command or call will resume from {self.path}")
 
     def _write(self) -> None:
-        if (walk := self._unwritten) is None:
+        if self._unwritten is None:
             return
-        arrays: dict[str, Any] = {
-            "identity": json.dumps(self._identity),
-            "stage": walk.stage,
-            **walk.geometry._asdict(),
-            **{f"state/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(walk.states))},
-            **{f"record/{name}": values for name, values in walk.records().items()},
-        }
         buffer = io.BytesIO()
-        np.savez(buffer, **arrays)
+        np.savez(buffer, identity=json.dumps(self._identity), **self._unwritten())
         try:
             write_atomically(self.path, buffer.getvalue(), CHECKPOINT)
             self._unwritten = None

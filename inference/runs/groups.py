@@ -54,15 +54,29 @@ def prior_groups(target: Target, prior: PriorDraws) -> Groups:
 
 
 def evidence_group(optimum: Maximum, prior: PriorDraws, sampled: Mapping[str, float]) -> xr.Dataset:
-    """Bridge sampling gives the evidence of a run with ``sampled`` estimates; else Laplace does."""
+    """The evidence of a run with ``sampled`` estimates is the best of them; else Laplace's."""
     estimates = {**sampled, "laplace": optimum.laplace}
-    estimator = "bridge" if sampled else "laplace"
+    estimator = _best_estimator(sampled) if sampled else "laplace"
     values = {
         "log_evidence": estimates[estimator],
         **estimates,
         "prior_valid_share": prior.valid.mean(),
     }
     return xr.Dataset(values, attrs={"estimator": estimator})
+
+
+def _best_estimator(sampled: Mapping[str, float]) -> str:
+    """Bridge sampling, unless tempering gave an estimate that is more precise or contradicts it."""
+    if "smc" not in sampled:
+        return "bridge"
+    is_better = sampled["bridge_se"] < sampled["smc_se"] and not estimates_disagree(sampled)
+    return "bridge" if is_better else "smc"
+
+
+def estimates_disagree(sampled: Mapping[str, float]) -> bool:
+    """By more than their errors explain, of which that from the groups is itself uncertain."""
+    error = np.hypot(sampled["bridge_se"], sampled["smc_se"])
+    return bool(abs(sampled["bridge"] - sampled["smc"]) > 4 * error + 0.1)
 
 
 def optimum_group(

@@ -228,6 +228,13 @@ def run_evidence(run: Run, variable: str = "log_evidence") -> float:
     return np.nan
 
 
+def run_evidence_se(run: Run) -> float:
+    """The standard error of the log evidence; NaN unless the run was sampled."""
+    if "evidence" not in run.children:
+        return np.nan
+    return run_evidence(run, f"{run['evidence'].attrs['estimator']}_se")
+
+
 def run_parameters(run: Run) -> list[str]:
     """The names of the estimated parameters, in the model's order."""
     return json.loads(run.attrs["parameters"])

@@ -5,7 +5,7 @@ the geometry; the third settles the step size and runs on into the draws that ar
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -47,14 +47,14 @@ class KeptDraws(NamedTuple):
 def sample(
     density: Density,
     sampler: Sampler,
-    geometry: Geometry,
+    peaks: Sequence[Geometry],
     settings: Settings,
     checkpoint: Checkpoint,
     scheduler: Scheduler,
 ) -> KeptDraws:
-    """Run the chains from points scattered around the geometry's centre, or from the checkpoint."""
+    """Run the chains from points scattered around the peaks, in turn, or from the checkpoint."""
     driver = _Driver(density, sampler, settings, checkpoint, scheduler)
-    fresh = driver.begin(0, geometry, driver.scatter(geometry))
+    fresh = driver.begin(0, peaks[0], driver.scatter(peaks))
     walk = checkpoint.resume(fresh)
     discarded = driver.stage_lengths[_LAST_STAGE]
     with progress("Sampling", settings.warmup + settings.draws) as advance:
@@ -97,22 +97,22 @@ class _Driver:
         self._seconds_wanted = 1.0 if scheduler is None else 10.0
         self._segment_length = 5
 
-    def scatter(self, geometry: Geometry) -> list[Point]:
-        """A valid start for each chain, more widely spread than the posterior."""
-        size = len(geometry.centre)
-        peak = self._density.unconstrained(geometry.centre)
+    def scatter(self, peaks: Sequence[Geometry]) -> list[Point]:
+        """A valid start for each chain, twice as widely spread as the posterior at its peak."""
+        size = len(peaks[0].centre)
         rng = self._settings.generator("chains")
 
-        def start() -> Point:
-            for spread in 1.5 * 0.9 ** np.arange(100):
+        def start(geometry: Geometry) -> Point:
+            peak = self._density.unconstrained(geometry.centre)
+            for spread in 2.0 * 0.9 ** np.arange(100):
                 position = geometry.position(spread * rng.normal(size=size))
                 point = self._density.unconstrained(position)
-                # At this spread a normal density lies about ``size`` log points below its peak.
+                # At this spread a normal density lies about ``2 size`` log points below its peak.
                 if point.value > peak.value - 3 * size - 10:
                     return point
             return peak
 
-        return [start() for _ in range(self._settings.chains)]
+        return [start(peaks[chain % len(peaks)]) for chain in range(self._settings.chains)]
 
     def begin(self, stage: int, geometry: Geometry, points: list[Point]) -> Walk:
         """Fresh chains at these points."""

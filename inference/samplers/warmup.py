@@ -42,6 +42,13 @@ def start_tuning(step: float, warmup: ArrayLike) -> Tuning:
     return Tuning(log_step, log_step, jnp.zeros((), int), jnp.asarray(warmup, int))
 
 
+def prior_widths(density: Density, prior_draws: Float[np.ndarray, "draw parameter"]) -> Vector:
+    """The prior's standard deviations in unconstrained coordinates, robustly."""
+    draws = np.clip(density.coordinates.unconstrain(prior_draws), -1e300, 1e300)
+    low, high = np.quantile(draws, [0.16, 0.84], axis=0)
+    return np.clip((high - low) / 2, 1e-12, 1e6)
+
+
 def first_geometry(
     density: Density, mode: Vector, prior_draws: Float[np.ndarray, "draw parameter"]
 ) -> Geometry:
@@ -50,11 +57,7 @@ def first_geometry(
     That peak is interior even when the mode lies on a bound. No direction is made wider than the
     prior, so a Hessian that is not positive definite does no harm.
     """
-    coordinates = density.coordinates
-    draws = np.clip(coordinates.unconstrain(prior_draws), -1e300, 1e300)
-    low, high = np.quantile(draws, [0.16, 0.84], axis=0)
-    widths = np.clip((high - low) / 2, 1e-12, 1e6)  # the prior's standard deviations, robustly
-
+    coordinates, widths = density.coordinates, prior_widths(density, prior_draws)
     position = np.nan_to_num(coordinates.unconstrain(mode), posinf=20.0, neginf=-20.0)
     peak = density.unconstrained(position)
     units = np.minimum(local_units(density.unconstrained, peak), widths)
