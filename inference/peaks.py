@@ -88,7 +88,7 @@ class Survey:
         end = climb(self._evaluate, end, units, tolerance=1e-4)
         if (known := self._known(end)) is not None:
             return known
-        if end.value < max(peak.value for peak in self.peaks) - 15 - 2 * len(position):
+        if end.value < max(peak.value for peak in self.peaks) - 15 - len(position) / 2:
             return None
 
         # The climb was a rough one, and may have stopped on the way to a known peak.
