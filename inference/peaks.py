@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.spatial.distance import cdist
 from scipy.special import chdtri, softmax
-from scipy.stats import rankdata
 
 from tinbergen.base.progress import progress
 from tinbergen.inference.density import Density, Geometry
@@ -172,9 +170,11 @@ def _far_from_any_better(prior: PriorDraws) -> np.ndarray:
     if not ranked:
         return np.empty((0, 0))
     draws = np.array([point.position for point in ranked])
-    ranks = rankdata(draws, axis=0)[: (len(draws) + 1) // 2]
+    ranks = draws.argsort(axis=0).argsort(axis=0)[: (len(draws) + 1) // 2].astype(float)
+    squares = np.sum(ranks**2, axis=1)
+    distances = squares[:, None] + squares - 2 * ranks @ ranks.T
     is_better = np.tri(len(ranks), k=-1, dtype=bool)
-    distances = np.where(is_better, cdist(ranks, ranks), np.inf).min(axis=1)
+    distances = np.where(is_better, distances, np.inf).min(axis=1)
     return draws[np.argsort(-distances, kind="stable")]
 
 

@@ -14,6 +14,7 @@ from immutabledict import immutabledict
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
 from tinbergen.base.files import PathLike
 from tinbergen.base.progress import note
+from tinbergen.data.files.read import BUNDLED
 from tinbergen.data.observations import Observations
 from tinbergen.inference.density import Density
 from tinbergen.inference.draws import continuing
@@ -107,6 +108,9 @@ def read_newer(
 ) -> Observations:
     """Observables built as the run's were, from its first period on. Each option overrides that."""
     model, own = store.run_model(run, model), store.run_data(run)
+    if files is None and own.source != BUNDLED:
+        fix = "Name the file that holds the new sample with --data."
+        raise TinbergenError(f"the run was estimated on {own.source}", fix)
     spec, definitions = model.data_spec, {}
     for name, text in own.definitions.items():
         typed = text.removeprefix("log(")[:-1] if spec.logs else text  # the logs are taken again

@@ -91,7 +91,7 @@ class Prior:
     @property
     def mass(self) -> float:
         """What the bounds leave of the probability."""
-        lower, upper = self._distribution().cdf(self.support)
+        lower, upper = self._levels_of_bounds()
         return float(upper - lower)
 
     @property
@@ -129,9 +129,8 @@ class Prior:
         """Quantiles within the bounds. On the host: this cannot be traced."""
         if self.kernel == "flat":
             raise TinbergenError("a flat prior has no draws", "Give the parameter a prior.")
-        cdf, inverse = self._distribution()
+        (_, inverse), (lower, upper) = self._distribution(), self._levels_of_bounds()
         with np.errstate(divide="ignore", over="ignore"):
-            lower, upper = cdf((np.array(self.support) - self.location) / self.scale)
             z = inverse(lower + np.asarray(probability) * (upper - lower))
         return self.location + self.scale * z
 
@@ -156,6 +155,11 @@ class Prior:
     ) -> np.ndarray:
         """Draws within the bounds. On the host, so that nothing is compiled."""
         return self.quantile(generator.uniform(size=size))
+
+    def _levels_of_bounds(self) -> np.ndarray:
+        cdf, _ = self._distribution()
+        with np.errstate(divide="ignore", over="ignore"):
+            return cdf((np.array(self.support) - self.location) / self.scale)
 
     def _distribution(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
         """The distribution function of z and its inverse. ``scipy.stats`` is slow to import."""
