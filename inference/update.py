@@ -16,6 +16,7 @@ from tinbergen.base.files import PathLike
 from tinbergen.base.progress import note
 from tinbergen.data.files.read import BUNDLED
 from tinbergen.data.observations import Observations
+from tinbergen.inference.carry import Earlier, TooFar, carry
 from tinbergen.inference.density import Density
 from tinbergen.inference.draws import continuing
 from tinbergen.inference.estimate import Estimation, Sampled, Search
@@ -23,7 +24,6 @@ from tinbergen.inference.peaks import peaks_that_matter
 from tinbergen.inference.runs import store
 from tinbergen.inference.runs.checkpoint import Checkpoint, digest
 from tinbergen.inference.runs.store import Run
-from tinbergen.inference.samplers.carry import Earlier, TooFar, carry
 from tinbergen.inference.samplers.path import Path
 from tinbergen.inference.samplers.smc import Tempering, normal_approximation
 from tinbergen.inference.settings import Request

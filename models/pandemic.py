@@ -29,6 +29,10 @@ class Pareto(Prior):
     """The density ``1/s^2`` on ``s >= 1``, under which ``1/s`` is uniform. It has no mean."""
 
     @property
+    def mass(self) -> float:
+        return 1.0
+
+    @property
     def mean(self) -> float:
         return math.inf
 

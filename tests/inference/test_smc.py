@@ -18,6 +18,8 @@ from tinbergen.inference.runs.store import run_warnings
 from tinbergen.inference.samplers import moves, path, smc
 from tinbergen.inference.samplers.mixture import Mixture, fit_mixture
 from tinbergen.inference.settings import Request
+from tinbergen.models import pandemic
+from tinbergen.models.targets.dsge_var.weight import UniformShare
 from tinbergen.numerics.kernels import batching
 from tinbergen.views.table import Table
 
@@ -79,6 +81,20 @@ def test_the_evidence_is_not_rescaled_for_a_priors_bounds():
     truth, run = exact(target), tb.estimate(target, method="smc", draws=500)
     kept = stats.norm(truth.mean[0], truth.covariance[0, 0] ** 0.5).logsf(0.5)
     assert abs(run["evidence/smc"] - truth.log_evidence - kept) < 4 * run["evidence/smc_se"] < 0.4
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        *priors(a="gamma(1, 0.5, upper=1)", b="inv_gamma(s=1, nu=4, lower=1)").values(),
+        pandemic.PRIORS["pandemic_s0"],
+        UniformShare.above(0.3),
+    ],
+    ids=str,
+)
+def test_a_priors_mass_is_its_density_over_that_of_its_draws(prior):
+    below, median, above = prior.quantile(np.array([0.4999, 0.5, 0.5001]))
+    assert prior.mass == pytest.approx(np.exp(prior.log_density(median)) * (above - below) / 2e-4)
 
 
 def test_the_default_weighs_peaks_of_unequal_widths_and_says_so(three_peaks):

@@ -47,6 +47,10 @@ class UniformShare(Prior):
         return cls("uniform_share()", "gamma", bound, bounds=(bound, math.inf))
 
     @property
+    def mass(self) -> float:
+        return 1.0
+
+    @property
     def mean(self) -> float:
         return math.inf
 
