@@ -108,7 +108,7 @@ def test_the_default_weighs_peaks_of_unequal_widths_and_says_so(three_peaks):
 
 def test_the_report_and_the_json_show_the_peaks(three_peaks):
     blocks = estimates_section([three_peaks], None)
-    table = next(b for b in blocks if isinstance(b, Table) and "peaks" in b.title)
+    table = next(b for b in blocks if isinstance(b, Table) and "The peaks" in b.title)
     assert f"{float(three_peaks['peaks/share'][2]):.1%}" in table.render("html")
     listed = as_json.estimates(three_peaks)["peaks"]
     assert listed[0]["mean"]["f"] == pytest.approx(peaked.CENTRES[0, 5], abs=0.1)
