@@ -25,6 +25,7 @@ QUICK = {
     "solve": "commands:solve",
     "likelihood": "likelihood:likelihood",
     "gradient": "likelihood:gradient",
+    "treated-gradient": "likelihood:treated_gradient",
     "rules": "rules:rules",
 }
 TARGETS = {

@@ -12,11 +12,12 @@ from jaxtyping import Array
 import tinbergen as tb
 from benchmarks import baseline, peers
 from benchmarks.harness import Bench, Row, Timed, agree, timed
-from tinbergen.inference.density import named
+from tinbergen.inference.density import Density, named
 from tinbergen.models.equations import Parameters
 from tinbergen.models.priors import log_prior
-from tinbergen.models.targets import target_of
+from tinbergen.models.targets import target_of, treated_target
 from tinbergen.models.targets.target import Target
+from tinbergen.models.treatment import Options
 
 GECONPY_ITERATIONS = 8
 """Steps of gEconpy's cyclic reduction: enough at this point, and quicker than its default of 50."""
@@ -106,3 +107,16 @@ def gradient(bench: Bench) -> Iterator[Row]:
         note += f"; it compiles in {theirs['compiling']:.0f} s"
         row = row.beside(theirs["peer"], theirs["seconds"], 75, note)
     yield row
+
+
+def treated_gradient(bench: Bench) -> Iterator[Row]:
+    """Through the lower bound and the pandemic, where the filter goes quarter by quarter."""
+    model = tb.load_model("nk_capital")
+    data = tb.load_data(model, sample="1983Q3:2025Q3")
+    treatments = {"untreated": Options(), "treated": Options("0.125%", pandemic=True)}
+    for name, options in treatments.items():
+        density = Density(treated_target(model, data, options))
+        found = timed(partial(density, density.start), bench.seconds)
+        yield Row(
+            f"`nk_capital` to 2025, {name}: value and gradient", found.seconds, found.compiling
+        )

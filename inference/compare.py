@@ -14,8 +14,8 @@ from tinbergen.inference.runs.store import (
     run_data,
     run_evidence,
     run_evidence_se,
+    run_left_out,
     run_name,
-    run_treatment,
     same_values,
     scored_series,
 )
@@ -49,7 +49,7 @@ def compare_evidence(runs: Mapping[str, Run] | Iterable[Run]) -> xr.Dataset:
     first, *others = named
     for other in others:
         check_same_data(run_data(named[first]), run_data(named[other]), f"'{first}' and '{other}'")
-        if _left_out(named[first]) != _left_out(named[other]):
+        if run_left_out(named[first]) != run_left_out(named[other]):
             raise TinbergenError(
                 f"'{first}' and '{other}' leave out different observations, at the lower bound or "
                 "by exclusion, so their evidence cannot be compared",
@@ -72,14 +72,6 @@ def compare_evidence(runs: Mapping[str, Run] | Iterable[Run]) -> xr.Dataset:
         "prior_valid_share": column("prior_valid_share"),
     }
     return xr.Dataset({k: ("run", v) for k, v in columns.items()}, coords={"run": list(named)})
-
-
-def _left_out(run: Run) -> tuple[set[str], set[str]]:
-    """The scored quarters that were excluded, and those in which only the rate was."""
-    data, excluded = run_data(run), set(run_treatment(run).excluded)
-    at_bound = () if data.durations is None else np.array(data.labels)[data.durations > 0]
-    scored = set(data.scored_labels)
-    return scored & excluded, scored.intersection(at_bound) - excluded
 
 
 def _by_name(runs: Mapping[str, Run] | Iterable[Run]) -> dict[str, Run]:

@@ -22,6 +22,7 @@ from tinbergen.inference.runs.store import (
     run_data,
     run_evidence,
     run_evidence_se,
+    run_left_out,
     run_warnings,
 )
 from tinbergen.inference.settings import Request
@@ -106,6 +107,9 @@ def sweep(
     if isinstance(state_space, Run):
         check_run(state_space)
         check_same_data(run_data(state_space), target.data, "the state-space run and the DSGE-VAR")
+        if any(run_left_out(state_space)):
+            cause = "the state-space run leaves out observations that the DSGE-VAR scores"
+            raise TinbergenError(cause, "Give a run made without --lower-bound and --exclude.")
     elif state_space:
         labels.append("the state-space model")
         targets.append(target_of(relaxed.model, data))

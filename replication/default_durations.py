@@ -14,14 +14,16 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import tinbergen as tb
+from tinbergen.models.lower_bound import rule_cell
 from tinbergen.models.parameters import ParameterVector
 from tinbergen.models.targets import target_of
 from tinbergen.numerics.runtime import on_one_core
+from tinbergen.numerics.wedges import Wedges, critical_length, rate_responses
 
 SAMPLES, QUARTERS, BURN_IN = 12, 160, 40
 BOUND = -0.5
 ESTIMATED = ("psi1", "psi2", "rho_R", "zeta_p", "rho_z", "sigma_z", "sigma_g", "sigma_R")
-CAPS = (1, 3, 6, 8)
+CAPS = (1, 3, 6)
 
 warnings.simplefilter("ignore", tb.TinbergenWarning)
 model = tb.load_model("nk_capital", declare=f"lower_bound = {BOUND}")
@@ -48,6 +50,12 @@ def left_of_spell(sample: pd.DataFrame) -> np.ndarray:
     return at_bound.groupby((~at_bound).cumsum()).cumsum()[::-1].to_numpy()
 
 
+@jax.jit
+def longest_hold() -> jax.Array:
+    wedges = Wedges.in_rule(model.linearise().system, model.solve().law, *rule_cell(model))
+    return critical_length(rate_responses(wedges.outlook(20), wedges.news(20)))
+
+
 def pooled_loss(vector: jax.Array, targets: list) -> jax.Array:
     values = ParameterVector(vector, ESTIMATED)
     return -jax.lax.map(lambda target: target.log_likelihood(values), targets).mean() / QUARTERS
@@ -63,7 +71,7 @@ def maximum(samples: list[pd.DataFrame], cap: int, *, drop_rate: bool = True) ->
         left = left_of_spell(sample)
         data = tb.load_data(model, sample[list(model.observables)])
         target = target_of(model, replace(data, durations=np.minimum(left, 1.0)))
-        held = np.arange(max(CAPS)) < np.minimum(left, cap)[:, None]
+        held = np.arange(max(cap, 1)) < np.minimum(left, cap)[:, None]
         seen = np.ones(data.values.shape, bool)
         seen[:, data.names.index("obs_R")] = (left == 0) | (not drop_rate)
         targets.append(replace(target, schedule=target.schedule._replace(held=held, seen=seen)))
@@ -77,6 +85,8 @@ def maximum(samples: list[pd.DataFrame], cap: int, *, drop_rate: bool = True) ->
         (0.01, 0.99 / x if name[:3] in ("rho", "zet") else 5)
         for name, x in zip(ESTIMATED, truth, strict=True)
     ]
+    if not np.isfinite(loss_and_gradient(truth, stacked)[0]):
+        raise SystemExit(f"The true values have no likelihood with durations of up to {cap}.")
     found = minimize(
         objective, np.ones(len(truth)), jac=True, method="SLSQP", bounds=limits, tol=1e-9
     )
@@ -93,6 +103,7 @@ if __name__ == "__main__":
         f"Of those, {np.sum(left > 6) / np.sum(left > 0):.0%} have more than 6 quarters left.",
         flush=True,
     )
+    print(f"The critical length is {longest_hold()}.", flush=True)
     columns = {"truth": truth, "bound ignored": maximum(samples, 0, drop_rate=False)}
     columns["rate missing"] = maximum(samples, 0)
     columns |= {f"at most {cap}": maximum(samples, cap) for cap in CAPS}

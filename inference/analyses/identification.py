@@ -20,6 +20,7 @@ from scipy.sparse.csgraph import connected_components
 from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.inference.analyses.solutions import banded, draws_for_data, require_room, solve_draws
 from tinbergen.inference.draws import Source
+from tinbergen.models import pandemic
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved, solve_model
 from tinbergen.models.targets.measurement import Measurement, Schedule
@@ -71,6 +72,8 @@ def identification(
 
     valued = [name for name, value in points.model.parameters.items() if np.isfinite(value)]
     names = [free] if isinstance(free, str) else list(dict.fromkeys(free or estimated or valued))
+    if model.treatment.pandemic and not free:  # Its scales leave the stationary moments alone.
+        names = [name for name in names if name not in pandemic.PRIORS]
     model.complete(dict.fromkeys(names, 0.0))  # refuses an unknown name
     require_room("this check", len(points), len(names) ** 2)
 

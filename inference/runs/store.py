@@ -203,6 +203,14 @@ def run_treatment(run: Run) -> Treatment:
     return Treatment.from_json(run_target_settings(run).get("treatment", {}))
 
 
+def run_left_out(run: Run) -> tuple[set[str], set[str]]:
+    """The scored quarters that were excluded, and those in which only the rate at its bound was."""
+    data, excluded = run_data(run), set(run_treatment(run).excluded)
+    at_bound = () if data.durations is None else np.array(data.labels)[data.durations > 0]
+    scored = set(data.scored_labels)
+    return scored & excluded, scored.intersection(at_bound) - excluded
+
+
 def run_var(run: Run) -> VarSettings:
     """The settings of a DSGE-VAR's run."""
     if not is_dsge_var(run):
@@ -371,6 +379,8 @@ def mismatch(first: Run, second: Run) -> str | None:
             differing.add(name)
     if differing:
         return f"{pair} data ({', '.join(sorted(differing))}). {advice}"
+    if run_left_out(first) != run_left_out(second):
+        return f"{pair} data (periods that are excluded or at the lower bound). {advice}"
     return None
 
 
