@@ -37,6 +37,7 @@ TARGETS = {
 CASES = {
     **TARGETS,
     "optimal": "optimal:optimal",
+    "bound": "bound:bound",
     "testbed": "testbed:testbed",
     "gibbs": "gibbs:gibbs",
     "update": "tempering:update",

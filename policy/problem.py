@@ -118,6 +118,12 @@ class PolicyModel:
             rows.append(target.coefficients(values) @ matrix[positions])
         return jnp.stack(rows)
 
+    def aimed_at(self, values: Parameters) -> Float[Array, " target"]:
+        """Each target at the inflation target, less its steady state; zero with no ``aim``."""
+        if self.aim is None:
+            return jnp.zeros(len(self.targets))
+        return self.in_targets(values, self.aim.shift(values)[:, None])[:, 0]
+
     def target_law(self, values: Parameters, law: LawOfMotion) -> LawOfMotion:
         """The law of the targets, from one whose first outputs are the model's variables."""
         loading, direct = self.in_targets(values, law.loading), self.in_targets(values, law.direct)
@@ -163,7 +169,7 @@ class PolicyModel:
         if discount is not None:
             loss = loss * discount
         if self.aim is not None:
-            miss = self.in_targets(values, self.aim.shift(values)[:, None])[:, 0]
+            miss = self.aimed_at(values)
             loss, variance = loss + miss @ weights @ miss, variance.at[:count].add(miss**2)
 
         status = jnp.where(jnp.isfinite(loss), int(Status.OK), int(Status.UNIT_ROOT))

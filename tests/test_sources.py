@@ -47,6 +47,7 @@ moments                  a     a     a    a    a     a     -     a      a     a 
 variance_decomposition   a     a     a    a    a     a     -     a      a     a    -
 shock_decomposition      a     a     a    a    a     a     -     a      a     a    -
 forecast                 a     a     a    a    a     a     -     a      a     a    -
+project                  a     A     A    a    a     A     -     A      A     A    -
 simulate                 a     a     a    a    a     a     -     a      a     a    -
 predictive_check         a     a     a    a    a     a     -     a      a     a    -
 identification           a     A     a    a    a     A     -     a      a     a    -
@@ -165,6 +166,7 @@ FIGURES = {
     "variance_decomposition": lambda s, **m: tb.variance_decomposition(s, **m)["unconditional"],
     "shock_decomposition": lambda s, **m: tb.shock_decomposition(s, data(), **m)["smoothed"],
     "forecast": lambda s, **m: tb.forecast(s, data(), **m)["forecast"],
+    "project": lambda s, **m: tb.project(s, data(), lower_bound=-0.2, paths=0, **m)["path"],
     "simulate": lambda s, **m: tb.simulate(s, **m)["value"],
     "predictive_check": lambda s, **m: tb.predictive_check(s, data(), draws=64, **m)["replicated"],
     "identification": lambda s, **m: tb.identification(s, **m)["sensitivity"],

@@ -39,7 +39,8 @@ _MATRICES = ("on_states", "on_shocks", "transition", "impact")
 
 # A rule's figures, as far as the result has them. JSON calls the expected loss "mean".
 _FIGURES = ("expected_loss", "mc_se", "difference", "difference_mc_se", "risk_sensitive_loss")
-_ON_GRID = (*_FIGURES, "regret", "relative_regret", "share_at_cap")
+_AT_BOUND = ("loss_without_bound", "share_at_bound", "mean_spell", "share_failed")
+_ON_GRID = (*_FIGURES, "regret", "relative_regret", "share_at_cap", *_AT_BOUND)
 _HELD_OUT = (*_FIGURES, "regret", "regret_mc_se", "relative_regret", "share_invalid")
 
 

@@ -11,6 +11,7 @@ from cyclopts import Group, Parameter
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.cli import options
+from tinbergen.cli.analyses import MostDraws, Variables, read_names
 from tinbergen.cli.options import read_number, read_numbers, read_pairs
 from tinbergen.cli.output import print_json, show
 
@@ -45,7 +46,6 @@ class PolicyOptions:
         coefficients: Other values in the model's rule, or those of --rule, as 'rho=0.8,phi=2'.
         shadow: Put the rate that the rule wanted in its lag, so that it makes up for lost cuts.
         damping: From 0 to 1. People heed this to the power k of a departure k periods ahead.
-        variable: One to report. Repeatable. By default all.
     """
 
     lower_bound: Annotated[str | None, _BOUND] = None
@@ -55,7 +55,7 @@ class PolicyOptions:
     shadow: bool = False
     damping: float = 1.0
     units: Annotated[Literal["model", "common"], _UNITS] = "model"
-    variable: tuple[str, ...] = ()
+    variables: Variables = ()
 
     def arguments(self) -> dict[str, Any]:
         """As ``project`` and ``simulate`` take them."""
@@ -73,7 +73,7 @@ class PolicyOptions:
             "shadow": self.shadow,
             "damping": self.damping,
             "units": self.units,
-            "variables": self.variable or None,
+            "variables": read_names(self.variables),
         }
 
 
@@ -89,7 +89,7 @@ def project(
     baseline_table: Path | None = None,
     loss: str | None = None,
     horizon: int = 20,
-    draws: int = 500,
+    draws: MostDraws = 500,
     paths: int | None = None,
     seed: options.Seed = 0,
     chosen: PolicyOptions = OWN_RULE,
@@ -107,17 +107,14 @@ def project(
         baseline_table: A staff forecast in levels, a row for each period from the first on.
         loss: That of --policy, in place of the declared one.
         horizon: The number of periods to report.
-        draws: Use at most this many of a run's draws.
         paths: How many random paths make the fans. By default 2000 with data, and none without.
     """
     options.use_device(device)
-    from tinbergen.inference.draws import Draws
     from tinbergen.policy.projection import api
     from tinbergen.views.projection import projection_view
 
-    loaded, data = changes.model_or_run(source), None
-    if observed != options.DEFAULT_DATA:
-        data = observed.load(Draws.of(loaded, count=1).model)
+    loaded = changes.model_or_run(source)
+    data = None if observed == options.DEFAULT_DATA else observed.unless_the_runs(loaded)
     sizes = read_pairs(shock, "--shock")
     if len(sizes) < len(shock):
         raise TinbergenError("a shock is given twice", "Give its sum once.", Place("--shock"))

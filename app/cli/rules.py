@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -12,6 +12,7 @@ from tinbergen.base.errors import Place, TinbergenError, warn
 from tinbergen.cli import options
 from tinbergen.cli.options import read_number, read_numbers, read_pairs
 from tinbergen.cli.output import each_warning_once, print_json, say, show
+from tinbergen.cli.project import read_bound
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,7 +91,35 @@ class SearchOptions:
         return result.assign(frontier).assign_attrs(frontier.attrs)
 
 
-_NO_SEARCH = SearchOptions()
+_BOUND = Parameter(
+    allow_leading_hyphen=True,
+    help="Simulate each rule with this least level of the instrument, in its own units: a number, "
+    "an expression in the parameters, or 'declared'.",
+)
+
+
+@Parameter(name="*", group=Group("Lower bound"), show_default=False)
+@dataclass(frozen=True, kw_only=True)
+class BoundOptions:
+    """The lower bound on the rate.
+
+    Attributes:
+        shadow: Put the rate that the rule wanted in its lag, so that it makes up for lost cuts.
+        damping: From 0 to 1. People heed this to the power k of the bound k periods ahead.
+        paths: How many random paths of 100 periods each rule meets. By default 2000.
+    """
+
+    lower_bound: Annotated[str | None, _BOUND] = None
+    shadow: bool = False
+    damping: float = 1.0
+    paths: int | None = None
+
+    def arguments(self) -> dict[str, Any]:
+        """As ``rule_losses`` takes them."""
+        return {**asdict(self), "lower_bound": read_bound(self.lower_bound)}
+
+
+_NO_SEARCH, _NO_BOUND = SearchOptions(), BoundOptions()
 _OPTIMIZED = "Optimized"
 
 
@@ -113,6 +142,7 @@ def rules(
     device: options.Device = None,
     scheduler: options.SchedulerAddress = None,
     search: SearchOptions = _NO_SEARCH,
+    bound: BoundOptions = _NO_BOUND,
     changes: options.ModelOptions = options.NO_CHANGES,
     json: options.Json = False,
 ) -> None:
@@ -164,10 +194,15 @@ def rules(
             "draws": draws,
             "seed": seed,
         }
+        if bound != _NO_BOUND and search != _NO_SEARCH:
+            fix = "Optimise without the bound, and give the result here with --candidate."
+            raise TinbergenError("the search for a rule does not know the lower bound", fix)
         optimum = search.run(suite, candidates, shared)
         if optimum is not None:
             candidates = with_named(candidates, {_OPTIMIZED: optimal_coefficients(optimum)})
-        losses = rule_losses(suite.members, candidates, scheduler=scheduler, **shared)
+        losses = rule_losses(
+            suite.members, candidates, scheduler=scheduler, **shared, **bound.arguments()
+        )
 
     if out is not None:
         save_losses(out, losses, optimum)

@@ -49,7 +49,7 @@ def _paths(title: str, paths: xr.DataArray, result: xr.Dataset) -> Table:
     if result.attrs["changes"]:
         notes.append(f"Changes from the baseline, which lacks them: {result.attrs['changes']}.")
     if len(names) > _WIDEST:
-        notes.append(f"{len(names) - _WIDEST} more variables are in --json; --variable chooses.")
+        notes.append(f"{len(names) - _WIDEST} more variables are in --json; --variables chooses.")
     return Table(title, columns, " ".join(notes))
 
 

@@ -69,6 +69,14 @@ def scenario_columns(values: xr.DataArray, *, shares: bool = False) -> list[Colu
 
 def _in_one_scenario(losses: xr.Dataset) -> list[Column]:
     columns = loss_columns(losses, "baseline", is_sampled=bool((losses["mc_se"] != 0).any()))
+    if "share_at_bound" in losses:
+        return [
+            *columns,
+            Column("with no bound", losses["loss_without_bound"].values),
+            Column("at the bound", losses["share_at_bound"].values, percent),
+            Column("mean spell", losses["mean_spell"].values, ".1f"),
+            Column("failed", losses["share_failed"].values, percent),
+        ]
     for status in losses["status"].values:
         shares = losses["share"].sel(status=status).values
         if status != "ok" and shares.any():
@@ -126,6 +134,12 @@ def loss_sentences(losses: xr.Dataset) -> Iterator[str]:
         caps = number(float(cap))
     yield f"Loss in a {Frequency.of_attrs(losses.attrs).period}: {loss}."
     yield f"A draw with no unique stable solution counts as the cap, which is {caps}."
+    if "lower_bound" in losses.attrs:
+        lag = "shadow" if losses.attrs["shadow"] else "actual"
+        yield (
+            f"Simulated with the lower bound ({losses.attrs['lower_bound']}) and the {lag} rate in "
+            "the rule's lag. A path that ever has no solution counts as the cap too."
+        )
 
 
 def setting(losses: xr.Dataset, key: str) -> str | float | dict:

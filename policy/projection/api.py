@@ -17,9 +17,10 @@ from tinbergen.inference.draws import Draws, Source, require_seed
 from tinbergen.inference.runs.store import warn_if_unconverged
 from tinbergen.models.model import Model
 from tinbergen.models.targets.state_space import check_observable
+from tinbergen.models.treatment import Options, treated
 from tinbergen.numerics.bound import WEDGES
 from tinbergen.numerics.status import Status
-from tinbergen.policy.projection.paths import AT_BOUND, Sampling
+from tinbergen.policy.bound.paths import AT_BOUND, MOST_PATHS, PATHS, Sampling
 from tinbergen.policy.projection.request import (
     Choice,
     GivenPolicy,
@@ -31,9 +32,6 @@ from tinbergen.policy.projection.request import (
 )
 from tinbergen.policy.projection.tables import read_shocks
 from tinbergen.policy.rules.common import RuledRun
-
-PATHS = 2000
-MOST_PATHS = 10_000_000
 
 _LONGEST_HORIZON = 400
 _MOST_ROWS = 100_000
@@ -68,7 +66,7 @@ def project(
     Args:
         source: A run, which starts after its data; or a model, which starts at its steady state
             unless it is given data. What ``with_rule`` returned is its run, under that rule.
-        data: By default the run's.
+        data: By default the run's. A model reads the past at the bound if they have durations.
         policy: ``"commitment"`` or ``"discretion"``; coefficients by name, of ``rule`` or else of
             the model's rule; or what ``with_rule``, ``optimize_rule`` or ``optimal_policy``
             returned. By default the model's rule.
@@ -122,7 +120,12 @@ def project(
     points = Draws.of(source, model=model, count=draws)
     if points.is_run or data is not None:
         points = draws_for_data(source, model, draws)
-        data = check_observable(points.model, points.data(data))
+        data = points.data(data)
+        if data.durations is not None and not points.is_run:
+            in_the_past = Options(lower_bound if units == "model" else None)
+            subject, data = treated(points.model, data, in_the_past)
+            points = Draws.of(subject)
+        data = check_observable(points.model, data)
     if points.is_run:
         warn_if_unconverged(points.run)
     wanted = (0 if data is None else PATHS) if paths is None else paths

@@ -18,7 +18,8 @@ from tinbergen.models.model import Model
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import LinearSystem
 from tinbergen.numerics.wedges import Wedges
-from tinbergen.policy.projection.policies import FollowRule, Policy
+from tinbergen.policy.bound.rule import FollowRule
+from tinbergen.policy.projection.policies import Policy
 
 _DECAY = 0.9
 _TAIL = 350  # quarters after which that has left nothing

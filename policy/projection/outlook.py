@@ -19,8 +19,9 @@ from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort, LinearSystem
 from tinbergen.numerics.status import Status
 from tinbergen.numerics.unit_roots import ignores
+from tinbergen.policy.bound.rule import Equilibrium, FollowRule
 from tinbergen.policy.projection.baseline import Baseline, definitions, foreseen, misses
-from tinbergen.policy.projection.policies import Equilibrium, FollowRule, Optimise, Policy
+from tinbergen.policy.projection.policies import Optimise, Policy
 from tinbergen.policy.projection.start import Start
 
 
@@ -95,8 +96,7 @@ def outlook_at(
     levels, shift = _steady_levels(projection, point, steady_state, system)
     before, (rate,) = point.start.mean - shift, model.positions((projection.rate,))
 
-    solved = policy.solve(system, values, effort)
-    solved = solved._replace(wedges=solved.wedges and solved.wedges.damped(projection.damping))
+    solved = policy.solve(system, values, effort).damped(projection.damping)
     status = jnp.where(jnp.isfinite(levels).all(), solved.status, int(Status.NOT_FINITE))
     has_equilibrium = status == Status.OK
     if bounded:
@@ -115,7 +115,7 @@ def outlook_at(
         course = jnp.where(ignores(solved.law, unknown @ unknown.T)[:size], course, jnp.nan)
     states = carried_states(len(solved.origin), solved.system.incidence.states, rate)
     return Outlook(
-        economy=Economy.of(*matrices(solved, wedges), states, lambda matrix: matrix[rows]),
+        economy=Economy.of(*solved.matrices(wedges), states, lambda matrix: matrix[rows]),
         course=course[: projection.horizon, np.append(rows, rate)],
         rate=course[:, rate],
         steady_rate=levels[rate],
@@ -130,14 +130,6 @@ def unit_shocks(model: Model) -> dict[str, float]:
     """The values at which the model's independent standard shocks are its shocks as written."""
     sizes = {name: 1.0 for name in model.parameter_names if name.startswith("stderr ")}
     return sizes | {name: 0.0 for name in model.parameter_names if name.startswith("corr ")}
-
-
-def matrices(solved: Equilibrium, wedges: int) -> tuple[Array, Array, Array]:
-    """P, Q and Z."""
-    size = len(solved.origin)
-    transition = solved.law.loading @ np.eye(size)[solved.system.incidence.states]
-    news = solved.wedges.news(wedges) if solved.wedges else jnp.zeros((size, wedges))
-    return transition, solved.law.direct, news
 
 
 def _steady_levels(

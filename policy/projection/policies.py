@@ -1,12 +1,11 @@
 """Each policy as a linear system with a wedge in one equation, on which a bound can be imposed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
 
 from tinbergen.base.errors import Place, TinbergenError
 from tinbergen.base.expression import Symbol
@@ -14,7 +13,7 @@ from tinbergen.models.discretion import reopened
 from tinbergen.models.edit import add_variables, replace_rule, rule_equations
 from tinbergen.models.equations import Dated, Parameters
 from tinbergen.models.forms import LinearForm, value_of
-from tinbergen.models.lower_bound import RuleCell, rule_cell
+from tinbergen.models.lower_bound import rule_cell
 from tinbergen.models.model import Model
 from tinbergen.models.needs import require_term
 from tinbergen.numerics import discretion
@@ -24,61 +23,10 @@ from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.solve import solve
 from tinbergen.numerics.solver.system import Effort, LinearSystem
 from tinbergen.numerics.wedges import Wedges
+from tinbergen.policy.bound.rule import Equilibrium, FollowRule, common_cell
 from tinbergen.policy.optimal.commitment import first_order_conditions
 from tinbergen.policy.optimal.planner import Planner
-from tinbergen.policy.projection.shadow import Shadow
 from tinbergen.policy.rules.common import AVERAGE
-
-
-class Equilibrium(NamedTuple):
-    """A policy's solution, on the model's variables and then any shadow rates or multipliers.
-
-    Attributes:
-        system: The equations that it solves.
-        origin: Row by row, the model's variable at which each unknown starts, if any.
-        wedges: None if the policy has no place for one.
-    """
-
-    system: LinearSystem
-    law: LawOfMotion
-    origin: Float[np.ndarray, "unknown variable"]
-    wedges: Wedges | None
-    status: Int[Array, ""]
-
-
-@pytree
-@dataclass(frozen=True, eq=False)
-class FollowRule:
-    """The model's equations, its rule among them.
-
-    Attributes:
-        cell: The rule's row and the variable that it sets; None if no wedge will be needed.
-    """
-
-    model: Model
-    cell: RuleCell | None = field(default=None, metadata={"static": True})
-    shadow: Shadow | None = field(default=None, metadata={"static": True})
-
-    @classmethod
-    def of(cls, model: Model, cell: RuleCell | None, shadow: bool) -> "FollowRule":
-        """With the actual rate in the rule's lag, or with a ``shadow`` rate."""
-        return cls(model, cell, Shadow.of(model, cell) if cell and shadow else None)
-
-    @property
-    def rule_rows(self) -> tuple[int, ...]:
-        """The equations that need not hold on a baseline."""
-        return (self.cell.row,) if self.cell else ()
-
-    def solve(self, system: LinearSystem, values: Parameters, effort: Effort) -> Equilibrium:
-        """Given the model's linear system at these values."""
-        origin, cell = np.eye(len(system.current)), self.cell
-        if cell and self.shadow:
-            system = self.shadow.edited(system)
-            origin = np.vstack([origin, origin[list(self.shadow.columns)]])
-            cell = cell._replace(row=len(origin) - 1)
-        law, status = solve(system, effort)
-        wedges = Wedges.in_rule(system, law, *cell) if cell else None
-        return Equilibrium(system, law, origin, wedges, status)
 
 
 @pytree
@@ -188,15 +136,6 @@ def common_rule(
     return FollowRule.of(
         ruled, common_cell(ruled, term_variable("rate")) if wedged else None, shadow
     )
-
-
-def common_cell(model: Model, rate: str) -> RuleCell:
-    """Where the wedge goes in a rule in common terms, which sets the variable ``rate``."""
-    cell = RuleCell(*rule_equations(model), model.equations.variables.index(rate))
-    if not model.equations.incidence.current[cell]:
-        cause = "the rule does not hold the current rate"
-        raise TinbergenError(cause, "Write it as rate = ...", Place("the rule"))
-    return cell
 
 
 def optimising(planner: Planner, *, terms: bool) -> Optimise:

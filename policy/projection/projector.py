@@ -13,8 +13,7 @@ from tinbergen.inference.draws import Batch, take
 from tinbergen.numerics.bound import WEDGES
 from tinbergen.numerics.extended_path import Central, Surprised, central_path
 from tinbergen.numerics.status import Status
-from tinbergen.policy.projection.outlook import Outlook, Point, Projection, outlook_at
-from tinbergen.policy.projection.paths import (
+from tinbergen.policy.bound.paths import (
     AT_BOUND,
     MOST_WEDGES,
     MOST_WEDGES_AT_RANDOM,
@@ -23,6 +22,7 @@ from tinbergen.policy.projection.paths import (
     follow,
     lengthened,
 )
+from tinbergen.policy.projection.outlook import Outlook, Point, Projection, outlook_at
 from tinbergen.policy.projection.policies import is_discretion
 
 
@@ -102,8 +102,24 @@ class Projector:
     def under(self, shocks: Float[np.ndarray, "quarter shock"]) -> Surprised:
         """The first draw's path, in levels, if each quarter's shocks come as a surprise."""
         start = np.zeros((1, 1, self.outlook.spread.shape[1]))
-        found = take(self._follow(np.zeros((1, 1), int), start, shocks[None, None], MOST_WEDGES), 0)
+        found = take(self.follow(np.zeros((1, 1), int), start, shocks[None, None], MOST_WEDGES), 0)
         return found._replace(change=found.change + self.outlook.course[0])
+
+    def follow(
+        self, draws: np.ndarray, starts: np.ndarray, shocks: np.ndarray, most_wedges: int
+    ) -> Surprised:
+        """What these starts and shocks change, given by block and path as their ``draws`` are."""
+
+        def ground(outlook: Outlook, draws: np.ndarray | slice) -> Ground:
+            announced = np.zeros((len(outlook.status), WEDGES))
+            if self.path.size:
+                announced = self.expected.announced[draws]
+            return Ground(outlook.economy, outlook.rate - self.points.bound[draws, None], announced)
+
+        def longer(wedges: int, draws: np.ndarray) -> Ground:
+            return ground(self._outlook(wedges, draws), draws)
+
+        return follow(ground(self.outlook, slice(None)), longer, draws, starts, shocks, most_wedges)
 
     def _outlook(self, wedges: int, draws: np.ndarray | slice) -> Outlook:
         bounded = self.is_bounded and is_discretion(self.projection.policy)
@@ -129,25 +145,11 @@ class Projector:
             levels, np.asarray(central.announced), np.asarray(central.critical_length), status
         )
 
-    def _follow(
-        self, draws: np.ndarray, starts: np.ndarray, shocks: np.ndarray, most_wedges: int
-    ) -> Surprised:
-        def ground(outlook: Outlook, draws: np.ndarray | slice) -> Ground:
-            announced = np.zeros((len(outlook.status), WEDGES))
-            if self.path.size:
-                announced = self.expected.announced[draws]
-            return Ground(outlook.economy, outlook.rate - self.points.bound[draws, None], announced)
-
-        def longer(wedges: int, draws: np.ndarray) -> Ground:
-            return ground(self._outlook(wedges, draws), draws)
-
-        return follow(ground(self.outlook, slice(None)), longer, draws, starts, shocks, most_wedges)
-
     def _round(self, sampling: Sampling, round_: int) -> Fans:
         outlook, draws, horizon = self.outlook, sampling.draws.ravel(), self.projection.horizon
         starts, shocks = sampling.randomness(round_, outlook.spread, outlook.sizes, horizon)
         shocks *= self.scales[sampling.draws]
-        found = self._follow(sampling.draws, starts, shocks, MOST_WEDGES_AT_RANDOM)
+        found = self.follow(sampling.draws, starts, shocks, MOST_WEDGES_AT_RANDOM)
 
         course = np.array(outlook.course)
         course[..., :-1] += self.trend

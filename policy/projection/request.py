@@ -29,6 +29,7 @@ from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved
 from tinbergen.numerics.bound import NEGLIGIBLE, WEDGES
 from tinbergen.numerics.status import Status
+from tinbergen.policy.bound.rule import require_damping
 from tinbergen.policy.optimal.planner import Iteration, Planner, Regime
 from tinbergen.policy.problem import check_coefficients, read_loss
 from tinbergen.policy.projection.baseline import Baseline
@@ -134,8 +135,7 @@ class Request:
 
     def __post_init__(self) -> None:
         check_choice("units", self.units, Units)
-        if not (isinstance(self.damping, Real) and 0 <= self.damping <= 1):
-            raise TinbergenError(f"the damping is {self.damping}", "Give a number from 0 to 1.")
+        require_damping(self.damping)
         if self.path is not None and self.choice != Choice():
             cause = "an announced path returns to the model's own rule, and takes no other policy"
             raise TinbergenError(cause, "Give one of a rule, a policy and a path.")

@@ -22,6 +22,7 @@ from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved
 from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.numerics.filter.states import forward_pass
+from tinbergen.policy.bound.paths import symmetric_root
 from tinbergen.policy.projection.policies import term_variable, with_terms
 
 
@@ -82,12 +83,6 @@ def start_from(present: ValidDraws[Present], under_policy: Model) -> Start:
     unknown = None if belief.unknown is None else places @ np.asarray(belief.unknown)
     spread = places @ symmetric_root(np.asarray(belief.covariance))
     return Start(np.asarray(belief.mean) @ places.T, spread, unknown)
-
-
-def symmetric_root(covariance: Float[np.ndarray, "draw n n"]) -> Float[np.ndarray, "draw n n"]:
-    """A singular covariance has no Cholesky factor, and this root is smooth in the parameters."""
-    variances, axes = np.linalg.eigh(np.nan_to_num(covariance, posinf=0.0, neginf=0.0))
-    return axes * np.sqrt(np.maximum(variances, 0.0))[:, None] @ axes.mT
 
 
 def _present(

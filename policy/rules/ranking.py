@@ -21,6 +21,7 @@ from tinbergen.policy.risk import (
     risk_sensitive,
     usual_cap,
 )
+from tinbergen.policy.rules.at_bound import DECLARED, Bound, bounded_surface
 from tinbergen.policy.rules.rules import Grid, Rule, Rules
 from tinbergen.policy.rules.suite import Options, Runs, gather
 from tinbergen.policy.rules.surface import surface
@@ -57,6 +58,10 @@ def rule_losses(
     seed: int = 0,
     model: Model | None = None,
     scheduler: Scheduler = None,
+    lower_bound: float | str | None = None,
+    shadow: bool = False,
+    damping: float = 1.0,
+    paths: int | None = None,
 ) -> xr.Dataset:
     """The loss ``min(cap, E[loss in a quarter])`` of every candidate rule at every draw.
 
@@ -79,6 +84,11 @@ def rule_losses(
         seed: For the scenarios that draw random numbers.
         model: Needed if the model was written in Python; otherwise it replaces the stored one.
         scheduler: The address of a Dask scheduler, or a client, to share out the work.
+        lower_bound: Simulate each rule with this least level of the instrument: a number, an
+            expression in the parameters, or ``"declared"``. The model is then trusted.
+        shadow: With a bound, put the rate that the rule wanted in its lag.
+        damping: With a bound, people heed this to the power k of it k periods ahead.
+        paths: With a bound, how many random paths take the place of draws. By default 2,000.
 
     Returns:
         Along ``rule``, whose coordinates are the coefficients and ``name``: ``expected_loss``,
@@ -88,13 +98,16 @@ def rule_losses(
         uncapped ``variance``, NaN where the draw fails.
         With ``tau``: ``risk_sensitive_loss``, in which ``regret`` is then measured,
         ``risk_sensitive_difference`` and ``distorted_probability``.
+        With a bound: ``loss_without_bound``, ``share_at_bound``, ``mean_spell``, and the
+        ``share_failed`` of paths with no solution, each of which loses the cap.
 
     Example:
         >>> losses = rule_losses(load_model("nk_capital"), {"psi1": [1.5, 2, 3]})
         >>> best_rule(losses)["psi1"]
     """
+    bound = Bound.of(lower_bound, shadow, damping, paths, seed)
     options = Options(
-        scenario=scenario,
+        scenario="trust_model" if bound and scenario == "all" else scenario,
         baseline=baseline,
         cap=cap,
         tau=tau,
@@ -103,9 +116,11 @@ def rule_losses(
         seed=seed,
     )
     prepared = gather(run, loss, model).prepare(grid, options)
+    if bound and bound.level != DECLARED and len(prepared.evaluations) > 1:
+        warn("each model reads the lower bound in its own units; 'declared' gives each its own")
     with connect(scheduler) as client:
         by_model = {
-            name: _ranking(evaluations, prepared.rules, options, client)
+            name: _ranking(evaluations, prepared.rules, options, client, bound)
             for name, evaluations in prepared.evaluations.items()
         }
     if len(by_model) > 1:
@@ -200,11 +215,20 @@ def table(by_case: Sequence[Columns], statuses: Sequence[Status]) -> xr.Dataset:
 
 
 def _ranking(
-    evaluations: list[Evaluation], rules: Rules, options: Options, scheduler: Scheduler
+    evaluations: list[Evaluation],
+    rules: Rules,
+    options: Options,
+    scheduler: Scheduler,
+    bound: Bound | None,
 ) -> xr.Dataset:
     """The losses in the scenarios of one model. The first scenario sets the default caps."""
     policy, tau = evaluations[0].scenario.policy, options.tau
-    results = [surface(each, rules.by_name(rules.values), scheduler) for each in evaluations]
+    each_rule, spells = rules.by_name(rules.values), []
+    if bound:
+        pairs = [bounded_surface(each, each_rule, bound, scheduler) for each in evaluations]
+        results, spells = [outcome for outcome, _ in pairs], [spell for _, spell in pairs]
+    else:
+        results = [surface(each, each_rule, scheduler) for each in evaluations]
     statuses = counted_statuses(results)
 
     cap = options.stated_cap(policy.model)
@@ -221,6 +245,9 @@ def _ranking(
         result = results.pop(0)
         columns = over_draws(result, cap, tau, rules.baseline, statuses)
         columns |= _variances(result, variance_caps, rules.baseline)
+        if spells:
+            columns |= spells.pop(0)._asdict()
+            columns["loss_without_bound"] = risk(columns["loss_without_bound"], cap)
         columns["verdict"] = np.asarray(result.status)
         if tau is not None:
             risks, columns["distorted_probability"] = risk_sensitive(columns["loss"], tau)
@@ -238,6 +265,7 @@ def _ranking(
         "baseline": rules.baseline,
         **({} if tau is None else {"tau": tau}),
         "policy_shock": int(options.policy_shock),
+        **(bound.attributes if bound else {}),
         **policy.model.frequency.attrs,
     }
     _warn_if_uninformative(losses, rules)

@@ -11,13 +11,15 @@ from tinbergen.inference.draws import Batch, evenly_spaced, take
 from tinbergen.numerics.extended_path import Economy, Surprised, surprised_paths
 from tinbergen.numerics.status import Status
 
+PATHS = 2000
+"""The usual number of random paths, and the most in one round."""
+MOST_PATHS = 10_000_000
 MOST_WEDGES = 320
 MOST_WEDGES_AT_RANDOM = 160
 """A random path that is still at the bound after this long is not worth following further."""
 AT_BOUND = 1e-8
 """A rate no further than this above its bound is at it."""
 
-_PATHS_AT_ONCE = 2000
 _LARGEST_BLOCK = 16
 
 Result = TypeVar("Result")
@@ -45,7 +47,7 @@ class Sampling(NamedTuple):
     @classmethod
     def of(cls, paths: int, draws: int, seed: int) -> "Sampling":
         """At least this many paths, spread evenly over the draws in every round."""
-        rounds = -(-paths // _PATHS_AT_ONCE)
+        rounds = -(-paths // PATHS)
         in_round = -(-paths // rounds)
         most = min(max(in_round // draws, 1), _LARGEST_BLOCK)
         size = max(size for size in range(1, most + 1) if in_round % size == 0)
@@ -72,6 +74,12 @@ class Sampling(NamedTuple):
         causes = first.standard_normal((spread.shape[-1], *shape)).transpose(1, 2, 0)
         normals = later.standard_normal((quarters, *shape, sizes.shape[-1])).transpose(1, 2, 0, 3)
         return causes @ spread[blocks].mT, normals @ sizes[blocks, None].mT
+
+
+def symmetric_root(covariance: Float[np.ndarray, "draw n n"]) -> Float[np.ndarray, "draw n n"]:
+    """A singular covariance has no Cholesky factor, and this root is smooth in the parameters."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance, posinf=0.0, neginf=0.0))
+    return axes * np.sqrt(np.maximum(variances, 0.0))[:, None] @ axes.mT
 
 
 def lengthened(
