@@ -94,7 +94,7 @@ class SearchOptions:
 _BOUND = Parameter(
     allow_leading_hyphen=True,
     help="Simulate each rule with this least level of the instrument, in its own units: a number, "
-    "an expression in the parameters, or 'declared'.",
+    "an expression in the parameters, a rate such as 0.125%, or 'declared'.",
 )
 
 

@@ -253,15 +253,14 @@ def simulate(
 def _central(prepared: Prepared, request: Request, points: Draws) -> xr.Dataset:
     """Medians over the draws. One whose bound has no solution stays in, as far as it got."""
     levels, _, critical, status = prepared.projector.expected
-    has_path = np.isfinite(levels[:, 0, -1]) | (status == Status.OK)
+    has_path = prepared.projector.has_path
     failures = Counter(map(Status, status[status != Status.OK].tolist()))
     if 2 * failures.total() >= len(status):
         where = f" at {failures.total()} of {len(status)} draws" if len(status) > 1 else ""
         raise _no_solution(failures.most_common(1)[0][0], request, points.model, where)
 
     counts = Counter({Status.OK: len(status) - failures.total()}) + failures
-    if prepared.present is not None:
-        counts += prepared.present.counts - Counter({Status.OK: len(status)})
+    counts += prepared.counts - Counter({Status.OK: len(status)})
     if failed := [f"{counts[x]} {x.label}" for x in sorted(counts) if x != Status.OK]:
         warn(
             f"of {counts.total()} draws, {', '.join(failed)}. Those with no solution at the bound "

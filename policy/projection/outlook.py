@@ -96,17 +96,16 @@ def outlook_at(
     levels, shift = _steady_levels(projection, point, steady_state, system)
     before, (rate,) = point.start.mean - shift, model.positions((projection.rate,))
 
-    solved = policy.solve(system, values, effort).damped(projection.damping)
-    status = jnp.where(jnp.isfinite(levels).all(), solved.status, int(Status.NOT_FINITE))
-    has_equilibrium = status == Status.OK
-    if bounded:
-        assert isinstance(policy, Optimise)
+    if bounded and isinstance(policy, Optimise):
         game, bound = policy.game(system, values), point.bound - levels[rate]
+        solved, plan = policy.discretion(game)
         given = before[system.incidence.states], jnp.asarray(projection.shocks), bound
-        found = course_at_bound(game, policy.plan(game), *given, wedges=wedges, quarters=quarters)
-        deviations, status = found.variables, jnp.where(has_equilibrium, found.status, status)
+        deviations, at_bound = course_at_bound(game, plan, *given, wedges=wedges, quarters=quarters)
     else:
+        solved = policy.solve(system, values, effort).damped(projection.damping)
         deviations = _unbounded(projection, solved, system, levels, before, quarters)[:, :size]
+        at_bound = jnp.array(int(Status.OK))
+    status = jnp.where(jnp.isfinite(levels).all(), solved.status, int(Status.NOT_FINITE))
 
     is_level = ~np.isin(model.equations.variables, projection.changes)
     course, rows = levels * is_level + deviations, model.positions(projection.outputs)
@@ -121,8 +120,8 @@ def outlook_at(
         steady_rate=levels[rate],
         spread=states @ solved.origin @ point.start.spread,
         sizes=scale_columns(jnp.eye(len(model.shocks)), model.shocks, values),
-        has_equilibrium=has_equilibrium,
-        status=status.astype(int),
+        has_equilibrium=status == Status.OK,
+        status=jnp.where(status == Status.OK, at_bound, status).astype(int),
     )
 
 

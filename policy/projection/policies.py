@@ -50,20 +50,21 @@ class Optimise:
         """The planner's game, in which nothing is distorted."""
         return replace(self.planner.game(values, system), distortion=system.shock[:, :0])
 
-    def plan(self, game: Game) -> Plan:
-        """The equilibrium under discretion."""
-        start = game.cold_start(self.planner.policy_iteration)
-        return plan_in_units(discretion.solve_plan, game, jnp.zeros(0), start)
-
     def solve(self, system: LinearSystem, values: Parameters, effort: Effort) -> Equilibrium:
         """Given the model's linear system at these values."""
         game = self.game(system, values)
         if self.planner.regime == "commitment":
             return _commitment(game, effort)
-        plan, states = self.plan(game), system.incidence.states
+        return self.discretion(game)[0]
+
+    def discretion(self, game: Game) -> tuple[Equilibrium, Plan]:
+        """The equilibrium with no bound, and the plan from which one with a bound is found."""
+        start = game.cold_start(self.planner.policy_iteration)
+        plan = plan_in_units(discretion.solve_plan, game, jnp.zeros(0), start)
         loading, direct = plan.loading[: game.size], plan.direct[: game.size]
+        states = game.system.incidence.states
         law = LawOfMotion(loading[states], direct[states], loading, direct)
-        return Equilibrium(system, law, np.eye(game.size), None, plan.status)
+        return Equilibrium(game.system, law, np.eye(game.size), None, plan.status), plan
 
 
 Policy: TypeAlias = FollowRule | Optimise

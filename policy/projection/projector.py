@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from tinbergen.inference.analyses.solutions import QUANTILES
 from tinbergen.inference.draws import Batch, take
@@ -60,7 +60,7 @@ class Projector:
     projection: Projection
     points: Point
     path: Float[np.ndarray, "draw held"]
-    trend: Float[np.ndarray, "#draw #quarter #output"]
+    trend: Float[np.ndarray, "draw #quarter output"] | float
     scales: Float[np.ndarray, "draw #quarter #shock"]
 
     @property
@@ -90,6 +90,11 @@ class Projector:
         )
         found.levels[..., :-1] += self.trend
         return found
+
+    @property
+    def has_path(self) -> Bool[np.ndarray, " draw"]:
+        """Where there is one, even if the bound has left it no solution."""
+        return np.asarray(self.outlook.has_equilibrium) & (self.expected.status != Status.SINGULAR)
 
     def fans(self, sampling: Sampling) -> Fans:
         """Each round has all the draws, so the quantiles are the mean of the rounds' own."""
@@ -140,7 +145,6 @@ class Projector:
         central = Batch.of(_central, (float(held),), given, effort=None).values
         status = np.where(outlook.status == Status.OK, central.status, outlook.status)
         levels = outlook.course + np.asarray(central.change)
-        levels[status == Status.SINGULAR] = np.nan
         return Expected(
             levels, np.asarray(central.announced), np.asarray(central.critical_length), status
         )
@@ -153,7 +157,7 @@ class Projector:
 
         course = np.array(outlook.course)
         course[..., :-1] += self.trend
-        has_path = np.isfinite(self.expected.levels[draws, 0, -1])
+        has_path = self.has_path[draws]
         levels = (found.change + course[draws])[has_path]
         at_bound = levels[..., -1] <= self.points.bound[draws[has_path], None] + AT_BOUND
         failed = np.arange(horizon) >= np.where(has_path, found.sound, 0)[:, None]

@@ -1,19 +1,19 @@
 """From what the user asks to a ``Projector``: the policy, the start, the bound and the units."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from tinbergen.base.errors import Place, TinbergenError, check_choice, suggest, warn
 from tinbergen.data.files.read import Files
 from tinbergen.data.observations import Observations
-from tinbergen.inference.analyses.solutions import ValidDraws, select_variables, solve_draws
+from tinbergen.inference.analyses.solutions import select_variables
 from tinbergen.inference.draws import Draws, Source
 from tinbergen.models.common_units import CommonUnits
 from tinbergen.models.forms import value_of
@@ -43,7 +43,7 @@ from tinbergen.policy.projection.policies import (
     term_variable,
 )
 from tinbergen.policy.projection.projector import Projector
-from tinbergen.policy.projection.start import Start, filter_to_present, start_from
+from tinbergen.policy.projection.start import today_of
 from tinbergen.policy.projection.tables import read_baseline
 from tinbergen.policy.rules.common import RuledRun, read_common_rule
 
@@ -153,14 +153,14 @@ class Prepared(NamedTuple):
     Attributes:
         names: Those of the outputs.
         bound: By draw, in the units of the results.
-        present: The draws at which the model itself has a solution, if one was needed.
+        counts: Of the draws under the model's own rule. Only the valid ones are projected.
     """
 
     projector: Projector
     names: list[str]
     labels: Mapping[str, str]
     bound: np.ndarray
-    present: ValidDraws[Any] | None
+    counts: Counter[Status]
 
 
 def prepare(
@@ -179,47 +179,7 @@ def prepare(
     units = CommonUnits.of(draws.centre, means) if request.units == "common" else None
     names, outputs = _outputs(model, units, request.variables)
     policy = _policy(model, request, wedged)
-    rate = sole_instrument(model) if wedged else policy.model.variables[0]
-
-    present: ValidDraws[Any] | None = None
-    own: Solved | None = None
-    if data is not None:
-        present = filter_to_present(draws, data, policy.model, request.horizon)
-        start, own = start_from(present, policy.model), present.values.solved
-    else:
-        if units or (request.choice.coefficients and not request.choice.rule):
-            present = solve_draws(draws)
-            own = present.values
-        start = Start.at_rest(policy.model, 1)
-    count, parameters = len(start.mean), dict(own.values) if own else {}
-    if units:
-        units = replace(units, model=model)
-
-    bound, path = bound_by_draw(model, stated, own, count), np.tile(announced, (count, 1))
-    shown = bound
-    if units and own and wedged:
-        quoted = units.require("rate", levels=False).rate(own)
-        if (isinstance(request.lower_bound, Real) and math.isfinite(bound[0])) or path.size:
-            units.require("rate")
-        bound = (
-            np.asarray(quoted.to_instrument(bound))
-            if isinstance(request.lower_bound, Real)
-            else bound
-        )
-        shown, path = np.asarray(quoted.to_rate(bound)), np.asarray(quoted.to_instrument(path))
-    if (below := path < bound[:, None] - NEGLIGIBLE).any():
-        draw, quarter = np.argwhere(below)[0]
-        raise TinbergenError(
-            f"value {quarter + 1} of the path, {announced[quarter]:g}, is below the lower bound, "
-            f"{shown[draw]:g}",
-            "Raise the path to the bound, or lower the bound.",
-        )
-
-    baseline, changes = None, ()
-    if request.baseline is not None:
-        baseline, changes = _baseline(request.baseline, policy, units, data, outputs)
-    if not request.choice.rule:
-        parameters = {x: v for x, v in parameters.items() if x not in request.choice.coefficients}
+    baseline, changes = _baseline(request.baseline, policy, units, data, outputs)
     projection = Projection(
         policy=policy,
         shocks=shocks,
@@ -227,19 +187,47 @@ def prepare(
         baseline=baseline,
         target=InflationTarget.of(model, means) if request.choice.aims_at_target else None,
         outputs=outputs,
-        rate=rate,
+        rate=sole_instrument(model) if wedged else policy.model.variables[0],
         changes=changes,
         horizon=request.horizon,
     )
-    trend, scales = np.zeros((1, 1, 1)), np.ones((count, 1, 1))
-    if data is not None and present is not None:
-        scales = present.values.scales
-        if not (units or baseline):
-            trend = present.values.trend[..., [model.variables.index(name) for name in names]]
-    rest = None if own is None else _rest(policy.model, model, own, units)
-    projector = Projector(projection, Point(parameters, start, rest, bound), path, trend, scales)
-    _require_usable(projector, model, wedged, is_quoted=shown is not bound)
-    return Prepared(projector, names, units.labels if units else model.labels, shown, present)
+
+    changed = {} if request.choice.rule else request.choice.coefficients
+    today = today_of(draws, data, policy.model, request.horizon, solved=bool(units or changed))
+    own, units = today.own, units and replace(units, model=model)
+    bound = bound_by_draw(model, stated, own, len(today.start.mean))
+    bound, path, shown = _in_levels(bound, announced, request, units if wedged else None, own)
+    parameters = {x: values for x, values in own.values.items() if x not in changed} if own else {}
+    points = Point(parameters, today.start, own and _rest(policy.model, model, own, units), bound)
+
+    has_trend = not (units or baseline)
+    trend = today.trend[..., [model.variables.index(x) for x in names]] if has_trend else 0.0
+    projector = Projector(projection, points, path, trend, today.scales)
+    _require_usable(projector, model, wedged, is_quoted=units is not None)
+    return Prepared(projector, names, units.labels if units else model.labels, shown, today.counts)
+
+
+def _in_levels(
+    bound: np.ndarray,
+    announced: np.ndarray,
+    request: Request,
+    units: CommonUnits | None,
+    own: Solved | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By draw: the bound and the path as levels of the instrument, and the bound in ``units``."""
+    path, shown = np.tile(announced, (len(bound), 1)), bound
+    if units and own:
+        is_quoted = isinstance(request.lower_bound, Real) and math.isfinite(request.lower_bound)
+        rate = units.require("rate", levels=is_quoted or path.size > 0).rate(own)
+        bound = np.asarray(rate.to_instrument(bound)) if is_quoted else bound
+        path, shown = np.asarray(rate.to_instrument(path)), np.asarray(rate.to_rate(bound))
+    for draw, quarter in np.argwhere(path < bound[:, None] - NEGLIGIBLE)[:1]:
+        raise TinbergenError(
+            f"value {quarter + 1} of the path, {announced[quarter]:g}, is below the lower bound, "
+            f"{shown[draw]:g}",
+            "Raise the path to the bound, or lower the bound.",
+        )
+    return bound, path, shown
 
 
 def _policy(model: Model, request: Request, wedged: bool) -> Policy:
@@ -291,17 +279,19 @@ def _rest(under_policy: Model, model: Model, own: Solved, units: CommonUnits | N
 
 
 def _baseline(
-    given: Files,
+    given: "Files | None",
     policy: Policy,
     units: CommonUnits | None,
     data: Observations | None,
     outputs: tuple[str, ...],
-) -> tuple[Baseline, tuple[str, ...]]:
+) -> tuple[Baseline | None, tuple[str, ...]]:
     """The baseline, and the outputs of which it gives no level."""
+    if given is None:
+        return None, ()
     model = policy.model
     names = {x: term_variable(x) for x in units.names} if units else {}
     names = {x: x for x in model.variables} | names
-    table: pd.DataFrame = read_baseline(given, list(names), model.frequency, data)
+    table = read_baseline(given, list(names), model.frequency, data)
     baseline = Baseline.of(table, policy, names)
     defined = set(np.array(model.equations.variables)[baseline.known(model)]) - set(model.variables)
     levels = {*map(names.get, table.columns), *model.policy.instruments, *defined}

@@ -4,16 +4,18 @@ Another policy may look back further than the estimated one does, as a rule in l
 does. So the model is filtered with those lags among its states.
 """
 
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tinbergen.base.expression import Number
 from tinbergen.data.observations import Observations
-from tinbergen.inference.analyses.solutions import ValidDraws, solve_draws
+from tinbergen.inference.analyses.solutions import solve_draws
 from tinbergen.inference.draws import Draws
 from tinbergen.models.edit import add_variables
 from tinbergen.models.equations import Dated
@@ -22,6 +24,7 @@ from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved
 from tinbergen.models.targets.measurement import Measurement, Schedule
 from tinbergen.numerics.filter.states import forward_pass
+from tinbergen.numerics.status import Status
 from tinbergen.policy.bound.paths import symmetric_root
 from tinbergen.policy.projection.policies import term_variable, with_terms
 
@@ -40,21 +43,24 @@ class Start(NamedTuple):
     spread: Float[np.ndarray, "*draw variable cause"]
     unknown: Float[np.ndarray, "*draw variable cause"] | None = None
 
-    @classmethod
-    def at_rest(cls, model: Model, draws: int) -> "Start":
-        """The steady state."""
-        size = len(model.equations.variables)
-        return cls(np.zeros((draws, size)), np.zeros((draws, size, 1)))
 
-
-class Present(NamedTuple):
-    """What the filter knows at the end of the data, and what it says of the quarters to come.
+class Today(NamedTuple):
+    """The start at each draw for which the model's own rule gives one.
 
     Attributes:
-        trend: Of the user's variables.
-        scales: The factor on each innovation.
+        own: The solutions under that rule, if they were needed.
+        trend: Of the user's variables, in the quarters to come.
+        scales: The factor on each innovation in those quarters.
     """
 
+    start: Start
+    own: Solved | None
+    trend: Float[np.ndarray, "draw #quarter variable"]
+    scales: Float[np.ndarray, "draw #quarter #shock"]
+    counts: Counter[Status]
+
+
+class _Present(NamedTuple):
     solved: Solved
     mean: Float[Array, " state"]
     covariance: Float[Array, "state state"]
@@ -64,33 +70,37 @@ class Present(NamedTuple):
     status: Int[Array, ""]
 
 
-def filter_to_present(
-    draws: Draws, data: Observations, under_policy: Model, horizon: int
-) -> ValidDraws[Present]:
-    """The run's own filter at each draw, with every state that the policy has."""
+def today_of(
+    draws: Draws, data: Observations | None, under_policy: Model, horizon: int, *, solved: bool
+) -> Today:
+    """By the run's own filter or, with no data, the steady state, ``solved`` only if asked."""
+    size = len(under_policy.equations.variables)
+    if data is None:
+        start = Start(np.zeros((1, size)), np.zeros((1, size, 1)))
+        own = solve_draws(draws).values if solved else None
+        trend, scales = np.zeros((1, 1, len(draws.model.variables))), np.ones((1, 1, 1))
+        return Today(start, own, trend, scales, Counter({Status.OK: 1}))
+
     model = _remembering(draws.model, under_policy)
     solutions = solve_draws(replace(draws, model=model))
-    return solutions.map(_present, data.values, Schedule.of(model, data), horizon=horizon)
+    present = solutions.map(_present, data.values, Schedule.of(model, data), horizon=horizon)
+    own, mean, covariance, unknown, trend, scales, _ = jax.tree.map(np.asarray, present.values)
 
-
-def start_from(present: ValidDraws[Present], under_policy: Model) -> Start:
-    """The filter's states, in the places that they have under the policy."""
-    known = _state_names(present.model)
-    places = np.zeros((len(under_policy.equations.variables), len(known)))
+    known = _state_names(model)
+    places = np.zeros((size, len(known)))
     for name in _state_names(under_policy):
         places[under_policy.equations.variables.index(name), known.index(name)] = 1.0
-    belief = present.values
-    unknown = None if belief.unknown is None else places @ np.asarray(belief.unknown)
-    spread = places @ symmetric_root(np.asarray(belief.covariance))
-    return Start(np.asarray(belief.mean) @ places.T, spread, unknown)
+    unknown = None if unknown is None else places @ unknown
+    start = Start(mean @ places.T, places @ symmetric_root(covariance), unknown)
+    return Today(start, own, trend, scales, present.counts)
 
 
 def _present(
     model: Model, values: Array, schedule: Schedule, solved: Solved, *, horizon: int
-) -> Present:
+) -> _Present:
     measurement = Measurement(model, solved, schedule)
     forward, rows = forward_pass(measurement.space, values), model.positions(model.variables)
-    return Present(
+    return _Present(
         solved,
         *forward.last,
         unknown=None if solved.projector is None else measurement.unknown(forward.unknown),

@@ -5,7 +5,7 @@ steady state as the loss weighs it. One that ever has no solution is not dropped
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -13,11 +13,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tinbergen.base.errors import TinbergenError, require_count
+from tinbergen.base.errors import Place, TinbergenError, require_count
 from tinbergen.base.progress import progress
-from tinbergen.inference.draws import Batch, take
+from tinbergen.inference.draws import Batch, Draws, take
+from tinbergen.models.edit import renamed, spare_names
 from tinbergen.models.equations import Parameters
-from tinbergen.models.lower_bound import bound_by_draw, require_room, rule_cell, sole_instrument
+from tinbergen.models.lower_bound import (
+    bound_at,
+    in_own_units,
+    require_room,
+    rule_cell,
+    sole_instrument,
+    with_lower_bound,
+)
 from tinbergen.models.model import Model
 from tinbergen.models.needs import require
 from tinbergen.numerics.bound import CHECKED, WEDGES
@@ -39,6 +47,8 @@ from tinbergen.policy.bound.paths import (
 )
 from tinbergen.policy.bound.rule import FollowRule, common_cell, require_damping
 from tinbergen.policy.problem import Outcome, PolicyModel
+from tinbergen.policy.rules.common import COMMON_TERMS
+from tinbergen.policy.rules.suite import Member
 from tinbergen.policy.scenarios.base import Evaluation, TrustModel
 
 DECLARED = "declared"
@@ -47,13 +57,14 @@ _DISCARDED, _SCORED = 40, 100
 
 @dataclass(frozen=True)
 class Bound:
-    """The arguments of ``rule_losses`` that belong to the lower bound."""
+    """The arguments of ``rule_losses`` that belong to the lower bound; see ``in_model``."""
 
     level: float | str
     shadow: bool
     damping: float
     paths: int
     seed: int
+    text: str = ""
 
     @classmethod
     def of(
@@ -75,9 +86,20 @@ class Bound:
         """What a result says of it."""
         return {"lower_bound": self.level, "shadow": int(self.shadow), "damping": self.damping}
 
-    def stated(self, model: Model) -> float | str:
-        """A number, or an expression in this model's parameters."""
-        return require(model, "lower_bound") if self.level == DECLARED else self.level
+    @property
+    def suits_any_model(self) -> bool:
+        """Whether it means the same in models whose instruments have unlike units."""
+        return self.level == DECLARED or str(self.level).strip().endswith("%")
+
+    def in_model(self, member: Member, model: Model | None) -> "Bound":
+        """With the level as text in the names and units of this member's model."""
+        own = Draws.of(member.trusted.source, model=model) if member.ruled else member.trusted
+        stated = require(own.model, "lower_bound") if self.level == DECLARED else self.level
+        text = str(in_own_units(own.centre, stated, own.data(None) if own.is_run else None))
+        if member.ruled:
+            names = spare_names(own.model, [*COMMON_TERMS, *member.ruled.model.policy.baseline])
+            text = str(renamed(with_lower_bound(own.model, text), names).policy.lower_bound)
+        return replace(self, text=text)
 
 
 class Spells(NamedTuple):
@@ -107,7 +129,7 @@ class _Setting(NamedTuple):
     weights: Float[Array, "target target"]
     aim: Float[Array, " target"]
     """The values from which the targets are measured, as deviations."""
-    steady_rate: Float[Array, ""]
+    steady_state: Float[Array, " variable"]
     loss_without_bound: Float[Array, ""]
     status: Int[Array, ""]
 
@@ -139,7 +161,8 @@ def _one_rule(work: _Work, rule: Mapping[str, float]) -> tuple[Outcome, Spells]:
     model, sampling, quarters = work.policy.model, work.sampling, _DISCARDED + _SCORED
     count = len(next(iter(work.parameters.values())))
     parameters = work.parameters | {name: np.full(count, value) for name, value in rule.items()}
-    bound = bound_by_draw(model, work.bound.stated(model), parameters, count)
+    stated = model.scope.at_rest(work.bound.text, Place("the lower bound", text=work.bound.text))
+    (rate,) = model.positions(model.policy.instruments)
 
     def setting_with(wedges: int, draws: np.ndarray | slice) -> _Setting:
         shared = work.policy, work.follow_rule, work.bound.damping
@@ -149,7 +172,7 @@ def _one_rule(work: _Work, rule: Mapping[str, float]) -> tuple[Outcome, Spells]:
         return found.values
 
     def ground(setting: _Setting, draws: np.ndarray | slice) -> Ground:
-        room = np.asarray(setting.steady_rate) - bound[draws]
+        room = steady[draws, rate] - bound[draws]
         slack = np.repeat(room[:, None], quarters + CHECKED * setting.economy.news.shape[-1], 1)
         return Ground(setting.economy, slack, np.zeros((len(room), WEDGES)))
 
@@ -157,8 +180,10 @@ def _one_rule(work: _Work, rule: Mapping[str, float]) -> tuple[Outcome, Spells]:
         return ground(setting_with(wedges, draws), draws)
 
     setting, draws = setting_with(WEDGES, slice(None)), sampling.draws.ravel()
-    valid, shared = np.asarray(setting.status == Status.OK), ground(setting, slice(None))
-    require_room(model, bound[valid], np.asarray(setting.steady_rate)[valid])
+    valid, steady = np.asarray(setting.status == Status.OK), np.asarray(setting.steady_state)
+    bound = np.full(count, bound_at(model, stated, model.parameters | parameters, steady, np))
+    require_room(model, bound[valid], steady[valid, rate])
+    shared = ground(setting, slice(None))
     spread = symmetric_root(np.asarray(setting.covariance))
     sizes = np.tile(np.eye(len(model.shocks)), (count, 1, 1))
 
@@ -212,7 +237,7 @@ def _setting(
         covariance=states[:, lagged] @ covariance @ states[:, lagged].T,
         weights=policy.loss.weights(values),
         aim=policy.aimed_at(values),
-        steady_rate=steady_state[rate],
+        steady_state=steady_state,
         loss_without_bound=linear.loss,
         status=jnp.where(solved.status == Status.OK, linear.status, solved.status).astype(int),
     )

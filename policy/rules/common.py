@@ -251,7 +251,6 @@ def _replaced(
         loss=text,
         cap=policy.cap if own_loss else None,
         discount=policy.discount,
-        lower_bound=policy.lower_bound,
         terms={term: term for term in policy.terms},
     )
     shorthands = immutabledict({**model.shorthands, **kept})

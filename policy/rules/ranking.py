@@ -21,7 +21,7 @@ from tinbergen.policy.risk import (
     risk_sensitive,
     usual_cap,
 )
-from tinbergen.policy.rules.at_bound import DECLARED, Bound, bounded_surface
+from tinbergen.policy.rules.at_bound import Bound, bounded_surface
 from tinbergen.policy.rules.rules import Grid, Rule, Rules
 from tinbergen.policy.rules.suite import Options, Runs, gather
 from tinbergen.policy.rules.surface import surface
@@ -85,7 +85,8 @@ def rule_losses(
         model: Needed if the model was written in Python; otherwise it replaces the stored one.
         scheduler: The address of a Dask scheduler, or a client, to share out the work.
         lower_bound: Simulate each rule with this least level of the instrument: a number, an
-            expression in the parameters, or ``"declared"``. The model is then trusted.
+            expression in the parameters, a rate such as ``"0.125%"``, or ``"declared"``. The model
+            is then trusted.
         shadow: With a bound, put the rate that the rule wanted in its lag.
         damping: With a bound, people heed this to the power k of it k periods ahead.
         paths: With a bound, how many random paths take the place of draws. By default 2,000.
@@ -115,12 +116,14 @@ def rule_losses(
         draws=draws,
         seed=seed,
     )
-    prepared = gather(run, loss, model).prepare(grid, options)
-    if bound and bound.level != DECLARED and len(prepared.evaluations) > 1:
-        warn("each model reads the lower bound in its own units; 'declared' gives each its own")
+    suite = gather(run, loss, model)
+    bounds = {name: bound and bound.in_model(each, model) for name, each in suite.sources.items()}
+    if bound and len(bounds) > 1 and not bound.suits_any_model:
+        warn("each model reads the lower bound in its own units; give it as a rate, such as 0%")
+    prepared = suite.prepare(grid, options)
     with connect(scheduler) as client:
         by_model = {
-            name: _ranking(evaluations, prepared.rules, options, client, bound)
+            name: _ranking(evaluations, prepared.rules, options, client, bounds[name])
             for name, evaluations in prepared.evaluations.items()
         }
     if len(by_model) > 1:

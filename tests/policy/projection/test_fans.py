@@ -71,10 +71,8 @@ def test_the_bands_cover_as_they_claim_on_histories_with_the_bound(model):
     below = np.array(below)
     for low, high, claimed, tolerance in [(1, 3, 0.68, 0.04), (0, 4, 0.90, 0.025)]:
         inside = (below[:, high] - below[:, low]) / 2  # NaN where a band is blank
-        print(claimed, np.nanmean(inside), np.isnan(inside).mean())
         assert np.isnan(inside).mean() < 0.02
         assert np.nanmean(inside) == pytest.approx(claimed, abs=tolerance)
-    print(np.mean(chances), np.mean(arrived))
     assert np.mean(arrived) > 0.05
     assert np.mean(chances) == pytest.approx(np.mean(arrived), abs=0.025)
 

@@ -6,7 +6,7 @@ from tinbergen.models.lower_bound import rule_cell
 
 
 class Stacked:
-    """Perfect foresight over so many quarters that the end does not matter. All is in deviations."""
+    """Perfect foresight, in deviations, over so many quarters that the end does not matter."""
 
     def __init__(self, model, bound, quarters=100):
         system, (row, self.rate) = model.linearise_on_host().system, rule_cell(model)
