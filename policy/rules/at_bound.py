@@ -191,8 +191,10 @@ def _one_rule(work: _Work, rule: Mapping[str, float]) -> tuple[Outcome, Spells]:
         starts, shocks = sampling.randomness(round_, spread, sizes, quarters)
         found = follow(shared, longer, sampling.draws, starts, shocks, MOST_WEDGES_AT_RANDOM)
         scored = np.asarray(found.change)[:, _DISCARDED:]
-        at_bound = scored[..., -1] + shared.slack[draws, :1] <= AT_BOUND
-        spells = at_bound[:, 0] + np.sum(at_bound[:, 1:] & ~at_bound[:, :-1], axis=1)
+        low = np.asarray(found.change)[..., -1] + shared.slack[draws, :1] <= AT_BOUND
+        at_bound = low[:, _DISCARDED:]
+        # Only the spells that begin are counted: with those under way, the mean would be too short.
+        spells = np.sum(at_bound & ~low[:, _DISCARDED - 1 : -1], axis=1)
         status = np.where(valid[draws], found.status, setting.status[draws]).astype(np.int8)
         targets = scored[..., :-1] - setting.aim[draws, None]
         targets[status != Status.OK] = np.nan
@@ -203,7 +205,7 @@ def _one_rule(work: _Work, rule: Mapping[str, float]) -> tuple[Outcome, Spells]:
     # Paths of one draw stay side by side, so that batch means allow for what they share.
     rounds = map(one_round, range(sampling.rounds))
     outcome, at_bound, spells = jax.tree.map(lambda *x: np.concatenate(np.stack(x, 1)), *rounds)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         return outcome, Spells(
             loss_without_bound=np.asarray(setting.loss_without_bound),
             share_at_bound=at_bound.sum() / (_SCORED * sampling.rounds * valid[draws].sum()),

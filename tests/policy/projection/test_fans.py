@@ -77,16 +77,12 @@ def test_the_bands_cover_as_they_claim_on_histories_with_the_bound(model):
     assert np.mean(chances) == pytest.approx(np.mean(arrived), abs=0.025)
 
 
-@pytest.mark.parametrize("shadow", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("shadow", [False, True])
 def test_losses_at_the_bound_are_those_of_a_separate_implementation(shadow):
     expected = [row for row in LOSSES if (row["model"] == "shadow.mod") == shadow]
     model, rules = tb.load_model(FOLDER / "inertia.mod"), [row["rule"] for row in expected]
     losses = tb.rule_losses(model, rules, lower_bound=-0.4, cap=50, shadow=shadow)
-    print(
-        losses[["expected_loss", "mc_se", "share_at_bound", "mean_spell", "share_failed"]]
-        .to_dataframe()
-        .to_string()
-    )
     for rule, row in enumerate(expected):
         ours = losses.isel(rule=rule)
         assert ours["loss_without_bound"] == pytest.approx(row["loss_without_bound"], rel=1e-4)
@@ -106,7 +102,6 @@ def test_rules_takes_a_rule_with_only_numbers(cli):
     assert answer["best_loss"] == pytest.approx(LOSSES[0]["loss_without_bound"], rel=1e-4)
 
 
-@pytest.mark.slow
 def test_a_common_rule_meets_the_bound_as_the_models_own_does(cli):
     rule = "rate = 0.75*rate(-1) + 0.425*inflation + 0.125*gap"
     common = "--rule", rule, "--lower-bound", "-0.4", "--shadow", "--cap", 50, "--json"

@@ -58,8 +58,8 @@ def test_another_rule_begins_today_and_does_not_rewrite_the_past():
     model = tb.load_model(FOLDER / "observed.mod")
     data, hawk = tb.load_data(model, FOLDER / "us.csv"), {"phi_p": 3.0, "rho": 0.5}
     today = tb.estimate_states(model, data)["smoothed"].isel(date=-1).sel(name=[*model.variables])
-    expected, _ = Stacked(model.at(hawk), -0.1).expect(today.values, np.array([-4.0, 0, 0]))
-    options = {"shocks": {"e_d": -1.2}, "lower_bound": -0.1, "paths": 0, "horizon": 8}
+    expected, _ = Stacked(model.at(hawk), -0.6).expect(today.values, np.array([-6.0, 0, 0]))
+    options = {"shocks": {"e_d": -1.8}, "lower_bound": -0.6, "paths": 0, "horizon": 8}
     result = tb.project(model, data, policy=hawk, **options)
     assert_allclose(result["path"], expected[:8], atol=1e-8)
     assert result["quarters_at_bound"] > 0
@@ -83,13 +83,13 @@ def test_a_run_gives_the_median_of_its_draws_in_common_units():
     draws = run["posterior"].to_dataset()[[*model.priors]].to_dataframe().to_dict("records")[::16]
     options = {"shocks": {"e_d": -1.5}, "rule": RULE, "paths": 0}
     each = [
-        tb.project(model.at(draw), keynesian.data(), lower_bound="(0.5 - 1 - mean_p)/4", **options)
+        tb.project(model.at(draw), keynesian.data(), lower_bound="(2.5 - 1 - mean_p)/4", **options)
         for draw in draws
     ]
     paths = [x["path"].sel(variable=["rate", "inflation", "gap"]) for x in each]
-    result = tb.project(run, lower_bound=0.5, units="common", draws=4, **options)
+    result = tb.project(run, lower_bound=2.5, units="common", draws=4, **options)
     assert_allclose(result["path"], np.median(paths, axis=0), atol=1e-9)
-    assert result["path"].sel(variable="rate").min() == pytest.approx(0.5)
+    assert result["path"].sel(variable="rate").min() == pytest.approx(2.5)
 
 
 @pytest.mark.slow
@@ -97,10 +97,11 @@ def test_a_run_gives_the_median_of_its_draws_in_common_units():
     "policy", [{"rule": RULE}, {"policy": "commitment"}, {"policy": "discretion"}]
 )
 def test_other_policies_take_inflation_to_its_target(policy):
-    model = tb.load_model(FOLDER / "levels.mod", declare=["inflation_target = 2.5"])
+    levels = ["term inflation = 4*p + 2", "term rate = 4*i + 3", "inflation_target = 2.5"]
+    model = tb.load_model(FOLDER / "inertia.mod", declare=levels)
     path = tb.project(model, units="common", horizon=200, **policy)["path"]
     assert path.sel(variable="inflation")[-1] == pytest.approx(2.5, abs=1e-6)
-    assert path.sel(variable="rate")[-1] == pytest.approx(400 * (1.005 / 0.995 - 1) + 0.5 / 0.995)
+    assert path.sel(variable="rate")[-1] == pytest.approx(3.5, abs=1e-6)
 
 
 @pytest.mark.slow
