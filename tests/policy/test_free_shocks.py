@@ -104,6 +104,6 @@ def test_the_command_finds_a_planted_fault_and_its_run_joins_the_others(cli, tmp
     assert planted["0.05"] - 0.05 < -0.6 < planted["0.95"] + 0.05
     assert found["shocks"]["e_u"]["predictable"]["0.5"] < 0.1
 
-    assert "free_shocks" in cli("rules", "free.nc", "own.nc", "--json").json["best_by_scenario"]
+    assert "free_shocks" in cli("rules", "free.nc", "own.nc", "--json").json["losses"]
     page = tb.report(["free.nc", "own.nc"]).read_text(encoding="utf-8")
     assert "The clearest fault is where e_d enters" in page
