@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,7 @@ _ROUNDING = 1e-8  # of the largest response
 
 
 def flag_contrary(
-    responses: xr.Dataset, model: Model, rules: Sequence[Mapping[str, float]], laws: Collection[str]
+    responses: xr.Dataset, model: Model, rules: Sequence[Mapping[str, Any]], laws: Collection[str]
 ) -> xr.Dataset:
     """Add ``contrary``, and warn of it: a median whose sign is against the model's response.
 
@@ -26,10 +27,10 @@ def flag_contrary(
     shock, variables = model.policy.policy_shock, responses["variable"].values
     for position, rule in enumerate(rules if shock and laws else ()):
         with suppress(TinbergenError):  # with no solution there is nothing to contradict
-            own = solve(model, rule, horizon=medians.sizes["horizon"])["irf"]
-            own = own.sel(shock=shock, variable=variables).sum("horizon").to_numpy()
+            paths = solve(model, rule, horizon=medians.sizes["horizon"])["irf"]
+            own = paths.sel(shock=shock, variable=variables).sum("horizon").to_numpy()
             signs = np.sign(own) * (np.abs(own) > _ROUNDING * np.abs(own).max())
-            cells = {"law": list(laws), "shock": shock}
+            cells: dict[str, Any] = {"law": list(laws), "shock": shock}
             cells |= {"rule": position} if "rule" in contrary.dims else {}
             contrary.loc[cells] = first_year.loc[cells] * signs < 0
 

@@ -83,7 +83,7 @@ def _draw(axis: Axes, curve: _Curve, path: xr.Dataset) -> None:
         style.band(axis, path["horizon"], path["lower"], path["upper"], curve.look["color"])
     if "contrary" in path and path["contrary"] and not axis.texts:
         box = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.6, "alpha": 0.85}
-        corner = {"transform": axis.transAxes, "ha": "right", "va": "top"}
+        corner: dict[str, Any] = {"transform": axis.transAxes, "ha": "right", "va": "top"}
         axis.text(0.97, 0.94, "sign against the model", fontsize=8, bbox=box, **corner)
 
 
