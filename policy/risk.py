@@ -102,12 +102,16 @@ def regret(risks: Float[np.ndarray, "... rule"], *, relative: bool = False) -> n
     return np.where(risks == least, 0.0, excess)
 
 
+def influence(losses: Losses, tau: float | None = None) -> Losses:
+    """What each draw's capped loss adds to the risk, to first order and but for a constant."""
+    return risk_sensitive(losses, tau)[1] * losses.shape[-1] / tau if tau else losses
+
+
 def regret_error(losses: Float[np.ndarray, "rule draw"], tau: float | None = None) -> np.ndarray:
-    """The Monte Carlo error of each rule's regret, from what each draw adds to first order."""
-    risks, probabilities = risk_sensitive(losses, tau or 0.0)
-    influence = probabilities * losses.shape[-1] / tau if tau else losses
+    """The Monte Carlo error of each rule's regret."""
+    terms, best = influence(losses, tau), np.argmin(risk_sensitive(losses, tau or 0.0)[0])
     with np.errstate(invalid="ignore"):
-        return monte_carlo_error(influence - influence[np.argmin(risks)])
+        return monte_carlo_error(terms - terms[best])
 
 
 class Criterion(NamedTuple):
@@ -177,21 +181,6 @@ class Criterion(NamedTuple):
     def magnitude(self, risks: ByCase) -> float:
         """The mean risk in the criterion's units, against which to judge a change in it."""
         return float(np.mean(np.abs(risks / self.unit))) or 1.0
-
-    def smooth(
-        self, risks: ByCase, temperature: float, multipliers: ByCase
-    ) -> tuple[float, ByCase]:
-        """The criterion with its kinks rounded off, and its derivatives by the risks.
-
-        A maximum becomes ``T log sum(multiplier exp(term / T))``. If each multiplier is then set to
-        its term's share in that sum, the minimum nears the true one faster than T falls: this is
-        the exponential method of multipliers.
-        """
-        if self.weights is not None:
-            (value,), (by_risk,) = self.pieces(risks)
-            return float(value), by_risk
-        exponents = self.terms(risks) / temperature + np.log(multipliers)
-        return temperature * float(logsumexp(exponents)), softmax(exponents) / self.unit
 
 
 ONE_CASE = Criterion(np.ones(1))

@@ -50,7 +50,7 @@ def compare_rules(
     suite = gather(runs, options.pop("loss", None), options.pop("model", None))
     design = Design.of(suite, grid, Options(**options))
     optimum = find_optimum(design, criterion, weights, starts)
-    result = describe(design, optimum, design.candidates.named())
+    result = describe(optimum, design.candidates.named())
 
     rules = result["coefficient"].to_numpy()
     ideal = xr.concat([_commitment(design, case, rules) for case in design.cases], "scenario")

@@ -12,7 +12,7 @@ from tinbergen.base.expression import Call, Expression, Symbol, fold, parse_expr
 from tinbergen.base.progress import progress
 from tinbergen.models.model import Model
 from tinbergen.models.needs import require_term
-from tinbergen.policy.risk import ONE_CASE, default_cap
+from tinbergen.policy.risk import default_cap
 from tinbergen.policy.rules.rules import Grid, Vector
 from tinbergen.policy.rules.search.design import Case, Design
 from tinbergen.policy.rules.search.search import Search, screen, screen_widely
@@ -75,7 +75,7 @@ def variance_frontier(
 def _frontier(
     design: Design, case: Case, gap_weights: np.ndarray, rate_weight: float
 ) -> xr.Dataset:
-    """The variances have their gradients, so every weight shares one compiled function."""
+    """The loss follows from the variances, so every weight shares one compiled function."""
     if len(case.scenario.policy.targets) != len(_TERMS):
         fix = "Declare a different variable for each."
         raise TinbergenError(f"two common terms are the same in {case.model}", fix)
@@ -91,7 +91,7 @@ def _frontier(
             screened = screen(alone, np.array([rules[-1], design.box.clip(design.baseline)]))
         else:
             screened = screen_widely(alone)
-        rules.append(Search(alone, ONE_CASE).run(screened, starts=2).best.rule)
+        rules.append(Search(alone).run(screened, starts=2).best.rule)
 
     variance = design.outcomes(case, np.array([*rules, design.baseline]), case.held_out).variance
     failed = np.isnan(variance)

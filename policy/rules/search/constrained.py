@@ -21,7 +21,9 @@ from tinbergen.policy.risk import ByCase, Criterion
 from tinbergen.policy.rules.rules import Vector
 from tinbergen.policy.rules.search.design import Box
 from tinbergen.policy.rules.search.margins import WithGradient
-from tinbergen.policy.rules.search.search import EDGE_MOVE
+
+EDGE_MOVE = 0.01
+"""On an edge, a change of 1% in a coefficient makes a case fail, or more of its draws."""
 
 CLEARANCE = 5e-6
 """The log of a root stays this far from the boundary, so that every solver gives one verdict."""
@@ -90,10 +92,11 @@ def descend(
     tolerance: float,
     budget: int,
     enough: float = -np.inf,
+    radius: float = _FIRST_RADIUS,
 ) -> Descent:
     """From a rule under which no case fails, until a step promises less than ``tolerance``."""
     rule, risks, edges = start.rule, start.risks, set(start.edges)
-    units, here, radius = box.units(rule), pieces(risks), _FIRST_RADIUS
+    units, here = box.units(rule), pieces(risks)
     hessian = np.eye(len(rule)) if start.curvature is None else start.curvature
     margins = {case: landscape.margins(rule, case) for case in edges}
     cuts: list[WithGradient] = []

@@ -22,9 +22,8 @@ from tinbergen.policy.scenarios.base import Draw, Evaluation, Scenario
 
 Weights: TypeAlias = Mapping[str, float] | Sequence[float] | Literal["posterior"]
 
-MOST_TRAINING = 512
 MOST_HELD_OUT = 1024
-_FEW_ON_CPU = 32
+_FEW_ON_CPU, _FEW_ON_ACCELERATOR = 32, 512
 _REACH, _REACH_AT_A_POINT = 10.0, 100.0  # default bounds, in multiples of a coefficient's scale
 _STAND_IN = 1000.0  # for an infinite cap, in multiples of the default one
 
@@ -35,7 +34,7 @@ class Case:
 
     Attributes:
         training: The draws that the search sees.
-        held_out: The others, or the same if there is only one.
+        held_out: The others, or the same if none are held out.
         search_cap: The cap, or a large finite stand-in if that is infinite.
         on_variances: Weights on the variances of the loss's targets, in place of the loss's own.
     """
@@ -89,6 +88,8 @@ class Design:
         grid: Grid | None,
         options: Options,
         losses: Mapping[str, str] | None = None,
+        *,
+        hold_out: bool = True,
     ) -> "Design":
         """Prepare each case, with the caps that ``rule_losses`` would use and these ``losses``."""
         prepared = suite.prepare(grid, options, losses=losses, most_draws=few_draws())
@@ -100,7 +101,8 @@ class Design:
         for model, evaluations in by_model.items():
             caps = _caps(evaluations[0], rules, options)
             for scenario, draws in evaluations:
-                cases.append(Case(next(names), model, scenario, *_halves(draws), *caps))
+                parts = _halves(draws) if hold_out else (draws, draws)
+                cases.append(Case(next(names), model, scenario, *parts, *caps))
         return cls(suite, tuple(cases), rules, box, options.tau, options.seed)
 
     @property
@@ -122,7 +124,7 @@ class Design:
 def few_draws() -> int:
     """How many draws a rough look takes: as many as cost little more than one."""
     on_cpu = current_devices()[0].platform == "cpu"
-    return max(_FEW_ON_CPU, len(current_devices())) if on_cpu else MOST_TRAINING
+    return max(_FEW_ON_CPU, len(current_devices())) if on_cpu else _FEW_ON_ACCELERATOR
 
 
 def _halves(draws: Draw) -> tuple[Draw, Draw]:
@@ -131,7 +133,7 @@ def _halves(draws: Draw) -> tuple[Draw, Draw]:
     if not half:
         return draws, draws
     early, late = draws.take(slice(half)), draws.take(slice(half, None))
-    return early.thinned(MOST_TRAINING), late.thinned(MOST_HELD_OUT)
+    return early, late.thinned(MOST_HELD_OUT)
 
 
 def _caps(first: Evaluation, rules: Rules, options: Options) -> tuple[float, float]:

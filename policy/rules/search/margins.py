@@ -6,10 +6,15 @@ equations, since where a draw fails the solver may have found nothing to differe
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Complex
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Complex
 from scipy.linalg import eigvals
 
+from tinbergen.models.equations import Parameters
+from tinbergen.models.model import Model
 from tinbergen.numerics.kernels.stein import MARGIN
 from tinbergen.numerics.solver.roots import host_pencil
 
@@ -51,18 +56,25 @@ def model_margins(equations: WithGradient, states: np.ndarray) -> Margins:
     return Margins(_margin(last_stable, 1), _margin(first_explosive, -1))
 
 
-def transition_margin(transitions: WithGradient) -> WithGradient:
-    """The margin of each matrix's largest root, which is positive if that is explosive."""
-    matrices, gradients = transitions
-    roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))
-    largest = roots[np.arange(len(roots)), np.abs(roots).argmax(axis=1)]
-    # They are the roots of the polynomial A - z I.
-    identity = np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)
-    polynomial = WithGradient(
-        np.stack([matrices, -identity], axis=1),
-        np.stack([gradients, np.zeros_like(gradients)], axis=1),
-    )
-    return _margin(_log_modulus(polynomial, largest), 1)
+def draw_margins(model: Model, parameters: Parameters, rule: Parameters) -> WithGradient:
+    """Both margins of a model at one draw, with their gradients in the rule's coefficients."""
+    equations = WithGradient(*(np.asarray(x)[None] for x in _equations(model, parameters, rule)))
+    margins = model_margins(equations, model.equations.incidence.states)
+    return WithGradient(*map(np.concatenate, zip(*margins, strict=True)))
+
+
+@jax.jit
+def _equations(model: Model, parameters: Parameters, rule: Parameters) -> tuple[Array, Array]:
+    """The lagged, current and led coefficients, stacked, and their derivatives."""
+    coefficients, as_rule = ravel_pytree(rule)
+
+    def stacked(coefficients: Array) -> tuple[Array, Array]:
+        system = model.linearise({**parameters, **as_rule(coefficients)}).system
+        matrices = jnp.stack([system.lagged, system.current, system.led])
+        return matrices, matrices
+
+    gradient, matrices = jax.jacfwd(stacked, has_aux=True)(coefficients)
+    return matrices, jnp.where(jnp.isfinite(gradient), gradient, 0.0)
 
 
 def _margin(log_modulus: WithGradient, sign: int) -> WithGradient:

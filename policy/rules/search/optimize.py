@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,19 +11,15 @@ from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.base.progress import progress
 from tinbergen.models.model import Model
 from tinbergen.numerics.status import Status
-from tinbergen.policy.risk import ONE_CASE, Criterion, CriterionName, regret_error
+from tinbergen.policy.problem import Outcome
+from tinbergen.policy.risk import CriterionName, regret_error
 from tinbergen.policy.rules.ranking import counted_statuses, over_draws, regret_of, risks_of, table
 from tinbergen.policy.rules.rules import Grid, Rule, Vector
+from tinbergen.policy.rules.search.constrained import EDGE_MOVE
 from tinbergen.policy.rules.search.design import Design, Weights, choose_criterion
-from tinbergen.policy.rules.search.search import (
-    EDGE_MOVE,
-    RIDGE_COST,
-    Found,
-    Screened,
-    Search,
-    screen,
-    screen_widely,
-)
+from tinbergen.policy.rules.search.diagnosis import RIDGE_COST, along_ridge, is_on_edge
+from tinbergen.policy.rules.search.ledger import Ledger
+from tinbergen.policy.rules.search.search import Search, screen_widely
 from tinbergen.policy.rules.suite import Options, Runs, gather
 from tinbergen.policy.scenarios.choice import Scenarios
 
@@ -34,12 +29,38 @@ STARTS = 4
 
 
 class OptimalRule(NamedTuple):
-    """The rule for all cases and, if there are several, the rule that is best in each."""
+    """A finished search, and what is known of the rule that it found.
 
-    criterion_name: CriterionName
-    criterion: Criterion
-    found: Found
-    best_in_case: dict[str, Vector]
+    Attributes:
+        best_candidate: Of those that lie within the bounds, if any does.
+        alternative: A quite different rule that is as good, if there is one.
+        on_edge: Whether a slight change in a coefficient makes more draws fail.
+    """
+
+    search: Search
+    best_candidate: Vector | None
+    alternative: Vector | None
+    on_edge: bool
+
+    @classmethod
+    def of(cls, search: Search, best_candidate: Vector | None) -> "OptimalRule":
+        """Make sure that the rule beats the candidate, and look for a ridge and an edge."""
+        if best_candidate is not None:
+            search.consider(best_candidate)
+        return cls(search, best_candidate, along_ridge(search), is_on_edge(search))
+
+    def rivals(self, others: Mapping[str, Vector]) -> dict[str, Vector]:
+        """The rule itself and those that it is compared with, by name."""
+        search, design = self.search, self.search.design
+        rules = {OPTIMIZED: search.best.rule, "baseline": design.baseline}
+        if self.best_candidate is not None:
+            rules[ON_GRID] = self.best_candidate
+        if len(design.cases) > 1:
+            for at, case in enumerate(design.cases):
+                rules[f"best in {case.name}"] = search.own_rule(at)
+        for name, other in others.items():
+            rules[f"{name} (given)" if name in rules else name] = other
+        return rules
 
 
 def optimize_rule(
@@ -62,8 +83,8 @@ def optimize_rule(
 ) -> xr.Dataset:
     """Minimise a criterion of ``R(c) = E min(cap, loss)``, the risk in each scenario or model c.
 
-    The search sees the first half of the draws, at most 512. Every loss in the result comes from
-    the second half, at most 1,024. The arguments not listed are those of ``rule_losses``.
+    The search sees as many of the first half of the draws as its choice needs. Every loss in the
+    result comes from the second half, at most 1,024. Other arguments are those of ``rule_losses``.
 
     Args:
         runs: What ``rule_losses`` takes. Different models get the default rule of ``with_rule``.
@@ -103,37 +124,19 @@ def optimize_rule(
         seed=seed,
     )
     design = Design.of(gather(runs, loss, model), grid, options)
-    return describe(design, find_optimum(design, criterion, weights, starts))
+    return describe(find_optimum(design, criterion, weights, starts))
 
 
 def find_optimum(
     design: Design, name: str | None, weights: Weights | None, starts: int
 ) -> OptimalRule:
-    """Each case's own best rule first, since regret is measured from it."""
+    """Search from the candidates and from random rules."""
     require_starts(starts)
-    chosen, case_weights = choose_criterion(design, name, weights)
-    one_case = len(design.cases) == 1
-    with progress("Optimising the rule", len(design.cases) + 1) as advance:
-        screened, own = screen_widely(design), []
-        for index, case in enumerate(design.cases):
-            search = Search(replace(design, cases=(case,)), ONE_CASE)
-            in_case = screened._replace(risks=screened.risks[:, [index]])
-            own.append(search.run(in_case, starts, diagnose=one_case))
-            advance(1)
-        if one_case:
-            return OptimalRule(chosen, ONE_CASE, own[0], {})
-
-        least = np.array([found.best.value for found in own])
-        own_rules = np.array([found.best.rule for found in own])
-        criterion = Criterion.of(chosen, case_weights, least, design.tau or 0.0)
-        further = screen(design, np.vstack([own_rules, own_rules.mean(axis=0)]))
-        screened = Screened(*map(np.concatenate, zip(screened, further, strict=True)))
-        found = Search(design, criterion).run(screened, starts, diagnose=True)
-
-    # Should the rule for all beat a case's own, the search for that one had stopped short.
-    own_rules[found.best.risks < least] = found.best.rule
-    best_in_case = {case.name: rule for case, rule in zip(design.cases, own_rules, strict=True)}
-    return OptimalRule(chosen, criterion, found, best_in_case)
+    search = Search(design, *choose_criterion(design, name, weights))
+    with progress("Optimising the rule", None):
+        screened = screen_widely(design)
+        search.run(screened, starts)
+        return OptimalRule.of(search, search.best_candidate(screened))
 
 
 def require_starts(starts: int) -> None:
@@ -142,61 +145,64 @@ def require_starts(starts: int) -> None:
         raise TinbergenError(f"the number of starts is {starts}", "Give at least 1.")
 
 
-def describe(
-    design: Design, optimum: OptimalRule, others: Mapping[str, Vector] | None = None
-) -> xr.Dataset:
+def describe(optimum: OptimalRule, others: Mapping[str, Vector] | None = None) -> xr.Dataset:
     """The optimum beside its rivals and these ``others``, on the held-out draws."""
-    found, box = optimum.found, design.box
-    rule = found.best.rule
-    rules = {OPTIMIZED: rule, "baseline": design.baseline}
-    if found.best_candidate is not None:
-        rules[ON_GRID] = found.best_candidate
-    rules |= {f"best in {case}": own for case, own in optimum.best_in_case.items()}
-    for name, other in (others or {}).items():
-        rules[f"{name} (given)" if name in rules else name] = other
-    result = _held_out(design, rules)
-
-    # Regret is from the best of these rules on these draws, and not from the search's least risk.
-    if optimum.criterion_name in ("regret", "relative_regret"):
-        result["criterion"] = result[optimum.criterion_name].max("scenario")
-    else:
-        result["criterion"] = ("rule", optimum.criterion(risks_of(result).to_numpy()))
-    if optimum.criterion.weights is not None:
-        result["weight"] = ("scenario", optimum.criterion.weights)
-
-    on_ridge = found.alternative is not None
-    by_parameter = {
-        "optimum": rule,
-        "lower": box.lower,
-        "upper": box.upper,
-        "position": box.positions(rule),
-        "alternative": found.alternative if on_ridge else np.full_like(rule, np.nan),
-    }
-    result = result.assign({name: ("parameter", column) for name, column in by_parameter.items()})
-    result["reached"] = (("start", "parameter"), found.ends)
-    result.attrs = {
-        "criterion": optimum.criterion_name,
-        "common_rule": design.suite.rule,
-        "labels": json.dumps(dict(design.suite.first.labels)),
-        **({} if design.tau is None else {"tau": design.tau}),
-        "training_criterion": found.best.value,
-        "converged": int(found.converged),
-        "on_edge": int(found.on_edge),
-        "on_ridge": int(on_ridge),
-    }
+    design, rules = optimum.search.design, optimum.rivals(others or {})
+    values = np.array(list(rules.values()))
+    outcomes = [design.outcomes(case, values, case.held_out) for case in design.cases]
+    result = tabulate(optimum, rules, outcomes)
     for remark in remarks(result):
         warn(remark)
     return result
 
 
-def _held_out(design: Design, rules: Mapping[str, Vector]) -> xr.Dataset:
-    """These rules in every case, on the draws that no search has seen.
+def tabulate(
+    optimum: OptimalRule, rules: Mapping[str, Vector], outcomes: Sequence[Outcome]
+) -> xr.Dataset:
+    """The result, from the outcomes of these rules in each case. The first rule is the choice."""
+    search, relief = optimum.search, optimum.search.relief()
+    design, criterion, box = search.design, relief.criterion, relief.box
+    rule, result = rules[OPTIMIZED], _compared(search, rules, outcomes)
 
-    Differences are from the first rule, and regrets from the best of them in each case. That is
-    usually the case's own best rule, unless it fitted the noise in the training draws.
+    # Regret is from the best of these rules on these draws, and not from the search's least risk.
+    if search.name in ("regret", "relative_regret"):
+        result["criterion"] = result[search.name].max("scenario")
+    else:
+        result["criterion"] = ("rule", criterion(risks_of(result).to_numpy()))
+    if criterion.weights is not None:
+        result["weight"] = ("scenario", criterion.weights)
+
+    on_ridge = optimum.alternative is not None
+    by_parameter = {
+        "optimum": rule,
+        "lower": box.lower,
+        "upper": box.upper,
+        "position": box.positions(rule),
+        "alternative": optimum.alternative if on_ridge else np.full_like(rule, np.nan),
+    }
+    result = result.assign({name: ("parameter", column) for name, column in by_parameter.items()})
+    result["reached"] = (("start", "parameter"), search.ends)
+    result.attrs = {
+        "criterion": search.name,
+        "common_rule": design.suite.rule,
+        "labels": json.dumps(dict(design.suite.first.labels)),
+        **({} if design.tau is None else {"tau": design.tau}),
+        "training_criterion": float(criterion(relief.table(rule[None])[0])),
+        "converged": int(search.best.converged),
+        "on_edge": int(optimum.on_edge),
+        "on_ridge": int(on_ridge),
+    }
+    return result
+
+
+def _compared(
+    search: Search, rules: Mapping[str, Vector], results: Sequence[Outcome]
+) -> xr.Dataset:
+    """Differences are from the first rule, and regrets from the best of them in each case.
+
+    On held-out draws that is the case's own best rule, unless it fitted the noise in the others.
     """
-    cases, values = design.cases, np.array(list(rules.values()))
-    results = [design.outcomes(case, values, case.held_out) for case in cases]
+    design, cases, values = search.design, search.design.cases, np.array(list(rules.values()))
     statuses, by_case = counted_statuses(results), []
     for case, result in zip(cases, results, strict=True):
         columns = over_draws(result, case.cap, design.tau, 0, statuses)
@@ -210,6 +216,7 @@ def _held_out(design: Design, rules: Mapping[str, Vector]) -> xr.Dataset:
     losses["relative_regret"] = regret_of(losses, relative=True)
     losses = losses.transpose("rule", ..., "scenario", "status")
     losses["coefficient"] = (("rule", "parameter"), values)
+    seen = list(map(Ledger.count, search.ledgers, search.strides))
     unseen = [0 if case.held_out is case.training else case.held_out.size for case in cases]
     return losses.assign_coords(
         rule=list(rules),
@@ -219,7 +226,7 @@ def _held_out(design: Design, rules: Mapping[str, Vector]) -> xr.Dataset:
         model=("scenario", [case.model for case in cases]),
         cap=("scenario", [case.cap for case in cases]),
         loss=("scenario", [case.scenario.policy.loss.text for case in cases]),
-        training_draws=("scenario", [case.training.size for case in cases]),
+        training_draws=("scenario", seen),
         held_out_draws=("scenario", unseen),
     )
 

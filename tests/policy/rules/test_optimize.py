@@ -9,10 +9,8 @@ from scipy.special import logsumexp
 
 import tinbergen as tb
 from support import textbook
-from tinbergen.policy.risk import ONE_CASE, Criterion
 from tinbergen.policy.rules.search.design import Design
-from tinbergen.policy.rules.search.margins import WithGradient, transition_margin
-from tinbergen.policy.rules.search.objective import Objective, Smoothing
+from tinbergen.policy.rules.search.ledger import Ledger
 from tinbergen.policy.rules.search.search import Search, screen
 from tinbergen.policy.rules.suite import Options, gather
 
@@ -53,45 +51,38 @@ def test_it_is_at_least_as_good_as_the_grid(make_run):
     assert tb.best_rule(ranking)["name"] == "found"
 
 
-@pytest.mark.parametrize(
-    ("phi", "penalty", "width"), [(2.0, 0, 0), (1.01, 1, 0.05), (0.9, 1, 0.05), (2.0, 1, 0)]
-)
-def test_the_gradient_matches_finite_differences(make_run, phi, penalty, width):
-    runs = [make_run(np.append(1.05, RHO[1:])), make_run(RHO, kappa=0.1)]
-    design = Design.of(gather(runs), None, Options(cap=3, tau=0.5))
-    criterion = Criterion(None, np.array([1.0, 1.3]), np.array([1.0, 1.3]))
-    objective = Objective(design, criterion, len(TRAINING))
-    smoothing = Smoothing(np.full(2, 0.5), 0.3, penalty, frozenset({0, 1}), width)
-    below, here, above = (objective(np.array([phi + h]), smoothing) for h in (-1e-6, 0, 1e-6))
-    assert abs(here.gradient) > 1e-3
-    assert_allclose(here.gradient, (above.value - below.value) / 2e-6, rtol=1e-5)
+def ledger_of(run, **options):
+    design = Design.of(gather(run), None, Options(**options))
+    return Ledger(design, design.cases[0])
 
 
-def test_without_smoothing_the_objective_is_the_expected_capped_loss(make_run):
-    design = Design.of(gather(make_run(RHO)), None, Options(cap=1))
-    point = Objective(design, ONE_CASE, len(TRAINING))(np.array([2.0]), Smoothing(np.ones(1)))
-    below, here, above = (np.minimum(losses(2 + h), 1) for h in (-1e-6, 0, 1e-6))
-    assert 0 < (here == 1).mean() < 1
-    assert point.value == pytest.approx(here.mean(), rel=1e-10)
-    assert point.gradient.item() == pytest.approx((above - below).mean() / 2e-6, rel=1e-6)
+def test_a_closer_look_adds_to_the_draws_that_a_rule_has_met(make_run):
+    ledger, rules = ledger_of(make_run(RHO)), np.array([[2.0], [3.0]])
+    assert_allclose(ledger.losses(rules[:1], 8)[0], losses(2)[::8])
+    assert_allclose(ledger.losses(rules, 2), [losses(2)[::2], losses(3)[::2]])
+    assert_allclose(ledger.losses(rules, 4)[1], losses(3)[::4])
 
 
-def test_the_radius_has_the_right_derivative_at_real_complex_and_repeated_roots():
-    random = np.random.default_rng(1)
-    matrices, changes = random.normal(size=(40, 6, 6)), random.normal(size=(40, 6, 6, 1))
-    matrices[:10, 3:] = changes[:10, 3:] = 0
-    result = transition_margin(WithGradient(matrices, changes))
-    moved = (np.linalg.eigvals(matrices + step * changes[..., 0]) for step in (-1e-6, 1e-6))
-    below, above = (np.log(np.abs(roots).max(axis=1)) for roots in moved)
-    assert_allclose(result.value, (below + above) / 2 - 1e-6, atol=1e-8)
-    assert_allclose(result.gradient[:, 0], (above - below) / 2e-6, rtol=1e-4, atol=1e-6)
+def test_where_no_draw_is_capped_the_slope_is_the_derivative(make_run):
+    slope = ledger_of(make_run(RHO)).slope(np.array([2.0]), 1, cap=50)
+    exact = (losses(2 + 1e-5) - losses(2 - 1e-5)).mean() / 2e-5
+    assert slope.gradient.item() == pytest.approx(exact, rel=1e-4)
+
+
+def test_the_slope_sees_draws_that_turn_indeterminate(make_run):
+    """The rule is determinate if ``phi + 10 (rho - 0.8) > 1``, so each draw has its own edge."""
+    text = textbook.TEXT.replace("i = phi*p", "i = (phi + 10*(rho - 0.8))*p")
+    ledger, rule = ledger_of(make_run(RHO, text=text)), np.array([5.0])
+    assert 0 < np.isnan(ledger.losses(rule[None], 1)).mean() < 0.5
+    # The edges are uniform from 1 to 6, so a fifth of the draws is saved for each unit of phi.
+    assert ledger.slope(rule, 1, cap=1000).gradient.item() == pytest.approx(-1000 / 5, rel=0.5)
 
 
 def test_a_start_that_is_indeterminate_in_every_draw_is_left_behind(make_run):
     design = Design.of(gather(make_run(RHO)), None, Options())
     lost = screen(design, np.array([[0.7]]))
     assert lost.risks.item() == design.cases[0].cap
-    found = Search(design, ONE_CASE).run(lost, starts=1)
+    found = Search(design).run(lost, starts=1)
     assert found.best.rule.item() == pytest.approx(least(lambda p: losses(p).mean()).x, rel=2e-3)
 
 

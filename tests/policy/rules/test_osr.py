@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tinbergen as tb
-from tinbergen.policy.risk import ONE_CASE
 from tinbergen.policy.rules.search.design import Design
 from tinbergen.policy.rules.search.search import Search, screen
 from tinbergen.policy.rules.suite import Options, gather
@@ -48,7 +47,7 @@ def test_a_start_that_is_explosive_is_left_behind(write_model):
     for start in (-1.0, 4.0):
         lost = screen(design, np.array([[start]]))
         assert lost.risks.item() == 20
-        found = Search(design, ONE_CASE).run(lost, starts=1)
+        found = Search(design).run(lost, starts=1)
         assert found.best.rule.item() == pytest.approx(1.2, abs=1e-5)
 
 
