@@ -46,6 +46,7 @@ from .policy.rules.common import with_rule as with_rule
 from .policy.rules.frontier import variance_frontier as variance_frontier
 from .policy.rules.ranking import best_rule as best_rule
 from .policy.rules.ranking import rule_losses as rule_losses
+from .policy.rules.recommendation.recommend import recommend_rule as recommend_rule
 from .policy.rules.search.optimize import optimize_rule as optimize_rule
 from .policy.testbed.bed import load_testbed as load_testbed
 from .readiness import check as check

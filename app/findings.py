@@ -27,7 +27,7 @@ class Findings:
         evidence_gain: The DSGE-VAR's log evidence less the model's; NaN if they do not compare.
         losses: From ``rule_losses``, along ``scenario``.
         loss_weights: The weight on each target's variance, at the draws of ``losses``.
-        optimized: From ``optimize_rule``.
+        optimized: From ``recommend_rule``.
         responses: From ``impulse_responses``, of the DSGE-VAR if there is one.
         robust: From ``optimal_policy``.
         judgment: From ``judge``.
@@ -54,6 +54,11 @@ class Findings:
     testbed: xr.Dataset | None = None
     omitted: Mapping[str, str] = field(default_factory=dict)
     remarks: Mapping[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def recommended(self) -> dict[str, float] | None:
+        """The coefficients of the recommended rule."""
+        return None if self.optimized is None else self.optimized["optimum"].to_series().to_dict()
 
     @property
     def runs(self) -> list[Run]:

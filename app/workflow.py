@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from html import escape
@@ -11,7 +12,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.errors import Place, TinbergenError, printable, warn
+from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, printable, warn
 from tinbergen.base.files import PathLike, write_atomically
 from tinbergen.base.progress import note
 from tinbergen.dashboard.page import NO_MODEL, page, testbed_page
@@ -57,12 +58,13 @@ from tinbergen.policy.optimal.api import optimal_policy
 from tinbergen.policy.problem import PolicyModel, read_loss
 from tinbergen.policy.responses import impulse_responses
 from tinbergen.policy.rules.committee import compare_rules
-from tinbergen.policy.rules.ranking import best_rule, coefficients, rule_losses
+from tinbergen.policy.rules.ranking import best_rule, coefficients
+from tinbergen.policy.rules.recommendation.recommend import first_look, recommend
 from tinbergen.policy.rules.rules import candidates
-from tinbergen.policy.rules.search.optimize import optimize_rule
-from tinbergen.policy.rules.suite import by_model
+from tinbergen.policy.rules.suite import Options as RuleOptions
+from tinbergen.policy.rules.suite import by_model, gather
 from tinbergen.policy.scenarios.base import FreeShocks, TrustModel
-from tinbergen.policy.scenarios.choice import NUMBERS, admitted
+from tinbergen.policy.scenarios.choice import admitted
 from tinbergen.policy.testbed.bed import Testbed, load_testbed
 from tinbergen.policy.testbed.translate import beside_taylor, require_terms
 from tinbergen.saving import REPORT, STUDY_MARK, STUDY_REPORT, check_output, claim_for_study
@@ -79,12 +81,15 @@ class Study:
 
     Attributes:
         report: The path of the HTML report.
-        best_rule: The coefficients of the candidate with the smallest worst regret.
+        recommended: The coefficients of the recommended rule, unless none could be found.
+        best_rule: Those of the candidate with the smallest worst regret among the candidates.
         run: The run of the model itself.
         dsge_var_run: The run of its DSGE-VAR, unless the data allow none.
         losses: From ``rule_losses``, for every scenario that the model admits.
-        optimized: From ``optimize_rule``, unless it was refused.
-        testbed: The best rule and Taylor's in the published models, if those were given.
+        optimized: From ``recommend_rule``, which adds to the result of ``optimize_rule``.
+        robust: From ``optimal_policy``, if the model allows it.
+        judgment: From ``judge``, likewise.
+        testbed: The recommended rule and Taylor's in the published models, if those were given.
     """
 
     def __init__(self, findings: Findings, report: Path) -> None:
@@ -92,11 +97,14 @@ class Study:
         assert findings.losses is not None
         self._findings = findings
         self.report = report
+        self.recommended: dict[str, float] | None = findings.recommended
         self.best_rule: dict[str, float] = coefficients(best_rule(findings.losses))
         self.run: Run = findings.state_space
         self.dsge_var_run: Run | None = findings.dsge_var
         self.losses: xr.Dataset = findings.losses
         self.optimized: xr.Dataset | None = findings.optimized
+        self.robust: xr.Dataset | None = findings.robust
+        self.judgment: xr.Dataset | None = findings.judgment
         self.testbed: xr.Dataset | None = findings.testbed
 
     def __repr__(self) -> str:
@@ -126,7 +134,7 @@ def study(
     pandemic: Pandemic = False,
     exclude: Exclusion = None,
 ) -> Study:
-    """Estimate a model and its DSGE-VAR, rank and optimise its rule, and write a report.
+    """Estimate a model and its DSGE-VAR, recommend a rule, and write a report.
 
     The same call again resumes an interrupted study, and reuses runs that are already finished.
 
@@ -137,7 +145,7 @@ def study(
         out: The folder for ``report.html`` and the runs, ``model.nc`` and ``dsgevar.nc``. A file
             of these names is replaced only if a study wrote it.
         draws: As for ``estimate``, like the arguments after it.
-        testbed: What ``load_testbed`` takes or returns. The best rule is tried in its models.
+        testbed: What ``load_testbed`` takes or returns. The recommended rule is tried there.
         lower_bound: As for ``estimate``, like the arguments after it. A DSGE-VAR can honour none
             of them, so a study that uses one does not measure misspecification.
     """
@@ -208,8 +216,9 @@ def conduct(
     if testbed is not None:
         findings = _in_published_models(findings, testbed)
 
+    findings = complete(findings)
     note("Writing the report")
-    html = page({model.name: complete(findings, optimal=False)}, command="study")
+    html = page({model.name: findings}, command="study")
     write_atomically(report_path, html, STUDY_REPORT)
     if findings.losses is None:
         fix = f"The runs and the rest of the report are in {folder}."
@@ -222,7 +231,7 @@ def _in_published_models(findings: Findings, testbed: Testbed) -> Findings:
         return findings
     note("Trying the rule in the published models")
     parts = Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
-    rule = coefficients(best_rule(findings.losses))
+    rule = findings.recommended or coefficients(best_rule(findings.losses))
     result = parts.attempt(
         "testbed", beside_taylor, testbed, findings.runs[0], findings.model, rule
     )
@@ -251,11 +260,21 @@ def report(
     """
     if isinstance(runs, xr.Dataset) and "no_regret" in runs.coords:
         return _testbed_report(runs, Path(out).expanduser())
+    write_report(runs, path := Path(out).expanduser(), model, scheduler)
+    return path
+
+
+def write_report(
+    runs: Run | PathLike | Sequence[Run | PathLike] | xr.Dataset,
+    path: Path,
+    model: Model | None = None,
+    scheduler: Scheduler = None,
+) -> dict[str, Findings]:
+    """The work of ``report`` on runs: the findings, by model."""
     given: list = list(runs) if isinstance(runs, list | tuple) else [runs]
     loaded = [load_run(run) if isinstance(run, str | os.PathLike) else run for run in given]
     for run in loaded:
         check_run(run)
-    path = Path(out).expanduser()
     check_report_name(path)
 
     bare = [run for run in loaded if model is None and run_source(run) is None]
@@ -277,11 +296,11 @@ def report(
             name: analyse(group, model=model, seed=seed, scheduler=client)
             for name, group in groups.items()
         }
-    findings = {name: complete(each, optimal=True) for name, each in findings.items()}
+    findings = {name: complete(each) for name, each in findings.items()}
     comparison = _compare(findings, seed) if len(findings) > 1 else None
     note("Writing the report")
     write_atomically(path, page(findings, comparison, bare, command="report"), REPORT)
-    return path
+    return findings
 
 
 def _testbed_report(result: xr.Dataset, path: Path) -> Path:
@@ -337,22 +356,17 @@ def analyse(
         evidence = parts.attempt("evidence", _weigh_lambdas, model, dsge_var, seed, scheduler)
 
     note("Ranking the rules")
-    shared = {"seed": seed, "model": model, "draws": _policy_draws()}
-    losses = parts.attempt(
-        "losses", rule_losses, every_run, scenario="all", scheduler=scheduler, **shared
-    )
+    # A quick study must not spend the draws of a long run.
+    options = RuleOptions(scenario="all", seed=seed, draws=_policy_draws() if is_quick() else None)
+    suite = gather(every_run, None, model)
+    losses = parts.attempt("losses", first_look, suite, None, options, scheduler)
 
     optimized = None
     if losses is not None:
         if dsge_var is not None and (refused := admitted(dsge_var, own_model).refused):
             parts.omitted["scenarios"] = next(iter(refused.values()))
-        note("Optimising the rule")
-        # The 2005 paper's four scenarios share their compiled code; each other one would double it.
-        searched = (*NUMBERS.values(), "var_history", "free_shocks")
-        four = [name for name in searched if name in losses["scenario"]]
-        optimized = parts.attempt(
-            "optimized", optimize_rule, every_run, scenario=four, starts=2, **shared
-        )
+        note("Choosing the rule")
+        optimized = parts.attempt("optimized", recommend, suite, None, options, losses)
 
     return Findings(
         own_model,
@@ -385,8 +399,8 @@ def _evidence_gain(runs: Sequence[Run]) -> float:
     return float(relaxed - own)
 
 
-def complete(findings: Findings, *, optimal: bool) -> Findings:
-    """Add what only the page shows and, if ``optimal``, the slow parts on optimal policy."""
+def complete(findings: Findings, *, optimal: bool = True) -> Findings:
+    """Add the responses and, if ``optimal``, robust policy and the test of the observed rates."""
     run, shared = findings.state_space, {"draws": _policy_draws(), "model": findings.model}
     parts = Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
     responses = parts.attempt("responses", impulse_responses, findings.runs[-1], **shared)
@@ -401,7 +415,7 @@ def complete(findings: Findings, *, optimal: bool) -> Findings:
             "robust", optimal_policy, run, detection_error=DETECTION_ERROR, horizon=20, **shared
         )
         note("Testing the observed rates")
-        judgment = parts.attempt("judgment", judge, run, model=findings.model)
+        judgment = parts.attempt("judgment", _judge, run, findings.model)
         if judgment is not None and not is_point(run):
             bayesian = parts.attempt("bayesian", bayesian_decision, run, **shared)
 
@@ -415,6 +429,13 @@ def complete(findings: Findings, *, optimal: bool) -> Findings:
         omitted=parts.omitted,
         remarks=parts.remarks,
     )
+
+
+def _judge(run: Run, model: Model) -> xr.Dataset:
+    """The reader did not choose a Bayesian run for the test, and the page says what it rests on."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "this run is Bayesian", TinbergenWarning)
+        return judge(run, model=model)
 
 
 def _loss_weights(findings: Findings) -> np.ndarray | None:

@@ -19,6 +19,7 @@ from tinbergen.inference.runs.store import (
     run_warnings,
 )
 from tinbergen.policy.rules.ranking import best_rule, coefficients
+from tinbergen.policy.rules.recommendation.recommend import cautions
 from tinbergen.policy.rules.search.optimize import OPTIMIZED, remarks
 from tinbergen.views.answer import answer
 from tinbergen.views.estimates import evidence_values, log_likelihood_at_peak
@@ -31,10 +32,12 @@ from tinbergen.views.ranking import (
     rule_parameters,
     setting,
 )
+from tinbergen.views.recommendation import RECOMMENDED, three_sentences
 
 Json = dict[str, Any]
 
 _BYTES_PER_ROW = 1500
+_BY_SCENARIO = (*_HELD_OUT, "loss_if_stable", "regret_from_failure")
 _MATRICES = ("on_states", "on_shocks", "transition", "impact")
 
 # A rule's figures, as far as the result has them. JSON calls the expected loss "mean".
@@ -197,6 +200,55 @@ def optimum(result: xr.Dataset) -> Json:
     }
 
 
+def recommendation(result: xr.Dataset | None) -> Json | None:
+    """A result of ``recommend_rule``. The first of the ``rivals`` is the recommended rule."""
+    if result is None:
+        return None
+
+    def rules(name: str) -> list[Json]:
+        return result[name].to_pandas().to_dict("records")
+
+    def rival(name: str) -> Json:
+        own = result.sel(rule=name)
+        by_scenario = zip(result["scenario"].values, _figures(own, _BY_SCENARIO), strict=True)
+        deviations = _nested(own["standard_deviation"].transpose("scenario", "term"))
+        return {
+            "name": RECOMMENDED.name if name == OPTIMIZED else name,
+            "rule": _nested(own["coefficient"]),
+            "value": own["criterion"],
+            "mc_se": own["criterion_mc_se"],
+            "excess": own["excess"],
+            "excess_mc_se": own["excess_mc_se"],
+            "annual": _nested(own["annual"]),
+            "scenarios": {
+                scenario: figures | {"standard_deviation": deviations[scenario]}
+                for scenario, figures in by_scenario
+            },
+        }
+
+    def rows(prefix: str, *names: str) -> list[Json]:
+        figures = _figures(result, [f"{prefix}_{name}" for name in names])
+        return [
+            {"rule": rule} | dict(zip(names, row.values(), strict=True))
+            for rule, row in zip(rules(f"{prefix}_rule"), figures, strict=True)
+        ]
+
+    rivals = [rival(name) for name in result["rule"].values]
+    variants = rows("variant", "criterion", "recommended", "matters", "excess")
+    ranges = result[["lowest", "highest", "lower", "upper", "position"]].to_dataframe()
+    return {key: rivals[0][key] for key in ("rule", "value", "mc_se", "annual", "scenarios")} | {
+        "criterion": result.attrs["criterion"],
+        "draws": _nested(result["draws"]),
+        "resolved": bool(result["resolved"].all()),
+        "coefficients": ranges.to_dict("index"),
+        "rivals": rivals,
+        "ties": rows("tie", "excess", "excess_mc_se"),
+        "variants": dict(zip(result["variant"].values, variants, strict=True)),
+        "sentences": three_sentences(result),
+        "remarks": cautions(result),
+    }
+
+
 def _figures(result: xr.Dataset, names: Sequence[str]) -> list[Json]:
     """For each rule, those of these figures that the result has."""
     present = [name for name in names if name in result]
@@ -242,11 +294,14 @@ def study(findings: Findings) -> Json:
     losses, optimized, var_run = findings.losses, findings.optimized, findings.dsge_var
     assert losses is not None
     return {
+        "recommended": recommendation(optimized),
         "best_rule": coefficients(best_rule(losses)),
         "best_by_scenario": {name: coefficients(rule) for name, rule in preferred(losses).items()},
         "optimized_rule": None if optimized is None else optimal_coefficients(optimized),
         "lambda_posterior": None if var_run is None else posterior_lambda(var_run)._asdict(),
         "log_evidence_gain": findings.evidence_gain,
+        "robust": None if findings.robust is None else optimal_policy(findings.robust),
+        "judgment": None if findings.judgment is None else judgment(findings.judgment),
         "answer": " ".join(paragraph.text for paragraph in answer(findings)),
         "omitted": findings.omitted,
     }

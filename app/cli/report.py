@@ -24,14 +24,17 @@ def report(
     """
     options.use_device(device)
     from tinbergen import workflow
+    from tinbergen.cli import as_json
     from tinbergen.saving import REPORT, check_output
 
     loaded = [changes.load_run(path) for path in runs]
     workflow.check_report_name(out)
     check_output(out, REPORT, *runs)
+    path = out.expanduser()
     with each_warning_once():
-        path = workflow.report(loaded, out, scheduler=scheduler)
+        findings = workflow.write_report(loaded, path, scheduler=scheduler)
     if json:
-        print_json({"report": str(path)})
+        result = next(iter(findings.values())).optimized if len(findings) == 1 else None
+        print_json({"report": str(path), "recommended": as_json.recommendation(result)})
     else:
         say(f"The report is {path}.")

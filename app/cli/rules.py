@@ -42,12 +42,14 @@ class SearchOptions:
 
     Attributes:
         optimize: Optimise the rule's coefficients, and evaluate the result on held-out draws.
+        recommend: Recommend one rule as a study does, with its ties and what the choice turns on.
         weights: On the models or scenarios in order, as 0.5,0.3,0.2; or 'posterior'.
         bounds: The range of a coefficient, as 'psi1=1,10'. Repeatable.
-        starts: How many rules to descend from. By default 4.
+        starts: How many rules to descend from. By default 4, or 2 to recommend.
     """
 
     optimize: bool = False
+    recommend: bool = False
     committee: Annotated[bool, _COMMITTEE] = False
     criterion: Annotated[
         Literal["expected", "minimax", "regret", "relative_regret"] | None, _CRITERION
@@ -60,25 +62,28 @@ class SearchOptions:
         """The optimum, if it is wanted. ``shared`` has the arguments that ``rule_losses`` gets."""
         from tinbergen.policy.rules.committee import compare_rules
         from tinbergen.policy.rules.frontier import variance_frontier
-        from tinbergen.policy.rules.search.optimize import STARTS, optimize_rule
+        from tinbergen.policy.rules.recommendation.recommend import recommend_rule
+        from tinbergen.policy.rules.search.optimize import optimize_rule
 
         if self == _NO_SEARCH:
             return None
-        if not (self.optimize or self.committee):
+        if self.recommend and self.committee:
+            cause = "--recommend and --committee are two searches, on different draws"
+            raise TinbergenError(cause, "Run one at a time.")
+        if not (self.optimize or self.recommend or self.committee):
             cause = "--criterion, --weights, --bounds and --starts belong to the optimisation"
             raise TinbergenError(cause, "Add --optimize.")
 
         texts = read_pairs(self.bounds, "--bounds")
         bounds = {name: read_numbers(text, "--bounds") for name, text in texts.items()}
-        search: dict[str, Any] = {
-            "criterion": self.criterion,
-            "weights": self.weights,
-            "starts": STARTS if self.starts is None else self.starts,
-        }
+        search: dict[str, Any] = {"criterion": self.criterion, "weights": self.weights}
+        if self.starts is not None:
+            search["starts"] = self.starts
         if self.weights is not None and self.weights != "posterior":
             search["weights"] = read_numbers(self.weights, "--weights")
         if not self.committee:
-            return optimize_rule(suite.members, grid, bounds=bounds, **search, **shared)
+            find = recommend_rule if self.recommend else optimize_rule
+            return find(suite.members, grid, bounds=bounds, **search, **shared)
 
         result = compare_rules(suite.members, grid, bounds=bounds, **search, **shared)
         # The frontier has losses of its own.
@@ -171,6 +176,7 @@ def rules(
     from tinbergen.saving import RULE_LOSSES, check_output, save_losses
     from tinbergen.views.optimum import optimal_coefficients, optimum_view
     from tinbergen.views.ranking import ranking_view
+    from tinbergen.views.recommendation import recommendation_view
 
     sources = [changes.model_or_run(name) for name in runs]
     check_output(out, RULE_LOSSES, *runs, *sources)
@@ -206,18 +212,22 @@ def rules(
 
     if out is not None:
         save_losses(out, losses, optimum)
+    view = recommendation_view if search.recommend else optimum_view
     if json:
         best = best_rule(losses) if optimum is None else _optimized_rule(losses)
         searched = {} if optimum is None else as_json.optimum(optimum)
+        if search.recommend:
+            del searched["optimum"]  # whose figures are from held-out draws
+            searched["recommended"] = as_json.recommendation(optimum)
         ranked = {**as_json.ranking(losses, best), "common_rule": suite.rule or None, **searched}
-        print_json(ranked, ranking_view(losses), () if optimum is None else optimum_view(optimum))
+        print_json(ranked, ranking_view(losses), () if optimum is None else view(optimum))
         return
     if suite.rule:
         say(f"In place of each model's own rule: {suite.rule}\n")
     show(ranking_view(losses, verdict=optimum is None))
     if optimum is not None:
         say("")
-        show(optimum_view(optimum))
+        show(view(optimum))
 
 
 def _read_candidates(model: Model, axes: tuple[str, ...], named: tuple[str, ...]) -> Grid | None:

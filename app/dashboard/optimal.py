@@ -14,10 +14,9 @@ from tinbergen.views.judgment import decisions_table, rejection_sentences
 
 
 def optimal_sections(findings: Findings) -> dict[str, Iterable[Block]]:
-    """Both sections by title; or one sentence, if neither was tried."""
+    """Both sections by title; none, if neither was tried."""
     if findings.robust is None and "robust" not in findings.omitted:
-        text = "A study leaves these out to save time. `tinbergen report` on its runs adds them."
-        return {"Robust policy and judgment": [Text(text)]}
+        return {}
     return {"Robust policy": _robust(findings), "Decisions with judgment": _judgment(findings)}
 
 

@@ -82,13 +82,13 @@ def _sections(findings: Findings) -> dict[str, Iterable[Block]]:
         published["In the published models"] = testbed.published_section(findings.testbed)
     return {
         "The answer": rules.answer_section(findings),
+        "The recommended rule": rules.optimized_section(findings),
         "The data": estimation.data_section(findings.runs, findings.model),
         "Estimates and diagnostics": estimation.estimates_section(findings.runs, findings.model),
         "Misspecification": estimation.evidence_section(findings),
         **estimation.faults_sections(findings),
         "Impulse responses": estimation.responses_section(findings),
         "Loss surfaces": rules.losses_section(findings),
-        "The optimised rule": rules.optimized_section(findings),
         **published,
         **optimal.optimal_sections(findings),
         "How to repeat this": settings_section(findings.every_run),

@@ -17,7 +17,8 @@ from tinbergen.policy.rules.ranking import best_rule, coefficients
 from tinbergen.views import optimum
 from tinbergen.views.answer import answer, sampling_verdict
 from tinbergen.views.lambdas import models_table
-from tinbergen.views.ranking import preferences_table, ranking_table, scenarios_table
+from tinbergen.views.ranking import ranking_table, scenarios_table
+from tinbergen.views.recommendation import recommendation_tables
 from tinbergen.views.words import long_name
 
 _TAGGED_RULE = re.compile(r"""^[ \t]*\[name *= *['"]rule['"]\]([^;%]+);""", re.MULTILINE)
@@ -27,9 +28,12 @@ _INVALID = "An invalid draw is one with no unique stable solution."
 def answer_section(findings: Findings) -> Iterator[Block]:
     """The answer in words, with what casts doubt on it straight after it."""
     best, *others, _ = answer(findings)
-    if (losses := findings.losses) is not None:
-        labels, rule = findings.model.labels, coefficients(best_rule(losses))
-        numbers = {long_name(name, labels): f"{value:.4g}" for name, value in rule.items()}
+    if (rule := findings.recommended) is not None:
+        numbers = {long_name(name, findings.model.labels): f"{x:.3g}" for name, x in rule.items()}
+        yield Headline("The recommended rule", numbers, _rule_equation(findings.model))
+    elif (losses := findings.losses) is not None:
+        rule = coefficients(best_rule(losses))
+        numbers = {long_name(name, findings.model.labels): f"{x:.4g}" for name, x in rule.items()}
         title = f"The best of {losses.sizes['rule']} candidate rules"
         yield Headline(title, numbers, _rule_equation(findings.model))
     yield Text(best.text, best.question)
@@ -38,14 +42,6 @@ def answer_section(findings: Findings) -> Iterator[Block]:
     yield sampling_text(findings.every_run)
     for question, text in others:
         yield Text(text, question)
-
-    if losses is not None and losses.sizes["scenario"] > 1:
-        note = (
-            "A scenario is one way of treating misspecification. A rule's regret in a scenario is "
-            f"its expected loss less that of the rule which the scenario prefers. {_INVALID}"
-        )
-        title = "The rule that each scenario prefers"
-        yield replace(preferences_table(losses), title=title, note=note)
 
 
 def _rule_equation(model: Model) -> str:
@@ -112,13 +108,13 @@ def _about_weights(losses: xr.Dataset, can_move: bool) -> str:
 
 
 def optimized_section(findings: Findings) -> Iterator[Block]:
-    """The best rule off the grid."""
+    """The tables behind the recommendation."""
     if (result := findings.optimized) is None:
         reason = findings.omitted.get("optimized", "no rules were ranked")
         yield Text(f"No rule was optimised: {reason}.")
         return
     yield from cautions(findings.remarks.get("optimized", ()))
-    yield from _optimum(result, "scenario")
+    yield from recommendation_tables(result)
 
 
 def _optimum(result: xr.Dataset, case: str) -> Iterator[Block]:

@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import xarray as xr
-
 from tinbergen.findings import Findings
 from tinbergen.inference.runs.store import (
     Run,
@@ -16,20 +14,26 @@ from tinbergen.inference.runs.store import (
     run_var,
     run_warnings,
 )
-from tinbergen.policy.risk import regret_error
 from tinbergen.policy.rules.ranking import best_rule, coefficients
-from tinbergen.policy.rules.search.optimize import OPTIMIZED
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 from tinbergen.views.data import scored_span
+from tinbergen.views.equilibria import cost_of_caution
+from tinbergen.views.judgment import rejection_sentences
 from tinbergen.views.lambdas import verdict
-from tinbergen.views.optimum import optimal_coefficients
-from tinbergen.views.ranking import invalid_share, loss_sentences, preferences_table, preferred
+from tinbergen.views.ranking import loss_sentences, preferences_table, ranking_criterion
+from tinbergen.views.recommendation import (
+    failure_sentences,
+    meaning_sentences,
+    precision_sentence,
+    rivals_table,
+    three_sentences,
+    variants_table,
+)
 from tinbergen.views.table import View
 from tinbergen.views.testbed import beside_taylor
 from tinbergen.views.words import case_label, rule_in_words
 
 _SCENARIO = rf"(?<=under )({'|'.join(DESCRIPTIONS)})\b"
-_RIVALS = {"best on grid": "the best on the grid", "baseline": "the baseline"}
 
 
 class Paragraph(NamedTuple):
@@ -40,113 +44,70 @@ class Paragraph(NamedTuple):
 
 
 def study_view(findings: Findings) -> View:
-    """The rule that each scenario prefers, and the answer."""
-    if findings.losses is not None:
+    """The recommended rule beside its rivals, what the choice turns on, and the answer."""
+    if (result := findings.optimized) is not None:
+        yield from filter(None, [rivals_table(result), variants_table(result)])
+    elif findings.losses is not None:
         yield preferences_table(findings.losses)
+    if findings.losses is not None:
         yield from loss_sentences(findings.losses)
     for question, text in answer(findings):
         yield f"\n{question}\n{text}"
 
 
 def answer(findings: Findings) -> list[Paragraph]:
-    """The answer first, and last how far to trust it."""
-    paragraphs = [
-        Paragraph("Which rule holds up best?", " ".join(_best(findings))),
-        Paragraph("Does a rule off the grid do better?", " ".join(_optimized(findings))),
-        Paragraph("How does it fare in the published models?", " ".join(_published(findings))),
-        Paragraph("How wrong is the model?", " ".join(_misspecification(findings))),
-        sampling_verdict(findings.every_run),
-    ]
-    return [paragraph for paragraph in paragraphs if paragraph.text]
+    """The answer first, in three sentences, and last how far to trust it."""
+    texts = {
+        "Which rule holds up best?": _best(findings),
+        "What does that mean?": _meaning(findings),
+        "How sure is the choice?": _sureness(findings),
+        "How does it fare in the published models?": _published(findings),
+        "How wrong is the model?": _misspecification(findings),
+        "What would robust policy cost?": _robust(findings),
+        "Was the observed rate optimal?": _judgment(findings),
+    }
+    paragraphs = [Paragraph(question, " ".join(text).strip()) for question, text in texts.items()]
+    return [each for each in (*paragraphs, sampling_verdict(findings.every_run)) if each.text]
 
 
 def _best(findings: Findings) -> Iterator[str]:
-    if (losses := findings.losses) is None:
+    if findings.optimized is not None:
+        yield from three_sentences(findings.optimized)
+    elif (losses := findings.losses) is None:
         yield f"No rules were ranked: {findings.omitted['losses']}."
-        return
-    best, baseline = best_rule(losses), losses.isel(rule=losses.attrs["baseline"])
-    if losses.sizes["scenario"] > 1:
-        yield from _least_regret(losses, best, baseline)
-        yield from _failures(best)
-        yield from _cost_of_insurance(losses, best, baseline)
     else:
-        yield _least_loss(losses, best, baseline)
-        if reason := findings.omitted.get("scenarios"):
-            yield f"Rules could not be ranked under misspecification, because {reason}."
-        yield from _failures(best)
-    yield from _sentences(findings.remarks.get("losses", ()))
-
-
-def _least_regret(losses: xr.Dataset, best: xr.Dataset, baseline: xr.Dataset) -> Iterator[str]:
-    worst = best["regret"].idxmax().item()
-    error = regret_error(losses["loss"].sel(scenario=worst).values)[best["rule"].item()]
-    yield (
-        f"Of {losses.sizes['rule']} rules, {_named(best)} has the smallest worst regret across "
-        f"{losses.sizes['scenario']} ways of treating misspecification: in none does it lose more "
-        f"than {best['regret'].max():.3g} beyond the best rule there (Monte Carlo error "
-        f"{error:.1g})."
-    )
-    if best["rule"] != baseline["rule"]:
-        rule = rule_in_words(coefficients(baseline))
-        yield f"For the baseline, {rule}, that figure is {baseline['regret'].max():.3g}."
-
-
-def _least_loss(losses: xr.Dataset, best: xr.Dataset, baseline: xr.Dataset) -> str:
-    text = (
-        f"If the model is right, the best of {losses.sizes['rule']} rules is {_named(best)}. Its "
-        f"expected loss is {best['expected_loss'].item():.3g}, against "
-        f"{baseline['expected_loss'].item():.3g} under the baseline, "
-        f"{rule_in_words(coefficients(baseline))}"
-    )
-    if (error := best["difference_mc_se"].item()) > 0:
-        text += f" (Monte Carlo error of the difference {error:.1g})"
-    return f"{text}."
-
-
-def _failures(best: xr.Dataset) -> Iterator[str]:
-    invalid = invalid_share(best)
-    if (most := float(invalid.max())) > 0:
-        share = "under 1%" if most < 0.01 else f"{most:.0%}"
+        best = best_rule(losses)
+        yield f"No rule was optimised: {findings.omitted['optimized']}."
         yield (
-            f"The best rule has no unique stable solution in {share} of draws in the scenario "
-            f"'{case_label(invalid.idxmax().item())}'; these count as the cap of "
-            f"{best.attrs['cap']:g}."
+            f"The best of {losses.sizes['rule']} candidates, by {ranking_criterion(losses)}, is "
+            f"{rule_in_words(coefficients(best), best['name'].item())}."
         )
 
 
-def _cost_of_insurance(losses: xr.Dataset, best: xr.Dataset, baseline: xr.Dataset) -> Iterator[str]:
-    trusting = preferred(losses)["trust_model"]
-    if trusting["rule"] == best["rule"]:
-        return
-    best_loss = best["expected_loss"].sel(scenario="trust_model")
-    baseline_loss = baseline["expected_loss"].sel(scenario="trust_model")
-    regret = losses["regret"].sel(rule=trusting["rule"].item()).max()
-    yield (
-        f"If the model were right, this rule would lose {best_loss:.3g} and the baseline "
-        f"{baseline_loss:.3g}. The least loss then, {trusting['expected_loss']:.3g}, would come "
-        f"from {_named(trusting)}, but its worst regret is {regret:.3g}."
-    )
+def _meaning(findings: Findings) -> Iterator[str]:
+    if (result := findings.optimized) is not None:
+        yield from meaning_sentences(result)
+        yield from failure_sentences(result)
 
 
-def _named(rule: xr.Dataset) -> str:
-    return rule_in_words(coefficients(rule), rule["name"].item())
+def _sureness(findings: Findings) -> Iterator[str]:
+    if findings.optimized is not None:
+        yield precision_sentence(findings.optimized)
+    for part in ("optimized", "losses"):
+        yield from _sentences(findings.remarks.get(part, ()))
+    only_trusts = findings.losses is not None and findings.losses.sizes["scenario"] == 1
+    if only_trusts and (reason := findings.omitted.get("scenarios")):
+        yield f"Rules could not be ranked under misspecification, because {reason}."
 
 
-def _optimized(findings: Findings) -> Iterator[str]:
-    if (result := findings.optimized) is None:
-        if reason := findings.omitted.get("optimized"):
-            yield f"No rule was optimised: {reason}."
-        return
-    across = "worst regret across the four scenarios of Del Negro and Schorfheide (2005)"
-    measure = across if result.sizes["scenario"] > 1 else "expected loss"
-    value = result["criterion"].to_series()
-    rivals = [f"{value[name]:.3g} for {words}" for name, words in _RIVALS.items() if name in value]
-    yield (
-        f"The optimised rule is {rule_in_words(optimal_coefficients(result))}. On draws that the "
-        f"search did not see, its {measure} is {value[OPTIMIZED]:.3g}, against "
-        f"{' and '.join(rivals)}."
-    )
-    yield from _sentences(findings.remarks.get("optimized", ()))
+def _robust(findings: Findings) -> Iterator[str]:
+    if findings.robust is not None:
+        yield cost_of_caution(findings.robust)
+
+
+def _judgment(findings: Findings) -> Iterator[str]:
+    if findings.judgment is not None:
+        yield rejection_sentences(findings.judgment, "the observed rate")
 
 
 def _published(findings: Findings) -> Iterator[str]:

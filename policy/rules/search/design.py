@@ -60,6 +60,14 @@ class Box(NamedTuple):
         """The nearest rules within the bounds."""
         return np.clip(rules, self.lower, self.upper)
 
+    def holds(self, rules: np.ndarray) -> np.ndarray:
+        """Whether each rule lies within the bounds."""
+        return (self.clip(rules) == rules).all(axis=-1)
+
+    def holding(self, rule: Vector, held: np.ndarray) -> "Box":
+        """With these coefficients fixed where the rule has them."""
+        return Box(np.where(held, rule, self.lower), np.where(held, rule, self.upper), self.scale)
+
     def units(self, rule: Vector) -> Vector:
         """What a change in each coefficient is relative to: itself, unless it is near zero."""
         return np.maximum(np.abs(rule), self.scale / 4)

@@ -50,8 +50,7 @@ def along_ridge(search: Search) -> Vector | None:
         start = box.clip(stepped)
         if not np.allclose(start[leading], stepped[leading]):
             continue
-        lower, upper = np.where(leading, start, box.lower), np.where(leading, start, box.upper)
-        held = replace(relief, box=box._replace(lower=lower, upper=upper))
+        held = replace(relief, box=box.holding(start, leading))
         reached = held.descend(start, 0.03 * RIDGE_COST, ROUGH.budget).rule
 
         search.consider(reached)

@@ -46,6 +46,11 @@ class Slope(NamedTuple):
     noise: float
     reach: Vector
 
+    def holds(self, rule: Vector, stride: int, cap: float) -> bool:
+        """Whether it serves for this rule too."""
+        is_near = (np.abs(rule - self.rule) <= self.reach).all()
+        return bool(is_near) and (stride, cap) == (self.stride, self.cap)
+
 
 class _Entry(NamedTuple):
     rule: Vector
@@ -126,9 +131,8 @@ class Ledger:
     def slope(self, rule: Vector, stride: int, cap: float) -> Slope:
         """The gradient of ``heights``."""
         last = self.last_slope
-        if last and (last.stride, last.cap) == (stride, cap):
-            if (np.abs(rule - last.rule) <= last.reach).all():
-                return last
+        if last and last.holds(rule, stride, cap):
+            return last
         differences = self._wide if self._is_rough(rule, cap) else self._narrow
         self.last_slope = differences(rule, stride, cap)
         return self.last_slope

@@ -18,7 +18,6 @@ from tinbergen.policy.rules.rules import Grid, Rule, Vector
 from tinbergen.policy.rules.search.constrained import EDGE_MOVE
 from tinbergen.policy.rules.search.design import Design, Weights, choose_criterion
 from tinbergen.policy.rules.search.diagnosis import RIDGE_COST, along_ridge, is_on_edge
-from tinbergen.policy.rules.search.ledger import Ledger
 from tinbergen.policy.rules.search.search import Search, screen_widely
 from tinbergen.policy.rules.suite import Options, Runs, gather
 from tinbergen.policy.scenarios.choice import Scenarios
@@ -216,7 +215,6 @@ def _compared(
     losses["relative_regret"] = regret_of(losses, relative=True)
     losses = losses.transpose("rule", ..., "scenario", "status")
     losses["coefficient"] = (("rule", "parameter"), values)
-    seen = list(map(Ledger.count, search.ledgers, search.strides))
     unseen = [0 if case.held_out is case.training else case.held_out.size for case in cases]
     return losses.assign_coords(
         rule=list(rules),
@@ -226,24 +224,24 @@ def _compared(
         model=("scenario", [case.model for case in cases]),
         cap=("scenario", [case.cap for case in cases]),
         loss=("scenario", [case.scenario.policy.loss.text for case in cases]),
-        training_draws=("scenario", seen),
+        training_draws=("scenario", search.counts),
         held_out_draws=("scenario", unseen),
     )
 
 
-def remarks(result: xr.Dataset) -> list[str]:
+def remarks(result: xr.Dataset, subject: str = "the optimum") -> list[str]:
     """What a reader must know before using an optimized rule."""
     notes = []
     for name, position in result["position"].to_series().items():
         if position.endswith("bound"):
             bound = result["optimum"].sel(parameter=name)
-            notes.append(f"the optimum has {name} on its {position} of {bound:g}")
+            notes.append(f"{subject} has {name} on its {position} of {bound:g}")
     if result.attrs["on_ridge"]:
         other = ", ".join(f"{k}={v:.3g}" for k, v in result["alternative"].to_series().items())
-        notes.append(f"the optimum lies on a ridge: {other} is within {RIDGE_COST:.1%} of its loss")
+        notes.append(f"{subject} lies on a ridge: {other} is within {RIDGE_COST:.1%} of its loss")
     if result.attrs["on_edge"]:
         notes.append(
-            "the optimum lies at the edge of determinacy or stability: a change of "
+            f"{subject} lies at the edge of determinacy or stability: a change of "
             f"{EDGE_MOVE:.0%} in a coefficient can leave it with no unique stable solution"
         )
     if not result.attrs["converged"]:
@@ -251,7 +249,7 @@ def remarks(result: xr.Dataset) -> list[str]:
     for name, share in result["share_invalid"].sel(rule=OPTIMIZED).to_series().items():
         if share > 0.01:
             notes.append(
-                f"under {name} the optimized rule has no unique stable solution in {share:.0%} of "
+                f"under {name} {subject} has no unique stable solution in {share:.0%} of "
                 "draws, so it depends on the cap"
             )
     if ON_GRID in result["rule"]:

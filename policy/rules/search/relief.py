@@ -23,6 +23,7 @@ class Relief:
 
     Attributes:
         box: The rules to choose from.
+        benchmarks: For a regret, the rule in each case from which it is measured.
         has_edges: Whether no rule is allowed under which the model fails in most draws of a case.
     """
 
@@ -31,6 +32,7 @@ class Relief:
     caps: Sequence[float]
     criterion: Criterion
     box: Box
+    benchmarks: Rows | None = None
     has_edges: bool = True
 
     @property
@@ -66,9 +68,9 @@ class Relief:
         heights = np.array([ledger.heights(rule[None], *rest)[0] for ledger, *rest in self.cases])
         gradients = np.zeros((len(heights), len(rule)))
         for case, (ledger, stride, _) in enumerate(self.cases):
-            if self.has_edges and ledger.fails(rule[None], stride)[0]:
-                if ledger.margins(rule).value.max() > 0:
-                    heights[case] = np.inf
+            may_be_beyond = self.has_edges and ledger.fails(rule[None], stride)[0]
+            if may_be_beyond and ledger.margins(rule).value.max() > 0:
+                heights[case] = np.inf
         if not fails(heights):
             for case, contends in enumerate(self.contenders(heights)):
                 ledger, stride, cap = self.cases[case]

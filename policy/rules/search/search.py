@@ -5,6 +5,7 @@ relative to the mean risk, ``Criterion.magnitude``.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,8 +68,7 @@ def screen_widely(design: Design) -> Screened:
     """A quick look at the candidates, and at random rules both far from the baseline and near."""
     candidates = design.box.clip(design.candidates.values)
     rules = [candidates, scatter(design.box, design.baseline, _RANDOM_RULES, design.seed)]
-    within_bounds = (candidates == design.candidates.values).all(axis=1)
-    is_candidate = np.pad(within_bounds, (0, 2 * _RANDOM_RULES))
+    is_candidate = np.pad(design.box.holds(design.candidates.values), (0, 2 * _RANDOM_RULES))
     return screen(design, np.concatenate(rules))._replace(is_candidate=is_candidate)
 
 
@@ -123,6 +123,11 @@ class Search:
         self.caps = [case.search_cap for case in design.cases]
         self.at_a_point = all(case.training.size == 1 for case in design.cases)
         self._own: list[Descent] = []
+
+    @property
+    def counts(self) -> list[int]:
+        """How many draws each case has by now."""
+        return list(map(Ledger.count, self.ledgers, self.strides))
 
     @property
     def precision(self) -> Precision:
@@ -181,7 +186,7 @@ class Search:
         """The best in one case of all the rules that have met its draws, within the box."""
         ledger, stride = self.ledgers[case], self.strides[case]
         rules = ledger.tried(stride)
-        rules = rules[((box or self.design.box).clip(rules) == rules).all(axis=1)]
+        rules = rules[(box or self.design.box).holds(rules)]
         return rules[ledger.risks(rules, stride, cap or self.caps[case]).argmin()]
 
     def relief(
@@ -191,24 +196,24 @@ class Search:
         kept = range(len(self.ledgers)) if kept is None else kept
         ledgers, strides = [self.ledgers[at] for at in kept], [self.strides[at] for at in kept]
         caps = [cap_factor * self.caps[at] for at in kept]
-        criterion = ONE_CASE
-        if self._own:
-            least = [
-                self.ledgers[at].risks(self.own_rule(at, cap, box)[None], self.strides[at], cap)[0]
-                for at, cap in zip(kept, caps, strict=True)
-            ]
-            weights = (
-                None if self.weights is None else self.weights[kept] / self.weights[kept].sum()
-            )
-            criterion = Criterion.of(self.name, weights, np.array(least), self.design.tau or 0.0)
-        return Relief(ledgers, strides, caps, criterion, box or self.design.box)
+        relief = Relief(ledgers, strides, caps, ONE_CASE, box or self.design.box)
+        if not self._own:
+            return relief
+
+        own = np.array([self.own_rule(at, cap, box) for at, cap in zip(kept, caps, strict=True)])
+        pairs = zip(relief.cases, own, strict=True)
+        least = np.array([ledger.risks(rule[None], *rest)[0] for (ledger, *rest), rule in pairs])
+        weights = None if self.weights is None else self.weights[kept] / self.weights[kept].sum()
+        criterion = Criterion.of(self.name, weights, least, self.design.tau or 0.0)
+        benchmarks = own if self.name.endswith("regret") else None
+        return replace(relief, criterion=criterion, benchmarks=benchmarks)
 
     def shortfalls(self) -> ByCase:
         """Each case's Monte Carlo error, as a multiple of what the choice can bear."""
         relief, rule = self.relief(), self.best.rule
         risks, errors = relief.table(rule[None])[0], []
         for case, (ledger, stride, cap) in enumerate(relief.cases):
-            rival = self.own_rule(case) if self.name.endswith("regret") else None
+            rival = None if relief.benchmarks is None else relief.benchmarks[case]
             count = ledger.count(stride)
             unseen = cap / count if stride > 1 and count < _ENOUGH_FOR_RARE_EVENTS else 0.0
             errors.append(np.hypot(ledger.error(rule, rival, stride, cap), unseen))

@@ -1,0 +1,1 @@
+"""One recommended rule: what it cannot be told from, what it turns on, and what it means."""

@@ -1,0 +1,251 @@
+"""One rule, by one criterion on one set of scenarios and draws, and all else compared with it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+import xarray as xr
+
+from tinbergen.base.errors import warn
+from tinbergen.base.progress import progress
+from tinbergen.models.model import Model
+from tinbergen.numerics.cluster import Scheduler
+from tinbergen.policy.problem import Outcome
+from tinbergen.policy.risk import CriterionName, capped
+from tinbergen.policy.rules.ranking import best_rule, coefficients, risks_of, rule_losses
+from tinbergen.policy.rules.recommendation.meaning import annual_responses, standard_deviations
+from tinbergen.policy.rules.recommendation.ties import Contest, find_ties
+from tinbergen.policy.rules.recommendation.variants import Variant, choice_under, list_variants
+from tinbergen.policy.rules.rules import Grid, Rows, Rule
+from tinbergen.policy.rules.search.design import Design, Weights, choose_criterion
+from tinbergen.policy.rules.search.optimize import (
+    OptimalRule,
+    remarks,
+    require_starts,
+    tabulate,
+)
+from tinbergen.policy.rules.search.search import (
+    FIRST_DRAWS,
+    Screened,
+    Search,
+    screen,
+    screen_widely,
+)
+from tinbergen.policy.rules.suite import Options, Runs, Suite, gather
+from tinbergen.policy.scenarios.choice import Scenarios
+
+STARTS = 2
+_LEADING_CANDIDATES = 4  # are raced against the best rule
+
+
+def recommend_rule(
+    runs: Runs,
+    grid: Grid | None = None,
+    *,
+    scenario: Scenarios = "all",
+    criterion: CriterionName | None = None,
+    weights: Weights | None = None,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    starts: int = STARTS,
+    baseline: Rule | None = None,
+    loss: str | None = None,
+    cap: float | None = None,
+    tau: float | None = None,
+    policy_shock: bool = False,
+    draws: int | None = None,
+    seed: int = 0,
+    model: Model | None = None,
+    scheduler: Scheduler = None,
+) -> xr.Dataset:
+    """Recommend one rule, and say how sure the choice is, what it turns on and what it means.
+
+    The arguments are those of ``optimize_rule``, but all scenarios count by default, and no draws
+    are held out. Each scenario gets as many as the choice needs, and every rule meets the same.
+
+    Returns:
+        The result of ``optimize_rule``, whose ``optimum`` is the recommended rule, with more.
+
+        By ``rule``: ``criterion_mc_se``; the ``excess`` of the criterion over the recommended
+        rule's, with ``excess_mc_se``; and the ``annual`` value of each ``response``. By
+        ``scenario`` too: ``loss_if_stable``, the mean over the draws that have a unique stable
+        solution; ``regret_from_failure``, the part of the regret that the other draws make; and
+        the median ``standard_deviation`` of each declared ``term``. ``draws`` counts a scenario's
+        draws, and ``resolved`` says whether they were enough.
+
+        By ``tie``, the rules that cannot be told from the recommended one: ``tie_rule``,
+        ``tie_excess`` and ``tie_excess_mc_se``. Their range is ``lowest`` to ``highest``.
+
+        By ``variant`` of the question (a scenario left out, another cap, only the grid's range):
+        the best ``variant_rule`` then, its ``variant_criterion``, that of the recommended rule as
+        ``variant_recommended``, and whether the two differ beyond error, as ``variant_matters``.
+        ``variant_excess`` is what that rule gives up in the question as it stands.
+
+    Example:
+        >>> result = recommend_rule([run, dsge_var_run])
+        >>> result[["optimum", "lowest", "highest"]].to_dataframe()
+    """
+    options = Options(
+        scenario=scenario,
+        bounds=bounds,
+        baseline=baseline,
+        cap=cap,
+        tau=tau,
+        policy_shock=policy_shock,
+        draws=draws,
+        seed=seed,
+    )
+    require_starts(starts)
+    suite = gather(runs, loss, model)
+    ranking = first_look(suite, grid, options, scheduler)
+    return recommend(suite, grid, options, ranking, criterion, weights, starts)
+
+
+def first_look(
+    suite: Suite, grid: Grid | None, options: Options, scheduler: Scheduler = None
+) -> xr.Dataset:
+    """The candidates on a few draws, as ``rule_losses`` gives them."""
+    few = asdict(
+        replace(options, bounds=None, draws=min(options.draws or FIRST_DRAWS, FIRST_DRAWS))
+    )
+    del few["bounds"]
+    return rule_losses(suite.members, grid, loss=suite.loss, scheduler=scheduler, **few)
+
+
+def recommend(
+    suite: Suite,
+    grid: Grid | None,
+    options: Options,
+    ranking: xr.Dataset,
+    criterion: CriterionName | None = None,
+    weights: Weights | None = None,
+    starts: int = STARTS,
+) -> xr.Dataset:
+    """``recommend_rule``, given the ``first_look``."""
+    # A default cap or baseline depends on the draws, and must be the one that the ranking shows.
+    leader = coefficients(ranking.isel(rule=ranking.attrs["baseline"]))
+    options = replace(options, baseline=leader, cap=ranking.attrs.get("cap", options.cap))
+    design = Design.of(suite, grid, options, hold_out=False)
+    search = Search(design, *choose_criterion(design, criterion, weights), thrifty=True)
+
+    with progress("Choosing the rule", 4) as advance:
+        screened = _screened(design, ranking)
+        search.run(screened, starts)
+        on_grid = np.array(list(coefficients(best_rule(ranking)).values()))
+        optimum = OptimalRule.of(search, on_grid if design.box.holds(on_grid) else None)
+        advance(1)
+
+        variants = list_variants(search, screened)
+        choices = [choice_under(search, variant, screened) for variant in variants.values()]
+        advance(1)
+
+        rivals = np.array([*_leading(search, screened), *choices]).reshape(-1, len(on_grid))
+        ties = find_ties(search, rivals)
+        search.best = search.best._replace(rule=search.relief().best(ties))
+        advance(1)
+
+        rules = optimum.rivals({})
+        values = np.array(list(rules.values()))
+        outcomes = [ledger.outcomes(values, stride) for ledger, stride, _ in search.relief().cases]
+        result = tabulate(optimum, rules, outcomes)
+        result.update(_precision(search, values) | _ties(search, ties))
+        result.update(_variants(search, variants, np.vstack([search.best.rule, *choices])))
+        result.update(_failures(result, outcomes))
+        result["standard_deviation"] = standard_deviations(design, options, values, outcomes)
+        result["annual"] = annual_responses(design, values)
+
+    for remark in cautions(result):
+        warn(remark)
+    return result
+
+
+def cautions(result: xr.Dataset) -> list[str]:
+    """What a reader must know before following a recommendation."""
+    notes = remarks(result, "the recommended rule")
+    if len(short := result["scenario"].values[~result["resolved"].values]):
+        notes.append(
+            f"all the draws leave a Monte Carlo error of over 4% of the loss under "
+            f"{' and under '.join(short)}; a longer run would sharpen the choice"
+        )
+    return notes
+
+
+def _screened(design: Design, ranking: xr.Dataset) -> Screened:
+    """The ranking's rules. If none within the bounds is of use in some case, look more widely."""
+    rules = design.candidates.values
+    risks = risks_of(ranking).transpose("rule", ...).to_numpy().reshape(len(rules), -1)
+    caps = np.array([case.search_cap for case in design.cases])
+    inside = design.box.holds(rules)
+    if not (risks[inside] < caps / 2).any(axis=0).all():
+        return screen_widely(design)
+    screened = Screened(rules[inside], np.fmin(risks[inside], caps), inside[inside])
+    if inside.all():
+        return screened
+    clipped = screen(design, np.unique(design.box.clip(rules[~inside]), axis=0))
+    return Screened(*map(np.concatenate, zip(screened, clipped, strict=True)))
+
+
+def _leading(search: Search, screened: Screened) -> Rows:
+    order = np.argsort(search.relief().criterion(screened.risks), kind="stable")
+    return screened.rules[order][screened.is_candidate[order]][:_LEADING_CANDIDATES]
+
+
+def _precision(search: Search, rules: Rows) -> dict[str, tuple]:
+    contest = Contest.of(search.relief(), rules, search.best.rule)
+    return {
+        "criterion_mc_se": ("rule", contest.error),
+        "excess": ("rule", contest.excess),
+        "excess_mc_se": ("rule", contest.excess_error),
+        "draws": ("scenario", search.counts),
+        "resolved": ("scenario", search.shortfalls() <= 2),
+    }
+
+
+def _ties(search: Search, ties: Rows) -> dict[str, tuple]:
+    """The race was against the end of the descent, which one of these may since have replaced."""
+    contest = Contest.of(search.relief(), ties, search.best.rule)
+    order = np.argsort(contest.excess, kind="stable")
+    kept = order[(contest.excess <= contest.margin)[order]]
+    return {
+        "tie_rule": (("tie", "parameter"), ties[kept]),
+        "tie_excess": ("tie", contest.excess[kept]),
+        "tie_excess_mc_se": ("tie", contest.excess_error[kept]),
+        "lowest": ("parameter", ties[kept].min(axis=0)),
+        "highest": ("parameter", ties[kept].max(axis=0)),
+    }
+
+
+def _variants(search: Search, variants: Mapping[str, Variant], rules: Rows) -> dict[str, tuple]:
+    """Each variant's best of these rules, on all the draws. The first is the recommended one."""
+    recommended, rows = rules[0], []
+    as_it_stands = Contest.of(search.relief(), rules, recommended).excess
+    for variant in variants.values():
+        relief = search.relief(*variant)
+        contest = Contest.of(relief, rules, recommended)
+        best = np.where(relief.box.holds(rules), contest.value, np.inf).argmin()
+        matters = abs(contest.excess[best]) > contest.margin[best]
+        if not matters and relief.box.holds(recommended):
+            best = np.intp(0)  # any other choice would show only noise
+        rows.append((best, contest.value[best], contest.value[0], matters))
+
+    chosen, own, of_recommended, matters = np.array(rows).reshape(-1, 4).T
+    return {
+        "variant": ("variant", np.array(list(variants), str)),
+        "variant_rule": (("variant", "parameter"), rules[chosen.astype(int)]),
+        "variant_criterion": ("variant", own),
+        "variant_recommended": ("variant", of_recommended),
+        "variant_matters": ("variant", matters.astype(bool)),
+        "variant_excess": ("variant", as_it_stands[chosen.astype(int)]),
+    }
+
+
+def _failures(result: xr.Dataset, outcomes: Sequence[Outcome]) -> dict[str, xr.DataArray]:
+    """With a share p of failures, ``expected_loss = loss_if_stable + p (cap - loss_if_stable)``."""
+    means = []
+    for outcome, cap in zip(outcomes, result["cap"].values, strict=True):
+        losses = np.asarray(outcome.loss)
+        means.append(np.ma.array(capped(losses, cap), mask=np.isnan(losses)).mean(axis=1))
+    if_stable = xr.DataArray(np.ma.stack(means, axis=1).filled(np.nan), dims=("rule", "scenario"))
+
+    from_failure = result["expected_loss"] - if_stable.fillna(0)
+    of_best = from_failure.isel(rule=result["regret"].argmin("rule"), drop=True).variable
+    return {"loss_if_stable": if_stable, "regret_from_failure": from_failure - of_best}
