@@ -225,6 +225,8 @@ class Estimation:
 
     def _problems_of_point(self, optimum: Maximum) -> list[str]:
         lacking = "standard errors"
+        if np.isfinite(optimum.covariance).any():
+            lacking += " at a bound (the others' hold that fixed)"
         if self.method.uses_prior:
             lacking += " and no Laplace evidence"
         problems = self._rival_peaks(optimum)

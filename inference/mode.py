@@ -23,6 +23,7 @@ from tinbergen.numerics.minimise import (
 )
 
 INTERIOR, FLAT = "interior", "flat"
+AT_A_BOUND = ("lower bound", "upper bound")
 
 _END = 30.0  # beyond this coordinate a parameter would round to its bound
 _OUTSKIRTS = 4.0  # within 2% of a bound, or above 25 in size
@@ -40,7 +41,8 @@ class Maximum(NamedTuple):
         statuses: For each parameter "interior", "flat", "lower bound", "upper bound", "infinity"
             or "minus infinity".
         problems: Why it is not a regular maximum, in sentences; empty if it is one.
-        covariance: The inverse of minus the Hessian; NaN unless the maximum is regular.
+        covariance: The inverse of minus the Hessian. A parameter at a bound is held there, and has
+            NaN. With any other problem, all have.
         by_start: The log density at which each start ended.
         rivals: Other, lower, local maxima that were found, highest first.
     """
@@ -109,18 +111,21 @@ def find_optimum(
     parameters = search.parameters(best.position)
     problems = search.describe(statuses)
     # On the way to a bound the gain shrinks without reaching zero.
-    if curvature.gain(best.gradient) > (1e-3 if problems else _LEVEL):
+    if is_stuck := curvature.gain(best.gradient) > (1e-3 if problems else _LEVEL):
         problems.append(search.obstacle(best, curvature))
     covariance = np.full_like(curvature.matrix, np.nan)
-    if not problems:
+    free = np.flatnonzero(np.array(statuses) == INTERIOR)
+    if len(free) and set(statuses) <= {INTERIOR, *AT_A_BOUND} and not is_stuck:
         # The same differences as before, but in the model's own parameters.
         steps = curvature.steps * np.exp(search.coordinates.log_derivatives(best.position))
-        in_parameters = measure_curvature(density, density(parameters), steps)
-        if flat := _flat_direction(in_parameters):
-            statuses = [FLAT if index in flat else INTERIOR for index in range(len(statuses))]
+        with np.errstate(invalid="ignore", divide="ignore"):  # a step at a bound may vanish
+            whole = measure_curvature(density, density(parameters), steps)
+        in_parameters = Curvature(whole.matrix[np.ix_(free, free)], steps[free])
+        if flat := free[_flat_direction(in_parameters)].tolist():
+            statuses = [FLAT if index in flat else each for index, each in enumerate(statuses)]
             problems = search.describe(statuses)
         else:
-            covariance = in_parameters.root @ in_parameters.root.T
+            covariance[np.ix_(free, free)] = in_parameters.root @ in_parameters.root.T
     rivals = [
         density(search.parameters(end.position))
         for end in ends[1:]

@@ -59,6 +59,7 @@ impulse_responses        a     a     A    a    a     a     -     A      a     a 
 rule_losses              a     a     a    a    a     a     -     a      a     a    -
 with_rule                A     A     -    A    a     A     -     -      -     -    -
 optimize_rule            A     A     A    A    a     A     -     A      a     a    -
+recommend_rule           A     A     A    A    a     A     -     A      a     a    -
 compare_rules            A     A     A    A    a     A     -     A      a     a    -
 variance_frontier        A     A     A    A    a     A     -     A      a     a    -
 optimal_policy           a     a     a    a    A     a     -     a      A     A    -
@@ -180,6 +181,7 @@ FIGURES = {
     "rule_losses": lambda s, **m: tb.rule_losses(s, **m)["expected_loss"],
     "with_rule": with_rule,
     "optimize_rule": lambda s, **m: tb.optimize_rule(s, **m)["expected_loss"],
+    "recommend_rule": lambda s, **m: tb.recommend_rule(s, scenario=1, **m)["expected_loss"],
     "compare_rules": lambda s, **m: tb.compare_rules(s, **m)["above_commitment"],
     "variance_frontier": lambda s, **m: tb.variance_frontier(s, gap_weights=[0.5], **m)[
         "baseline_variance"
@@ -199,7 +201,7 @@ for name in (name for name in EXPECTED if name.startswith("plot.")):
     FIGURES[name] = lambda s, name=name: len(public(name)(s).axes)
 
 # These end in a search, which stops within a tolerance of its own.
-SEARCHED = {"optimize_rule", "compare_rules", "robustness_frontier", "judge"}
+SEARCHED = {"optimize_rule", "recommend_rule", "compare_rules", "robustness_frontier", "judge"}
 
 
 def public(name):

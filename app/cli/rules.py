@@ -45,7 +45,7 @@ class SearchOptions:
         recommend: Recommend one rule as a study does, with its ties and what the choice turns on.
         weights: On the models or scenarios in order, as 0.5,0.3,0.2; or 'posterior'.
         bounds: The range of a coefficient, as 'psi1=1,10'. Repeatable.
-        starts: How many rules to descend from. By default 4, or 2 to recommend.
+        starts: How many rules to descend from. By default 4, or 1 to recommend.
     """
 
     optimize: bool = False

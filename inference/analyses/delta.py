@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from scipy.special import ndtri
 
-from tinbergen.base.errors import Place, TinbergenError, check_choice, suggest
+from tinbergen.base.errors import Place, TinbergenError, check_choice, suggest, warn
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.states import infer_paths, named_paths, require_valid
 from tinbergen.inference.draws import Draws
@@ -36,6 +36,7 @@ class Uncertainty(NamedTuple):
     def standard_errors(self, derivatives: Mapping[str, Any]) -> np.ndarray:
         """Those of a function, given its derivative with respect to each parameter."""
         gradient = np.stack([derivatives[name] for name in self.parameters], axis=-1)
+        gradient = np.where(np.diag(self.covariance) == 0, 0.0, gradient)  # held at a bound
         variance = np.sum(gradient @ self.covariance * gradient, axis=-1)
         return np.sqrt(np.maximum(variance, 0.0))
 
@@ -47,7 +48,7 @@ def uncertainty_of(draws: Draws, covariance: Covariance) -> Uncertainty:
         draws: All those of a run of the model itself.
 
     Raises:
-        TinbergenError: If the maximum is not regular, so that there is no covariance.
+        TinbergenError: If there is no covariance. A parameter at a bound is only held there.
     """
     estimate = draws.estimate
     if not draws.is_point:
@@ -59,7 +60,8 @@ def uncertainty_of(draws: Draws, covariance: Covariance) -> Uncertainty:
         density, centre = "likelihood", "maximum likelihood"
     else:
         density, centre, covariance = "posterior", "the posterior mode", "hessian"
-    if problem := optimum.attrs["problem"]:
+    matrix = optimum[f"covariance_{covariance}"].to_numpy()
+    if (problem := optimum.attrs["problem"]) and np.isnan(matrix).all():
         at_fault = np.array(list(estimate))[optimum["status"].to_numpy() != "interior"]
         example = f", as in --prior '{at_fault[0]}=fixed'" if len(at_fault) else ""
         raise TinbergenError(
@@ -69,8 +71,13 @@ def uncertainty_of(draws: Draws, covariance: Covariance) -> Uncertainty:
             Place(draws.model.name),
         )
     kind = "Hessian" if covariance == "hessian" else covariance
-    matrix = optimum[f"covariance_{covariance}"].to_numpy()
-    return Uncertainty(estimate, matrix, f"{centre} with the {kind} covariance")
+    if problem:
+        warn(
+            f"{problem}. It is held there as if it were known, so the bands count only the other "
+            "parameters and may be too narrow.",
+            Place(draws.model.name),
+        )
+    return Uncertainty(estimate, np.nan_to_num(matrix), f"{centre} with the {kind} covariance")
 
 
 def critical_value(alpha: float) -> float:

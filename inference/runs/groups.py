@@ -89,7 +89,9 @@ def optimum_group(
     """
     covariances = {"hessian": optimum.covariance}
     if scores is not None:
-        influence = (scores - scores.mean(axis=0)) @ optimum.covariance
+        free = np.isfinite(np.diag(optimum.covariance))
+        influence = (scores - scores.mean(axis=0))[:, free] @ optimum.covariance[free]
+        influence[:, ~free] = np.nan
         covariances["sandwich"] = influence.T @ influence
     group = xr.Dataset(
         {

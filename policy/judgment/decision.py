@@ -34,7 +34,7 @@ from tinbergen.policy.judgment.rate import RateProblem, Reading, differentiate_r
 Judgment: TypeAlias = pd.Series | xr.DataArray | ArrayLike
 Rates = Float[np.ndarray, " quarter"]
 
-_NO_ERROR = 1e-9  # of the optimal rate's range
+_NO_ERROR, _SAME = 1e-9, 1e-5  # of the optimal rate's range
 _OTHER_UNITS = 0.6  # a quarterly rate, a fraction or a deviation misses the level by more than this
 
 
@@ -77,7 +77,7 @@ def judge(
         ``intended_p_value`` and ``intended_decision``.
 
     Raises:
-        TinbergenError: If the estimate is on a boundary, where there is no test, or of a DSGE-VAR.
+        TinbergenError: If the estimate has no standard errors, or is of a DSGE-VAR.
 
     Example:
         >>> result = tb.judge(tb.load_model("three_equation"), intend=3.75)
@@ -120,6 +120,7 @@ def judge(
         optimal, derivatives = differentiate_rates(
             problem, uncertainty.parameters, smoothed=paper, hold_states=paper
         )
+        _warn_of_another_equilibrium(problem, uncertainty.parameters, optimal, paper)
     se = uncertainty.standard_errors(derivatives)
     if se.max() <= _NO_ERROR * np.ptp(optimal):
         warn("no estimated parameter moves the optimal rate, so the test rejects every other rate")
@@ -199,6 +200,28 @@ def _summaries(deviation: Rates, dates: list[str]) -> dict[str, Any]:
         "largest_deviation_date": date,
         "mean_deviation": mean,
     }
+
+
+def _warn_of_another_equilibrium(
+    problem: RateProblem, parameters: dict[str, float], optimal: Rates, paper: bool
+) -> None:
+    """Solve discretion by the other iteration too, and say how far that moves the optimal rate."""
+    planner = problem.planner
+    switched = replace(planner, policy_iteration=not planner.policy_iteration)
+    try:
+        other, _ = differentiate_rates(  # whose code is compiled already
+            replace(problem, planner=switched), parameters, smoothed=paper, hold_states=paper
+        )
+    except TinbergenError:
+        return
+    if (distance := np.abs(other - optimal).max()) > _SAME * np.ptp(optimal):
+        warn(
+            "discretion has more than one equilibrium here. These results are from "
+            f"{planner.iteration} iteration; under the equilibrium that {switched.iteration} "
+            f"iteration finds, the optimal rate differs by up to {distance:.3g}. "
+            "`tinbergen optimal --regime discretion` gives the loss of each.",
+            Place(planner.model.name),
+        )
 
 
 def _judgment_path(problem: RateProblem, judgment: Judgment | None) -> Rates:

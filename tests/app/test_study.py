@@ -69,6 +69,18 @@ def test_a_study_finds_the_rule_of_least_worst_regret(cli, tmp_path, monkeypatch
     assert found.best_rule == {name: found.losses[name].values[best] for name in ("phi", "psi")}
     trusted = keynesian_loss(found.run, found.best_rule).mean()
     assert expected[0, best] == pytest.approx(trusted, rel=1e-8)
+
+    # The recommendation is judged in every scenario, on the same draws as the candidates.
+    result = found.optimized
+    assert result["criterion"].idxmin() == "optimized"
+    on_grid = result.sel(rule="best on grid")
+    assert on_grid["coefficient"].to_series().to_dict() == found.best_rule
+    np.testing.assert_allclose(on_grid["expected_loss"], expected[:, best])
+    own = result["expected_loss"].sel(rule="optimized", scenario="trust_model")
+    assert own == pytest.approx(keynesian_loss(found.run, found.recommended).mean(), rel=1e-8)
+    assert found.robust is not None
+    assert found.judgment is not None
+
     gain = found.dsge_var_run["evidence/log_evidence"] - found.run["evidence/log_evidence"]
     assert f"the log evidence by {abs(gain.item()):.1f}" in repr(found)
     assert "Here the peak is at λ" in found.report.read_text("utf-8")
@@ -78,8 +90,7 @@ def test_a_study_finds_the_rule_of_least_worst_regret(cli, tmp_path, monkeypatch
     again = cli(*command, "--draws", keynesian.DRAWS)
     assert again.err.count("which was estimated from the same model") == 2
     assert again.err.count("TOO FEW EFFECTIVE DRAWS") == 2
-    row = next(line for line in again.out.splitlines() if line.startswith("trust_model"))
-    baseline = keynesian_loss(found.run, {"phi": 1.5, "psi": 0.2}).mean()
-    assert row.split()[-3:-1] == [f"{baseline:.4g}", f"{trusted:.4g}"]
+    rule = ", ".join(f"{name} = {value:.3g}" for name, value in found.recommended.items())
+    assert f"Which rule holds up best?\nThe recommended rule is {rule}." in again.out
     for name in ("model.nc", "dsgevar.nc"):
         assert tb.load_run(tmp_path / name).attrs["written_by"] == "tinbergen study"

@@ -19,7 +19,7 @@ def test_a_study_tries_its_rule_in_the_published_models(cli, tmp_path, monkeypat
     assert not (tmp_path / "model.nc").exists()
 
     content = cli(*words, "--testbed", folder, "--json").json
-    phi, psi = content["best_rule"].values()
+    phi, psi = content["recommended"]["rule"].values()
     rho = Draws.of(tb.load_run(tmp_path / "model.nc")).centre.parameters["rho"]
     rule = f"rate = {rho}*rate(-1) + (1 - {rho})*({phi}*inflation + 4*{psi}*gap)"
     expected = tb.load_testbed(folder).compare(rule)["loss"][0].sel(model="NK_AB01").item()

@@ -75,10 +75,20 @@ def test_the_units_of_a_parameter_do_not_matter(scale):
 )
 def test_an_estimate_on_a_bound_is_reported_as_that(design, statuses):
     target = regression(priors=BOUNDED, design=design)
-    optimum = irregular(target, "runs to its (lower|upper) bound")
+    with pytest.warns(TinbergenWarning, match="runs to its (lower|upper) bound"):
+        run = estimate(target, method="ml")
+    optimum = run["optimum"]
     assert optimum["status"].values.tolist() == statuses
     best = lsq_linear(design, target.data.values[:, 0], bounds=(0, [1, np.inf]), tol=1e-14).x
     np.testing.assert_allclose(optimum["estimate"], best, atol=1e-5)
+
+    # The other keeps the errors of a regression on its own column, with unit variance: Gauss's
+    # and White's.
+    free = np.array(statuses) == "interior"
+    column, residuals = design[:, free].ravel(), target.data.values[:, 0] - design @ best
+    gauss, white = (column @ column) ** -0.5, np.linalg.norm(column * residuals) / (column @ column)
+    for name, error in (("se_hessian", gauss), ("se_sandwich", white)):
+        np.testing.assert_allclose(optimum[name], np.where(free, error, np.nan), rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,13 @@ from tinbergen.policy.problem import Outcome
 from tinbergen.policy.risk import CriterionName, capped
 from tinbergen.policy.rules.ranking import best_rule, coefficients, risks_of, rule_losses
 from tinbergen.policy.rules.recommendation.meaning import annual_responses, standard_deviations
-from tinbergen.policy.rules.recommendation.ties import Contest, find_ties
-from tinbergen.policy.rules.recommendation.variants import Variant, choice_under, list_variants
+from tinbergen.policy.rules.recommendation.ties import SIDE_DRAWS, Contest, find_ties
+from tinbergen.policy.rules.recommendation.variants import (
+    AS_IT_STANDS,
+    Variant,
+    choice_under,
+    list_variants,
+)
 from tinbergen.policy.rules.rules import Grid, Rows, Rule
 from tinbergen.policy.rules.search.design import Design, Weights, choose_criterion
 from tinbergen.policy.rules.search.optimize import (
@@ -34,7 +39,7 @@ from tinbergen.policy.rules.search.search import (
 from tinbergen.policy.rules.suite import Options, Runs, Suite, gather
 from tinbergen.policy.scenarios.choice import Scenarios
 
-STARTS = 2
+STARTS = 1
 _LEADING_CANDIDATES = 4  # are raced against the best rule
 
 
@@ -140,7 +145,9 @@ def recommend(
 
         rivals = np.array([*_leading(search, screened), *choices]).reshape(-1, len(on_grid))
         ties = find_ties(search, rivals)
-        search.best = search.best._replace(rule=search.relief().best(ties))
+        runner_up = ties[_against_best(search, ties).excess.argmin()]
+        better = search.relief().best(np.array([search.best.rule, runner_up]))
+        search.best = search.best._replace(rule=better)
         advance(1)
 
         rules = optimum.rivals({})
@@ -189,21 +196,29 @@ def _leading(search: Search, screened: Screened) -> Rows:
     return screened.rules[order][screened.is_candidate[order]][:_LEADING_CANDIDATES]
 
 
+def _against_best(search: Search, rules: Rows, variant: Variant = AS_IT_STANDS) -> Contest:
+    return Contest.of(search.relief(*variant), rules, search.best.rule, SIDE_DRAWS)
+
+
 def _precision(search: Search, rules: Rows) -> dict[str, tuple]:
-    contest = Contest.of(search.relief(), rules, search.best.rule)
+    relief = search.relief()
+    contest, contenders = (
+        Contest.of(relief, rules, rules[0]),
+        relief.contenders(relief.table(rules)[0]),
+    )
     return {
         "criterion_mc_se": ("rule", contest.error),
         "excess": ("rule", contest.excess),
         "excess_mc_se": ("rule", contest.excess_error),
         "draws": ("scenario", search.counts),
-        "resolved": ("scenario", search.shortfalls() <= 2),
+        "resolved": ("scenario", ~contenders | (search.shortfalls() <= 2)),
     }
 
 
 def _ties(search: Search, ties: Rows) -> dict[str, tuple]:
     """The race was against the end of the descent, which one of these may since have replaced."""
-    contest = Contest.of(search.relief(), ties, search.best.rule)
-    order = np.argsort(contest.excess, kind="stable")
+    contest = _against_best(search, ties)
+    order = np.lexsort([contest.excess, (ties != search.best.rule).any(axis=1)])
     kept = order[(contest.excess <= contest.margin)[order]]
     return {
         "tie_rule": (("tie", "parameter"), ties[kept]),
@@ -215,15 +230,14 @@ def _ties(search: Search, ties: Rows) -> dict[str, tuple]:
 
 
 def _variants(search: Search, variants: Mapping[str, Variant], rules: Rows) -> dict[str, tuple]:
-    """Each variant's best of these rules, on all the draws. The first is the recommended one."""
+    """Each variant's best of these rules. The first is the recommended one."""
     recommended, rows = rules[0], []
-    as_it_stands = Contest.of(search.relief(), rules, recommended).excess
+    as_it_stands = _against_best(search, rules).excess
     for variant in variants.values():
-        relief = search.relief(*variant)
-        contest = Contest.of(relief, rules, recommended)
-        best = np.where(relief.box.holds(rules), contest.value, np.inf).argmin()
+        box, contest = variant.box or search.design.box, _against_best(search, rules, variant)
+        best = np.where(box.holds(rules), contest.value, np.inf).argmin()
         matters = abs(contest.excess[best]) > contest.margin[best]
-        if not matters and relief.box.holds(recommended):
+        if not matters and box.holds(recommended):
             best = np.intp(0)  # any other choice would show only noise
         rows.append((best, contest.value[best], contest.value[0], matters))
 

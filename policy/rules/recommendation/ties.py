@@ -22,8 +22,10 @@ from tinbergen.policy.rules.search.search import FIRST_DRAWS, Search
 STANDARD_ERRORS = 2.0
 """A rule is told from another by so many errors of their difference, and by 0.1% of the loss."""
 
+SIDE_DRAWS = 8 * FIRST_DRAWS
+"""The most draws on which a tie, or the choice under a variant, is compared with the best rule."""
+
 _BLOCKS, _REPLICATES = 32, 400
-_HEATS = (FIRST_DRAWS, 4 * FIRST_DRAWS)  # the draws after which rules may drop out of a race
 _MOVES = 0.64 / 2 ** np.arange(0, 6.5, 0.5)  # of a coefficient, relative to ``Box.units``
 _TRIES = 3
 
@@ -45,7 +47,10 @@ class Contest(NamedTuple):
 
     @classmethod
     def of(cls, relief: Relief, rules: Rows, leader: Vector, most: int | None = None) -> "Contest":
-        """With ``most``, the rules meet only so many draws, and the leader's supply the level."""
+        """With ``most``, differences from the leader rest on so many draws at most.
+
+        They then rest on fewer still in a case that is far from deciding.
+        """
         counts = np.random.default_rng(0).multinomial(_BLOCKS, [1 / _BLOCKS] * _BLOCKS, _REPLICATES)
         counts = np.vstack([np.ones(_BLOCKS), counts])  # the first is the sample itself
         rules = np.vstack([leader, rules])
@@ -57,9 +62,12 @@ class Contest(NamedTuple):
             weights = counts[:, np.arange(terms.shape[1]) * _BLOCKS // terms.shape[1]]
             return ledger.risks(rules, stride, cap) + weights @ terms.T / terms.shape[1]
 
+        draws = np.full(len(relief.ledgers), most or np.inf)
+        if most:
+            draws[~relief.contenders(relief.table(rules[:1])[0])] = FIRST_DRAWS
         risks, least = [], []
         for case, (ledger, stride, _) in enumerate(relief.cases):
-            rough = resampled(case, rules, max(stride, ledger.stride_for(most) if most else 1))
+            rough = resampled(case, rules, max(stride, ledger.stride_for(draws[case])))
             risks.append(rough - rough[:, :1] + resampled(case, rules[:1], stride))
             if relief.benchmarks is not None:
                 least.append(resampled(case, relief.benchmarks[[case]], stride))
@@ -78,10 +86,10 @@ class Contest(NamedTuple):
 def race(relief: Relief, rules: Rows, leader: Vector) -> np.ndarray:
     """Whether each rule cannot be told to be worse than the leader. Plain losers drop out early."""
     alive = np.ones(len(rules), bool)
-    for most in (*_HEATS, None):
+    for most, leeway in ((FIRST_DRAWS, 1.25), (SIDE_DRAWS, 1.0)):
         if alive.any():
             contest = Contest.of(relief, rules[alive], leader, most)
-            alive[alive] = contest.excess <= contest.margin * (1.25 if most else 1)
+            alive[alive] = contest.excess <= contest.margin * leeway
     return alive
 
 

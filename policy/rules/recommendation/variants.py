@@ -1,6 +1,5 @@
 """What the choice turns on: the same question without each scenario, or on other terms."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ WITHOUT, CAP_TIMES, WITHIN_GRID = "without ", "cap times ", "within the grid"
 
 _CAP_FACTORS = (0.4, 4.0)
 _DRAWS = 2 * FIRST_DRAWS
-_PRECISION = Precision(2e-3, 5)
+_PRECISION = Precision(4e-3, 5)
 
 
 class Variant(NamedTuple):
@@ -23,6 +22,9 @@ class Variant(NamedTuple):
     kept: list[int] | None = None
     cap_factor: float = 1.0
     box: Box | None = None
+
+
+AS_IT_STANDS = Variant()
 
 
 def list_variants(search: Search, screened: Screened) -> dict[str, Variant]:
@@ -58,11 +60,12 @@ def choice_under(search: Search, variant: Variant, screened: Screened) -> Vector
     relief, rule = search.relief(*variant), search.best.rule
     if relief.box.holds(rule) and _deciding(relief, rule) == _deciding(search.relief(), rule):
         return rule
-    start, rough = relief.box.clip(rule), _anchored(relief, rule)
-    inside = relief.box.holds(screened.rules)
-    values = relief.criterion(screened.risks[inside][:, variant.kept or slice(None)])
-    start = rough.best(np.array([start, screened.rules[inside][values.argmin()]]))
-    return rough.descend(start, *_PRECISION, radius=0.25).rule
+    kept, inside = variant.kept or range(len(search.ledgers)), relief.box.holds(screened.rules)
+    leader = screened.rules[inside][relief.criterion(screened.risks[inside][:, kept]).argmin()]
+    starts = np.array([rule, leader, *map(search.own_rule, kept)])
+    starts = np.vstack([relief.box.clip(rule), starts[relief.box.holds(starts)]])
+    rough = relief.anchored(rule, [_DRAWS] * len(kept))
+    return rough.descend(rough.best(starts), *_PRECISION, radius=0.25).rule
 
 
 def _deciding(relief: Relief, rule: Vector) -> dict[str, float]:
@@ -70,13 +73,3 @@ def _deciding(relief: Relief, rule: Vector) -> dict[str, float]:
     risks = relief.table(rule[None])[0]
     terms, contenders = relief.criterion.terms(risks), np.flatnonzero(relief.contenders(risks))
     return {relief.ledgers[case].case.name: terms[case] for case in contenders}
-
-
-def _anchored(relief: Relief, rule: Vector) -> Relief:
-    """On fewer draws, shifted so that at this rule each case's term is what all the draws give."""
-    strides = [max(stride, ledger.stride_for(_DRAWS)) for ledger, stride, _ in relief.cases]
-    rough = replace(relief, strides=strides)
-    if not relief.criterion.is_maximum:
-        return rough
-    shift = (rough.table(rule[None]) - relief.table(rule[None]))[0]
-    return replace(rough, criterion=rough.criterion._replace(least=rough.criterion.least + shift))

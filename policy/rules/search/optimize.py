@@ -250,7 +250,7 @@ def remarks(result: xr.Dataset, subject: str = "the optimum") -> list[str]:
         if share > 0.01:
             notes.append(
                 f"under {name} {subject} has no unique stable solution in {share:.0%} of "
-                "draws, so it depends on the cap"
+                "draws, so its loss there depends on the cap"
             )
     if ON_GRID in result["rule"]:
         optimized, on_grid = result["criterion"].sel(rule=[OPTIMIZED, ON_GRID]).to_numpy()

@@ -14,6 +14,7 @@ from tinbergen.policy.rules.search.ledger import Ledger
 from tinbergen.policy.rules.search.margins import WithGradient
 
 _CONTENDING = 0.12  # a case this close to the worst, relative to the mean risk, may soon be it
+_FIRST_CURVATURE = 0.25  # on the low side, since the trust region limits the step
 _OF_NOISE = 0.1  # a step must promise this share of a wide difference's Monte Carlo error
 
 
@@ -63,6 +64,16 @@ class Relief:
         """What a change in the criterion is relative to."""
         return self.criterion.magnitude(risks)
 
+    def anchored(self, rule: Vector, counts: Sequence[float]) -> "Relief":
+        """On at most so many draws, and shifted to agree at this rule with all the draws."""
+        pairs = zip(self.cases, counts, strict=True)
+        strides = [max(stride, ledger.stride_for(count)) for (ledger, stride, _), count in pairs]
+        rough, criterion = replace(self, strides=strides), self.criterion
+        if not criterion.is_maximum:
+            return rough
+        shift = (rough.table(rule[None]) - self.table(rule[None]))[0]
+        return replace(rough, criterion=criterion._replace(least=criterion.least + shift))
+
     def risks(self, rule: Vector) -> WithGradient:
         """See ``Landscape``. A case that is far from deciding keeps the slope that it last had."""
         heights = np.array([ledger.heights(rule[None], *rest)[0] for ledger, *rest in self.cases])
@@ -104,15 +115,18 @@ class Relief:
         here = escape(self, self.box, start.rule if isinstance(start, Descent) else start)
         if fails(here.risks.value):  # no rule near serves every case, so some must count as the cap
             return replace(self, has_edges=False).descend(start, tolerance, budget, radius)
+        noise, curvature = self.noise(here.rule), _FIRST_CURVATURE * np.eye(len(here.rule))
         if isinstance(start, Descent):
-            here = here._replace(curvature=start.curvature, edges=here.edges | start.binding)
+            here = here._replace(edges=here.edges | start.binding)
+            if start.curvature is not None and not noise:  # noisy slopes make it far too large
+                curvature = start.curvature
         magnitude = self.magnitude(here.risks.value)
         return descend(
             self,
             lambda risks: self.pieces(risks, magnitude),
             self.box,
-            here,
-            tolerance=max(tolerance, _OF_NOISE * self.noise(here.rule)),
+            here._replace(curvature=curvature),
+            tolerance=max(tolerance, _OF_NOISE * noise),
             budget=budget,
             radius=radius,
         )

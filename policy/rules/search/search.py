@@ -26,6 +26,7 @@ RESOLUTION = 0.02
 
 _ENOUGH_FOR_RARE_EVENTS = 480  # among fewer draws, one failure more must be allowed for
 _GROWTH = 4  # of the draws, from one round to the next
+_MOST_ROUNDS = 12
 _RANDOM_RULES = 48  # near the baseline, and as many far from it
 _FINALISTS = 6  # of the candidates
 _APART = 0.3  # starts differ by this much in some coefficient
@@ -40,6 +41,7 @@ class Precision(NamedTuple):
 
 
 ROUGH, CLOSE, EXACT = Precision(5e-4, 15), Precision(1e-5, 30), Precision(1e-9, 80)
+_BETWEEN_ROUNDS = Precision(RESOLUTION / 3, 4)
 _START_AT_A_POINT, _AT_A_POINT = Precision(1e-7, 100), Precision(1e-14, 200)
 
 
@@ -140,6 +142,7 @@ class Search:
         for case in cases:
             ranked = screened.rules[np.argsort(screened.risks[:, case], kind="stable")]
             self._own.append(self._descents(self._alone(case), ranked, -(-starts // 2))[0])
+        for case in cases:
             self._refine(case)
 
         relief = self.relief()
@@ -160,13 +163,23 @@ class Search:
     def resolve(self) -> None:
         """Go on in rounds, until no case that needs more draws can have them."""
         wanted = self._wanted_strides()
-        while True:
+        for _ in range(_MOST_ROUNDS):
             grown = [case for case, stride in enumerate(wanted) if stride < self.strides[case]]
             self.strides = wanted
             for case in grown if self._own else ():
-                self._refine(case)
-            self.best = self.relief().descend(self.best, *self.precision, _NEXT_RADIUS)
-            if (wanted := self._wanted_strides()) == self.strides:
+                self._refine(case, self.best.rule)
+
+            # A case that is far from deciding needs few draws to show that it stays so.
+            relief, rule = self.relief(), self.best.rule
+            contenders = relief.contenders(relief.table(rule[None])[0])
+            rough = relief.anchored(rule, np.where(contenders, np.inf, FIRST_DRAWS))
+            is_last = self._wanted_strides() == self.strides
+            precision = self.precision if is_last else _BETWEEN_ROUNDS
+            self.best = rough.descend(self.best, *precision, _NEXT_RADIUS)
+
+            overtaken = relief.slack(relief.table(self.best.rule[None])[0])[~contenders] == 0
+            wanted = self._wanted_strides()
+            if is_last and wanted == self.strides and not overtaken.any():
                 return
 
     def consider(self, rule: Vector) -> None:
@@ -233,11 +246,12 @@ class Search:
             self.ledgers[one], self.strides[one], self.caps[one], ONE_CASE, self.design.box
         )
 
-    def _refine(self, case: int) -> None:
-        """Another case's own rule may be better in this one too, once there are more draws."""
+    def _refine(self, case: int, *others: Vector) -> None:
+        """Go on from the case's own rule, or from another's if that has turned out better."""
         relief, own = self._alone(case), self._own[case]
-        rivals = [own.rule, *([self.best.rule] if hasattr(self, "best") else [])]
-        start = relief.best(np.array(rivals))
+        rough = relief.anchored(own.rule, [_GROWTH * FIRST_DRAWS])
+        rival = rough.best(np.array([*(each.rule for each in self._own), *others]))
+        start = relief.best(np.array([own.rule, rival]))
         precision = ROUGH if self.thrifty and not self.at_a_point else self.precision
         self._own[case] = relief.descend(
             own if (start == own.rule).all() else start, *precision, _NEXT_RADIUS
