@@ -37,7 +37,6 @@ from tinbergen.views.recommendation import RECOMMENDED, three_sentences
 Json = dict[str, Any]
 
 _BYTES_PER_ROW = 1500
-_BY_SCENARIO = (*_HELD_OUT, "loss_if_stable", "regret_from_failure")
 _MATRICES = ("on_states", "on_shocks", "transition", "impact")
 
 # A rule's figures, as far as the result has them. JSON calls the expected loss "mean".
@@ -45,6 +44,7 @@ _FIGURES = ("expected_loss", "mc_se", "difference", "difference_mc_se", "risk_se
 _AT_BOUND = ("loss_without_bound", "share_at_bound", "mean_spell", "share_failed")
 _ON_GRID = (*_FIGURES, "regret", "relative_regret", "share_at_cap", *_AT_BOUND)
 _HELD_OUT = (*_FIGURES, "regret", "regret_mc_se", "relative_regret", "share_invalid")
+_BY_SCENARIO = (*_HELD_OUT, "loss_if_stable", "regret_from_failure")
 
 
 def solution(result: xr.Dataset, skipped: Sequence[str]) -> Json:
