@@ -206,7 +206,7 @@ def recommendation(result: xr.Dataset | None) -> Json | None:
         return None
 
     def rules(name: str) -> list[Json]:
-        return result[name].to_pandas().to_dict("records")
+        return list(_nested(result[name]).values())
 
     def rival(name: str) -> Json:
         own = result.sel(rule=name)

@@ -54,6 +54,10 @@ class Rules(NamedTuple):
         """One row or several as parameter values of a model, in an order that JAX keeps."""
         return OrderedDict(zip(self.parameters, values.T, strict=True))
 
+    def as_rule(self, values: Vector) -> dict[str, float]:
+        """One row as the user would give it."""
+        return dict(zip(self.parameters, values.tolist(), strict=True))
+
     def named(self) -> dict[str, Vector]:
         """The rules that the user or the model file has named."""
         rules = {}

@@ -70,7 +70,7 @@ def _evaluated(
     """The variances by case, under a loss whose targets are the terms."""
     losses = {name: " + ".join(f"({form.text})^2" for form in each) for name, each in forms.items()}
     options = replace(options, draws=min(options.draws or _DRAWS, _DRAWS))
-    baseline = [dict(design.candidates.by_name(design.baseline))]
+    baseline = [design.candidates.as_rule(design.baseline)]
     prepared = design.suite.prepare(baseline, options, losses=losses)
 
     variances = {}
@@ -96,7 +96,7 @@ def annual_responses(design: Design, rules: Rows) -> xr.DataArray:
     for rule in rules:
         responses = None
         with suppress(TinbergenError):
-            responses = in_common_terms(model, dict(design.candidates.by_name(rule)))
+            responses = in_common_terms(model, design.candidates.as_rule(rule))
         if responses is None:
             responses = np.full(len(REGRESSORS), np.nan)
         smoothing, *sums = (responses[names == term].sum() for term in ("rate", "inflation", "gap"))

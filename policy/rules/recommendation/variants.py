@@ -33,10 +33,10 @@ def list_variants(search: Search, screened: Screened) -> dict[str, Variant]:
     The last shows whether extreme rules, from which regret may be measured, decide the choice.
     """
     design, variants = search.design, {}
-    for left_out, case in enumerate(design.cases):
+    for left_out, name in enumerate(case.name for case in design.cases):
         kept = [at for at in range(len(design.cases)) if at != left_out]
         if kept and (search.weights is None or search.weights[kept].any()):
-            variants[WITHOUT + case.name] = Variant(kept)
+            variants[WITHOUT + name] = Variant(kept)
     if np.isfinite([case.cap for case in design.cases]).all():
         variants |= {f"{CAP_TIMES}{by:g}": Variant(cap_factor=by) for by in _CAP_FACTORS}
 
@@ -71,5 +71,8 @@ def choice_under(search: Search, variant: Variant, screened: Screened) -> Vector
 def _deciding(relief: Relief, rule: Vector) -> dict[str, float]:
     """The terms of the criterion that decide at this rule, by case."""
     risks = relief.table(rule[None])[0]
-    terms, contenders = relief.criterion.terms(risks), np.flatnonzero(relief.contenders(risks))
+    terms, contenders = (
+        relief.criterion.terms(risks),
+        np.flatnonzero(relief.contenders(risks)).tolist(),
+    )
     return {relief.ledgers[case].case.name: terms[case] for case in contenders}

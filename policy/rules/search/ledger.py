@@ -10,6 +10,7 @@ implicit filtering (Kelley, 1999, "Iterative Methods for Optimization", chapter 
 """
 
 from collections import defaultdict
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -97,7 +98,7 @@ class Ledger:
 
         entries = (self._entries[rule.tobytes()] for rule in rules)
         rows = [take(each.outcome, np.s_[:: stride // each.stride]) for each in entries]
-        return Outcome(*map(np.stack, zip(*rows, strict=True)))
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
 
     def losses(self, rules: Rows, stride: int) -> Float[np.ndarray, "rule draw"]:
         """Before the cap."""
@@ -125,7 +126,7 @@ class Ledger:
     def margins(self, rule: Vector) -> WithGradient:
         """Of the roots that decide. Those of the middle draw must stand for all."""
         draws = self.case.training
-        middle = take(draws.parameters, draws.size // 2)
+        middle = {name: values[draws.size // 2] for name, values in draws.parameters.items()}
         return draw_margins(self.case.scenario.model, middle, self.design.candidates.by_name(rule))
 
     def slope(self, rule: Vector, stride: int, cap: float) -> Slope:
@@ -195,7 +196,7 @@ class Ledger:
             return whole
 
         for row, rule in enumerate(rules):
-            outcome = take(found, row)
+            outcome = jax.tree.map(itemgetter(row), found)
             if known:
                 outcome = jax.tree.map(merged, self._entries[rule.tobytes()].outcome, outcome)
             self._entries[rule.tobytes()] = _Entry(rule, stride, outcome)

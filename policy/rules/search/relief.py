@@ -43,7 +43,7 @@ class Relief:
 
     def table(self, rules: Rows) -> Float[np.ndarray, "rule case"]:
         """The risks alone."""
-        return np.transpose([ledger.risks(rules, *draws) for ledger, *draws in self.cases])
+        return np.transpose([each.risks(rules, stride, cap) for each, stride, cap in self.cases])
 
     def best(self, rules: Rows) -> Vector:
         """The first of these rules that no other beats."""
@@ -64,7 +64,7 @@ class Relief:
         """What a change in the criterion is relative to."""
         return self.criterion.magnitude(risks)
 
-    def anchored(self, rule: Vector, counts: Sequence[float]) -> "Relief":
+    def anchored(self, rule: Vector, counts: Sequence[float] | np.ndarray) -> "Relief":
         """On at most so many draws, and shifted to agree at this rule with all the draws."""
         pairs = zip(self.cases, counts, strict=True)
         strides = [max(stride, ledger.stride_for(count)) for (ledger, stride, _), count in pairs]
@@ -76,7 +76,9 @@ class Relief:
 
     def risks(self, rule: Vector) -> WithGradient:
         """See ``Landscape``. A case that is far from deciding keeps the slope that it last had."""
-        heights = np.array([ledger.heights(rule[None], *rest)[0] for ledger, *rest in self.cases])
+        heights = np.hstack(
+            [each.heights(rule[None], stride, cap) for each, stride, cap in self.cases]
+        )
         gradients = np.zeros((len(heights), len(rule)))
         for case, (ledger, stride, _) in enumerate(self.cases):
             may_be_beyond = self.has_edges and ledger.fails(rule[None], stride)[0]

@@ -214,8 +214,8 @@ class Search:
             return relief
 
         own = np.array([self.own_rule(at, cap, box) for at, cap in zip(kept, caps, strict=True)])
-        pairs = zip(relief.cases, own, strict=True)
-        least = np.array([ledger.risks(rule[None], *rest)[0] for (ledger, *rest), rule in pairs])
+        pairs = zip(relief.cases, own[:, None], strict=True)
+        least = np.hstack([each.risks(rule, stride, cap) for (each, stride, cap), rule in pairs])
         weights = None if self.weights is None else self.weights[kept] / self.weights[kept].sum()
         criterion = Criterion.of(self.name, weights, least, self.design.tau or 0.0)
         benchmarks = own if self.name.endswith("regret") else None
