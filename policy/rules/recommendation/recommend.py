@@ -135,6 +135,8 @@ def recommend(
     with progress("Choosing the rule", 4) as advance:
         screened = _screened(design, ranking)
         search.run(screened, starts)
+        if _meet_everywhere(search):
+            search.resolve()
         on_grid = np.array(list(coefficients(best_rule(ranking)).values()))
         optimum = OptimalRule.of(search, on_grid if design.box.holds(on_grid) else None)
         advance(1)
@@ -150,6 +152,8 @@ def recommend(
         search.best = search.best._replace(rule=better)
         advance(1)
 
+        while _meet_everywhere(search):
+            pass
         rules = optimum.rivals({})
         values = np.array(list(rules.values()))
         outcomes = [ledger.outcomes(values, stride) for ledger, stride, _ in search.relief().cases]
@@ -189,6 +193,14 @@ def _screened(design: Design, ranking: xr.Dataset) -> Screened:
         return screened
     clipped = screen(design, np.unique(design.box.clip(rules[~inside]), axis=0))
     return Screened(*map(np.concatenate, zip(screened, clipped, strict=True)))
+
+
+def _meet_everywhere(search: Search) -> bool:
+    """Try each case's own best rule in all the others. Has that shown a better one in some?"""
+    cases = range(len(search.ledgers))
+    before = np.array([search.own_rule(case) for case in cases])
+    search.relief().table(np.vstack([before, search.design.baseline]))
+    return not np.array_equal(before, [search.own_rule(case) for case in cases])
 
 
 def _leading(search: Search, screened: Screened) -> Rows:
