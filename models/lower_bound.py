@@ -120,7 +120,7 @@ def bound_by_draw(
 
     ``own`` holds the draws' solutions; None stands for the calibration.
     """
-    levels = -np.inf if bound is None else bound
+    levels: Any = -np.inf if bound is None else bound
     if isinstance(levels, str):
         expression = model.scope.at_rest(levels, Place("the lower bound", text=levels))
         drawn, steady_state = (own.values, own.steady_state) if own else ({}, None)

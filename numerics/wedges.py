@@ -56,7 +56,7 @@ class Wedges(NamedTuple):
 
     def damped(self, damping: ArrayLike) -> "Wedges":
         """People heed ``damping^k`` of a wedge k quarters ahead (de Groot and Mazelis, 2020)."""
-        return self._replace(forward=damping * self.forward)
+        return self._replace(forward=self.forward * damping)
 
     def outlook(self, quarters: int) -> Float[Array, "quarter variable"]:
         """O: with no wedges, the rate expected t quarters after ``x`` is ``O[t] @ x``."""

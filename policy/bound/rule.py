@@ -85,7 +85,8 @@ class FollowRule:
 
 def common_cell(model: Model, rate: str) -> RuleCell:
     """Where the wedge goes in a rule in common terms, which sets the variable ``rate``."""
-    cell = RuleCell(*rule_equations(model), model.equations.variables.index(rate))
+    (row,) = rule_equations(model)
+    cell = RuleCell(row, model.equations.variables.index(rate))
     if not model.equations.incidence.current[cell]:
         cause = "the rule does not hold the current rate"
         raise TinbergenError(cause, "Write it as rate = ...", Place("the rule"))

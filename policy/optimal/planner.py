@@ -108,13 +108,14 @@ class Planner:
         shocks = zip(self.model.shocks, equations_by_shock, strict=True)
         return tuple(name for name, rows in shocks if rows.any() or name in self.distorted)
 
-    def game(
-        self, parameters: Parameters | None = None, system: LinearSystem | None = None
-    ) -> Game:
-        """The game in structural form. The model's ``system`` may be given, if it is at hand."""
+    def game(self, parameters: Parameters | None = None) -> Game:
+        """The game in structural form."""
+        values = self.policy.values(parameters)
+        return self.game_in(self.model.linearise(values).system, values)
+
+    def game_in(self, system: LinearSystem, values: Parameters) -> Game:
+        """The same, given the model's linear system and a value for every parameter."""
         model, policy = self.model, self.policy
-        values = policy.values(parameters)
-        system = system or model.linearise(values).system
         targets = policy.in_targets(values, np.eye(len(model.equations.variables)))
         distorted = tuple(model.shocks.index(name) for name in self.distorted)
         return Game(

@@ -242,7 +242,7 @@ def simulate(
     return xr.Dataset(
         {
             "value": (("path", "quarter", "variable"), levels[None, :, :-1]),
-            "quarters_at_bound": _count_at_bound(prepared, levels[None])[0],
+            "quarters_at_bound": _count_at_bound(prepared, np.asarray(levels)[None])[0],
             "lower_bound": prepared.bound[0],
         },
         {"path": [0], "quarter": np.arange(1, len(table) + 1), "variable": prepared.names},

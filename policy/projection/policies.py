@@ -48,7 +48,8 @@ class Optimise:
 
     def game(self, system: LinearSystem, values: Parameters) -> Game:
         """The planner's game, in which nothing is distorted."""
-        return replace(self.planner.game(values, system), distortion=system.shock[:, :0])
+        game = self.planner.game_in(system, self.planner.policy.values(values))
+        return replace(game, distortion=system.shock[:, :0])
 
     def solve(self, system: LinearSystem, values: Parameters, effort: Effort) -> Equilibrium:
         """Given the model's linear system at these values."""

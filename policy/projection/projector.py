@@ -107,7 +107,8 @@ class Projector:
     def under(self, shocks: Float[np.ndarray, "quarter shock"]) -> Surprised:
         """The first draw's path, in levels, if each quarter's shocks come as a surprise."""
         start = np.zeros((1, 1, self.outlook.spread.shape[1]))
-        found = take(self.follow(np.zeros((1, 1), int), start, shocks[None, None], MOST_WEDGES), 0)
+        paths = self.follow(np.zeros((1, 1), int), start, shocks[None, None], MOST_WEDGES)
+        found = Surprised(*(array[0] for array in paths))
         return found._replace(change=found.change + self.outlook.course[0])
 
     def follow(
@@ -119,7 +120,8 @@ class Projector:
             announced = np.zeros((len(outlook.status), WEDGES))
             if self.path.size:
                 announced = self.expected.announced[draws]
-            return Ground(outlook.economy, outlook.rate - self.points.bound[draws, None], announced)
+            slack = np.asarray(outlook.rate) - self.points.bound[draws, None]
+            return Ground(outlook.economy, slack, announced)
 
         def longer(wedges: int, draws: np.ndarray) -> Ground:
             return ground(self._outlook(wedges, draws), draws)
@@ -144,14 +146,15 @@ class Projector:
         given = outlook.economy.loading, outlook.economy.news, slack
         central = Batch.of(_central, (float(held),), given, effort=None).values
         status = np.where(outlook.status == Status.OK, central.status, outlook.status)
-        levels = outlook.course + np.asarray(central.change)
+        levels = np.add(outlook.course, central.change)
         return Expected(
             levels, np.asarray(central.announced), np.asarray(central.critical_length), status
         )
 
     def _round(self, sampling: Sampling, round_: int) -> Fans:
         outlook, draws, horizon = self.outlook, sampling.draws.ravel(), self.projection.horizon
-        starts, shocks = sampling.randomness(round_, outlook.spread, outlook.sizes, horizon)
+        spread, sizes = np.asarray(outlook.spread), np.asarray(outlook.sizes)
+        starts, shocks = sampling.randomness(round_, spread, sizes, horizon)
         shocks *= self.scales[sampling.draws]
         found = self.follow(sampling.draws, starts, shocks, MOST_WEDGES_AT_RANDOM)
 

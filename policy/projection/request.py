@@ -68,7 +68,7 @@ class Choice(NamedTuple):
         elif isinstance(policy, xr.Dataset):
             choice = _from_result(policy)
         elif isinstance(policy, Mapping | None):
-            choice = cls(rule=rule, coefficients=policy or {})
+            choice = cls(rule=rule, coefficients={str(x): v for x, v in (policy or {}).items()})
         else:
             check_choice("policy", policy, Regime)
             choice = cls(regime=policy)
@@ -311,7 +311,8 @@ def _require_usable(projector: Projector, model: Model, wedged: bool, is_quoted:
     if not wedged:
         return
     if projector.is_bounded:
-        require_room(model, projector.points.bound[valid], outlook.steady_rate[valid], is_quoted)
+        steady = np.asarray(outlook.steady_rate)
+        require_room(model, projector.points.bound[valid], steady[valid], is_quoted)
     if np.isnan(outlook.rate[outlook.status == Status.OK]).any():
         cause = "the rate depends on a unit root whose level the data do not fix"
         raise TinbergenError(cause, "Write the policy in growth rates and gaps.", place)

@@ -200,7 +200,8 @@ def _one_rule(work: _Work, rule: Mapping[str, float]) -> tuple[Outcome, Spells]:
         targets[status != Status.OK] = np.nan
         moments = targets.mT @ targets / _SCORED
         loss = np.sum(setting.weights[draws] * moments, axis=(1, 2))
-        return Outcome(loss, np.diagonal(moments, 0, 1, 2), status), at_bound.sum(axis=1), spells
+        outcome = Outcome(loss, np.diagonal(moments, 0, 1, 2), status)  # type: ignore[arg-type]
+        return outcome, at_bound.sum(axis=1), spells
 
     # Paths of one draw stay side by side, so that batch means allow for what they share.
     rounds = map(one_round, range(sampling.rounds))
