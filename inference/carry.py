@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tinbergen.base.progress import progress
-from tinbergen.inference.density import Coordinates
+from tinbergen.inference.density import Coordinates, Density
 from tinbergen.inference.peaks import Survey, laplace_shares
 from tinbergen.inference.samplers.moves import Swept, glide
 from tinbergen.inference.samplers.path import Path
@@ -39,12 +39,25 @@ class TooFar(Exception):
 
 
 class Earlier(NamedTuple):
-    """An earlier posterior: its target, its draws chain after chain, and its log evidence."""
+    """An earlier posterior: its target, its draws chain after chain, and its log evidence.
+
+    Attributes:
+        scores: The sum of the periods' log densities at each draw.
+        lp: The log density that the sampler recorded at each; NaN if it recorded none.
+    """
 
     target: Target
     parameters: Float[np.ndarray, "draw parameter"]
-    log_likelihood: Float[np.ndarray, " draw"]
+    scores: Float[np.ndarray, " draw"]
+    lp: Float[np.ndarray, " draw"]
     log_evidence: float
+
+    def log_kernel(self) -> Float[np.ndarray, " draw"]:
+        """Likelihood times prior. The scores give it free of cost, if they add up to it."""
+        kernel = self.scores + np.asarray(_log_priors(self.target, self.parameters))
+        if np.allclose(kernel + _log_jacobian(self.target, self.parameters), self.lp, 0, 1e-6):
+            return kernel
+        return np.asarray(Density(self.target)(self.parameters).value)
 
 
 def carry(earlier: Earlier, tempering: Tempering, survey: Survey) -> Cloud:
@@ -79,21 +92,23 @@ def carry(earlier: Earlier, tempering: Tempering, survey: Survey) -> Cloud:
 
 
 def _weigh(earlier: Earlier, tempering: Tempering, layout: Layout) -> Cloud:
-    """The old draws as particles. Their old density is known, so only the new one is evaluated."""
-    count = layout.groups * layout.size
+    """The old draws as particles, with no gradient of their old density."""
+    count, target = layout.groups * layout.size, tempering.path.target
     rows = np.arange(count) * len(earlier.parameters) // count
-    parameters = earlier.parameters[rows]
-    coordinates = Coordinates(tempering.path.target.priors.values())
-    positions = coordinates.unconstrain(parameters)
+    positions = Coordinates(target.priors.values()).unconstrain(earlier.parameters[rows])
     particles = tempering.path.evaluate(positions, tempering.scheduler)
     if particles.is_valid.reshape(layout).mean(axis=1).min() < _LEAST_VALID:
         raise TooFar("most of the earlier draws are impossible under the new priors and data")
 
-    with np.errstate(invalid="ignore"):
-        log_jacobian = coordinates.log_derivatives(positions).sum(axis=1)
-    old = earlier.log_likelihood[rows] + _log_priors(earlier.target, parameters) + log_jacobian
+    old = (earlier.log_kernel() + _log_jacobian(target, earlier.parameters))[rows]
     particles = particles._replace(ends=np.column_stack([old, particles.ends[:, 1]]))
     return Cloud.at_start(particles, np.full(layout.groups, earlier.log_evidence))
+
+
+def _log_jacobian(target: Target, parameters: np.ndarray) -> Float[np.ndarray, " draw"]:
+    coordinates = Coordinates(target.priors.values())
+    with np.errstate(invalid="ignore"):
+        return coordinates.log_derivatives(coordinates.unconstrain(parameters)).sum(axis=1)
 
 
 @jax.jit

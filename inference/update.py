@@ -195,9 +195,10 @@ class Update(Estimation):
         if list(self._origin.priors) != names or not self._is_origin_the_runs():
             raise TooFar("the model given, or its priors, are not those of the earlier run")
         draws = store.run_draws(run)
-        pointwise = store.run_draws(run, group="log_likelihood")["observables"]
         parameters = np.column_stack([draws[name] for name in names])
-        return Earlier(self._origin, parameters, pointwise.sum(axis=1), store.run_evidence(run))
+        scores = store.run_draws(run, group="log_likelihood")["observables"].sum(axis=1)
+        lp = store.run_draws(run, group="sample_stats").get("lp", np.full(len(scores), np.nan))
+        return Earlier(self._origin, parameters, scores, lp, store.run_evidence(run))
 
     def _is_origin_the_runs(self) -> bool:
         """A model that the user gives may have changed, which its density at the mode shows."""

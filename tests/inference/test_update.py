@@ -91,6 +91,15 @@ def test_a_new_prior_is_used_and_saved(old):
     assert run_model(new).priors["a"].mean == 0.7
 
 
+def test_scores_that_do_not_add_up_to_the_likelihood_are_not_used(old):
+    """They do not for a DSGE-VAR with missing values."""
+    tilted = old.copy(deep=True)
+    tilted["log_likelihood/observables"] = (
+        old["log_likelihood/observables"] + old["posterior/a"] / 20
+    )
+    assert_exact(tb.update(tilted, TABLE), TABLE)
+
+
 def test_a_long_way_falls_back_to_a_fresh_estimation(old):
     far = shifted(3)
     new = tb.update(old, far)
@@ -99,6 +108,7 @@ def test_a_long_way_falls_back_to_a_fresh_estimation(old):
     assert_exact(new, far)
 
 
+@pytest.mark.slow
 def test_many_updates_in_a_row_do_not_drift(old):
     run = old
     for quarter in range(6):
@@ -107,6 +117,7 @@ def test_many_updates_in_a_row_do_not_drift(old):
     assert_exact(run, revised)
 
 
+@pytest.mark.slow
 def test_an_interrupted_update_resumes(old, monkeypatch, tmp_path):
     revised, out = shifted(0.3), tmp_path / "new.nc"
     advance, stages = smc.Tempering.advance, []
@@ -125,6 +136,7 @@ def test_an_interrupted_update_resumes(old, monkeypatch, tmp_path):
     assert stages[:3] == [0, 1, 1]
 
 
+@pytest.mark.slow
 def test_the_runs_definitions_and_means_are_kept(folder):
     model, renamed = tb.load_model(folder / "means.mod"), TABLE.rename(columns={"y": "raw"})
     data = tb.load_data(model, renamed[:40], observe={"y": "demean(raw)"})
