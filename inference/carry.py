@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from tinbergen.base.progress import progress
 from tinbergen.inference.density import Coordinates, Density
 from tinbergen.inference.peaks import Survey, laplace_shares
-from tinbergen.inference.samplers.moves import Swept, glide
+from tinbergen.inference.samplers.moves import Moved, Swept, glide
 from tinbergen.inference.samplers.path import Path
 from tinbergen.inference.samplers.smc import (
     EFFECTIVE_SHARE,
@@ -117,10 +117,17 @@ def _log_priors(target: Target, rows: Float[Array, "draw parameter"]) -> Float[A
 
 
 def _in_one_step(cloud: Cloud, tempering: Tempering, layout: Layout) -> Cloud:
-    """Where the weights are even, few draws are repeated, and one short move parts them."""
+    """Where the weights are even, few draws are repeated.
+
+    Repeats lie side by side, so a short move of every second particle parts them.
+    """
     stage, particles, log_evidence = tempering.select(cloud, 1.0, layout.size)
-    moved, step = glide(stage, particles, cloud.step, most_leapfrogs=1)
-    return tempering.record(cloud, 1.0, Swept(moved, step, jump_rate=np.nan), log_evidence)
+    chosen = slice(stage.rng.integers(2), None, 2)
+    (some, acceptance), step = glide(stage, particles.take(chosen), cloud.step, most_leapfrogs=1)
+    for field, new in zip(particles, some, strict=True):
+        field[chosen] = new
+    swept = Swept(Moved(particles, np.repeat(acceptance, 2)), step, jump_rate=np.nan)
+    return tempering.record(cloud, 1.0, swept, log_evidence)
 
 
 def _check_support(old: Target, new: Target, survey: Survey, rng: np.random.Generator) -> None:

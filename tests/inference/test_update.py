@@ -67,7 +67,7 @@ def test_one_more_quarter_takes_one_stage(old, folder, cli):
     result, new = cli(*words, "--json").json, tb.load_run(folder / "new.nc")
     assert_exact(new, TABLE)
     assert new["tempering"].sizes["stage"] == 1
-    assert len(np.unique(new["posterior/a"])) > 0.95 * 2000
+    assert len(np.unique(new["posterior/a"])) > 0.9 * 2000
     assert result["sample"] == ["1990Q1", "2000Q1"]
     assert result["update"]["carried"]
     before = old["summary"].sel(parameter="a")
