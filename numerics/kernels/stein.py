@@ -70,8 +70,9 @@ def _sum_stein_series(a: Matrix, b: Matrix, c: Matrix) -> Matrix:
         count, a, b, x = carry
         return count + 1, product(a, a), product(b, b), x + product(a, x, b)
 
-    *_, total = lax.while_loop(unfinished, double, (0, a, b, c))
-    return total
+    _, a, b, total = lax.while_loop(unfinished, double, (0, a, b, c))
+    # NaN ends the sum, and leaves it without meaning.
+    return jnp.where(jnp.isnan(largest(a) * largest(b)), jnp.nan, total)
 
 
 _stein = Kernel(_sum_stein_series, Native("stein", lambda a, b, c: real(*c)))

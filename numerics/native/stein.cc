@@ -33,6 +33,8 @@ Matrix solve_stein(const Factor& a, const Factor& b, const Factor& c) {
     left.set(left * left);
     right.set(right * right);
   }
+  const double rest = largest(left) * largest(right);
+  if (rest != rest) fill(x, rest);  // NaN ends the sum, and leaves it without meaning
   return x;
 }
 

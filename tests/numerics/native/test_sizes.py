@@ -61,12 +61,7 @@ def kept_if(flag, arrays):
     return jax.tree.map(lambda array: jax.numpy.where(flag, array, 0), arrays)
 
 
-NAN_IN_STEIN = pytest.mark.xfail(reason="given NaN in A, Stein's kernel returns C, its twin NaN")
-
-
-@pytest.mark.parametrize(
-    "size", [9, *slow(0, 1, 33), pytest.param(300, marks=[pytest.mark.slow, NAN_IN_STEIN])]
-)
+@pytest.mark.parametrize("size", [9, *slow(0, 1, 33, 300)])
 def test_linear_algebra(size):
     def kernels(a, b, c):
         lyapunov = stein.solve_lyapunov(a, b)
