@@ -1,6 +1,7 @@
 from . import plot as plot
 from .base.errors import TinbergenError as TinbergenError
 from .base.errors import TinbergenWarning as TinbergenWarning
+from .briefing import brief as brief
 from .data.observations import Observations as Observations
 from .inference.analyses.basics import load_data as load_data
 from .inference.analyses.basics import log_likelihood as log_likelihood

@@ -29,6 +29,7 @@ class Findings:
         loss_weights: The weight on each target's variance, at the draws of ``losses``.
         optimized: From ``recommend_rule``.
         responses: From ``impulse_responses``, of the DSGE-VAR if there is one.
+        today: From ``rule_now``, for the recommended rule.
         robust: From ``optimal_policy``.
         judgment: From ``judge``.
         bayesian: From ``bayesian_decision``.
@@ -48,6 +49,7 @@ class Findings:
     loss_weights: Float[np.ndarray, "scenario draw target"] | None = None
     optimized: xr.Dataset | None = None
     responses: xr.Dataset | None = None
+    today: xr.Dataset | None = None
     robust: xr.Dataset | None = None
     judgment: xr.Dataset | None = None
     bayesian: xr.Dataset | None = None

@@ -21,6 +21,8 @@ Input = PathLike | Model | Run | None
 STUDY_MARK = {"written_by": "tinbergen study"}
 """The attribute of a run that a study may replace."""
 
+BRIEF_MARK = {"written_by": "tinbergen brief"}
+
 _DECISIONS_HEADER = re.compile(
     rb"date,observed,judgment,optimal,se,lower,upper,gradient,statistic,p_value,decision,deviation"
     rb"(,bayesian)?(,prior)?\s*"
@@ -61,6 +63,16 @@ def claim_for_study(path: Path, estimation: Estimation, report: Path, *inputs: I
         run.attrs.update(STUDY_MARK)
         save_run(run, path)
     check_output(path, FileKind("a run that a study wrote", is_usable), *inputs)
+
+
+def claim_for_brief(path: Path, estimation: Estimation, *inputs: Input) -> None:
+    """Raise unless a brief may keep its run here, on the same terms as a study."""
+
+    def is_usable(file: Path) -> bool:
+        is_own = netcdf_attributes(file).get("written_by") == BRIEF_MARK["written_by"]
+        return is_own or estimation.saved_at(file) is not None
+
+    check_output(path, FileKind("a run that a brief wrote", is_usable), *inputs)
 
 
 def save_losses(path: Path, losses: xr.Dataset, optimum: xr.Dataset | None) -> None:
@@ -109,6 +121,10 @@ def _is_study_report(path: Path) -> bool:
     return _GENERATOR + b'study">' in page or _is_old_study_page(page)
 
 
+def _is_brief(path: Path) -> bool:
+    return _GENERATOR + b'brief">' in path.read_bytes()
+
+
 def _is_old_study_page(page: bytes) -> bool:
     return _GENERATOR not in page and _OLD_STUDY_SENTENCE in page
 
@@ -117,4 +133,5 @@ RULE_LOSSES = FileKind("a result of `tinbergen rules`", _holds_losses)
 OPTIMAL_POLICY = FileKind("a result of `tinbergen optimal`", _holds_optimal_policy)
 DECISIONS = FileKind("a table that `tinbergen judge` wrote", _holds_decisions)
 REPORT = FileKind("a report that tinbergen wrote", _is_report)
+BRIEF = FileKind("a page that a brief wrote", _is_brief)
 STUDY_REPORT = FileKind("a report that a study wrote", _is_study_report)

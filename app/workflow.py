@@ -68,6 +68,7 @@ from tinbergen.policy.scenarios.choice import admitted
 from tinbergen.policy.testbed.bed import Testbed, load_testbed
 from tinbergen.policy.testbed.translate import beside_taylor, require_terms
 from tinbergen.saving import REPORT, STUDY_MARK, STUDY_REPORT, check_output, claim_for_study
+from tinbergen.today import rule_now
 from tinbergen.views.answer import answer
 
 STATE_SPACE_FILE, DSGE_VAR_FILE, REPORT_FILE = "model.nc", "dsgevar.nc", "report.html"
@@ -405,7 +406,9 @@ def complete(findings: Findings, *, optimal: bool = True) -> Findings:
     parts = Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
     responses = parts.attempt("responses", impulse_responses, findings.runs[-1], **shared)
 
-    robust = judgment = bayesian = None
+    today = robust = judgment = bayesian = None
+    if run is not None and findings.losses is not None:
+        today = parts.attempt("today", rule_now, run, coefficients(best_rule(findings.losses)), **shared)
     if run is None:
         reason = "there is no run of the model itself, only of its DSGE-VAR"
         parts.omitted |= {"robust": reason, "judgment": reason}
@@ -423,6 +426,7 @@ def complete(findings: Findings, *, optimal: bool = True) -> Findings:
         findings,
         loss_weights=_loss_weights(findings),
         responses=responses,
+        today=today,
         robust=robust,
         judgment=judgment,
         bayesian=bayesian,

@@ -33,6 +33,7 @@ TARGETS = {
     "first-run": "sampling:first_run",
     "sampling": "sampling:sampling",
     "study": "commands:study",
+    "brief": "commands:brief",
 }
 CASES = {
     **TARGETS,

@@ -106,3 +106,18 @@ def study(bench: Bench) -> Iterator[Row]:
         note = f"{memory}, against {theirs['gigabytes']:.2f}; {means_agree(ours, theirs)}"
         row = row.beside(f"release {theirs['release']}", theirs["seconds"], 5, note)
     yield row
+
+
+def brief(bench: Bench) -> Iterator[Row]:
+    """With no arguments and nothing compiled, it should take no longer than the study."""
+
+    def cold(name: str) -> Finished:
+        with empty_cache() as cache, TemporaryDirectory() as scratch:
+            return command(bench, [name, "--json"], Path(scratch), cache)
+
+    ours, theirs = cold("brief"), cold("study")
+    rates = [paths["rate"][0] for paths in json.loads(ours.output)["projections"].values()]
+    if len(rates) < 4 or not np.isfinite(rates).all():
+        raise AssertionError(f"the brief lacks a policy: {rates}")
+    row = Row("`brief`, cold", ours.seconds, compiling(ours))
+    yield row.beside("`study`, cold", theirs.seconds, 1, f"{ours.peak_gigabytes:.2f} GB")

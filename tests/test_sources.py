@@ -72,6 +72,7 @@ prior_decision           a     A     -    a    a     A     -     -      -     - 
 check                    a     a     -    -    -     -     -     -      -     -    -
 report                   -     -     -    A    A     A     a     A      A     A    -
 study                    A     A     B    -    -     -     -     -      -     -    -
+brief                    B     B     -    A    A     A     -     -      -     -    -
 plot.prior_posterior     -     -     -    -    a     -     -     -      b     c    -
 plot.trace               -     -     -    -    a     -     -     -      a     b    -
 plot.ranks               -     -     -    -    a     -     -     -      a     b    -
@@ -149,6 +150,11 @@ def study(source):
     return [*tb.study(source, data(), draws=keynesian.DRAWS).best_rule.values()]
 
 
+def brief(source, **given):
+    method = {"method": "mode"} if isinstance(source, tb.Model) else {}
+    return tb.brief(source, data(), **method, **given).projections
+
+
 # From a source, and ``model=`` if it is given, to the numbers that are compared.
 FIGURES = {
     "DsgeVar": lambda s: tb.DsgeVar(s).lags,
@@ -196,12 +202,13 @@ FIGURES = {
     "check": lambda s: tb.check(s, data()).log_likelihood,
     "report": lambda s, **m: "keynesian" in Path(tb.report(s, **m)).read_text(encoding="utf-8"),
     "study": study,
+    "brief": brief,
 }
 for name in (name for name in EXPECTED if name.startswith("plot.")):
     FIGURES[name] = lambda s, name=name: len(public(name)(s).axes)
 
 # These end in a search, which stops within a tolerance of its own.
-SEARCHED = {"optimize_rule", "recommend_rule", "compare_rules", "robustness_frontier", "judge"}
+SEARCHED = {"brief", "optimize_rule", "recommend_rule", "compare_rules", "robustness_frontier", "judge"}
 
 
 def public(name):

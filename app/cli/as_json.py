@@ -18,6 +18,7 @@ from tinbergen.inference.runs.store import (
     run_target_settings,
     run_warnings,
 )
+from tinbergen.outlook import Outlook
 from tinbergen.policy.rules.ranking import best_rule, coefficients
 from tinbergen.policy.rules.recommendation.recommend import cautions
 from tinbergen.policy.rules.search.optimize import OPTIMIZED, remarks
@@ -287,6 +288,16 @@ def judgment(result: xr.Dataset) -> Json:
             **{name: table[name].iloc[-1] for name in ("optimal", "lower", "upper")},
         }
     return described | result.attrs | {"dates": list(table.index), "series": table.to_dict("list")}
+
+
+def brief(outlook: Outlook) -> Json:
+    """Each policy's paths, and the answer to ``--intend`` and ``--since`` if they were asked."""
+    described = {"last_quarter": outlook.last, "projections": _nested(outlook.paths, "date")}
+    if outlook.judgment is not None:
+        described["intend"] = judgment(outlook.judgment)["intend"]
+    if outlook.revision is not None:
+        described["revision"] = {"since": outlook.since, **analysis(outlook.revision)}
+    return described
 
 
 def study(findings: Findings) -> Json:

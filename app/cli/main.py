@@ -23,6 +23,7 @@ from tinbergen.cli.output import show_warning
 COMMANDS = (
     "check",
     "study",
+    "brief",
     "solve",
     "loglik",
     "estimate",
@@ -38,8 +39,8 @@ COMMANDS = (
     "standing",
     "revision",
     "forecast",
-    "shock_decomposition",
-    "variance_decomposition",
+    "shock-decomposition",
+    "variance-decomposition",
     "moments",
     "identification",
     "data",
@@ -62,7 +63,8 @@ def build() -> App:
         error_formatter=_usage_error,
         suppress_keyboard_interrupt=False,
     )
-    for position, name in enumerate(COMMANDS):
+    for position, command in enumerate(COMMANDS):
+        name = command.replace("-", "_")
         app.command(getattr(import_module(f"tinbergen.cli.{name}"), name), sort_key=position)
     return app
 

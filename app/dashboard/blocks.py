@@ -81,6 +81,14 @@ def _lay_out(figure: Figure) -> None:
 
 
 @dataclass(frozen=True)
+class Slides:
+    """Small drawings side by side, each of which can be downloaded, above one note."""
+
+    pictures: Sequence[Picture]
+    note: str = ""
+
+
+@dataclass(frozen=True)
 class Code:
     """Text to be copied, which can also be downloaded if it has a file name."""
 
@@ -137,7 +145,7 @@ class Heading:
 
 
 Block: TypeAlias = (
-    Text | Headline | Picture | Table | Code | Explorer | Chart | Sortable | Fold | Heading
+    Text | Headline | Picture | Slides | Table | Code | Explorer | Chart | Sortable | Fold | Heading
 )
 
 

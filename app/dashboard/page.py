@@ -13,11 +13,12 @@ import xarray as xr
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from tinbergen.dashboard import estimation, optimal, rules, testbed
+from tinbergen.dashboard import brief, estimation, optimal, rules, testbed
 from tinbergen.dashboard.blocks import Block, Chapter, Section, Text, data_address, tables_in
 from tinbergen.dashboard.repeating import settings_section
 from tinbergen.findings import Comparison, Findings
 from tinbergen.inference.runs.store import Run, run_name
+from tinbergen.outlook import Outlook
 from tinbergen.views.collecting import collect
 
 NO_MODEL = (
@@ -54,7 +55,19 @@ def testbed_page(result: xr.Dataset) -> str:
     return _render(title, [_chapter("", testbed.testbed_sections(result))], "testbed")
 
 
-def _render(title: str, chapters: Sequence[Chapter], command: str) -> str:
+def brief_page(outlook: Outlook) -> str:
+    """The page for a committee."""
+    title = f"{outlook.model.name}, with data to {outlook.last}"
+    heading = f"The interest rate in {outlook.first}"
+    return _render(title, [_chapter("", brief.brief_sections(outlook))], "brief", heading)
+
+
+def _render(
+    title: str,
+    chapters: Sequence[Chapter],
+    command: str,
+    heading: str = "Monetary policy when the model may be wrong",
+) -> str:
     """The page's security policy lets it fetch nothing, and run no script but its own."""
     for chapter in chapters:
         for section in chapter.sections:
@@ -66,6 +79,7 @@ def _render(title: str, chapters: Sequence[Chapter], command: str) -> str:
     script = "".join(map(_template, ("explorer.js", "testbed.js", "printing.js")))
     return environment.from_string(_template("report.html")).render(
         title=title,
+        heading=heading,
         chapters=chapters,
         command=command,
         style=Markup(_template("report.css")),
@@ -83,6 +97,7 @@ def _sections(findings: Findings) -> dict[str, Iterable[Block]]:
     return {
         "The answer": rules.answer_section(findings),
         "The recommended rule": rules.optimized_section(findings),
+        **brief.today_sections(findings),
         "The data": estimation.data_section(findings.runs, findings.model),
         "Estimates and diagnostics": estimation.estimates_section(findings.runs, findings.model),
         "Misspecification": estimation.evidence_section(findings),

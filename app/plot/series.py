@@ -72,7 +72,7 @@ def forecast(
             axis.plot(x[: len(past)], history, color=style.INK, linewidth=1.2, label="Data")
         future = x[len(past) :]
         axis.plot(future, one["forecast"] + mean, color=style.BLUE, label="Mean forecast")
-        _fan(axis, future, one["forecast_band"] + mean)
+        fan(axis, future, one["forecast_band"] + mean)
         axis.set_title(labels(name, 34))
         axis.margins(x=0)
     return style.legend(figure)
@@ -85,7 +85,7 @@ def _past(result: xr.Dataset, observations: Observations | None) -> pd.DataFrame
     return observations.table.set_axis(observations.labels) if observations else pd.DataFrame()
 
 
-def _fan(axis: Axes, x: np.ndarray, quantiles: xr.DataArray) -> None:
+def fan(axis: Axes, x: np.ndarray, quantiles: xr.DataArray) -> None:
     """Shade between each pair of quantiles, from the outermost inwards and ever darker."""
     levels = quantiles["quantile"].values
     for lower in range(len(levels) // 2):
@@ -111,21 +111,25 @@ def shock_decomposition(
     figure, axes = style.panels(len(names), height=2.0, sharex=True)
     x = style.dated(axes[-1, 0], result["date"], Frequency.of_attrs(result.attrs))
     for axis, name in zip(axes[:, 0], names, strict=True):
-        parts = result["contribution"].sel(variable=name).transpose("source", "date").fillna(0)
-        # Positive contributions stack upwards from zero, and negative ones downwards.
-        for side in (parts.values.clip(min=0), parts.values.clip(max=0)):
-            ends = side.cumsum(axis=0)
-            for index, source in enumerate(parts["source"].values):
-                look = _fill(index)
-                if index == len(side) - 1:  # the initial state
-                    look["facecolor"] = "#bbbbbb"
-                start, end = ends[index] - side[index], ends[index]
-                axis.fill_between(x, start, end, step="mid", label=labels(source), **look)
-        axis.plot(x, parts.sum("source"), color=style.INK, linewidth=1.1, label="Total")
+        stack_contributions(axis, x, result["contribution"].sel(variable=name), labels)
         axis.set_title(labels(name, 80))
         axis.margins(x=0)
     figure.supylabel("Distance from steady state", fontsize=9)
     return style.legend(figure, columns=5)
+
+
+def stack_contributions(axis: Axes, x: np.ndarray, parts: xr.DataArray, labels: Labels) -> None:
+    """Positive contributions stack upwards from zero, and negative ones downwards."""
+    parts = parts.transpose("source", "date").fillna(0)
+    for side in (parts.values.clip(min=0), parts.values.clip(max=0)):
+        ends = side.cumsum(axis=0)
+        for index, source in enumerate(parts["source"].values):
+            look = _fill(index)
+            if index == len(side) - 1:  # the initial state, or all the rest
+                look["facecolor"] = "#bbbbbb"
+            start, end = ends[index] - side[index], ends[index]
+            axis.fill_between(x, start, end, step="mid", label=labels(source), **look)
+    axis.plot(x, parts.sum("source"), color=style.INK, linewidth=1.1, label="Total")
 
 
 @style.styled

@@ -83,6 +83,15 @@ def panels(rows: int = 1, columns: int = 1, *, height: float = 2.2, **sharing: A
     return Panels(figure, axes)
 
 
+def slide() -> Panels:
+    """One small axis, which stays legible on a telephone. It is placed by hand, for speed."""
+    figure = _ShownFigure(figsize=(4.2, 3.1))
+    figure.set_layout_engine("none")
+    axis = figure.add_axes((0.1, 0.08, 0.87, 0.72))
+    _tidy(axis, 6)
+    return Panels(figure, axis)
+
+
 def wrapped(count: int, most: int = 3, *, height: float = 2.2, **sharing: Any) -> Panels:
     """A list of axes, in rows of at most ``most``."""
     rows = math.ceil(count / most)

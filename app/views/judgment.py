@@ -35,7 +35,7 @@ def judgment_view(result: xr.Dataset, judged: str) -> View:
                 f"{rates.max():.2f} in {rates.idxmax()}."
             )
     if "intended" in result:
-        yield _advice(result.isel(date=-1))
+        yield advice(result.isel(date=-1))
     yield "These decisions hold only if the model and its loss are right."
 
 
@@ -79,7 +79,8 @@ def rejection_sentences(result: xr.Dataset, judged: str) -> str:
     return text
 
 
-def _advice(latest: xr.Dataset) -> str:
+def advice(latest: xr.Dataset) -> str:
+    """Whether to keep the intended rate, given the last period of a result."""
     rate, decision = latest["intended"].item(), latest["intended_decision"].item()
     digits = 2 if abs(decision - rate) >= 0.01 else 4  # so that a move never looks like none
     action = "keep it" if decision == rate else f"move to {decision:.{digits}f}%"

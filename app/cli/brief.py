@@ -1,0 +1,90 @@
+"""``tinbergen brief``."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from tinbergen.base.errors import Place, TinbergenError
+from tinbergen.cli import options
+from tinbergen.cli.output import each_warning_once, print_json, say, show
+from tinbergen.inference.methods import ModelMethod
+
+_RULE = Parameter(
+    help="A further rule in common terms, as 'rate = 0.8*rate(-1) + 0.3*inflation'. Repeatable."
+)
+_CANDIDATE = Parameter(
+    help="The model's rule with other coefficients, as 'Hawk = psi1: 3, rho_R: 0.8'. Repeatable."
+)
+
+
+def brief(
+    model: options.ModelOrRun = "nk_capital",
+    /,
+    *,
+    out: Path = Path("brief"),
+    intend: str | None = None,
+    since: str | None = None,
+    rule: Annotated[tuple[str, ...], _RULE] = (),
+    candidate: Annotated[tuple[str, ...], _CANDIDATE] = (),
+    horizon: int = 20,
+    method: ModelMethod = "nuts",
+    no_pandemic: bool = False,
+    seed: options.Seed = 0,
+    device: options.Device = None,
+    sampling: options.SamplingOptions = options.DEFAULT_SAMPLING,
+    changes: options.ModelOptions = options.NO_CHANGES,
+    source: options.DataOptions = options.DEFAULT_DATA,
+    treatment: options.TreatmentOptions = options.UNTREATED,
+    json: options.Json = False,
+) -> None:
+    """Write one page for a committee: what each policy sets next, where we stand, and the risks.
+
+    A model is estimated first, with the lower bound and the pandemic treated.
+
+    Args:
+        out: The folder for brief.html and the run, which the same command again reuses.
+        intend: A rate for the period after the data, in per cent a year: keep it, or move to what?
+        since: The last round's run, or the last date of its data, to explain what changed.
+        horizon: The number of periods to project.
+        method: How a model is estimated. The mode is quickest.
+        no_pandemic: Do not scale the shocks, although the sample holds 2020.
+    """
+    options.use_device(device)
+    loaded = changes.model_or_run(model)
+
+    from tinbergen.briefing import Questions, prepare
+    from tinbergen.cli import as_json
+    from tinbergen.inference.draws import Draws
+    from tinbergen.models.declarations import read_rule
+    from tinbergen.today import sample_to_date
+    from tinbergen.views.brief import brief_view
+
+    if no_pandemic and treatment.options.pandemic:
+        raise TinbergenError("the pandemic is both treated and not", "Leave out --no-pandemic.")
+    given = Draws.of(loaded)
+    if not (given.is_run or source.data or source.sample):
+        source = replace(source, sample=sample_to_date(given.model))
+    named = options.read_pairs(candidate, "--candidate")
+    policies: dict = {name: read_rule(None, x, Place("--candidate")) for name, x in named.items()}
+    policies |= {f"rule {number}": text for number, text in enumerate(rule, 1)}
+    intended = None if intend is None else options.read_number(intend.removesuffix("%"), "--intend")
+    questions = Questions(policies=policies, intend=intended, since=since, horizon=horizon)
+
+    with each_warning_once():
+        outlook, page = prepare(
+            given,
+            source.unless_the_runs(loaded),
+            out,
+            questions,
+            treatment.options,
+            usual_pandemic=not no_pandemic,
+            request=sampling.request(method, seed),
+            inputs=[model, *source.data],
+        )
+    if json:
+        print_json({"report": str(page), **as_json.brief(outlook)})
+    else:
+        show(part for part in brief_view(outlook) if part)
+        say(f"\nThe page is {page}.")
