@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,12 @@ from tinbergen.dashboard.page import brief_page
 from tinbergen.data.observations import Observations
 from tinbergen.data.sample import locate_row
 from tinbergen.inference.analyses.forecast import observed_terms
+from tinbergen.inference.analyses.solutions import solve_draws
 from tinbergen.inference.analyses.standing import standing
 from tinbergen.inference.analyses.states import shock_decomposition
 from tinbergen.inference.draws import Draws
 from tinbergen.inference.estimate import Estimation
-from tinbergen.inference.runs.store import Run, load_run, run_data, run_warnings
+from tinbergen.inference.runs.store import Run, load_run, run_data, run_source, run_warnings
 from tinbergen.inference.settings import Request, is_quick
 from tinbergen.models import pandemic as covid
 from tinbergen.models.common_units import CommonUnits
@@ -30,18 +31,18 @@ from tinbergen.models.load import load_model
 from tinbergen.models.lower_bound import rule_cell
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
-from tinbergen.models.solved import solve_point
 from tinbergen.models.specs import TERMS
 from tinbergen.models.treatment import Bound, Exclusion, Options, Pandemic, treated, untreated_years
 from tinbergen.outlook import ESTIMATED, INTENDED, TAYLOR, Outlook
 from tinbergen.parts import Parts
 from tinbergen.policy.judgment.decision import judge
+from tinbergen.policy.problem import check_coefficients
 from tinbergen.policy.projection.api import project
 from tinbergen.policy.projection.request import Choice
-from tinbergen.policy.problem import check_coefficients
+from tinbergen.policy.projection.revision import revision
 from tinbergen.policy.rules.common import read_common_rule
 from tinbergen.saving import BRIEF, BRIEF_MARK, Input, check_output, claim_for_brief
-from tinbergen.today import sample_to_date, usual_bound
+from tinbergen.today import sample_to_date, usual_bound, without_critical_length
 from tinbergen.views.brief import brief_view
 
 DEFAULT_MODEL = "nk_capital"
@@ -112,7 +113,7 @@ def brief(
         out: The folder for ``brief.html`` and the run; or the page itself, with the run beside it.
             The same call again reuses that run.
         policies: Further ones by name: a rule in common terms, or what ``project`` takes as
-            ``policy``. They join the estimated rule, Taylor's, commitment and discretion.
+            ``policy``. They join the estimated rule, Taylor's and commitment.
         intend: A rate for the period after the data, in per cent a year, to test and to project.
         since: The last round, to explain what changed: its run, the path of that, or its last date.
         horizon: How many periods to project.
@@ -239,7 +240,7 @@ def look_ahead(
     """Run every analysis of a brief. It can do without any but the estimated rule's paths."""
     run, model = draws.run, draws.centre
     shared: dict[str, Any] = {"model": draws.model, "draws": 32 if is_quick() else 256}
-    parts = Parts(run_warnings(run))
+    parts, quietly = Parts(run_warnings(run)), without_critical_length()
     if untreated := untreated_years(model, data):
         parts.attempt("the data", warn, untreated)
 
@@ -249,17 +250,15 @@ def look_ahead(
     if bound is not None:
         common["lower_bound"] = -np.inf if bound is False or bound == -np.inf else str(bound)
     projections = {}
-    for name, policy in _policies(model, questions).items():
+    for name, policy in _policies(questions).items():
         paths = (200 if is_quick() else None) if name == ESTIMATED else 0
-        result = parts.attempt(name, project, run, data, paths=paths, **policy, **common)
+        result = parts.attempt(name, quietly(project), run, data, paths=paths, **policy, **common)
         if result is not None:
             projections[name] = result
         elif name == ESTIMATED:
             raise TinbergenError(parts.omitted[name], place=Place(model.name))
 
     note("Reading the past")
-    units = CommonUnits.of(model, data)
-    levels = zip(units.names, units.steady(solve_point(model)).tolist(), strict=True)
     states = parts.attempt("standing", standing, run, data, **shared)
     history = parts.attempt("history", shock_decomposition, run, data, units="common", **shared)
 
@@ -270,15 +269,22 @@ def look_ahead(
         judgment = parts.attempt("judgment", judge, run, data, **asked)
     if earlier is not None:
         note("Explaining what changed")
-        since = data.label(earlier) if isinstance(earlier, int) else run_data(earlier).labels[-1]
-        revised = None
+        old = (
+            (run, _up_to(data, earlier))
+            if isinstance(earlier, int)
+            else (earlier, run_data(earlier))
+        )
+        since, asked = old[1].labels[-1], {x: y for x, y in common.items() if x != "seed"}
+        if run_source(run) is not None:
+            asked["model"] = None  # Each run has its own, which may have been treated otherwise.
+        revised = parts.attempt("revision", quietly(revision), old, (run, data), **asked)
 
     return Outlook(
         model=model,
         run=run,
         data=data,
         observed=observed_terms(model, data),
-        steady={name: level for name, level in levels if units.terms[name].has_level},
+        steady=_steady_levels(draws.thinned(shared["draws"]), data),
         rule={x: y for x, y in model.parameters.items() if is_rule_parameter(model, x)},
         projections=projections,
         standing=states,
@@ -291,15 +297,31 @@ def look_ahead(
     )
 
 
-def _policies(model: Model, questions: Questions) -> dict[str, dict[str, Any]]:
+def _steady_levels(draws: Draws, data: Observations) -> dict[str, float]:
+    """The mean over the draws, for each term whose level is known."""
+    units = CommonUnits.of(draws.centre, data)
+    levels = units.steady(solve_draws(draws).values).mean(axis=0).tolist()
+    return {x: level for x, level in zip(TERMS, levels, strict=True) if units.terms[x].has_level}
+
+
+def _policies(questions: Questions) -> dict[str, dict[str, Any]]:
     """The arguments of ``project`` for each policy."""
     policies: dict[str, dict[str, Any]] = {ESTIMATED: {}, TAYLOR: {"rule": TAYLOR_RULE}}
-    policies |= {regime: {"policy": regime} for regime in ("commitment", "discretion")}
+    policies["commitment"] = {"policy": "commitment"}
     for name, policy in questions.policies.items():
         policies[name] = {"rule" if _is_equation(policy) else "policy": policy}
     if questions.intend is not None:
         policies[INTENDED] = {"path": [questions.intend]}
     return policies
+
+
+def _up_to(data: Observations, row: int) -> Observations:
+    """The data as far as this row. Those at the bound keep the durations that were assumed."""
+    values, durations = data.values[: row + 1], data.durations
+    durations = None if durations is None else durations[: row + 1]
+    return replace(
+        data, values=values, has_missing=bool(np.isnan(values).any()), durations=durations
+    )
 
 
 def _is_equation(policy: object) -> bool:

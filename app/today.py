@@ -1,7 +1,8 @@
 """What "today" means for a model, and what a study's rule would do from there."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import xarray as xr
 
@@ -43,6 +44,14 @@ def usual_bound(model: Model, data: Observations) -> str | None:
     return f"{lowest.item() if lowest < 0 else USUAL_BOUND:.4g}%"
 
 
+@contextmanager
+def without_critical_length() -> Iterator[None]:
+    """Silence a warning that nearly every model gives, and that a brief puts in its own words."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*the critical length is", TinbergenWarning)
+        yield
+
+
 def rule_now(run: Run, rule: Mapping[str, float], *, model: Model, draws: int) -> xr.Dataset:
     """Two years under the estimated rule and under another, which begins after the data.
 
@@ -62,8 +71,7 @@ def rule_now(run: Run, rule: Mapping[str, float], *, model: Model, draws: int) -
     shared: dict = {"horizon": 2 * model.frequency.per_year, "units": "common", "paths": 0}
     shared |= {"lower_bound": usual_bound(centre, data), "draws": draws, "model": model}
     policies = {ESTIMATED: None, RECOMMENDED: rule}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*the critical length is")  # which `project` explains
+    with without_critical_length():
         results = [project(run, data, policy=policy, **shared) for policy in policies.values()]
     paths = xr.concat([result["path"] for result in results], "policy")
     observed = observed_terms(centre, Draws.of(run, model=model).data(data))

@@ -408,7 +408,9 @@ def complete(findings: Findings, *, optimal: bool = True) -> Findings:
 
     today = robust = judgment = bayesian = None
     if run is not None and findings.losses is not None:
-        today = parts.attempt("today", rule_now, run, coefficients(best_rule(findings.losses)), **shared)
+        today = parts.attempt(
+            "today", rule_now, run, coefficients(best_rule(findings.losses)), **shared
+        )
     if run is None:
         reason = "there is no run of the model itself, only of its DSGE-VAR"
         parts.omitted |= {"robust": reason, "judgment": reason}

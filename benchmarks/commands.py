@@ -117,7 +117,7 @@ def brief(bench: Bench) -> Iterator[Row]:
 
     ours, theirs = cold("brief"), cold("study")
     rates = [paths["rate"][0] for paths in json.loads(ours.output)["projections"].values()]
-    if len(rates) < 4 or not np.isfinite(rates).all():
+    if len(rates) < 3 or not np.isfinite(rates).all():
         raise AssertionError(f"the brief lacks a policy: {rates}")
     row = Row("`brief`, cold", ours.seconds, compiling(ours))
     yield row.beside("`study`, cold", theirs.seconds, 1, f"{ours.peak_gigabytes:.2f} GB")

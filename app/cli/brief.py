@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -28,6 +28,7 @@ def brief(
     since: str | None = None,
     rule: Annotated[tuple[str, ...], _RULE] = (),
     candidate: Annotated[tuple[str, ...], _CANDIDATE] = (),
+    policy: Literal["discretion"] | None = None,
     horizon: int = 20,
     method: ModelMethod = "nuts",
     no_pandemic: bool = False,
@@ -47,6 +48,7 @@ def brief(
         out: The folder for brief.html and the run, which the same command again reuses.
         intend: A rate for the period after the data, in per cent a year: keep it, or move to what?
         since: The last round's run, or the last date of its data, to explain what changed.
+        policy: Add optimal policy under discretion, which is slow and may not be unique.
         horizon: The number of periods to project.
         method: How a model is estimated. The mode is quickest.
         no_pandemic: Do not scale the shocks, although the sample holds 2020.
@@ -69,6 +71,7 @@ def brief(
     named = options.read_pairs(candidate, "--candidate")
     policies: dict = {name: read_rule(None, x, Place("--candidate")) for name, x in named.items()}
     policies |= {f"rule {number}": text for number, text in enumerate(rule, 1)}
+    policies |= {policy: policy} if policy else {}
     intended = None if intend is None else options.read_number(intend.removesuffix("%"), "--intend")
     questions = Questions(policies=policies, intend=intended, since=since, horizon=horizon)
 

@@ -66,6 +66,7 @@ def _policies(outlook: Outlook) -> Iterator[Block]:
     if run_warnings(outlook.run):
         yield sampling_text([outlook.run])
     yield from _refusals(outlook, *(part for part in outlook.omitted if part not in _PARTS))
+    yield from _remarks(outlook, *outlook.projections, "the data")
 
     def chart(title: str, paths: xr.DataArray, past: xr.DataArray, steady: float | None) -> Picture:
         return Picture.of(charts.policy_paths(paths, past, frequency, steady), title)
@@ -94,7 +95,7 @@ def _standing(outlook: Outlook) -> Iterator[Block]:
         yield Text(views.standing_sentences(outlook))
         for name in ("gap", "inflation", "rate"):
             parts = history["contribution"].sel(variable=name)
-            chart = charts.causes(parts, Labels(history, None), frequency, "initial state")
+            chart = charts.causes(parts, Labels(history, None), frequency)
             pictures.append(Picture.of(chart, f"{_label(outlook, name)}, by shock"))
     yield Slides(
         pictures,
@@ -158,17 +159,22 @@ def _assumptions(outlook: Outlook) -> Iterator[Block]:
     yield views.policies_table(outlook)
     yield from (Text(text, subject) for subject, text in views.assumptions(outlook))
     yield sampling_text([outlook.run])
-    sources: dict[str, list[str]] = {}
-    for part, remarks in outlook.remarks.items():
-        for remark in remarks:
-            sources.setdefault(remark, []).append(part)
-    yield from cautions(f"({', '.join(parts)}) {remark}" for remark, parts in sources.items())
+    yield from _remarks(outlook, *_PARTS)
     yield Fold("The estimates", [estimates_table(outlook.run, outlook.model, only_defined=True)])
     yield Fold("How to repeat the estimation", list(settings_section([outlook.run])), False, True)
 
 
 def _refusals(outlook: Outlook, *parts: str) -> Iterator[Text]:
     return (Text(text, tone="warning") for text in views.omissions(outlook, *parts) if parts)
+
+
+def _remarks(outlook: Outlook, *parts: str) -> Iterator[Text]:
+    """Each warning once, after the parts that gave it."""
+    sources: dict[str, list[str]] = {}
+    for part in parts:
+        for remark in outlook.remarks.get(part, ()):
+            sources.setdefault(remark, []).append(part)
+    return cautions(f"({', '.join(names)}) {remark}" for remark, names in sources.items())
 
 
 def _label(outlook: Outlook, name: str) -> str:

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from tinbergen.data.frequency import Frequency
 from tinbergen.plot import style
 from tinbergen.plot.labels import Labels, plain
-from tinbergen.plot.series import fan, stack_contributions
+from tinbergen.plot.series import ALL_ELSE, fan, stack_contributions
 
 _YEARS_BEFORE, _YEARS_OF_CAUSES, _YEARS_OF_STATES = 4, 8, 20
 _MOST_CAUSES = 5
+_NEGLIGIBLE = 0.005  # of the largest contribution
 
 
 @style.styled
@@ -70,17 +71,21 @@ def smoothed(standing: xr.Dataset, frequency: Frequency) -> Figure:
 
 
 @style.styled
-def causes(parts: xr.DataArray, labels: Labels, frequency: Frequency, rest: str = "") -> Figure:
+def causes(parts: xr.DataArray, labels: Labels, frequency: Frequency) -> Figure:
     """One variable's contributions by ``source``. The smallest of them are shown together."""
     figure, axis = style.slide()
     recent = parts.isel(date=slice(-_YEARS_OF_CAUSES * frequency.per_year, None)).fillna(0)
     sizes = abs(recent).mean("date").to_series()
-    largest = sizes.drop(rest, errors="ignore").nlargest(_MOST_CAUSES).index
-    is_shown = sizes.index.isin(largest)
-    others = recent.isel(source=~is_shown).sum("source").expand_dims(source=["All else"])
-    x = style.dated(axis, recent["date"], frequency, 6)
+    sizes = sizes[sizes >= _NEGLIGIBLE * sizes.max()]
+    most = _MOST_CAUSES if len(sizes) > _MOST_CAUSES + 1 else len(sizes)
+    is_shown = np.isin(recent["source"], sizes.nlargest(most).index)
+    shown = recent.isel(source=is_shown)
+    if most < len(sizes):
+        others = recent.isel(source=~is_shown).sum("source").expand_dims(source=[ALL_ELSE])
+        shown = xr.concat([shown, others], "source")
+    colours = {name: index for index, name in enumerate(recent["source"].values)}
     stack_contributions(
-        axis, x, xr.concat([recent.isel(source=is_shown), others], "source"), labels
+        axis, style.dated(axis, recent["date"], frequency, 6), shown, labels, colours
     )
     return _finished(figure, axis)
 

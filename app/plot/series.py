@@ -1,5 +1,6 @@
 """The data, forecasts, and what each shock contributes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from tinbergen.data.observations import Observations
 from tinbergen.models.model import Model
 from tinbergen.plot import style
 from tinbergen.plot.labels import Labels, Names, along, expect
+
+ALL_ELSE = "All else"
 
 _YEARS_OF_HISTORY = 6
 _HATCHES = (None, "////", "....", "xxxx")
@@ -118,14 +121,23 @@ def shock_decomposition(
     return style.legend(figure, columns=5)
 
 
-def stack_contributions(axis: Axes, x: np.ndarray, parts: xr.DataArray, labels: Labels) -> None:
-    """Positive contributions stack upwards from zero, and negative ones downwards."""
+def stack_contributions(
+    axis: Axes,
+    x: np.ndarray,
+    parts: xr.DataArray,
+    labels: Labels,
+    colours: Mapping[str, int] | None = None,
+) -> None:
+    """Positive contributions stack upwards from zero, and negative ones downwards.
+
+    ``colours`` gives a source its place in the palette, so that it looks the same in every chart.
+    """
     parts = parts.transpose("source", "date").fillna(0)
     for side in (parts.values.clip(min=0), parts.values.clip(max=0)):
         ends = side.cumsum(axis=0)
         for index, source in enumerate(parts["source"].values):
-            look = _fill(index)
-            if index == len(side) - 1:  # the initial state, or all the rest
+            look = _fill((colours or {}).get(source, index))
+            if source in ("initial state", ALL_ELSE):
                 look["facecolor"] = "#bbbbbb"
             start, end = ends[index] - side[index], ends[index]
             axis.fill_between(x, start, end, step="mid", label=labels(source), **look)

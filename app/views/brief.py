@@ -90,6 +90,8 @@ def verdict(outlook: Outlook) -> str:
             f" The policies range from {rates.min():z.2f}% ({rates.idxmin()}) to "
             f"{rates.max():z.2f}% ({rates.idxmax()})."
         )
+    if "rate" in outlook.steady:
+        text += f" The model draws the rate towards a steady {outlook.steady['rate']:.2f}%."
     if relative := [_NAMES[name] for name in _NAMES if name not in outlook.steady]:
         text += (
             f" The level of {' and of '.join(relative)} is unknown, so those figures are "
@@ -132,9 +134,9 @@ def standing_sentences(outlook: Outlook) -> str:
         parts = one["contribution"].to_series().dropna()
         largest = parts.abs().idxmax()
         if abs(parts[largest]) >= _NOTABLE:
-            text += f"; the largest cause is {labels.get(largest, largest)}, {parts[largest]:+.2f}"
+            text += f" (largest cause: {labels.get(largest, largest)}, {parts[largest]:+.2f})"
         sentences.append(f"{text}.")
-    return f"In {outlook.last}: {' '.join(sentences)}"
+    return f"In {outlook.last} {sentences[0][0].lower()}{' '.join(sentences)[1:]}"
 
 
 def causes_table(outlook: Outlook) -> Table:
@@ -156,9 +158,14 @@ def bound_sentences(outlook: Outlook) -> str:
         return "No lower bound is imposed, so the paths and the fans can go below any."
     chance = result["probability_at_bound"].to_series()
     year = min(outlook.model.frequency.per_year, len(chance))
+    if not chance.any():
+        return (
+            f"Under the estimated rule, none of {result.attrs['paths']:,} paths meets the bound of "
+            f"{bound:.3g}% by {chance.index[-1]}."
+        )
     text = (
         f"Under the estimated rule, the chance that the rate is at its bound of {bound:.3g}% is "
-        f"{percent(chance.iloc[year - 1])} in {chance.index[year - 1]}"
+        f"{chance.iloc[year - 1]:.1%} in {chance.index[year - 1]}"
     )
     is_peak = chance.iloc[year - 1] == chance.max()
     text += "." if is_peak else f", and at most {percent(chance.max())}, in {chance.idxmax()}."
@@ -256,11 +263,17 @@ def assumptions(outlook: Outlook) -> Iterator[tuple[str, str]]:
 
     yield "The long run.", _long_run(outlook)
     if np.isfinite(bound := central["lower_bound"].item()):
-        yield (
-            "The lower bound.",
+        text = (
             f"No policy takes the rate below {bound:.3g}%. There are no asset purchases, and "
-            "people do not fear future spells at the bound, so its cost tends to be understated.",
+            "people do not fear future spells at the bound, so its cost tends to be understated."
         )
+        lengths = [result["critical_length"].item() for result in outlook.projections.values()]
+        if np.isfinite(lengths).any():
+            text += (
+                f" Self-fulfilling spells of {np.nanmin(lengths):g} {periods} or more may exist "
+                "too; the paths are those that are continuous with the unconstrained ones."
+            )
+        yield "The lower bound.", text
     if "path_band" in central:
         doubts = "today's state" if is_point(outlook.run) else "the parameters and today's state"
         fading = " and what is left of the pandemic's scale" * model.treatment.pandemic

@@ -6,9 +6,9 @@ import xml.etree.ElementTree as ElementTree
 
 import numpy as np
 import pytest
-from support import keynesian
 
 import tinbergen as tb
+from support import keynesian
 from tinbergen.today import sample_to_date, usual_bound
 
 pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
@@ -93,7 +93,9 @@ def test_an_intended_rate_and_what_changed(cli, tmp_path):
     revision = printed["revision"]
     after, before = (np.array(revision[name]["rate"]) for name in ("after", "before"))
     np.testing.assert_allclose(after, printed["projections"]["estimated rule"]["rate"])
-    np.testing.assert_allclose(np.sum([*revision["contribution"]["rate"].values()], 0), after - before)
+    np.testing.assert_allclose(
+        np.sum([*revision["contribution"]["rate"].values()], 0), after - before
+    )
 
 
 @pytest.mark.slow
