@@ -49,6 +49,7 @@ DEFAULT_MODEL = "nk_capital"
 PAGE = "brief.html"
 TAYLOR_RULE = "rate = 1.5*average_inflation + 0.5*gap"
 _LONGEST_HORIZON = 80
+_STARTS = 2  # searches for the mode; `estimate` makes more
 
 
 class Brief:
@@ -97,7 +98,7 @@ def brief(
     durations: Durations | None = None,
     pandemic: Pandemic | None = None,
     exclude: Exclusion = None,
-    method: str = "nuts",
+    method: str = "mode",
     draws: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -120,7 +121,9 @@ def brief(
         lower_bound: As for ``estimate``, but by default the declared one, or else "0.125%".
         durations: As for ``estimate``.
         pandemic: As for ``estimate``, but by default true if the sample holds 2020.
-        exclude: As for ``estimate``, like the arguments after it.
+        exclude: As for ``estimate``.
+        method: "mode" is quick. "nuts" takes some minutes, and adds the parameters' uncertainty
+            to the bands. It and the arguments after it are as for ``estimate``.
         model: The model of a run, if it was written in Python.
 
     Example:
@@ -169,14 +172,14 @@ def prepare(
     bound = usual_bound(given.centre, data) if options.lower_bound is None else options.lower_bound
     if given.is_run:
         if options._replace(lower_bound=None).are_given or request != Request(
-            "nuts", seed=request.seed
+            "mode", seed=request.seed
         ):
             cause = "a run has been estimated already, and these options belong to the estimation"
             raise TinbergenError(cause, "Give the model, or leave them out.", Place(model.name))
     else:
         options = _with_usual_treatment(model, data, options, bound, usual_pandemic)
         model, data = treated(model, data, options)
-        estimation = Estimation(model, data, request)
+        estimation = Estimation(model, data, request._replace(starts=_STARTS))
         path = page.parent / f"{model.name}-{data.labels[-1]}.nc"
         claim_for_brief(path, estimation, *inputs)
         note(f"Estimating {model.name}")

@@ -151,8 +151,7 @@ def study(source):
 
 
 def brief(source, **given):
-    method = {"method": "mode"} if isinstance(source, tb.Model) else {}
-    return tb.brief(source, data(), **method, **given).projections
+    return tb.brief(source, data(), **given).projections
 
 
 # From a source, and ``model=`` if it is given, to the numbers that are compared.

@@ -30,7 +30,7 @@ def brief(
     candidate: Annotated[tuple[str, ...], _CANDIDATE] = (),
     policy: Literal["discretion"] | None = None,
     horizon: int = 20,
-    method: ModelMethod = "nuts",
+    method: ModelMethod = "mode",
     no_pandemic: bool = False,
     seed: options.Seed = 0,
     device: options.Device = None,
@@ -50,7 +50,7 @@ def brief(
         since: The last round's run, or the last date of its data, to explain what changed.
         policy: Add optimal policy under discretion, which is slow and may not be unique.
         horizon: The number of periods to project.
-        method: How a model is estimated. The mode is quickest.
+        method: With nuts, which takes minutes, the bands cover the parameters too.
         no_pandemic: Do not scale the shocks, although the sample holds 2020.
     """
     options.use_device(device)

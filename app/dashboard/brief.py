@@ -99,7 +99,7 @@ def _standing(outlook: Outlook) -> Iterator[Block]:
             pictures.append(Picture.of(chart, f"{_label(outlook, name)}, by shock"))
     yield Slides(
         pictures,
-        "A band covers what the data leave unknown of the parameters and the state. The shocks' "
+        "An observed gap has no band. The shocks' "
         "contributions sum to the distance from the steady state.",
     )
     if history is not None:

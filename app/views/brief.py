@@ -280,7 +280,9 @@ def assumptions(outlook: Outlook) -> Iterator[tuple[str, str]]:
         yield (
             "The fans.",
             f"Each of {central.attrs['paths']:,} paths draws {doubts}, and then normal shocks of "
-            f"the estimated sizes{fading}. They leave out the chance that the model is wrong.",
+            f"the estimated sizes{fading}. They leave out the chance that the model is wrong."
+            + " So too doubt about its parameters, which `--method nuts` adds."
+            * is_point(outlook.run),
         )
 
 
