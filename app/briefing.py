@@ -46,6 +46,11 @@ from tinbergen.today import sample_to_date, usual_bound, without_critical_length
 from tinbergen.views.brief import brief_view
 
 DEFAULT_MODEL = "nk_capital"
+# Under the paper's prior, the data to today put the mode on the edge of determinacy. This one has
+# the same mean, and no weight on a response to inflation of one or less.
+DEFAULT_PRIORS = {"psi1": "gamma(1.5, 0.2, start=1)"}
+DEFAULT_SERIES = ("observe obs_pi = 400*dlog(PCEPI)",)  # the index of the Federal Reserve's target
+
 PAGE = "brief.html"
 TAYLOR_RULE = "rate = 1.5*average_inflation + 0.5*gap"
 _LONGEST_HORIZON = 80
@@ -86,7 +91,7 @@ class Questions:
 
 
 def brief(
-    source: Model | Run | PathLike = DEFAULT_MODEL,
+    source: Model | Run | PathLike | None = None,
     data: Observations | None = None,
     *,
     out: PathLike = "brief",
@@ -109,7 +114,8 @@ def brief(
 
     Args:
         source: A model with its three common terms, its name or its path, which is estimated
-            first; or a run, or the path of one.
+            first; or a run, or the path of one. By default ``nk_capital``, with PCE inflation and
+            a prior under which its rule raises the real rate when inflation rises.
         data: By default the run's, or the model's. The bundled series go to their last quarter.
         out: The folder for ``brief.html`` and the run; or the page itself, with the run beside it.
             The same call again reuses that run.
@@ -131,7 +137,9 @@ def brief(
         >>> found.projections.sel(variable="rate").to_pandas()
     """
     inputs = [source] if isinstance(source, str | os.PathLike) else []
-    if isinstance(source, str | os.PathLike):
+    if source is None:
+        source = load_model(DEFAULT_MODEL, priors=DEFAULT_PRIORS, declare=DEFAULT_SERIES)
+    elif isinstance(source, str | os.PathLike):
         source = load_run(source) if str(source).endswith(".nc") else load_model(source)
     questions = Questions(policies=policies or {}, intend=intend, since=since, horizon=horizon)
     options = Options(lower_bound, durations, False if pandemic is None else pandemic, exclude)
@@ -171,9 +179,8 @@ def prepare(
 
     bound = usual_bound(given.centre, data) if options.lower_bound is None else options.lower_bound
     if given.is_run:
-        if options._replace(lower_bound=None).are_given or request != Request(
-            "mode", seed=request.seed
-        ):
+        is_as_usual = request == Request("mode", seed=request.seed)
+        if options._replace(lower_bound=None).are_given or not is_as_usual:
             cause = "a run has been estimated already, and these options belong to the estimation"
             raise TinbergenError(cause, "Give the model, or leave them out.", Place(model.name))
     else:

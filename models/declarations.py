@@ -15,6 +15,7 @@ from tinbergen.base.expression import evaluate, function_table, parse_expression
 from tinbergen.data.frequency import Frequency
 from tinbergen.models.discretion import under_discretion
 from tinbergen.models.free_shocks import freed
+from tinbergen.models.inflation_target import warn_of_constants
 from tinbergen.models.model import Model
 from tinbergen.models.specs import TERMS, PolicySpec
 
@@ -88,6 +89,8 @@ def declared(model: Model, declarations: PolicySpec | Iterable[str] | None) -> M
     texts = declaration_texts(declarations)
     model = read_declarations(model, [(text, Place(f"declaration '{text}'")) for text in texts])
     model = under_discretion(model)
+    if model.equations.before_discretion is not None:
+        warn_of_constants(model, model.scope.quadratic(str(model.policy.loss)))
     if not texts or model.source is None:
         return model
     source = replace(model.source, declarations=model.source.declarations + texts)

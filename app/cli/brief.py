@@ -11,6 +11,10 @@ from tinbergen.cli import options
 from tinbergen.cli.output import each_warning_once, print_json, say, show
 from tinbergen.inference.methods import ModelMethod
 
+_MODEL = Parameter(
+    help="A catalog name, a .mod file or a saved run. By default nk_capital, with PCE inflation "
+    "and a prior that keeps its rule determinate."
+)
 _RULE = Parameter(
     help="A further rule in common terms, as 'rate = 0.8*rate(-1) + 0.3*inflation'. Repeatable."
 )
@@ -20,7 +24,7 @@ _CANDIDATE = Parameter(
 
 
 def brief(
-    model: options.ModelOrRun = "nk_capital",
+    model: Annotated[str | None, _MODEL] = None,
     /,
     *,
     out: Path = Path("brief"),
@@ -54,9 +58,7 @@ def brief(
         no_pandemic: Do not scale the shocks, although the sample holds 2020.
     """
     options.use_device(device)
-    loaded = changes.model_or_run(model)
-
-    from tinbergen.briefing import Questions, prepare
+    from tinbergen.briefing import DEFAULT_MODEL, DEFAULT_PRIORS, DEFAULT_SERIES, Questions, prepare
     from tinbergen.cli import as_json
     from tinbergen.inference.draws import Draws
     from tinbergen.models.declarations import read_rule
@@ -65,6 +67,10 @@ def brief(
 
     if no_pandemic and treatment.options.pandemic:
         raise TinbergenError("the pandemic is both treated and not", "Leave out --no-pandemic.")
+    if model is None:
+        priors = (*(f"{name}={text}" for name, text in DEFAULT_PRIORS.items()), *changes.prior)
+        changes = replace(changes, prior=priors, declare=(*DEFAULT_SERIES, *changes.declare))
+    loaded = changes.model_or_run(model or DEFAULT_MODEL)
     given = Draws.of(loaded)
     if not (given.is_run or source.data or source.sample):
         source = replace(source, sample=sample_to_date(given.model))

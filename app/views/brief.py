@@ -242,12 +242,15 @@ def assumptions(outlook: Outlook) -> Iterator[tuple[str, str]]:
     model, own = outlook.model, run_data(outlook.run)
     periods, central = model.frequency.periods, outlook.projections[ESTIMATED]
     terms = "; ".join(f"{name} = {text}" for name, text in model.policy.terms.items())
-    yield (
-        "The model.",
+    text = (
         f"Every figure holds only if {model.name} is right. It is solved to first order, and "
         f"people know and believe each policy from {outlook.first} on. The past is always read "
-        f"under the estimated rule. In its variables, {terms}.",
+        f"under the estimated rule. In its variables, {terms}."
     )
+    if model.source and model.source.priors:
+        priors = "; ".join(f"{name}: {prior}" for name, prior in model.source.priors.items())
+        text += f" These priors replace its own: {priors}."
+    yield "The model.", text
 
     text = sample_sentences(own)
     if built := [f"{name} = {text}" for name, text in outlook.data.definitions.items()]:
