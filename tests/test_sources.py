@@ -207,7 +207,14 @@ for name in (name for name in EXPECTED if name.startswith("plot.")):
     FIGURES[name] = lambda s, name=name: len(public(name)(s).axes)
 
 # These end in a search, which stops within a tolerance of its own.
-SEARCHED = {"brief", "optimize_rule", "recommend_rule", "compare_rules", "robustness_frontier", "judge"}
+SEARCHED = {
+    "brief",
+    "optimize_rule",
+    "recommend_rule",
+    "compare_rules",
+    "robustness_frontier",
+    "judge",
+}
 
 
 def public(name):
