@@ -48,13 +48,13 @@ from tinbergen.views.brief import brief_view
 DEFAULT_MODEL = "nk_capital"
 # Under the paper's prior, the data to today put the mode on the edge of determinacy. This one has
 # the same mean, and no weight on a response to inflation of one or less.
-DEFAULT_PRIORS = {"psi1": "gamma(1.5, 0.2, start=1)"}
+DEFAULT_PRIORS = {"psi1": "gamma(1.5, 0.25, start=1)"}
 DEFAULT_SERIES = ("observe obs_pi = 400*dlog(PCEPI)",)  # the index of the Federal Reserve's target
 
 PAGE = "brief.html"
 TAYLOR_RULE = "rate = 1.5*average_inflation + 0.5*gap"
 _LONGEST_HORIZON = 80
-_STARTS = 2  # searches for the mode; `estimate` makes more
+_SHORT_CHAINS = {"chains": 2, "warmup": 100, "draws": 400, "starts": 1}
 
 
 class Brief:
@@ -103,7 +103,7 @@ def brief(
     durations: Durations | None = None,
     pandemic: Pandemic | None = None,
     exclude: Exclusion = None,
-    method: str = "mode",
+    method: str = "nuts",
     draws: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -127,9 +127,8 @@ def brief(
         lower_bound: As for ``estimate``, but by default the declared one, or else "0.125%".
         durations: As for ``estimate``.
         pandemic: As for ``estimate``, but by default true if the sample holds 2020.
-        exclude: As for ``estimate``.
-        method: "mode" is quick. "nuts" takes some minutes, and adds the parameters' uncertainty
-            to the bands. It and the arguments after it are as for ``estimate``.
+        exclude: As for ``estimate``, like the arguments after it. But by default NUTS runs two
+            chains of 400 draws, which is enough for medians and fans.
         model: The model of a run, if it was written in Python.
 
     Example:
@@ -179,14 +178,14 @@ def prepare(
 
     bound = usual_bound(given.centre, data) if options.lower_bound is None else options.lower_bound
     if given.is_run:
-        is_as_usual = request == Request("mode", seed=request.seed)
+        is_as_usual = request == Request("nuts", seed=request.seed)
         if options._replace(lower_bound=None).are_given or not is_as_usual:
             cause = "a run has been estimated already, and these options belong to the estimation"
             raise TinbergenError(cause, "Give the model, or leave them out.", Place(model.name))
     else:
         options = _with_usual_treatment(model, data, options, bound, usual_pandemic)
         model, data = treated(model, data, options)
-        estimation = Estimation(model, data, request._replace(starts=_STARTS))
+        estimation = Estimation(model, data, _shortened(request))
         path = page.parent / f"{model.name}-{data.labels[-1]}.nc"
         claim_for_brief(path, estimation, *inputs)
         note(f"Estimating {model.name}")
@@ -224,6 +223,14 @@ def _check(questions: Questions, model: Model, data: Observations) -> Run | int 
             Place("--since"),
         )
     return row
+
+
+def _shortened(request: Request) -> Request:
+    """With short chains, where the user has not said how long."""
+    if request.method != "nuts" or is_quick():
+        return request
+    short: dict[str, Any] = {x: n for x, n in _SHORT_CHAINS.items() if getattr(request, x) is None}
+    return request._replace(**short)
 
 
 def _with_usual_treatment(

@@ -408,9 +408,8 @@ def complete(findings: Findings, *, optimal: bool = True) -> Findings:
 
     today = robust = judgment = bayesian = None
     if run is not None and findings.losses is not None:
-        today = parts.attempt(
-            "today", rule_now, run, coefficients(best_rule(findings.losses)), **shared
-        )
+        rule = findings.recommended or coefficients(best_rule(findings.losses))
+        today = parts.attempt("today", rule_now, run, rule, **shared)
     if run is None:
         reason = "there is no run of the model itself, only of its DSGE-VAR"
         parts.omitted |= {"robust": reason, "judgment": reason}

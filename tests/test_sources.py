@@ -151,7 +151,8 @@ def study(source):
 
 
 def brief(source, **given):
-    return tb.brief(source, data(), **given).projections
+    method = {"method": "mode"} if isinstance(source, tb.Model) else {}
+    return tb.brief(source, data(), **method, **given).projections
 
 
 # From a source, and ``model=`` if it is given, to the numbers that are compared.

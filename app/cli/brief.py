@@ -34,7 +34,7 @@ def brief(
     candidate: Annotated[tuple[str, ...], _CANDIDATE] = (),
     policy: Literal["discretion"] | None = None,
     horizon: int = 20,
-    method: ModelMethod = "mode",
+    method: ModelMethod = "nuts",
     no_pandemic: bool = False,
     seed: options.Seed = 0,
     device: options.Device = None,
@@ -54,7 +54,7 @@ def brief(
         since: The last round's run, or the last date of its data, to explain what changed.
         policy: Add optimal policy under discretion, which is slow and may not be unique.
         horizon: The number of periods to project.
-        method: With nuts, which takes minutes, the bands cover the parameters too.
+        method: How a model is estimated. Here NUTS runs 2 chains of 400 draws by default.
         no_pandemic: Do not scale the shocks, although the sample holds 2020.
     """
     options.use_device(device)
