@@ -256,10 +256,11 @@ def look_ahead(
 ) -> Outlook:
     """Run every analysis of a brief. It can do without any but the estimated rule's paths."""
     run, model = draws.run, draws.centre
-    shared: dict[str, Any] = {"model": draws.model, "draws": 32 if is_quick() else 256}
+    shared: dict[str, Any] = {"model": draws.model, "draws": 32 if is_quick() else 128}
     parts, quietly = Parts(run_warnings(run)), without_critical_length()
     if untreated := untreated_years(model, data):
-        parts.attempt("the data", warn, untreated)
+        warn(untreated)
+        parts.remarks["the data"] = [untreated]
 
     note("Projecting each policy")
     common = shared | {"horizon": questions.horizon, "units": "common", "seed": seed}
@@ -276,7 +277,9 @@ def look_ahead(
             raise TinbergenError(parts.omitted[name], place=Place(model.name))
 
     note("Reading the past")
-    states = parts.attempt("standing", standing, run, data, **shared)
+    observed, states = observed_terms(model, data), None
+    if observed.sel(variable="gap").isnull().any():
+        states = parts.attempt("standing", standing, run, data, **shared)
     history = parts.attempt("history", shock_decomposition, run, data, units="common", **shared)
 
     judgment = revised = since = None
@@ -300,7 +303,7 @@ def look_ahead(
         model=model,
         run=run,
         data=data,
-        observed=observed_terms(model, data),
+        observed=observed,
         steady=_steady_levels(draws.thinned(shared["draws"]), data),
         rule={x: y for x, y in model.parameters.items() if is_rule_parameter(model, x)},
         projections=projections,

@@ -26,7 +26,7 @@ class Outlook:
         steady: The steady level of each term whose level is known.
         rule: The estimated rule's coefficients.
         projections: From ``project``, by policy. The estimated rule comes first, with fans.
-        standing: From ``standing``.
+        standing: From ``standing``, unless the gap is observed.
         history: From ``shock_decomposition``.
         judgment: From ``judge``, with an intended rate for the first projected period.
         revision: From ``revision``.

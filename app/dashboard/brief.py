@@ -97,11 +97,7 @@ def _standing(outlook: Outlook) -> Iterator[Block]:
             parts = history["contribution"].sel(variable=name)
             chart = charts.causes(parts, Labels(history, None), frequency)
             pictures.append(Picture.of(chart, f"{_label(outlook, name)}, by shock"))
-    yield Slides(
-        pictures,
-        "An observed gap has no band. The shocks' "
-        "contributions sum to the distance from the steady state.",
-    )
+    yield Slides(pictures, "The shocks' contributions sum to the distance from the steady state.")
     if history is not None:
         yield views.causes_table(outlook)
 

@@ -9,7 +9,9 @@ import pytest
 
 import tinbergen as tb
 from support import keynesian
-from tinbergen.today import sample_to_date, usual_bound
+from tinbergen.dashboard.brief import today_sections
+from tinbergen.findings import Findings
+from tinbergen.today import rule_now, sample_to_date, usual_bound
 
 pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
 
@@ -42,7 +44,7 @@ def test_the_page_has_the_rates_the_assumptions_and_charts_to_download(found):
     for words in ("below 0.125%", "neutral real rate is 1.00%", "0.5*(4*(i - i(-1)))^2"):
         assert words in page
     charts = re.findall(r'download="([^"]*\.svg)" href="data:image/svg\+xml;base64,([^"]*)"', page)
-    assert len(dict(charts)) == 12
+    assert len(dict(charts)) == 11
     assert all(ElementTree.fromstring(base64.b64decode(x)).tag.endswith("svg") for _, x in charts)
 
 
@@ -54,6 +56,17 @@ def test_the_command_prints_the_same_paths(found, cli, tmp_path):
     paths = [[*by_term.values()] for by_term in printed["projections"].values()]
     np.testing.assert_allclose(paths, found.projections.transpose("policy", "variable", "date"))
     assert book.exists()
+
+
+def test_a_studys_rule_begins_today(found):
+    run, model = keynesian.run("mode"), keynesian.model()
+    today = rule_now(run, {"phi": 4}, model=model, draws=1)
+    hawk = found.projections.sel(policy="<b>Hawk")[:8]
+    np.testing.assert_allclose(today["path"].sel(policy="recommended rule"), hawk)
+    (blocks,) = today_sections(
+        Findings(model, run, None, today=today, remarks={"today": []})
+    ).values()
+    assert f"sets {hawk[0, 0]:.2f}% in 2002Q3" in [*blocks][0].text
 
 
 @pytest.mark.parametrize(
