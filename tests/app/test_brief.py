@@ -66,7 +66,9 @@ def test_a_studys_rule_begins_today(found):
     (blocks,) = today_sections(
         Findings(model, run, None, today=today, remarks={"today": []})
     ).values()
-    assert f"sets {hawk[0, 0]:.2f}% in 2002Q3" in [*blocks][0].text
+    text, charts, _ = blocks
+    assert f"sets {hawk[0, 0].item():.2f}% in 2002Q3" in text.text
+    assert len(charts.pictures) == 2
 
 
 @pytest.mark.parametrize(
