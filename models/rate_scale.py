@@ -14,9 +14,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tinbergen.base.errors import Place, warn
+from tinbergen.base.expression import symbols
 from tinbergen.data.observations import Observations
 from tinbergen.models.edit import rule_equations
 from tinbergen.models.equations import Linearisation
+from tinbergen.models.forms import value_of
 from tinbergen.models.model import Model
 from tinbergen.numerics.pytrees import pytree
 
@@ -107,15 +109,25 @@ def find_scale(model: Model, data: Observations) -> RateScale:
     mean = steady[gauge] + removed
     is_gross = factor >= _IN_FRACTIONS and _GROSS[0] < mean < _GROSS[1]
     spread = float(np.nan_to_num(data.table[gauge].std())) if observable else 0.0
+    has_level = abs(mean) > max(_ZERO, _NO_MEAN * spread)
+    stated = 0.0 if has_level or annual is None else _stated_level(start)
     return RateScale(
         factor=factor,
-        offset=factor * (removed - is_gross),
+        offset=stated or factor * (removed - is_gross),
         gauge=model.equations.variables.index(gauge),
         chain=chains[gauge],
         observable=observable,
         is_annual=annual is not None,
-        has_level=abs(mean) > max(_ZERO, _NO_MEAN * spread),
+        has_level=has_level or stated != 0,
     )
+
+
+def _stated_level(model: Model) -> float:
+    """The constant in the rate term, unless it is estimated; zero if there is none."""
+    constant = model.scope.linear(model.policy.terms["rate"]).constant
+    if any(symbol.name in model.priors for symbol in symbols(constant)):
+        return 0.0
+    return float(value_of(constant, model.parameters, np))
 
 
 def _annual_multiple(

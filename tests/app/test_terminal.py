@@ -33,7 +33,8 @@ def help_texts(owner):
 def test_help_is_shown_as_written_and_unbroken(cli, command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "1000")
     page = cli(command, "--help").out
-    texts = list(help_texts(getattr(import_module(f"tinbergen.cli.{command}"), command)))
+    name = command.replace("-", "_")
+    texts = list(help_texts(getattr(import_module(f"tinbergen.cli.{name}"), name)))
     assert len(texts) > 3
     for text in texts:
         assert " ".join(text.split()) in page

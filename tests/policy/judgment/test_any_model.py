@@ -148,15 +148,25 @@ def test_what_rounding_leaves_of_a_mean_is_no_level():
         assert find_scale(model, data).has_level == known
 
 
+def test_a_constant_in_the_rate_term_gives_demeaned_data_their_level():
+    model = tb.load_model("three_equation", declare="term rate = 4*r + 6")
+    data = tb.Observations.from_array(tb.load_data(model).values, model.observables)
+    scale = find_scale(model, data)
+    assert (scale.has_level, scale.observed(data).mean()) == (True, pytest.approx(6))
+
+
 def test_data_on_another_basis_than_the_runs_are_pointed_out():
     model = tb.load_model("three_equation")
     own = tb.load_data(model, sample="1970Q1:1989Q4")
     posterior = xr.Dataset({"sigma": (("chain", "draw"), [[2.0, 3.0]])})
     run = new_run(target_of(model, own), {"posterior": posterior}, method="nuts", settings={})
+    otherwise = {"r_obs": "demean(FEDFUNDS/4 + 0)"}
     for sample in ("1970Q1:1999Q4", "1995Q1:2005Q4"):
         with pytest.warns(tb.TinbergenWarning, match="differ from the run's.*r_obs by up to"):
-            Draws.of(run).data(tb.load_data(model, sample=sample))
+            Draws.of(run).data(tb.load_data(model, sample=sample, observe=otherwise))
     with warnings.catch_warnings(action="error", category=tb.TinbergenWarning):
+        longer = Draws.of(run).data(tb.load_data(model, sample="1970Q1:1999Q4"))
+        np.testing.assert_allclose(longer.values[:80], own.values, atol=1e-12)
         for first in ("1970Q1", None):
             Draws.of(run).data(tb.Observations.from_array(own.values[:9], own.names, first=first))
 
