@@ -153,7 +153,7 @@ class Update(Estimation):
 
     @cached_property
     def _identity(self) -> dict[str, Any]:
-        means = self._run["summary/mean"].values.tolist()
+        means = self._run["summary"].to_dataset()["mean"].values.tolist()
         return super()._identity | {"the run that is updated": digest(means)}
 
     def _compile_chains(self, compiler: Executor, scheduler: Scheduler) -> None:
@@ -204,7 +204,7 @@ class Update(Estimation):
         """A model that the user gives may have changed, which its density at the mode shows."""
         if not self._is_model_given:
             return True
-        optimum = self._run["optimum"]
+        optimum = self._run["optimum"].to_dataset()
         value = Density(self._origin)(optimum["estimate"].to_numpy()).value
         return bool(abs(value - optimum["log_density"]) < 1e-6)
 

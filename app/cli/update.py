@@ -40,7 +40,8 @@ def update(
     check_updatable(earlier)
     check_output(out, RUN_FILE, run, *source.data)
     if source != options.DEFAULT_DATA:
-        given = asdict(source) | {"observe": options.read_pairs(source.observe, "--observe")}
+        given = asdict(source)
+        given["observe"] = options.read_pairs(source.observe, "--observe")
         data = read_newer(earlier, list(given.pop("data")) or None, **given)
 
     priors = options.read_pairs(prior, "--prior")

@@ -74,8 +74,8 @@ def _by_number(states: PyTree) -> dict[str, Any]:
 
 
 def _in_form(form: PyTree, stored: dict[str, np.ndarray]) -> PyTree:
-    structure = jax.tree.structure(form)
-    return structure.unflatten(stored[f"state/{i}"] for i in range(structure.num_leaves))
+    leaves, structure = jax.tree.flatten(form)
+    return jax.tree.unflatten(structure, [stored[f"state/{i}"] for i in range(len(leaves))])
 
 
 class Checkpoint:

@@ -63,7 +63,8 @@ def effective_count(weights: np.ndarray) -> np.ndarray:
 def fit_mixture(points: Rows, weights: Weights | None = None) -> Mixture:
     """Cut the draws in two, and each part again, for as long as Schwarz's criterion gains."""
     weights = np.ones(len(points)) if weights is None else weights
-    waiting, normals, masses = [np.flatnonzero(weights > 1e-9 * weights.max())], [], []
+    waiting, masses = [np.flatnonzero(weights > 1e-9 * weights.max())], []
+    normals: list = []
     while waiting:
         part = waiting.pop(0)
         has_room = len(normals) + len(waiting) + 2 <= MOST_COMPONENTS

@@ -165,7 +165,7 @@ class Tempering:
     def resume(self) -> Cloud | None:
         """The cloud in the checkpoint, if it holds one."""
         form: Any = Cloud(Particles(0, 0, 0), 0, 0, 0)  # type: ignore[arg-type]
-        return self.checkpoint and self.checkpoint.resume_tree(self.purpose, form)
+        return self.checkpoint.resume_tree(self.purpose, form) if self.checkpoint else None
 
     def advance(self, cloud: Cloud, temperature: float, size: int, walk: int = WALK) -> Cloud:
         """One stage, which leaves ``size`` particles in each group, in walks of this length."""
@@ -300,7 +300,7 @@ def _between(start: Geometry, peak: Geometry, temperature: float) -> Geometry:
     roots = np.linalg.inv([start.scale, peak.scale])
     roots *= np.sqrt([1 - temperature, temperature])[:, None, None]
     # The centre is a least-squares compromise, and QR keeps very unequal widths apart.
-    orthogonal, triangle = np.linalg.qr(np.vstack(roots))
+    orthogonal, triangle = np.linalg.qr(np.vstack([*roots]))
     scale = np.linalg.inv(triangle)
     pulls = np.concatenate([roots[0] @ start.centre, roots[1] @ peak.centre])
     return Geometry(scale @ orthogonal.T @ pulls, scale)

@@ -68,7 +68,8 @@ class Choice(NamedTuple):
         elif isinstance(policy, xr.Dataset):
             choice = _from_result(policy)
         elif isinstance(policy, Mapping | None):
-            choice = cls(rule=rule, coefficients={str(x): v for x, v in (policy or {}).items()})
+            given: Mapping = policy or {}
+            choice = cls(rule=rule, coefficients={str(x): v for x, v in given.items()})
         else:
             check_choice("policy", policy, Regime)
             choice = cls(regime=policy)

@@ -237,7 +237,8 @@ def _data_steps(
         held_before = schedule.held & (np.arange(rows) < rows - passed)[:, None]
         revised = then.expect(known, names, horizon, schedule._replace(held=held_before))
 
-    solutions = replace(informed, values=informed.values.solved)
+    solutions: ValidDraws = informed
+    solutions = replace(solutions, values=informed.values.solved)
     expected = np.where(is_new, informed.values.observables[:, :rows], known.values)
     news, base = np.where(is_new, data.values - expected, 0.0), _mean_path(informed)
     effects = dict.fromkeys(data.names, np.zeros_like(base))
