@@ -1,8 +1,9 @@
-"""Print Tables 2 to 4 of Del Negro and Schorfheide (2005) beside ours, as Markdown.
+"""Del Negro and Schorfheide (2005), and its 2007 appendix: their tables and figures.
 
     python replication/del_negro_schorfheide.py [FOLDER]
 
-Estimates are saved in FOLDER and reused from there. Only public functions are used.
+prints Tables 2 to 4 beside ours, as Markdown, and saves Figures 2 to 6 and the appendix's Figure 1
+in FOLDER. Estimates are saved there too, and reused. Only public functions are used.
 """
 
 import sys
@@ -12,8 +13,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 import tinbergen as tb
+from tinbergen import plot
 
 # Lambda: log marginal data density and posterior odds. None is the state-space model.
 TABLE_2 = {
@@ -81,6 +84,7 @@ NUMBER = {
     "conditional": 4,
 }
 DEFLATOR = {"obs_pi": "400*dlog(GDP/GDPC1)"}
+TAU = 0.1  # the risk sensitivity in Figure 6, which the paper does not state
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -184,6 +188,35 @@ def technology_shock() -> None:
     show("The scale of sigma_z", ["z_scale", "baseline loss", "RMSE over Table 4"], rows)
 
 
+def figures(runs: list[xr.DataTree], model: tb.Model, draws: int = 200) -> dict[str, Figure]:
+    """Figures 2 to 6, from the runs of the model and of its DSGE-VAR."""
+    grid = dict(model.policy.grid)
+    losses = tb.rule_losses(runs, grid, scenario=[1, 2, 3, 4], draws=draws)
+    drawn = {
+        "2": plot.loss_surface(losses, x="psi1", y="psi2", model=model),
+        "3": plot.loss_curves(
+            losses, x="psi1", by="rho_R", at={"psi2": 0.188}, targets=True, model=model
+        ),
+    }
+
+    baseline = dict(model.policy.baseline)
+    for number, varied in (("4", {"psi1": [1.25, 2, 2.75]}), ("5", {"rho_R": [0.7, 0.8, 0.95]})):
+        rules = {name: [value] for name, value in baseline.items()} | varied
+        for scenario, run in zip((1, 4), runs, strict=True):
+            responses = tb.impulse_responses(run, rules, scenario=scenario, draws=draws)
+            drawn[f"{number}_scenario_{scenario}"] = plot.impulse_responses(responses, model=model)
+
+    averse = tb.rule_losses(runs, grid, scenario=[1, "prior_covariance"], tau=TAU, draws=draws)
+    drawn["6"] = plot.loss_curves(averse, x="psi1", by="psi2", at={"rho_R": 0.8}, model=model)
+    return drawn
+
+
+def appendix_figure(run: xr.DataTree) -> Figure:
+    """How well a VAR with four lags mimics the model, at the estimates of its DSGE-VAR."""
+    responses = tb.impulse_responses(run, horizon=16)
+    return plot.impulse_responses(responses.sel(law=["dsge", "dsge_var_infinity"]))
+
+
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     model = tb.load_model("nk_capital")
@@ -203,6 +236,12 @@ def main(folder: Path) -> None:
     table_3(relaxed, trusted)
     table_4([trusted, relaxed], model)
     technology_shock()
+
+    for number, figure in figures([trusted, relaxed], model).items():
+        figure.savefig(folder / f"figure_{number}.png")
+    wages = tb.DsgeVar(tb.load_model("nk_wages"), lambda_=0.75)
+    run = saved_run(folder / "nk_wages_var_0.75.nc", wages, tb.load_data(wages))
+    appendix_figure(run).savefig(folder / "appendix_figure_1.png")
 
 
 if __name__ == "__main__":

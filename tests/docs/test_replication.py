@@ -45,6 +45,15 @@ def test_del_negro_and_schorfheides_table_4_with_the_model_trusted(capsys):
     assert error < 0.1  # over 30 published differences, which reach 10
 
 
+@pytest.mark.examples
+def test_dennis_leitemo_and_soderstroms_tables_and_figures(capsys, tmp_path):
+    script("dennis_leitemo_soderstrom")["main"](tmp_path)
+    table_2, *_ = tables(capsys.readouterr().out)
+    ours = [float(cell) for cell in table_2["structural, commitment, worst_case"]]
+    assert ours == pytest.approx([3.762, 7.057, 40.137, 10.800], abs=0.0011)
+    assert {path.name for path in tmp_path.iterdir()} == {f"figure_{n}.png" for n in range(1, 9)}
+
+
 def test_gelain_and_manganellis_largest_deviation(tmp_path):
     paper = script("gelain_manganelli")
     runs = paper["maximum_likelihood"](tmp_path)
