@@ -2,12 +2,14 @@
 
 The blocks of a page run in order, in a scratch folder, at reduced draws. A ``python`` block is
 executed, each ``$ tinbergen`` line of a ``console`` block is run, and a ``mod`` block that starts
-with ``// NAME.mod`` is saved under that name.
+with ``// NAME.mod`` is added to the file of that name. The files in a folder named like the page
+are there from the start.
 """
 
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -30,6 +32,8 @@ def name_of(path):
 def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TINBERGEN_QUICK", "1")
+    if (files := page.with_suffix("")).is_dir():
+        shutil.copytree(files, tmp_path, dirs_exist_ok=True)
     names = {}
     for language, text in BLOCK.findall(page.read_text()):
         if language == "python":
@@ -42,7 +46,8 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
                 finished = cli(*arguments)
                 assert finished.status == 0, f"{line}\n{finished.err}"
         elif saved := re.match(r"// (\S+\.mod)\n", text):
-            Path(saved[1]).write_text(text)
+            with Path(saved[1]).open("a") as file:
+                file.write(text)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -57,9 +62,10 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_every_page_name_and_command_is_listed():
-    readme, api, commands = (
-        (ROOT / name).read_text() for name in ("README.md", "docs/api.md", "docs/command-line.md")
+    index, api, commands = (
+        (ROOT / "docs" / name).read_text() for name in ("index.md", "api.md", "command-line.md")
     )
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    listed = re.findall(r"^- \[.+?\]\((.+?)\)", index, re.MULTILINE)
+    assert {page.name for page in PAGES[1:]} - {*listed} == {"index.md"}
     assert [name for name in tb.__all__ if f"`{name}`" not in api] == []
     assert [name for name in COMMANDS if f"| `{name}" not in commands] == []
