@@ -161,7 +161,7 @@ varobs dy dc dinve dw labobs pinfobs robs;
 //% instrument = r
 //% policy_shock = e_r
 //% rule_parameters = r_pi, r_y, r_dy, rho
-//% loss = (4*r)^2/4 + (4*infl)^2 + (y - y_f)^2/4
+//% loss = (4*infl)^2 + (y - y_f)^2/4 + (4*r - 4*r(-1))^2/2
 //% discount = bet
 //% grid r_pi = 1.25, 1.5, 2, 3, 5
 //% grid r_y = 0, 0.125, 0.25

@@ -14,7 +14,7 @@ from tinbergen.policy.problem import Outcome
 from tinbergen.policy.risk import CriterionName, capped
 from tinbergen.policy.rules.ranking import best_rule, coefficients, risks_of, rule_losses
 from tinbergen.policy.rules.recommendation.meaning import annual_responses, standard_deviations
-from tinbergen.policy.rules.recommendation.ties import SIDE_DRAWS, Contest, find_ties
+from tinbergen.policy.rules.recommendation.ties import Contest, find_ties
 from tinbergen.policy.rules.recommendation.variants import (
     AS_IT_STANDS,
     Variant,
@@ -31,6 +31,7 @@ from tinbergen.policy.rules.search.optimize import (
 )
 from tinbergen.policy.rules.search.search import (
     FIRST_DRAWS,
+    STEP_DRAWS,
     Screened,
     Search,
     screen,
@@ -40,6 +41,7 @@ from tinbergen.policy.rules.suite import Options, Runs, Suite, gather
 from tinbergen.policy.scenarios.choice import Scenarios
 
 STARTS = 1
+_INSET = 0.01  # at a smoothing of 1 most rules respond to nothing
 _LEADING_CANDIDATES = 4  # are raced against the best rule
 
 
@@ -129,7 +131,7 @@ def recommend(
     # A default cap or baseline depends on the draws, and must be the one that the ranking shows.
     leader = coefficients(ranking.isel(rule=ranking.attrs["baseline"]))
     options = replace(options, baseline=leader, cap=ranking.attrs.get("cap", options.cap))
-    design = Design.of(suite, grid, options, hold_out=False)
+    design = Design.of(suite, grid, options, hold_out=False, inset=_INSET)
     search = Search(design, *choose_criterion(design, criterion, weights), thrifty=True)
 
     with progress("Choosing the rule", 4) as advance:
@@ -209,7 +211,7 @@ def _leading(search: Search, screened: Screened) -> Rows:
 
 
 def _against_best(search: Search, rules: Rows, variant: Variant = AS_IT_STANDS) -> Contest:
-    return Contest.of(search.relief(*variant), rules, search.best.rule, SIDE_DRAWS)
+    return Contest.of(search.relief(*variant), rules, search.best.rule, STEP_DRAWS)
 
 
 def _precision(search: Search, rules: Rows) -> dict[str, tuple]:

@@ -17,13 +17,10 @@ from tinbergen.policy.rules.search.constrained import Descent, descend, fails
 from tinbergen.policy.rules.search.diagnosis import RIDGE_COST
 from tinbergen.policy.rules.search.margins import WithGradient
 from tinbergen.policy.rules.search.relief import Relief
-from tinbergen.policy.rules.search.search import FIRST_DRAWS, Search
+from tinbergen.policy.rules.search.search import FIRST_DRAWS, STEP_DRAWS, Search
 
 STANDARD_ERRORS = 2.0
 """A rule is told from another by so many errors of their difference, and by 0.1% of the loss."""
-
-SIDE_DRAWS = 8 * FIRST_DRAWS
-"""The most draws on which a tie, or the choice under a variant, is compared with the best rule."""
 
 _BLOCKS, _REPLICATES = 32, 400
 _MOVES = 0.64 / 2 ** np.arange(0, 6.5, 0.5)  # of a coefficient, relative to ``Box.units``
@@ -86,7 +83,7 @@ class Contest(NamedTuple):
 def race(relief: Relief, rules: Rows, leader: Vector) -> np.ndarray:
     """Whether each rule cannot be told to be worse than the leader. Plain losers drop out early."""
     alive = np.ones(len(rules), bool)
-    for most, leeway in ((FIRST_DRAWS, 1.25), (SIDE_DRAWS, 1.0)):
+    for most, leeway in ((FIRST_DRAWS, 1.25), (STEP_DRAWS, 1.0)):
         if alive.any():
             contest = Contest.of(relief, rules[alive], leader, most)
             alive[alive] = contest.excess <= contest.margin * leeway

@@ -98,12 +98,18 @@ class Design:
         losses: Mapping[str, str] | None = None,
         *,
         hold_out: bool = True,
+        inset: float = 0.0,
     ) -> "Design":
-        """Prepare each case, with the caps that ``rule_losses`` would use and these ``losses``."""
+        """Prepare each case, with the caps that ``rule_losses`` would use and these ``losses``.
+
+        Args:
+            hold_out: Keep the second half of the draws from the search.
+            inset: A default bound of 1, from a prior, is lowered by this much.
+        """
         prepared = suite.prepare(grid, options, losses=losses, most_draws=few_draws())
         by_model, rules = prepared
         at_a_point = all(evaluations[0].draws.size == 1 for evaluations in by_model.values())
-        box = _box(suite.first, rules, options.bounds or {}, at_a_point)
+        box = _box(suite.first, rules, options.bounds or {}, at_a_point, inset)
 
         cases, names = [], iter(prepared.case_names())
         for model, evaluations in by_model.items():
@@ -155,7 +161,9 @@ def _caps(first: Evaluation, rules: Rules, options: Options) -> tuple[float, flo
     return (default, default) if stated is None else (math.inf, _STAND_IN * default)
 
 
-def _box(model: Model, rules: Rules, given: Mapping[str, Sequence[float]], at_a_point: bool) -> Box:
+def _box(
+    model: Model, rules: Rules, given: Mapping[str, Sequence[float]], at_a_point: bool, inset: float
+) -> Box:
     """Default bounds hold every candidate. At a point they are wide, as ``osr`` has none."""
     for name in given:
         if name not in rules.parameters:
@@ -173,6 +181,7 @@ def _box(model: Model, rules: Rules, given: Mapping[str, Sequence[float]], at_a_
         low, high = -reach, reach
         if name in model.priors and not at_a_point:
             low, high = np.clip(model.priors[name].support, low, high)
+            high -= inset * (high == 1)
         bounds.append((min(low, values.min()), max(high, values.max())))
     lower, upper = np.array(bounds, float).T
     return Box(lower, upper, scale)

@@ -21,6 +21,9 @@ from tinbergen.policy.rules.search.ledger import Ledger
 from tinbergen.policy.rules.search.relief import Relief
 
 FIRST_DRAWS = 128
+STEP_DRAWS = 8 * FIRST_DRAWS
+"""Steps from a rule are judged on so many draws at most. All the draws give its level."""
+
 RESOLUTION = 0.02
 """Draws are added until a risk that decides has a Monte Carlo error of 2% of the mean risk."""
 
@@ -41,7 +44,9 @@ class Precision(NamedTuple):
 
 
 ROUGH, CLOSE, EXACT = Precision(5e-4, 15), Precision(1e-5, 30), Precision(1e-9, 80)
-_BETWEEN_ROUNDS = Precision(RESOLUTION / 3, 4)
+_BETWEEN_ROUNDS = Precision(RESOLUTION / 3, 3)
+_FOR_REGRET = Precision(RESOLUTION / 5, 3)
+_NOISY, _MOST_NOISY_STEPS = 1e-3, 5
 _START_AT_A_POINT, _AT_A_POINT = Precision(1e-7, 100), Precision(1e-14, 200)
 
 
@@ -93,6 +98,18 @@ def distinct_starts(rules: Rows, box: Box, count: int) -> list[Vector]:
         if len(chosen) == count:
             break
     return chosen
+
+
+def _onwards(relief: Relief, rough: Relief, start: Descent, precision: Precision) -> Descent:
+    """Descend on the rough relief, and keep the end if the other agrees that it is better.
+
+    Where slopes are noisy a few steps gain all that there is to gain.
+    """
+    if is_noisy := rough.noise(start.rule) > _NOISY:
+        precision = precision._replace(budget=min(precision.budget, _MOST_NOISY_STEPS))
+    end = rough.descend(start, *precision, _NEXT_RADIUS)
+    rule = relief.best(np.array([end.rule, start.rule]))
+    return end._replace(rule=rule, converged=end.converged or is_noisy)
 
 
 class Search:
@@ -172,10 +189,10 @@ class Search:
             # A case that is far from deciding needs few draws to show that it stays so.
             relief, rule = self.relief(), self.best.rule
             contenders = relief.contenders(relief.table(rule[None])[0])
-            rough = relief.anchored(rule, np.where(contenders, np.inf, FIRST_DRAWS))
+            rough = relief.anchored(rule, np.where(contenders, STEP_DRAWS, FIRST_DRAWS))
             is_last = self._wanted_strides() == self.strides
             precision = self.precision if is_last else _BETWEEN_ROUNDS
-            self.best = rough.descend(self.best, *precision, _NEXT_RADIUS)
+            self.best = _onwards(relief, rough, self.best, precision)
 
             overtaken = relief.slack(relief.table(self.best.rule[None])[0])[~contenders] == 0
             wanted = self._wanted_strides()
@@ -251,11 +268,10 @@ class Search:
         relief, own = self._alone(case), self._own[case]
         rough = relief.anchored(own.rule, [_GROWTH * FIRST_DRAWS])
         rival = rough.best(np.array([*(each.rule for each in self._own), *others]))
-        start = relief.best(np.array([own.rule, rival]))
-        precision = ROUGH if self.thrifty and not self.at_a_point else self.precision
-        self._own[case] = relief.descend(
-            own if (start == own.rule).all() else start, *precision, _NEXT_RADIUS
-        )
+        if (relief.best(np.array([own.rule, rival])) != own.rule).any():
+            own = own._replace(rule=rival, curvature=None)
+        precision = _FOR_REGRET if self.thrifty and not self.at_a_point else self.precision
+        self._own[case] = _onwards(relief, relief.anchored(own.rule, [STEP_DRAWS]), own, precision)
 
     def _descents(self, relief: Relief, ranked: Rows, starts: int) -> list[Descent]:
         """From the first rules that differ; the best end comes first."""

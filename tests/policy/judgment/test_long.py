@@ -65,3 +65,11 @@ def test_bayesian_and_prior_decisions():
         assert found == pytest.approx(expected["posterior_decision"][end], abs=0.05)
     implied = prior_decision(model, reading="paper")
     np.testing.assert_allclose(implied["mean"][::10], expected["prior_mean"], atol=0.5)
+
+
+@pytest.mark.slow
+def test_several_equilibria_are_warned_of():
+    run = tb.estimate(tb.load_model("nk_capital"), method="mode")
+    with pytest.warns(tb.TinbergenWarning) as caught:
+        tb.judge(run)
+    assert any("more than one equilibrium" in str(each.message) for each in caught)

@@ -52,6 +52,12 @@ def test_a_file_written_for_dynare_gets_dynares_iteration():
 
 
 @SLOW
+def test_smets_wouters_has_an_equilibrium_in_which_a_mark_up_raises_inflation():
+    result = optimal_policy(load_model("smets_wouters"), regime="discretion")
+    assert result["irf"].sel(equilibrium="rational", variable="infl", shock="e_w")[0] > 0
+
+
+@SLOW
 def test_two_equilibria_under_discretion_are_both_reported():
     """Dynare lands in the worse one, and a small change in the habit sends it to the other."""
     model = load_model("nk_capital")
