@@ -46,7 +46,7 @@ class Contest(NamedTuple):
     def of(cls, relief: Relief, rules: Rows, leader: Vector, most: int | None = None) -> "Contest":
         """With ``most``, differences from the leader rest on so many draws at most.
 
-        They then rest on fewer still in a case that is far from deciding.
+        They then rest on fewer still in a case that plainly decides for none of the rules.
         """
         counts = np.random.default_rng(0).multinomial(_BLOCKS, [1 / _BLOCKS] * _BLOCKS, _REPLICATES)
         counts = np.vstack([np.ones(_BLOCKS), counts])  # the first is the sample itself
@@ -59,13 +59,15 @@ class Contest(NamedTuple):
             weights = counts[:, np.arange(terms.shape[1]) * _BLOCKS // terms.shape[1]]
             return ledger.risks(rules, stride, cap) + weights @ terms.T / terms.shape[1]
 
-        draws = np.full(len(relief.ledgers), most or np.inf)
-        if most:
-            draws[~relief.contenders(relief.table(rules[:1])[0])] = FIRST_DRAWS
+        slack = relief.slack(relief.table(rules[:1])[0])
         risks, least = [], []
         for case, (ledger, stride, _) in enumerate(relief.cases):
-            rough = resampled(case, rules, max(stride, ledger.stride_for(draws[case])))
-            risks.append(rough - rough[:, :1] + resampled(case, rules[:1], stride))
+            for count in (FIRST_DRAWS, most) if most else (np.inf,):
+                changes = resampled(case, rules, max(stride, ledger.stride_for(count)))
+                changes -= changes[:, :1].copy()
+                if (changes[0] + 3 * changes[1:].std(axis=0)).max() < slack[case]:
+                    break
+            risks.append(changes + resampled(case, rules[:1], stride))
             if relief.benchmarks is not None:
                 least.append(resampled(case, relief.benchmarks[[case]], stride))
 

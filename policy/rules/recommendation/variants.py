@@ -12,8 +12,8 @@ from tinbergen.policy.rules.search.search import FIRST_DRAWS, Precision, Screene
 WITHOUT, CAP_TIMES, WITHIN_GRID = "without ", "cap times ", "within the grid"
 
 _CAP_FACTORS = (0.4, 4.0)
-_DRAWS = 2 * FIRST_DRAWS
-_PRECISION = Precision(4e-3, 5)
+_DRAWS = 4 * FIRST_DRAWS
+_PRECISION = Precision(4e-3, 3)
 
 
 class Variant(NamedTuple):
@@ -64,7 +64,8 @@ def choice_under(search: Search, variant: Variant, screened: Screened) -> Vector
     leader = screened.rules[inside][relief.criterion(screened.risks[inside][:, kept]).argmin()]
     starts = np.array([rule, leader, *map(search.own_rule, kept)])
     starts = np.vstack([relief.box.clip(rule), starts[relief.box.holds(starts)]])
-    rough = relief.anchored(rule, [_DRAWS] * len(kept))
+    contenders = relief.contenders(relief.table(rule[None])[0])
+    rough = relief.anchored(rule, np.where(contenders, _DRAWS, FIRST_DRAWS))
     return rough.descend(rough.best(starts), *_PRECISION, radius=0.25).rule
 
 

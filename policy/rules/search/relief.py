@@ -13,7 +13,7 @@ from tinbergen.policy.rules.search.design import Box
 from tinbergen.policy.rules.search.ledger import Ledger
 from tinbergen.policy.rules.search.margins import WithGradient
 
-_CONTENDING = 0.12  # a case this close to the worst, relative to the mean risk, may soon be it
+_CONTENDING = 0.2  # a case this close to the worst, relative to the mean risk, may soon be it
 _FIRST_CURVATURE = 0.25  # on the low side, since the trust region limits the step
 _OF_NOISE = 0.25  # a step must promise this share of a wide difference's Monte Carlo error
 

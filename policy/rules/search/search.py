@@ -109,6 +109,8 @@ def _onwards(relief: Relief, rough: Relief, start: Descent, precision: Precision
         precision = precision._replace(budget=min(precision.budget, _MOST_NOISY_STEPS))
     end = rough.descend(start, *precision, _NEXT_RADIUS)
     rule = relief.best(np.array([end.rule, start.rule]))
+    if (rule != end.rule).any():  # the fewer draws made it overshoot
+        rule = relief.best(np.array([start.rule, (start.rule + end.rule) / 2]))
     return end._replace(rule=rule, converged=end.converged or is_noisy)
 
 
@@ -194,9 +196,12 @@ class Search:
             precision = self.precision if is_last else _BETWEEN_ROUNDS
             self.best = _onwards(relief, rough, self.best, precision)
 
-            overtaken = relief.slack(relief.table(self.best.rule[None])[0])[~contenders] == 0
+            before, after = relief.table(np.array([rule, self.best.rule]))
+            gain = (relief.criterion(before) - relief.criterion(after)) / relief.magnitude(after)
+            is_moving = rough.strides != self.strides and gain > RESOLUTION / 2
+            overtaken = relief.slack(after)[~contenders] == 0
             wanted = self._wanted_strides()
-            if is_last and wanted == self.strides and not overtaken.any():
+            if is_last and wanted == self.strides and not (is_moving or overtaken.any()):
                 return
 
     def consider(self, rule: Vector) -> None:
