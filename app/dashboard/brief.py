@@ -147,7 +147,7 @@ def _revision(outlook: Outlook) -> Iterator[Block]:
         parts = result["contribution"].sel(variable=name)
         chart = charts.causes(parts, Labels(result, None), outlook.model.frequency)
         pictures.append(Picture.of(chart, f"{_label(outlook, name)}, revision"))
-    yield Slides(pictures, "Of the mean forecast under the estimated rule, with no bound ahead.")
+    yield Slides(pictures, "Of the path under the estimated rule, in percentage points.")
     yield views.revision_table(outlook)
 
 

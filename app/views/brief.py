@@ -284,7 +284,7 @@ def assumptions(outlook: Outlook) -> Iterator[tuple[str, str]]:
             "The fans.",
             f"Each of {central.attrs['paths']:,} paths draws {doubts}, and then normal shocks of "
             f"the estimated sizes{fading}. They leave out the chance that the model is wrong."
-            + " So too doubt about its parameters, which `--method nuts` adds."
+            + " Its parameters are taken as known; `--method nuts` draws them too."
             * is_point(outlook.run),
         )
 

@@ -58,6 +58,15 @@ def test_the_command_prints_the_same_paths(found, cli, tmp_path):
     assert book.exists()
 
 
+def test_a_path_far_outside_experience_is_warned_of_at_the_top(tmp_path):
+    table = keynesian.data().table
+    table.loc[table.index[-1], "gap"] = 60
+    data = tb.load_data(keynesian.model(), table)
+    with pytest.warns(tb.TinbergenWarning, match="too far out"):
+        page = tb.brief(RUN, data, out=tmp_path).report.read_text(encoding="utf-8")
+    assert page.index("too far out") < page.index("<h2>Where we stand")
+
+
 def test_a_studys_rule_begins_today(found):
     run, model = keynesian.run("mode"), keynesian.model()
     today = rule_now(run, {"phi": 4}, model=model, draws=1)
