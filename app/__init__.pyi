@@ -13,12 +13,16 @@ from .inference.analyses.forecast import forecast as forecast
 from .inference.analyses.identification import identification as identification
 from .inference.analyses.moments import moments as moments
 from .inference.analyses.moments import variance_decomposition as variance_decomposition
+from .inference.analyses.sensitivity import prior_sensitivity as prior_sensitivity
 from .inference.analyses.simulation import predictive_check as predictive_check
 from .inference.analyses.standing import standing as standing
 from .inference.analyses.states import estimate_states as estimate_states
 from .inference.analyses.states import shock_decomposition as shock_decomposition
 from .inference.compare import compare_evidence as compare_evidence
 from .inference.estimate import estimate as estimate
+from .inference.kernels import GibbsKernel as GibbsKernel
+from .inference.kernels import MetropolisKernel as MetropolisKernel
+from .inference.kernels import NutsKernel as NutsKernel
 from .inference.lambda_grid import lambda_grid as lambda_grid
 from .inference.runs.store import load_run as load_run
 from .inference.runs.store import save_run as save_run

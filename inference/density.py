@@ -77,13 +77,13 @@ class Coordinates:
         free = np.tanh(position) if self._compress else 0.0
         return self._choose(-np.tanh(position / 2), self._sign, free, np)
 
-    def unconstrain(self, parameters: np.ndarray) -> np.ndarray:
+    def unconstrain(self, parameters: Positions, xp: ModuleType = np) -> Positions:
         """The inverse of ``constrain``; not finite on or beyond a bound."""
         offset = parameters - self._anchor
         with np.errstate(divide="ignore", invalid="ignore"):
-            between = np.log(offset) - np.log(self._width - offset)
-            beside = self._sign * np.log(self._sign * offset)
-        return self._choose(between, beside, np.arcsinh(offset) if self._compress else offset, np)
+            between = xp.log(offset) - xp.log(self._width - offset)
+            beside = self._sign * xp.log(self._sign * offset)
+        return self._choose(between, beside, xp.arcsinh(offset) if self._compress else offset, xp)
 
     def _choose(
         self, between: Positions, beside: Positions, free: Positions, xp: ModuleType

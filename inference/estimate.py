@@ -16,7 +16,7 @@ from tinbergen.base.errors import Lacking, TinbergenError, TinbergenWarning, req
 from tinbergen.base.files import PathLike, check_writable
 from tinbergen.base.progress import note
 from tinbergen.data.observations import Observations
-from tinbergen.inference.density import Density
+from tinbergen.inference.density import Density, Geometry
 from tinbergen.inference.evidence import estimate_evidence, evidence_over_peaks
 from tinbergen.inference.methods import METHODS, Method
 from tinbergen.inference.mode import Maximum, find_optimum
@@ -26,8 +26,9 @@ from tinbergen.inference.runs.checkpoint import Checkpoint, digest, identify
 from tinbergen.inference.runs.store import RUN_FILE, Run, load_run, new_run, run_warnings, save_run
 from tinbergen.inference.samplers.chains import LONGEST_SEGMENT, Sampler, compile_chains
 from tinbergen.inference.samplers.diagnostics import sampling_problems, summarise
+from tinbergen.inference.samplers.foreign import UserKernel, check_kernel, kernel_name, sample_with
 from tinbergen.inference.samplers.path import Path
-from tinbergen.inference.samplers.sampling import KeptDraws, sample
+from tinbergen.inference.samplers.sampling import KeptDraws, sample, scatter
 from tinbergen.inference.samplers.smc import Cloud, Tempering, normal_approximation
 from tinbergen.inference.settings import Request, Settings
 from tinbergen.models.durations import Durations
@@ -60,6 +61,7 @@ def estimate(
     durations: Durations | None = None,
     pandemic: Pandemic = False,
     exclude: Exclusion = None,
+    kernel: UserKernel | None = None,
 ) -> Run:
     """Estimate the parameters that have priors.
 
@@ -86,6 +88,8 @@ def estimate(
         pandemic: Scale the shocks from 2020 on. True estimates the three scales and their decay,
             and four numbers fix them.
         exclude: Periods whose observations are left out, such as "2020Q2:2020Q4".
+        kernel: A NumPyro kernel to sample with, in place of ``method``: its class, which is given
+            a ``potential_fn``, or an instance on ``numpyro_model``. Warm-up is then 1,000 draws.
 
     Returns:
         A DataTree in ArviZ's layout. Warnings about the result stay in ``attrs["warnings"]``.
@@ -94,9 +98,13 @@ def estimate(
         >>> model = tb.load_model("three_equation")
         >>> run = tb.estimate(model, tb.load_data(model), out="posterior.nc")
     """
+    if kernel is not None:
+        if method not in ("nuts", "numpyro") or scheduler is not None:
+            raise TinbergenError("a kernel takes no method and no scheduler", "Leave them out.")
+        method = "numpyro"
     request = Request(method, draws, warmup, chains, starts, target_accept, seed)
     options = Options(lower_bound, durations, pandemic, exclude)
-    return Estimation(*with_options(model, data, options), request).run(out, scheduler)
+    return Estimation(*with_options(model, data, options), request, kernel).run(out, scheduler)
 
 
 class Search(NamedTuple):
@@ -105,6 +113,11 @@ class Search(NamedTuple):
     prior: groups.PriorDraws
     optimum: Maximum
     survey: Survey
+
+    @property
+    def geometries(self) -> list[Geometry]:
+        """Of the peaks that matter, the heaviest first."""
+        return [peak.geometry for peak in peaks_that_matter(self.survey.peaks)]
 
 
 class Sampled(NamedTuple):
@@ -127,10 +140,15 @@ class Estimation:
     """A request that can be carried out: making one checks it, and compiles nothing."""
 
     def __init__(
-        self, model: Model | DsgeVar | Target, data: Observations | None, request: Request
+        self,
+        model: Model | DsgeVar | Target,
+        data: Observations | None,
+        request: Request,
+        kernel: UserKernel | None = None,
     ) -> None:
         self.settings = request.settings()
         self.method = METHODS[self.settings.method]
+        self._kernel = check_kernel(kernel) if self.method.is_foreign else None
         self.target = target_of(model, data)
         _check_target(self.target, self.method)
         _check_size(self.target, self.settings)
@@ -139,7 +157,11 @@ class Estimation:
 
     @cached_property
     def _identity(self) -> dict[str, Any]:
-        return identify(self.density, self.settings)
+        return identify(self.density, self.settings) | self._about_kernel
+
+    @property
+    def _about_kernel(self) -> dict[str, str]:
+        return {} if self._kernel is None else {"kernel": kernel_name(self._kernel)}
 
     def run(
         self,
@@ -173,7 +195,8 @@ class Estimation:
             if self._warns_of_fit and (untreated := untreated_years(target.model, target.data)):
                 problems.append(untreated)
             method = "smc" if "tempering" in found else settings.method
-            run = new_run(target, found, method=method, settings=settings.as_json())
+            stored = {**settings.as_json(), **self._about_kernel}
+            run = new_run(target, found, method=method, settings=stored)
             run.attrs.update(attrs or {}, warnings=json.dumps(problems), fingerprint=fingerprint)
             if out is not None:
                 save_run(run, out)
@@ -211,6 +234,15 @@ class Estimation:
         run = new_run(self.target, found, method=self.method.name, settings=self.settings.as_json())
         run.attrs["warnings"] = json.dumps(self._problems_of_point(optimum))
         return run
+
+    def starting_points(self, count: int) -> tuple[Geometry, np.ndarray]:
+        """The geometry of the heaviest peak, and in its ``z`` some valid points around all peaks."""
+        search = self._survey()
+        for problem in self._several_peaks(search, {}):
+            warn(problem)
+        peaks = search.geometries
+        points = scatter(self.density, peaks, self.settings, count)
+        return peaks[0], peaks[0].whiten(np.array([point.position for point in points]))
 
     def _optimise(self, compiler: Executor) -> tuple[groups.Groups, list[str]]:
         """The groups of a single estimate, and what to warn of."""
@@ -277,14 +309,16 @@ class Estimation:
         return pkgutil.resolve_name(str(self.method.sampler))(self.settings)
 
     def _compile_chains(self, compiler: Executor, scheduler: Scheduler) -> Future[None] | None:
-        if self.method.tempers or scheduler is not None:  # workers compile their own chains
+        if self.method.sampler is None or scheduler is not None:  # workers compile their own chains
             return None
         return compiler.submit(compile_chains, self._sampler, self.target, self.settings.chains)
 
     def _draw(self, search: Search, checkpoint: Checkpoint, scheduler: Scheduler) -> Sampled:
         """By chains, unless the method or the number of peaks calls for tempering."""
         density, settings = self.density, self.settings
-        peaks = [peak.geometry for peak in peaks_that_matter(search.survey.peaks)]
+        peaks = search.geometries
+        if self._kernel is not None:
+            return Sampled(sample_with(self._kernel, density, peaks, settings), {}, {})
         if not self.method.tempers:
             if len(peaks) == 1 or not self.method.hands_over:
                 draws = sample(density, self._sampler, peaks, settings, checkpoint, scheduler)

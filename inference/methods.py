@@ -16,12 +16,13 @@ class Method(NamedTuple):
     Attributes:
         title: What its result is called in a heading.
         sampler: Where to find the function that makes its ``Sampler`` from the ``Settings``, as
-            ``module:name``. A method without one, unless it tempers, gives a single estimate.
+            ``module:name``. A method that runs no chains of ours has none.
         options: Those of ``estimate`` that it uses, beside ``seed`` and ``starts``.
         uses_prior: Whether the priors' densities count. Only then is there an evidence.
         draws_var: Whether it draws a DSGE-VAR's VAR, and so needs one with a finite lambda.
         tempers: Whether it carries particles from the prior to the posterior, and runs no chains.
         hands_over: Whether it leaves a posterior with several peaks to the method that tempers.
+        is_foreign: Whether it runs the user's own NumPyro kernel, which no command can take.
     """
 
     name: str
@@ -32,10 +33,11 @@ class Method(NamedTuple):
     draws_var: bool = False
     tempers: bool = False
     hands_over: bool = False
+    is_foreign: bool = False
 
     @property
     def is_point(self) -> bool:
-        return self.sampler is None and not self.tempers
+        return self.sampler is None and not (self.tempers or self.is_foreign)
 
 
 METHODS = {
@@ -67,14 +69,16 @@ METHODS = {
             sampler="tinbergen.inference.samplers.metropolis:sampler",
             options=_CHAINS,
         ),
+        Method("numpyro", "posterior by a NumPyro kernel", options=_CHAINS, is_foreign=True),
         Method("mode", "posterior mode"),
         Method("ml", "maximum likelihood", uses_prior=False),
     )
 }
 
 POINT_METHODS = tuple(name for name, method in METHODS.items() if method.is_point)
-MODEL_METHODS = tuple(name for name, method in METHODS.items() if not method.draws_var)
-EVIDENCE_METHODS = tuple(name for name, method in METHODS.items() if method.uses_prior)
+_OWN = [method for method in METHODS.values() if not method.is_foreign]
+MODEL_METHODS = tuple(method.name for method in _OWN if not method.draws_var)
+EVIDENCE_METHODS = tuple(method.name for method in _OWN if method.uses_prior)
 
 # The choices of the commands' --method. A type checker cannot follow a Literal that is computed.
 if TYPE_CHECKING:

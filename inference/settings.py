@@ -83,9 +83,9 @@ class Request(NamedTuple):
         else:
             chains, draws = (4, 1000) if current_platform() == "cpu" else (64, 250)
             starts = 8 if method.is_point else 4
-            warmup, prior_draws = 240, 1000
+            warmup, prior_draws = 1000 if method.is_foreign else 240, 1000
         draws = _count("draws", self.draws, draws, least=8)
-        may_go_on = self.draws is None and not is_quick()
+        may_go_on = self.draws is None and not (is_quick() or method.is_foreign)
         return Settings(
             method=method.name,
             seed=_count("seed", self.seed, 0, least=0),

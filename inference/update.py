@@ -228,6 +228,8 @@ def _request_of(run: Run) -> Request:
     asked = {name: stored[name] for name in Request._fields if name in stored}
     if stored["most_draws"] > stored["draws"]:  # the default, under which chains may go on
         del asked["draws"]
+    if "kernel" in stored:  # a run cannot keep its user's kernel
+        asked["method"] = "nuts"
     return Request(**asked)
 
 

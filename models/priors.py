@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -230,6 +231,14 @@ def log_densities(priors: Collection[Prior], x: Float[Array, " prior"]) -> Float
         if type(prior) is not Prior:
             values = jnp.where(np.arange(len(x)) == index, prior.log_density(x[index]), values)
     return values
+
+
+@partial(jax.jit, static_argnums=0)
+def log_densities_by_draw(
+    priors: tuple[Prior, ...], draws: Float[ArrayLike, "draw prior"]
+) -> Float[Array, "draw prior"]:
+    """``log_densities`` at each row."""
+    return jax.vmap(partial(log_densities, priors))(jnp.asarray(draws))
 
 
 def log_prior(priors: Mapping[str, Prior], parameters: Mapping[str, ArrayLike]) -> Float[Array, ""]:

@@ -42,6 +42,7 @@ estimate                 a     A     b    -    -     -     -     -      -     - 
 update                   -     -     -    -    A     -     -     -      B     C    -
 lambda_grid              B     B     a    -    -     -     -     -      -     -    -
 compare_evidence         -     -     -    a    b     a     a     c      d     e    -
+prior_sensitivity        -     -     -    -    a     -     -     -      b     c    -
 save_run                 -     -     -    a    a     a     a     a      a     a    -
 moments                  a     a     a    a    a     a     -     a      a     a    -
 variance_decomposition   a     a     a    a    a     a     -     a      a     a    -
@@ -87,6 +88,7 @@ TAKE_NO_SOURCE = {
     *("Model", "Observations", "PolicySpec", "TinbergenError", "TinbergenWarning", "plot"),
     *("configure", "load_model", "load_run", "model_from_function", "model_from_matrices"),
     "best_rule",
+    *("GibbsKernel", "MetropolisKernel", "NutsKernel"),  # they take what `estimate` takes
 }
 
 VALUES = {"kappa": 0.15, "phi": 1.65, "mean_p": 3.25, "stderr e_u": 0.13}

@@ -13,6 +13,7 @@ from tinbergen.base.progress import progress
 from tinbergen.inference.density import ChainDraws, Density, Records, named, one_by_one
 from tinbergen.inference.mode import Maximum
 from tinbergen.inference.settings import Settings
+from tinbergen.models.priors import log_densities_by_draw
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.kernels.batching import map_chunks, usual_chunk
 from tinbergen.numerics.minimise import Point
@@ -168,8 +169,17 @@ def sampled_groups(
     return {
         "posterior": posterior.assign_coords({k: list(v) for k, v in coords.items()}),
         "sample_stats": statistics,
+        "log_prior": log_prior_group(target, parameters),
         "log_likelihood": _pointwise_group(target, pointwise.reshape(*shape, -1)),
     }
+
+
+def log_prior_group(target: Target, parameters: ChainDraws) -> xr.Dataset:
+    """Each prior's log density. Missing values have none: theirs cancels against the likelihood."""
+    flat = parameters.reshape(-1, parameters.shape[-1])
+    densities = log_densities_by_draw(tuple(target.priors.values()), flat)
+    terms = _split(target, np.asarray(densities).reshape(parameters.shape))
+    return _by_draw({name: x for name, x in terms.items() if name not in target.missing})
 
 
 def _split(target: Target, parameters: ChainDraws) -> dict[str, np.ndarray]:

@@ -5,8 +5,8 @@ iterations are cut into segments. Chains are the leading axis of every array her
 """
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
@@ -16,7 +16,6 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray, PyTree
-from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import ParamInfo
 
 from tinbergen.inference.density import Geometry, Posterior, Records
@@ -29,14 +28,11 @@ LONGEST_SEGMENT = 250
 State = TypeVar("State")
 
 
-class Kernel(MCMCKernel, Generic[State]):
+class Kernel(ABC, Generic[State]):
     """A Markov kernel on a posterior's ``z``. A state is a named tuple of arrays, ``z`` among them.
 
-    A subclass describes one chain. This class fits it to ``numpyro.infer.MCMC``, where
-    ``init_params`` is ``z``, by default zero, and the samples are the model's parameters.
+    A subclass describes one chain. ``inference.kernels`` fits it to ``numpyro.infer.MCMC``.
     """
-
-    sample_field = "z"
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior = posterior
@@ -59,31 +55,9 @@ class Kernel(MCMCKernel, Generic[State]):
         """The iterations to each draw that is kept, given the number of parameters."""
         return 1
 
-    def init(
-        self,
-        rng_key: PRNGKeyArray,
-        num_warmup: int,
-        init_params: Array | None,
-        model_args: object,
-        model_kwargs: object,
-    ) -> State:
-        def start(key: PRNGKeyArray, z: Array) -> State:
-            potential, gradient = jax.value_and_grad(self.posterior.potential)(z)
-            return self.start(key, ParamInfo(z, potential, gradient), num_warmup)
-
-        chains = jax.random.key_data(rng_key).shape[:-1]  # empty unless they are vectorised
-        if init_params is None:
-            init_params = jnp.zeros((*chains, len(self.posterior.geometry.centre)))
-        return jax.jit(jax.vmap(start) if chains else start)(rng_key, init_params)
-
-    def sample(self, state: PyTree, model_args: object, model_kwargs: object) -> State:
-        is_vectorised = state.z.ndim > 1
-        return jax.vmap(self.step)(state) if is_vectorised else self.step(state)
-
-    def postprocess_fn(
-        self, model_args: object, model_kwargs: object
-    ) -> Callable[[Array], dict[str, Array]]:
-        return self.posterior.parameters
+    def advance(self, state: State, steps: int) -> State:
+        """So many iterations."""
+        return jax.lax.fori_loop(0, steps, lambda _, state: self.step(state), state)
 
 
 class Sampler(NamedTuple):
@@ -184,7 +158,7 @@ def _run_chain(sampler: Sampler, posterior: Posterior, draws: Array, state: PyTr
         return {**kernel.record(state), "z": state.z}
 
     def draw(index: Array, segment: Segment) -> Segment:
-        state = jax.lax.fori_loop(0, thin, lambda _, state: kernel.step(state), segment.states)
+        state = kernel.advance(segment.states, thin)
         records = jax.tree.map(lambda xs, x: xs.at[index].set(x), segment.records, record(state))
         return Segment(state, records)
 

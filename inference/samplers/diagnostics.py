@@ -9,7 +9,6 @@ import xarray as xr
 from tinbergen.inference.density import ChainDraws, Records
 from tinbergen.inference.runs.store import NOT_CONVERGED, TOO_FEW_DRAWS
 from tinbergen.inference.samplers.mixing import effective_size, r_hat
-from tinbergen.inference.settings import MAX_TREE_DEPTH
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -58,6 +57,13 @@ def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
     if "diverging" not in statistics:
         return problems
     total = statistics["diverging"].size
+    if "hit_boundary" not in statistics:
+        if diverged := statistics["diverging"].sum():
+            problems.append(
+                f"{diverged} of {total} trajectories DIVERGED or left the region in which the "
+                "model has a likelihood. This kernel cannot say which; the method 'nuts' does."
+            )
+        return problems
     if diverged := statistics["diverging"].sum():
         problems.append(
             f"{diverged} of {total} trajectories DIVERGED numerically, so the draws may miss a "
@@ -69,7 +75,7 @@ def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
             "model has a unique stable solution and a likelihood. These are not numerical "
             "divergences and the draws stand, but that boundary shapes the posterior."
         )
-    if (longest := (statistics["tree_depth"] >= MAX_TREE_DEPTH).sum()) > total / 100:
+    if (longest := statistics["reached_max_treedepth"].sum()) > total / 100:
         problems.append(
             f"{longest} of {total} trajectories reached the greatest length, which makes sampling "
             "slow. Look for parameters that the data determine only in combination."

@@ -10,6 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 
 from tinbergen.data.observations import Observations
+from tinbergen.inference.density import Coordinates
 from tinbergen.models.model import Model
 from tinbergen.models.priors import Prior
 from tinbergen.models.targets import target_of
@@ -37,6 +38,17 @@ def numpyro_model(model: Model | DsgeVar, data: Observations | None = None) -> C
     return program
 
 
+def support_of(prior: Prior) -> constraints.Constraint:
+    """Without any huge bound that stands for none, which would ruin NumPyro's coordinates."""
+    coordinates = Coordinates([prior])
+    lower, upper = coordinates.lower.item(), coordinates.upper.item()
+    if math.isinf(lower):
+        return constraints.real if math.isinf(upper) else constraints.less_than(upper)
+    if math.isinf(upper):
+        return constraints.greater_than(lower)
+    return constraints.interval(lower, upper)
+
+
 class _PriorDistribution(Distribution):
     pytree_aux_fields = ("prior",)
 
@@ -46,12 +58,7 @@ class _PriorDistribution(Distribution):
 
     @property
     def support(self) -> constraints.Constraint:  # type: ignore[override]
-        lower, upper = self.prior.support
-        if math.isinf(lower):
-            return constraints.real if math.isinf(upper) else constraints.less_than(upper)
-        if math.isinf(upper):
-            return constraints.greater_than(lower)
-        return constraints.interval(lower, upper)
+        return support_of(self.prior)
 
     def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
         return self.prior.log_density(value)

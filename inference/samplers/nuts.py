@@ -23,6 +23,9 @@ from tinbergen.inference.samplers.chains import Kernel, Sampler
 from tinbergen.inference.samplers.warmup import Tuning, start_tuning
 from tinbergen.inference.settings import MAX_TREE_DEPTH, TARGET_ACCEPT, Settings
 
+# A sound trajectory's energy is off by a few units in mid-step, and seldom by over ten.
+_SOUND_ERROR = 20.0
+
 
 class Trajectory(NamedTuple):
     """What one iteration did, under ArviZ's names where it has one."""
@@ -33,6 +36,15 @@ class Trajectory(NamedTuple):
     tree_depth: Array
     diverging: Array
     hit_boundary: Array
+    reached_max_treedepth: Array
+
+
+class _Site(NamedTuple):
+    """A point of a trajectory, and the energy with which the trajectory set out for it."""
+
+    z: Float[Array, " parameter"]
+    potential: Float[Array, ""]
+    energy_on_the_way: Float[Array, ""]
 
 
 class NutsState(NamedTuple):
@@ -51,40 +63,57 @@ class Nuts(Kernel[NutsState]):
     def __init__(self, posterior: Posterior, target_accept: float = TARGET_ACCEPT) -> None:
         super().__init__(posterior)
         self._target_accept = target_accept
-        _, self._leapfrog = velocity_verlet(posterior.potential, euclidean_kinetic_energy)
+        _, self._verlet = velocity_verlet(posterior.potential, euclidean_kinetic_energy)
 
     def start(self, key: PRNGKeyArray, point: ParamInfo, warmup: ArrayLike) -> NutsState:
         z, potential, gradient = point
-        blank = Trajectory(*(jnp.zeros((), kind) for kind in (float, float, int, int, bool, bool)))
+        kinds = float, float, int, int, bool, bool, bool
+        blank = Trajectory(*(jnp.zeros((), kind) for kind in kinds))
         tuning = start_tuning(z.size**-0.25, warmup)
         target_accept = jnp.float64(self._target_accept)
         return NutsState(z, potential, gradient, blank, tuning, target_accept, key)
 
+    def _leapfrog(self, step: Array, mass: Array, state: tuple) -> IntegratorState:
+        site, momentum, _, gradient = state
+        z, momentum, potential, new_gradient = self._verlet(
+            step, mass, (site.z, momentum, site.potential, gradient)
+        )
+        # An invalid point has no gradient, so there the momentum is still that of mid-step.
+        reached = _Site(z, potential, site.potential + momentum @ momentum / 2)
+        return IntegratorState(reached, momentum, potential, new_gradient)
+
     def step(self, state: NutsState) -> NutsState:
         rng_key, momentum_key, tree_key = jax.random.split(state.rng_key, 3)
         momentum = jax.random.normal(momentum_key, state.z.shape)
+        energy = state.potential + momentum @ momentum / 2
+        first = _Site(state.z, state.potential, energy)
         tree = build_tree(
             self._leapfrog,
             euclidean_kinetic_energy,
-            IntegratorState(state.z, momentum, state.potential, state.gradient),
+            IntegratorState(first, momentum, state.potential, state.gradient),
             jnp.ones_like(state.z),
             state.tuning.step,
             tree_key,
             max_tree_depth=MAX_TREE_DEPTH,
         )
-        # A tree that was cut short ends at the offending point, and only an invalid point has a
-        # gradient of exactly zero.
-        invalid_end = jnp.all(tree.z_left_grad == 0) | jnp.all(tree.z_right_grad == 0)
+
+        # A tree that was cut short ends at the offending point. One that has blown up may well leap
+        # to where the model is invalid, if only by rounding, and has not met a boundary for that.
+        def is_at_boundary(end: _Site) -> Array:
+            return (end.potential == jnp.inf) & (end.energy_on_the_way - energy < _SOUND_ERROR)
+
+        hit_boundary = is_at_boundary(tree.z_left) | is_at_boundary(tree.z_right)
         trajectory = Trajectory(
             acceptance_rate=tree.sum_accept_probs / tree.num_proposals,
             energy=tree.z_proposal_energy,
             n_steps=tree.num_proposals,
             tree_depth=tree.depth,
-            diverging=tree.diverging & ~invalid_end,
-            hit_boundary=tree.diverging & invalid_end,
+            diverging=tree.diverging & ~hit_boundary,
+            hit_boundary=hit_boundary,
+            reached_max_treedepth=~(tree.turning | tree.diverging),
         )
         return state._replace(
-            z=tree.z_proposal,
+            z=tree.z_proposal.z,
             potential=tree.z_proposal_pe,
             gradient=tree.z_proposal_grad,
             trajectory=trajectory,

@@ -54,7 +54,7 @@ def sample(
 ) -> KeptDraws:
     """Run the chains from points scattered around the peaks, in turn, or from the checkpoint."""
     driver = _Driver(density, sampler, settings, checkpoint, scheduler)
-    fresh = driver.begin(0, peaks[0], driver.scatter(peaks))
+    fresh = driver.begin(0, peaks[0], scatter(density, peaks, settings))
     walk = checkpoint.resume(fresh)
     discarded = driver.stage_lengths[_LAST_STAGE]
     with progress("Sampling", settings.warmup + settings.draws) as advance:
@@ -78,6 +78,24 @@ def sample(
             walk = driver.extend(walk, discarded + count, advance)
 
 
+def scatter(
+    density: Density, peaks: Sequence[Geometry], settings: Settings, count: int | None = None
+) -> list[Point]:
+    """Valid starts, by default one a chain, twice as widely spread as the posterior at a peak."""
+    size, rng = len(peaks[0].centre), settings.generator("chains")
+
+    def start(geometry: Geometry) -> Point:
+        peak = density.unconstrained(geometry.centre)
+        for spread in 2.0 * 0.9 ** np.arange(100):
+            point = density.unconstrained(geometry.position(spread * rng.normal(size=size)))
+            # At this spread a normal density lies about ``2 size`` log points below its peak.
+            if point.value > peak.value - 3 * size - 10:
+                return point
+        return peak
+
+    return [start(peaks[chain % len(peaks)]) for chain in range(count or settings.chains)]
+
+
 class _Driver:
     """Starts and extends walks, and keeps the checkpoint up to date."""
 
@@ -96,23 +114,6 @@ class _Driver:
         # Segments are short enough to answer Ctrl-C, and long enough to hide a scheduler's delay.
         self._seconds_wanted = 1.0 if scheduler is None else 10.0
         self._segment_length = 5
-
-    def scatter(self, peaks: Sequence[Geometry]) -> list[Point]:
-        """A valid start for each chain, twice as widely spread as the posterior at its peak."""
-        size = len(peaks[0].centre)
-        rng = self._settings.generator("chains")
-
-        def start(geometry: Geometry) -> Point:
-            peak = self._density.unconstrained(geometry.centre)
-            for spread in 2.0 * 0.9 ** np.arange(100):
-                position = geometry.position(spread * rng.normal(size=size))
-                point = self._density.unconstrained(position)
-                # At this spread a normal density lies about ``2 size`` log points below its peak.
-                if point.value > peak.value - 3 * size - 10:
-                    return point
-            return peak
-
-        return [start(peaks[chain % len(peaks)]) for chain in range(self._settings.chains)]
 
     def begin(self, stage: int, geometry: Geometry, points: list[Point]) -> Walk:
         """Fresh chains at these points."""

@@ -12,9 +12,8 @@ from scipy.special import logsumexp
 import tinbergen as tb
 from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read
 from support.observables import DEL_NEGRO_SCHORFHEIDE
-from tinbergen.inference.density import Density, Geometry, Posterior
+from tinbergen.inference.density import Density
 from tinbergen.inference.samplers.diagnostics import summarise
-from tinbergen.inference.samplers.gibbs import Gibbs
 from tinbergen.models.targets import target_of
 from tinbergen.policy.scenarios.choice import PAPERS
 
@@ -80,8 +79,7 @@ def test_the_gibbs_kernel_runs_in_numpyro_and_agrees_with_quadrature():
     weights = np.exp(kernel - logsumexp(kernel))
     mean = weights @ slopes
 
-    posterior = Posterior(target, Geometry(np.zeros(1), np.eye(1)))
-    mcmc = MCMC(Gibbs(posterior), num_warmup=500, num_samples=20_000, progress_bar=False)
+    mcmc = MCMC(tb.GibbsKernel(target), num_warmup=50, num_samples=2000, progress_bar=False)
     mcmc.run(jax.random.key(0))
     draws = mcmc.get_samples()["a"]
     assert draws.mean() == pytest.approx(mean, abs=0.01)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 from jax.sharding import Mesh
-from numpyro.infer import MCMC, Predictive
+from numpyro.infer import Predictive
 from numpyro.infer.util import ParamInfo, log_density
 from scipy import stats
 from scipy.special import logsumexp
@@ -114,6 +114,22 @@ def test_a_step_that_is_too_long_is_a_numerical_divergence():
     assert not records["hit_boundary"].any()
 
 
+def test_a_blow_up_that_leaps_over_a_far_boundary_is_a_divergence_too():
+    posterior = Posterior(regression(wall=20), Geometry(np.zeros(2), 10 * np.eye(2)))
+    sampler = chains.Sampler(Nuts)
+    records = chains.advance_chains(sampler, posterior, fresh_states(sampler, posterior, 4), 9)[1]
+    assert records["diverging"].all()
+    assert not records["hit_boundary"].any()
+
+
+def test_the_greatest_length_is_recorded():
+    posterior = Posterior(regression(), Geometry(np.zeros(2), 1e-6 * np.eye(2)))
+    sampler = chains.Sampler(Nuts)
+    records = chains.advance_chains(sampler, posterior, fresh_states(sampler, posterior, 4), 2)[1]
+    assert records["reached_max_treedepth"].all()
+    assert (records["n_steps"] == 1023).all()
+
+
 def test_short_chains_get_a_loud_warning():
     with pytest.warns(TinbergenWarning) as caught:
         run = estimate(regression(), draws=10, warmup=0)
@@ -160,25 +176,6 @@ def test_vectorised_chains_match_and_export_for_cuda(sampler):
     np.testing.assert_allclose(chains.run_segment(*arguments).records["z"][:, :5], expected)
     assert jax.export.export(chains.run_segment, platforms=["cuda"])(*arguments).platforms
     jax.export.export(value_and_gradient, platforms=["cuda"])(regression(), np.zeros(2), 1.0)
-
-
-@pytest.mark.parametrize(
-    ("kernel", "chain_method"), [(Nuts, "sequential"), (Metropolis, "vectorized")]
-)
-def test_the_kernels_run_in_numpyro(kernel, chain_method):
-    target = regression()
-    truth = exact(target)
-    # The chains start two standard deviations off, in a geometry that is too wide.
-    root = np.linalg.cholesky(truth.covariance)
-    posterior = Posterior(target, Geometry(truth.mean + root @ [2, 0], 1.5 * root))
-    options = {"num_warmup": 200, "num_samples": 2000 * kernel.thin(2), "progress_bar": False}
-    count = 2 if chain_method == "vectorized" else 1
-    mcmc = MCMC(kernel(posterior), num_chains=count, chain_method=chain_method, **options)
-    mcmc.run(jax.random.key(0))
-    draws = np.column_stack([mcmc.get_samples()[name] for name in "ab"])
-    whitened = np.linalg.solve(root, (draws - truth.mean).T)
-    np.testing.assert_allclose(whitened.mean(axis=1), 0, atol=0.1)
-    np.testing.assert_allclose(np.cov(whitened), np.eye(2), atol=0.15)
 
 
 def test_the_standard_error_of_bridge_sampling_is_calibrated():

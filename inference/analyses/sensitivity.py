@@ -1,0 +1,97 @@
+"""Whether the priors drive a posterior, by power-scaling (Kallioinen et al., 2024).
+
+Raising the prior, or the likelihood, to a power ``a`` tightens or loosens it. The posterior that
+results is the present one with the weights ``p^(a - 1)``, so nothing is sampled again.
+
+The sensitivities are those of ArviZ's ``psense``, which takes a second to import and differs
+between its two generations. The tests hold them to it.
+"""
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+from scipy.special import rel_entr, softmax
+
+from tinbergen.inference.draws import Draws
+from tinbergen.inference.runs.groups import log_prior_group
+from tinbergen.inference.runs.store import Run, run_draws, run_parameters, run_target
+from tinbergen.models.model import Model
+
+THRESHOLD = 0.05
+"""From which a sensitivity is worth a look, as in ArviZ."""
+
+_POWERS = (0.99, 1.01)
+
+Rows = Float[np.ndarray, "parameter draw"]
+
+
+def prior_sensitivity(run: Run, *, model: Model | None = None) -> xr.Dataset:
+    """How far each parameter's posterior moves when the priors, or the data, count for more.
+
+    Args:
+        run: A sampled run.
+        model: Its model, if it was written in Python.
+
+    Returns:
+        By ``parameter``: the sensitivity to the ``prior`` and to the ``likelihood``, as ArviZ's
+        ``psense`` gives them; what it is ``driven_by`` ("data", "prior" or "both"); the ``shift``
+        of its mean, in standard deviations and to first order, if the priors counted twice; and
+        the ``strongest_prior``, the one that accounts for most of that.
+
+    Example:
+        >>> tb.prior_sensitivity(run).to_dataframe()
+    """
+    if isinstance(run, Run) and "log_prior" in run.children:
+        terms = run_draws(run, group="log_prior")
+    else:  # an earlier release did not keep them
+        Draws.of(run, model=model).require("prior sensitivity", "run", "posterior")
+        target, every = run_target(run, model), run_draws(run)
+        group = log_prior_group(target, np.column_stack([every[k] for k in target.priors])[None])
+        terms = {str(name): values.to_numpy()[0] for name, values in group.items()}
+
+    names, every = [name for name in run_parameters(run) if name in terms], run_draws(run)
+    draws, log_priors = (np.array([each[name] for name in names]) for each in (every, terms))
+    log_likelihood = run_draws(run, group="log_likelihood")["observables"].sum(axis=1)
+    to_prior = _sensitivity(draws, log_priors.sum(axis=0))
+    to_data = _sensitivity(draws, log_likelihood)
+
+    # The derivative of a mean by the power is its covariance with the log density.
+    with np.errstate(invalid="ignore"):  # a chain may never have moved
+        standardised = (draws.T - draws.mean(axis=1)) / draws.std(axis=1)
+    pulls = log_priors @ standardised / draws.shape[1]
+    is_moved = [to_prior < THRESHOLD, to_data < THRESHOLD]
+    columns = {
+        "prior": to_prior,
+        "likelihood": to_data,
+        "driven_by": np.select(is_moved, ["data", "prior"], "both"),
+        "shift": np.log(2) * pulls.sum(axis=0),
+        "strongest_prior": np.array(names)[np.abs(pulls).argmax(axis=0)],
+    }
+    return xr.Dataset({k: ("parameter", x) for k, x in columns.items()}, {"parameter": names})
+
+
+def power_weights(log_density: Float[np.ndarray, " draw"], power: float) -> np.ndarray:
+    """The draws' weights, which sum to one, if this density were raised to the power."""
+    return softmax((power - 1) * log_density)
+
+
+def _sensitivity(draws: Rows, log_density: Float[np.ndarray, " draw"]) -> np.ndarray:
+    """The distance that a distribution moves for each doubling of the power, near a power of 1."""
+    order = np.argsort(draws, axis=1)
+    rising, slopes = np.take_along_axis(draws, order, axis=1), []
+    for power in _POWERS:
+        weights = power_weights(log_density, power)[order]
+        both_ways = _distance(rising, weights), _distance(-rising[:, ::-1], weights[:, ::-1])
+        slopes.append(np.maximum(*both_ways) / abs(np.log2(power)))
+    return np.mean(slopes, axis=0)
+
+
+def _distance(rising: Rows, weights: Rows) -> np.ndarray:
+    """The cumulative Jensen-Shannon distance between sorted draws with and without weights."""
+    count, gaps = rising.shape[1], np.diff(rising, axis=1)
+    plain, weighted = np.arange(1, count) / count, np.cumsum(weights, axis=1)[:, :-1]
+    middle = (plain + weighted) / 2
+    divergence = (rel_entr(plain, middle) + rel_entr(weighted, middle)) / np.log(2)
+    with np.errstate(invalid="ignore"):
+        share = np.sum(gaps * divergence, axis=1) / np.sum(gaps * 2 * middle, axis=1)
+    return np.sqrt(np.maximum(share, 0))
