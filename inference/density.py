@@ -7,7 +7,7 @@ The vector is the parameters themselves, or their unconstrained coordinates (a *
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -243,21 +243,33 @@ class Geometry(NamedTuple):
     centre: Vector
     scale: Matrix
 
-    def position(self, z: Positions) -> Positions:
+    def position(self, z: Positions, xp: ModuleType = np) -> Positions:
         return self.centre + z @ self.scale.T
+
+    def log_jacobian(self, z: Positions, xp: ModuleType = np) -> Positions:
+        """Of the position by ``z``, but for a constant."""
+        return 0.0
 
     def whiten(self, position: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.scale, (position - self.centre).T).T
 
 
-class Posterior(NamedTuple):
-    """What a kernel sees: the posterior of a vector ``z`` that is roughly standard normal.
+class Whitening(Protocol):
+    """A map from ``z`` to a position: a ``Geometry``, or a ``Chart``, which may be bent."""
 
-    Densities are those of the unconstrained coordinates, whatever the geometry.
-    """
+    @property
+    def centre(self) -> Vector: ...
+
+    def position(self, z: Positions, xp: ModuleType = np) -> Positions: ...
+
+    def log_jacobian(self, z: Positions, xp: ModuleType = np) -> Positions: ...
+
+
+class Posterior(NamedTuple):
+    """What a kernel sees: the posterior of a vector ``z`` that is roughly standard normal."""
 
     target: Target
-    geometry: Geometry
+    geometry: Whitening
 
     def parameters(self, z: Float[Array, " parameter"]) -> dict[str, Array]:
         """The model's parameters at ``z``."""
@@ -265,12 +277,13 @@ class Posterior(NamedTuple):
 
     def _vector(self, z: Float[Array, " parameter"]) -> ParameterVector:
         coordinates = Coordinates(self.target.priors.values())
-        return named(self.target, coordinates.constrain(self.geometry.position(z), jnp))
+        return named(self.target, coordinates.constrain(self.geometry.position(z, jnp), jnp))
 
     def log_prior(self, z: Float[Array, " parameter"]) -> Float[Array, ""]:
         """The log prior with the log Jacobian."""
         coordinates = Coordinates(self.target.priors.values())
-        log_jacobian = coordinates.log_derivatives(self.geometry.position(z), jnp).sum()
+        log_jacobian = coordinates.log_derivatives(self.geometry.position(z, jnp), jnp).sum()
+        log_jacobian += self.geometry.log_jacobian(z, jnp)
         return log_prior(self.target.priors, self._vector(z)) + log_jacobian
 
     def potential(self, z: Float[Array, " parameter"]) -> Float[Array, ""]:

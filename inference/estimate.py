@@ -236,7 +236,7 @@ class Estimation:
         return run
 
     def starting_points(self, count: int) -> tuple[Geometry, np.ndarray]:
-        """The geometry of the heaviest peak, and in its ``z`` some valid points around all peaks."""
+        """The geometry of the heaviest peak, and in its ``z`` valid points around all peaks."""
         search = self._survey()
         for problem in self._several_peaks(search, {}):
             warn(problem)

@@ -58,7 +58,7 @@ class _Kernel(MCMCKernel):
         estimation = Estimation(model, data, request)
         geometry, self._starts = estimation.starting_points(_STARTS)
         self.model = numpyro_model(model, data)
-        self._coordinates = estimation.density.coordinates
+        self._coordinates, self._geometry = estimation.density.coordinates, geometry
         self._posterior = Posterior(estimation.target, geometry)
         self._kernel = sampler.kernel(self._posterior, *sampler.options)
         self._thin = sampler.thin(len(geometry.centre))
@@ -95,7 +95,7 @@ class _Kernel(MCMCKernel):
         return self._public(self._kernel.start(key, point, warmup * self._thin))
 
     def _z_of(self, unconstrained: Mapping[str, Array]) -> Array:
-        target, (centre, scale) = self._posterior
+        target, (centre, scale) = self._posterior.target, self._geometry
         values = [
             biject_to(support_of(p))(unconstrained[name]) for name, p in target.priors.items()
         ]

@@ -21,7 +21,8 @@ from jaxtyping import PyTree
 from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.base.files import FileKind, PathLike, write_atomically
 from tinbergen.base.progress import note
-from tinbergen.inference.density import Density, Geometry, Records
+from tinbergen.inference.chart import Chart
+from tinbergen.inference.density import Density, Records
 from tinbergen.inference.runs.store import describe_model
 from tinbergen.inference.settings import Settings
 from tinbergen.numerics.native.calls import build_in_use
@@ -42,10 +43,10 @@ CHECKPOINT = FileKind("a checkpoint", _is_checkpoint)
 
 
 class Walk(NamedTuple):
-    """How far the chains have come: the stage, its geometry, and its draws so far in pieces."""
+    """How far the chains have come: the stage, its chart, and its draws so far in pieces."""
 
     stage: int
-    geometry: Geometry
+    chart: Chart
     states: PyTree
     pieces: tuple[Records, ...] = ()
 
@@ -63,8 +64,7 @@ class Walk(NamedTuple):
         """As a checkpoint stores it."""
         return {
             "stage": self.stage,
-            **self.geometry._asdict(),
-            **_by_number(self.states),
+            **_by_number((self.chart, self.states)),
             **{f"record/{name}": values for name, values in self.records().items()},
         }
 
@@ -102,15 +102,14 @@ class Checkpoint:
         """The stored walk, or else ``fresh``, which also shows the form of the states."""
         if (stored := self._stored) is None or "stage" not in stored:
             return fresh
-        states = _in_form(fresh.states, stored)
+        chart, states = _in_form((fresh.chart, fresh.states), stored)
         records = {
             name.removeprefix("record/"): array
             for name, array in stored.items()
             if name.startswith("record/")
         }
-        geometry = Geometry(stored["centre"], stored["scale"])
         note(f"Resuming from {self.path}")
-        return Walk(int(stored["stage"]), geometry, states, (records,) if records else ())
+        return Walk(int(stored["stage"]), chart, states, (records,) if records else ())
 
     def resume_tree(self, name: str, form: PyTree) -> PyTree | None:
         """The pytree of this form that was stored under this name, if there is one."""

@@ -18,7 +18,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray, PyTree
 from numpyro.infer.util import ParamInfo
 
-from tinbergen.inference.density import Geometry, Posterior, Records
+from tinbergen.inference.chart import Chart
+from tinbergen.inference.density import Geometry, Posterior, Records, Whitening
 from tinbergen.models.targets.target import Target
 from tinbergen.numerics.cluster import Scheduler, map_tasks, share_out
 from tinbergen.numerics.runtime import current_devices, on_one_core
@@ -92,7 +93,7 @@ def start_chains(
 def compile_chains(sampler: Sampler, target: Target, chains: int) -> None:
     """Compile what ``advance_chains`` will run, by asking it for no draws."""
     size = len(target.priors)
-    posterior = Posterior(target, Geometry(np.zeros(size), np.eye(size)))
+    posterior = Posterior(target, Chart.straight(Geometry(np.zeros(size), np.eye(size))))
     starts = ParamInfo(np.zeros((chains, size)), np.zeros(chains), np.zeros((chains, size)))
     states = start_chains(sampler, posterior, np.zeros((chains, 2), np.uint32), starts, 0)
     advance_chains(sampler, posterior, states, 0)
@@ -166,7 +167,7 @@ def _run_chain(sampler: Sampler, posterior: Posterior, draws: Array, state: PyTr
     return jax.lax.fori_loop(0, draws, draw, Segment(state, blank))
 
 
-def _task(shared: tuple[Sampler, Target], task: tuple[Geometry, PyTree, int]) -> Segment:
+def _task(shared: tuple[Sampler, Target], task: tuple[Whitening, PyTree, int]) -> Segment:
     (sampler, target), (geometry, states, draws) = shared, task
     return advance_chains(sampler, Posterior(target, geometry), states, draws)
 

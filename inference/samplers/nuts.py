@@ -1,21 +1,19 @@
-"""The No-U-Turn sampler (Hoffman and Gelman, 2014), on NumPyro's integrator and tree builder.
+"""The No-U-Turn sampler (Hoffman and Gelman, 2014), on NumPyro's tree builder.
 
-NumPyro's own kernel counts a trajectory that leaves the region of determinacy as a divergence, and
-adapts each chain alone. This one tells the two apart and leaves the geometry to ``warmup``.
+NumPyro's own kernel ends a trajectory that leaves the region of determinacy, and counts it as a
+divergence. Here the trajectory goes on, pulled back as if the posterior were standard normal, and
+its invalid points have no weight. Leapfrog steps are reversible and keep volume under any force
+that depends on the position alone, so the draws are still exact.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
-from numpyro.infer.hmc_util import (
-    IntegratorState,
-    build_tree,
-    euclidean_kinetic_energy,
-    velocity_verlet,
-)
+from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy
 from numpyro.infer.util import ParamInfo
 
 from tinbergen.inference.density import Posterior
@@ -25,6 +23,8 @@ from tinbergen.inference.settings import MAX_TREE_DEPTH, TARGET_ACCEPT, Settings
 
 # A sound trajectory's energy is off by a few units in mid-step, and seldom by over ten.
 _SOUND_ERROR = 20.0
+_WEIGHTLESS = 900.0  # an error in the energy whose weight rounds to zero, but that is no divergence
+_BLOWN_UP = 1000.0  # a kinetic energy, beyond that of the momentum's usual size
 
 
 class Trajectory(NamedTuple):
@@ -40,11 +40,18 @@ class Trajectory(NamedTuple):
 
 
 class _Site(NamedTuple):
-    """A point of a trajectory, and the energy with which the trajectory set out for it."""
+    """A point of a trajectory, and what happened on the way to it.
+
+    Attributes:
+        outside: How many of the points were invalid.
+        has_leapt: Whether the energy was far off already on the way to the first of those. A
+            trajectory that blows up may well land where the model is invalid, if only by rounding.
+    """
 
     z: Float[Array, " parameter"]
     potential: Float[Array, ""]
-    energy_on_the_way: Float[Array, ""]
+    outside: Array
+    has_leapt: Array
 
 
 class NutsState(NamedTuple):
@@ -63,7 +70,6 @@ class Nuts(Kernel[NutsState]):
     def __init__(self, posterior: Posterior, target_accept: float = TARGET_ACCEPT) -> None:
         super().__init__(posterior)
         self._target_accept = target_accept
-        _, self._verlet = velocity_verlet(posterior.potential, euclidean_kinetic_energy)
 
     def start(self, key: PRNGKeyArray, point: ParamInfo, warmup: ArrayLike) -> NutsState:
         z, potential, gradient = point
@@ -73,22 +79,31 @@ class Nuts(Kernel[NutsState]):
         target_accept = jnp.float64(self._target_accept)
         return NutsState(z, potential, gradient, blank, tuning, target_accept, key)
 
-    def _leapfrog(self, step: Array, mass: Array, state: tuple) -> IntegratorState:
+    def _leapfrog(self, energy: Array, step: Array, mass: Array, state: tuple) -> IntegratorState:
+        """One step of a trajectory that began with this energy."""
         site, momentum, _, gradient = state
-        z, momentum, potential, new_gradient = self._verlet(
-            step, mass, (site.z, momentum, site.potential, gradient)
-        )
-        # An invalid point has no gradient, so there the momentum is still that of mid-step.
-        reached = _Site(z, potential, site.potential + momentum @ momentum / 2)
-        return IntegratorState(reached, momentum, potential, new_gradient)
+        momentum -= step / 2 * gradient
+        error_on_the_way = site.potential + momentum @ momentum / 2 - energy
+        z = site.z + step * momentum
+        potential, gradient = jax.value_and_grad(self.posterior.potential)(z)
+        is_valid = potential < jnp.inf
+        gradient = jnp.where(is_valid, gradient, z)
+        momentum -= step / 2 * gradient
+
+        leaps = ~is_valid & (site.outside == 0) & ~(error_on_the_way < _SOUND_ERROR)
+        reached = _Site(z, potential, site.outside + ~is_valid, site.has_leapt | leaps)
+        kinetic = momentum @ momentum / 2
+        goes_on = ~is_valid & (kinetic < _BLOWN_UP + z.size)
+        shown = jnp.where(goes_on, energy + _WEIGHTLESS - kinetic, potential)
+        return IntegratorState(reached, momentum, shown, gradient)
 
     def step(self, state: NutsState) -> NutsState:
         rng_key, momentum_key, tree_key = jax.random.split(state.rng_key, 3)
         momentum = jax.random.normal(momentum_key, state.z.shape)
         energy = state.potential + momentum @ momentum / 2
-        first = _Site(state.z, state.potential, energy)
+        first = _Site(state.z, state.potential, jnp.zeros((), int), jnp.zeros((), bool))
         tree = build_tree(
-            self._leapfrog,
+            partial(self._leapfrog, energy),
             euclidean_kinetic_energy,
             IntegratorState(first, momentum, state.potential, state.gradient),
             jnp.ones_like(state.z),
@@ -97,19 +112,16 @@ class Nuts(Kernel[NutsState]):
             max_tree_depth=MAX_TREE_DEPTH,
         )
 
-        # A tree that was cut short ends at the offending point. One that has blown up may well leap
-        # to where the model is invalid, if only by rounding, and has not met a boundary for that.
-        def is_at_boundary(end: _Site) -> Array:
-            return (end.potential == jnp.inf) & (end.energy_on_the_way - energy < _SOUND_ERROR)
-
-        hit_boundary = is_at_boundary(tree.z_left) | is_at_boundary(tree.z_right)
+        outside = tree.z_left.outside + tree.z_right.outside
+        has_leapt = tree.z_left.has_leapt | tree.z_right.has_leapt
+        diverging = tree.diverging | has_leapt
         trajectory = Trajectory(
-            acceptance_rate=tree.sum_accept_probs / tree.num_proposals,
+            acceptance_rate=tree.sum_accept_probs / jnp.maximum(tree.num_proposals - outside, 1),
             energy=tree.z_proposal_energy,
             n_steps=tree.num_proposals,
             tree_depth=tree.depth,
-            diverging=tree.diverging & ~hit_boundary,
-            hit_boundary=hit_boundary,
+            diverging=diverging,
+            hit_boundary=(outside > 0) & ~diverging,
             reached_max_treedepth=~(tree.turning | tree.diverging),
         )
         return state._replace(

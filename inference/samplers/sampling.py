@@ -1,7 +1,7 @@
 """From a first geometry to posterior draws: warm-up in stages, then draws until convergence.
 
 Warm-up has three stages. After each of the first two, the draws of all chains are pooled to refit
-the geometry; the third settles the step size and runs on into the draws that are kept.
+the chart; the third settles the step size and runs on into the draws that are kept.
 """
 
 import time
@@ -13,6 +13,7 @@ import numpy as np
 from numpyro.infer.util import ParamInfo
 
 from tinbergen.base.progress import progress
+from tinbergen.inference.chart import Chart
 from tinbergen.inference.density import (
     ChainDraws,
     Density,
@@ -29,7 +30,7 @@ from tinbergen.inference.samplers.chains import (
     start_chains,
 )
 from tinbergen.inference.samplers.diagnostics import has_converged
-from tinbergen.inference.samplers.warmup import refit_geometry
+from tinbergen.inference.samplers.warmup import refit_chart
 from tinbergen.inference.settings import Settings
 from tinbergen.numerics.cluster import Scheduler
 from tinbergen.numerics.minimise import Point
@@ -54,7 +55,7 @@ def sample(
 ) -> KeptDraws:
     """Run the chains from points scattered around the peaks, in turn, or from the checkpoint."""
     driver = _Driver(density, sampler, settings, checkpoint, scheduler)
-    fresh = driver.begin(0, peaks[0], scatter(density, peaks, settings))
+    fresh = driver.begin(0, Chart.straight(peaks[0]), scatter(density, peaks, settings))
     walk = checkpoint.resume(fresh)
     discarded = driver.stage_lengths[_LAST_STAGE]
     with progress("Sampling", settings.warmup + settings.draws) as advance:
@@ -66,8 +67,7 @@ def sample(
 
     count = settings.draws
     while True:
-        records = walk.records(discarded, discarded + count)
-        draws = KeptDraws(walk.geometry.position(records.pop("z")), records)
+        draws = _kept(walk.chart, walk.records(discarded, discarded + count))
         if count >= settings.most_draws:
             return draws
         if has_converged(density.coordinates.constrain(draws.positions)):
@@ -76,6 +76,13 @@ def sample(
         count += more
         with progress(f"Not yet converged: going on to {count} draws a chain", more) as advance:
             walk = driver.extend(walk, discarded + count, advance)
+
+
+def _kept(chart: Chart, records: Records) -> KeptDraws:
+    z = records.pop("z")
+    if "lp" in records:  # of the position, and not of z
+        records["lp"] = records["lp"] - chart.log_jacobian(z)
+    return KeptDraws(chart.position(z), records)
 
 
 def scatter(
@@ -115,31 +122,30 @@ class _Driver:
         self._seconds_wanted = 1.0 if scheduler is None else 10.0
         self._segment_length = 5
 
-    def begin(self, stage: int, geometry: Geometry, points: list[Point]) -> Walk:
+    def begin(self, stage: int, chart: Chart, points: list[Point]) -> Walk:
         """Fresh chains at these points."""
-        positions, values, gradients = map(np.array, zip(*points, strict=True))
+        z, values, gradients = chart.whiten(Point._make(map(np.array, zip(*points, strict=True))))
         states = start_chains(
             self._sampler,
-            Posterior(self._density.target, geometry),
+            Posterior(self._density.target, chart),
             self._settings.keys(len(points), "chains", stage + 1),
-            ParamInfo(geometry.whiten(positions), -values, -gradients @ geometry.scale),
-            self.stage_lengths[stage] * self._sampler.thin(len(geometry.centre)),
+            ParamInfo(z, -values, -gradients),
+            self.stage_lengths[stage] * self._sampler.thin(len(chart.centre)),
         )
-        return Walk(stage, geometry, jax.device_get(states))
+        return Walk(stage, chart, jax.device_get(states))
 
     def next_stage(self, walk: Walk) -> Walk:
-        """The same chains, in the geometry that this stage's draws suggest."""
+        """The same chains, in the chart that this stage's draws suggest."""
         z = walk.records()["z"] if walk.length else walk.states.z[:, None]
-        points = one_by_one(self._density.unconstrained(walk.geometry.position(z[:, -1])))
+        points = one_by_one(self._density.unconstrained(walk.chart.position(z[:, -1])))
         # The first draws of all still remember where the chains started.
         burn_in = z.shape[1] // 3 if walk.stage == 0 else 0
         settled = z[:, burn_in:].reshape(-1, z.shape[-1])
-        geometry = refit_geometry(self._density, walk.geometry, settled)
-        return self.begin(walk.stage + 1, geometry, points)
+        return self.begin(walk.stage + 1, refit_chart(self._density, walk.chart, settled), points)
 
     def extend(self, walk: Walk, length: int, advance: Callable[[int], None]) -> Walk:
         """Run segments until the stage has ``length`` draws."""
-        posterior = Posterior(self._density.target, walk.geometry)
+        posterior = Posterior(self._density.target, walk.chart)
         remaining = length - walk.length
         while remaining > 0:
             count, began = min(self._segment_length, remaining), time.monotonic()

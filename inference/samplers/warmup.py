@@ -1,4 +1,4 @@
-"""What warm-up learns: each chain's step size, and the geometry that all chains share."""
+"""What warm-up learns: each chain's step size, and the chart that all chains share."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,14 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from tinbergen.inference.density import Density, Geometry
+from tinbergen.inference.chart import Bends, Chart
+from tinbergen.inference.density import Density, Geometry, Matrix
 from tinbergen.inference.mode import climb, local_units, measure_curvature
-from tinbergen.numerics.minimise import Vector
+from tinbergen.numerics.minimise import Point, Vector
+
+_MOST_SKEW = 1.5
+_FEWEST_TO_BEND = 100
+_BENDING_STEPS = 6
 
 
 class Tuning(NamedTuple):
@@ -68,27 +73,66 @@ def first_geometry(
     return Geometry(peak.position, widths[:, None] * vectors / np.sqrt(np.maximum(values, 1.0)))
 
 
-def refit_geometry(
-    density: Density, geometry: Geometry, z: Float[np.ndarray, "draw parameter"]
-) -> Geometry:
-    """The normal closest to the posterior in Fisher divergence, judged from warm-up draws.
+def refit_chart(density: Density, chart: Chart, z: Float[np.ndarray, "draw parameter"]) -> Chart:
+    """The chart in which the posterior is closest to a standard normal, judged from warm-up draws.
 
-    With ``C`` the covariance of the draws and ``G`` that of their gradients, its covariance ``M``
-    solves ``M G M = C``. For a normal posterior this is exact from few draws, where ``C`` alone
-    would still be noisy. Both are shrunk towards the present geometry by the weight of a few draws.
+    Closest in Fisher divergence, ``E |z + gradient|^2``. That uses the gradients, and so is exact
+    from few draws of a posterior that some chart fits, where their moments would still be noisy.
     """
     z = z[:: max(len(z) // 500, 1)]
-    count, size = z.shape
-    if count < 20:
-        return geometry
-    gradients = density.unconstrained(geometry.position(z)).gradient
+    if len(z) < 20:
+        return chart
+    points = density.unconstrained(chart.position(z))
+
+    # The present chart's own spread, as a root in the units of the positions.
+    present = chart.bends.slopes(chart.centre)[:, None] * chart.scale
+    width = np.sqrt(0.9 * points.position.var(axis=0) + 0.1 * np.sum(present**2, axis=1))
+    bends = Bends(np.median(points.position, axis=0), width, np.zeros_like(width))
+    present = present / width[:, None]
+    for _ in range(_BENDING_STEPS if len(z) >= _FEWEST_TO_BEND else 0):
+        bends = _bend_further(bends, points, present)
+    straight = bends.straighten(points)
+    return Chart(bends, straight.position.mean(axis=0), _closest_scale(straight, bends, present))
+
+
+def _closest_scale(points: Point, bends: Bends, present: Matrix) -> Matrix:
+    """The root of the covariance ``M`` that solves ``M G M = C``.
+
+    ``C`` is the covariance of the draws and ``G`` that of their gradients. Both are shrunk towards
+    the ``present`` scale by the weight of a few draws.
+    """
+    present = present / np.cosh(bends.skew)[:, None]
 
     def covariance(rows: np.ndarray) -> np.ndarray:
         centred = rows - rows.mean(axis=0)
-        return (centred.T @ centred + 5 * np.eye(size)) / (count + 5)
+        return (centred.T @ centred + 5 * np.eye(len(present))) / (len(rows) + 5)
 
     # With C = L L' and L' G L = V D V', the solution is M = L V D^(-1/2) V' L'.
-    root = np.linalg.cholesky(covariance(z))
-    values, vectors = np.linalg.eigh(root.T @ covariance(gradients @ geometry.scale) @ root)
-    centre = geometry.position(z.mean(axis=0))
-    return Geometry(centre, geometry.scale @ root @ vectors * values**-0.25)
+    root = np.linalg.cholesky(covariance(np.linalg.solve(present, points.position.T).T))
+    values, vectors = np.linalg.eigh(root.T @ covariance(points.gradient @ present) @ root)
+    return present @ root @ vectors * values**-0.25
+
+
+def _bend_further(bends: Bends, points: Point, present: Matrix) -> Bends:
+    """A Gauss-Newton step in the skews, on the residuals ``z + gradient`` at the closest scale.
+
+    Each skew moves only its own column of ``v`` and of the gradient, so one difference gives all
+    the derivatives. A skew is held back by the weight of a few draws, as the scale is.
+    """
+
+    def centred(skew: Vector) -> np.ndarray:
+        v, _, gradient = bends._replace(skew=skew).straighten(points)
+        both = np.array([v, gradient]) * np.array([np.cosh(skew), 1 / np.cosh(skew)])[:, None]
+        return both - both.mean(axis=1, keepdims=True)
+
+    scale = np.cosh(bends.skew)[:, None] * _closest_scale(bends.straighten(points), bends, present)
+    inverse = np.linalg.inv(scale)
+    here = centred(bends.skew)
+    (v, gradient), (dv, dg) = here, (centred(bends.skew + 1e-6) - here) / 1e-6
+    residuals = v @ inverse.T + gradient @ scale
+
+    slope = np.sum(dv * (residuals @ inverse) + dg * (residuals @ scale.T), axis=0)
+    curvature = (dv.T @ dv) * (inverse.T @ inverse) + (dg.T @ dg) * (scale @ scale.T)
+    curvature += np.diag(2 * np.sum(dv * dg, axis=0) + 5)
+    step = np.clip(np.linalg.solve(curvature, slope + 5 * bends.skew), -0.4, 0.4)
+    return bends._replace(skew=np.clip(bends.skew - step, -_MOST_SKEW, _MOST_SKEW))

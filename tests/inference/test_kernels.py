@@ -126,14 +126,15 @@ def test_a_kernel_of_another_posterior_is_refused():
 
 
 def test_stock_nuts_on_the_numpyro_model_gives_our_posterior():
-    model, data, ours = tb.load_model(keynesian.MODEL), keynesian.data(), keynesian.run("posterior")
+    model, data = keynesian.model(), keynesian.data()
+    ours = tb.estimate(model, data)
     kernel = NUTS(tb.numpyro_model(model, data), init_strategy=init_to_value(values=model.start))
     mcmc = MCMC(kernel, num_warmup=300, num_samples=2000, progress_bar=False)
     mcmc.run(jax.random.key(0))
     draws = np.stack([mcmc.get_samples(group_by_chain=True)[name] for name in model.priors], -1)
     theirs = summarise(draws, list(model.priors))
     assert_same_means(theirs, ours["summary"])
-    np.testing.assert_allclose(theirs["sd"], ours["summary/sd"], rtol=0.25)
+    np.testing.assert_allclose(theirs["sd"], ours["summary/sd"], rtol=0.1)
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 
 from support.toy import DESIGN, TRACES, exact, priors, regression
 from tinbergen import TinbergenError, TinbergenWarning, compare_evidence, estimate, numpyro_model
+from tinbergen.inference.chart import Bends, Chart
 from tinbergen.inference.density import (
     Coordinates,
     Density,
@@ -26,7 +27,7 @@ from tinbergen.inference.samplers import chains
 from tinbergen.inference.samplers.metropolis import Metropolis
 from tinbergen.inference.samplers.nuts import Nuts
 from tinbergen.inference.samplers.sampling import KeptDraws
-from tinbergen.inference.samplers.warmup import refit_geometry
+from tinbergen.inference.samplers.warmup import refit_chart
 
 METHODS = pytest.mark.parametrize("method", ["nuts", "metropolis"])
 SKEWED = priors(a="beta(0.3, 0.2)", b="gamma(0.5, 0.5)")
@@ -196,8 +197,36 @@ def test_the_geometry_is_learnt_from_gradients_even_when_the_draws_are_too_narro
     truth = exact(target)
     guess = Geometry(truth.mean, np.linalg.cholesky(truth.covariance) * [0.7, 1.5])
     z = np.random.default_rng(0).normal(size=(400, 2))
-    scale = refit_geometry(Density(target), guess, z).scale
+    chart = refit_chart(Density(target), Chart.straight(guess), z)
+    assert abs(chart.bends.skew).max() < 0.02
+    scale = chart.bends.width[:, None] * chart.scale
     np.testing.assert_allclose(scale @ scale.T, truth.covariance, rtol=0.03)
+
+
+def test_a_bent_chart_has_the_same_density_on_the_host_and_in_a_chain():
+    target, rng = regression(priors=SKEWED), np.random.default_rng(0)
+    bends = Bends(np.array([0.2, -0.3]), np.array([0.5, 0.2]), np.array([0.9, -1.2]))
+    chart, z = Chart(bends, np.array([0.1, 0.3]), rng.normal(size=(2, 2))), rng.normal(size=2)
+    point = chart.whiten(Density(target).unconstrained(chart.position(z)))
+    potential, gradient = jax.jit(jax.value_and_grad(Posterior(target, chart).potential))(z)
+    np.testing.assert_allclose([*point.position, point.value], [*z, -potential])
+    np.testing.assert_allclose(point.gradient, -gradient)
+
+    jacobian = jax.jacobian(chart.position)(z, jax.numpy)
+    volume = np.linalg.slogdet(jacobian)[1] - np.linalg.slogdet(chart.scale)[1]
+    assert chart.log_jacobian(z) == pytest.approx(volume)
+
+
+def test_a_chart_bends_a_skewed_posterior_towards_a_normal():
+    """The data say nothing, so the posterior is that of the logs of two gamma variables."""
+    target = regression(priors=priors(a="gamma(2, 1)", b="gamma(2, 1)"), design=0 * DESIGN)
+    logs = np.log(np.random.default_rng(0).gamma(4, 0.5, (400, 2)))
+    density = Density(target)
+    chart = refit_chart(density, Chart.straight(UNIT), logs)
+    z, _, gradient = chart.whiten(density.unconstrained(logs))
+    assert stats.skew(logs).max() < -0.35
+    assert abs(stats.skew(z)).max() < 0.2
+    assert np.mean((z + gradient - gradient.mean(axis=0)) ** 2) < 0.03
 
 
 @pytest.mark.parametrize("compress", [False, True])
