@@ -6,7 +6,7 @@ diverge, and it curves a ridge that was straight in the parameters. So each unco
 
     u = pivot + width (v cosh a + (sqrt(k^2 + v^2) - k) sinh a),    v = centre + scale z
 
-The slope goes from ``exp(-a)`` far below the pivot to ``exp(a)`` far above, so tails keep their kind.
+The slope goes from ``exp(-a)`` far below the pivot to ``exp(a)`` far above it.
 """
 
 from types import ModuleType
@@ -21,7 +21,7 @@ _K = 2.0  # in standard deviations: the reach of the bend
 
 
 class Bends(NamedTuple):
-    """The map from ``v`` to a position. ``skew`` is ``a``, and zero leaves a coordinate straight."""
+    """The map from ``v`` to a position. ``skew`` is ``a``; zero leaves a coordinate straight."""
 
     pivot: Vector
     width: Vector

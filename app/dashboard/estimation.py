@@ -10,12 +10,19 @@ import xarray as xr
 from tinbergen import plot
 from tinbergen.dashboard.blocks import Block, Fold, Heading, Picture, Text, cautions
 from tinbergen.findings import Findings
+from tinbergen.inference.analyses.sensitivity import prior_sensitivity
 from tinbergen.inference.runs.store import Run, is_point, run_data, run_treatment, run_warnings
 from tinbergen.models.model import Model
 from tinbergen.views.data import definitions_table, sample_sentences, values_table
-from tinbergen.views.estimates import estimates_table, peak_sentences, run_heading
+from tinbergen.views.estimates import (
+    boundary_sentences,
+    estimates_table,
+    peak_sentences,
+    run_heading,
+)
 from tinbergen.views.faults import evidence_sentences, faults_table, verdict
 from tinbergen.views.lambdas import lambdas_table
+from tinbergen.views.sensitivity import sensitivity_sentence, sensitivity_table
 from tinbergen.views.tempering import tempering_view
 from tinbergen.views.treatment import treatment_view
 
@@ -55,13 +62,24 @@ def estimates_section(runs: Sequence[Run], model: Model | None) -> Iterator[Bloc
         else:
             for part in tempering_view(run):
                 yield Text(part) if isinstance(part, str) else part
+            yield from _priors(run, model)
             yield from _chains(run)
+
+
+def _priors(run: Run, model: Model | None) -> Iterator[Block]:
+    if model is None and "log_prior" not in run.children:
+        return
+    result = prior_sensitivity(run, model=model)
+    table = sensitivity_table(result)
+    yield Text(sensitivity_sentence(result))
+    yield Fold(table.title, [table])
 
 
 def _chains(run: Run) -> Iterator[Block]:
     statistics = run["sample_stats"]
     if "diverging" in statistics:
         yield Text(f"Trajectories that diverged: {int(statistics['diverging'].sum()) or 'none'}.")
+    yield from map(Text, boundary_sentences(run))
     note = "Where the two agree, the data said little about that parameter."
     yield Picture.of(plot.prior_posterior(run), "Prior against posterior", note)
 

@@ -45,11 +45,25 @@ def run_view(run: Run) -> View:
     if is_point(run):
         yield peak_sentences(run)
     yield from tempering_view(run)
+    yield from boundary_sentences(run)
     if evidence := evidence_values(run):
         yield from _evidence_sentences(evidence)
     yield from treatment_view(run_treatment(run), run_data(run))
     if count := len(run_warnings(run)):
         yield f"Read the {'warning' if count == 1 else 'warnings'} before using these results."
+
+
+def boundary_sentences(run: Run) -> list[str]:
+    """Whether the posterior has mass beside the edge of determinacy."""
+    if is_point(run) or "hit_boundary" not in run["sample_stats"]:
+        return []
+    if (share := float(run["sample_stats/hit_boundary"].mean())) <= 0.01:
+        return []
+    return [
+        f"{share:.0%} of the trajectories reached the boundary of the region in which the model "
+        "has a unique stable solution and a likelihood. The draws stand, but that boundary shapes "
+        "the posterior."
+    ]
 
 
 def estimates_table(run: Run, model: Model | None = None, *, only_defined: bool = False) -> Table:

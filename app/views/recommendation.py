@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tinbergen.policy.rules.recommendation.meaning import TAYLOR
+from tinbergen.policy.rules.recommendation.priors import PRIORS_TO_THE
 from tinbergen.policy.rules.recommendation.variants import CAP_TIMES, WITHOUT
 from tinbergen.policy.rules.search.optimize import ON_GRID, OPTIMIZED
 from tinbergen.views.optimum import search_criterion
@@ -82,6 +83,9 @@ def _performance(result: xr.Dataset) -> str:
 def _turning_point(result: xr.Dataset) -> str:
     if not result["variant_matters"].any():
         tried = ["with another cap"] * any(CAP_TIMES in name for name in result["variant"].values)
+        tried += ["with looser or tighter priors"] * any(
+            PRIORS_TO_THE in name for name in result["variant"].values
+        )
         tried += ["without any one scenario"] * (result.sizes["scenario"] > 1)
         if not tried:
             return "No other cap or scenario was tried."
@@ -152,6 +156,10 @@ def variant_label(result: xr.Dataset, name: str) -> Labelled:
         factor, caps = float(name.removeprefix(CAP_TIMES)), set(result["cap"].values)
         cap = f"of {factor * caps.pop():g}" if len(caps) == 1 else f"{factor:g} times as high"
         return Labelled(name, f"With a cap {cap}")
+    if name.startswith(PRIORS_TO_THE):
+        power = float(name.removeprefix(PRIORS_TO_THE))
+        kind = "looser" if power < 1 else "tighter"
+        return Labelled(name, f"With {kind} priors (to the power {power:g})")
     return Labelled(name, "Among rules within the grid's range")
 
 

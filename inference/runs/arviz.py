@@ -14,8 +14,9 @@ from typing import Any
 import wrapt
 import xarray as xr
 
-# Nearly everything goes through the first. Left alone, the second would ignore its `group`.
-_ENTRY_POINTS = ("convert_to_inference_data", "summary")
+# Nearly everything goes through the first. Left alone, the second would ignore its `group`, and the
+# third would fail.
+_ENTRY_POINTS = ("convert_to_inference_data", "summary", "psens")
 
 
 @functools.cache

@@ -69,12 +69,6 @@ def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
             f"{diverged} of {total} trajectories DIVERGED numerically, so the draws may miss a "
             "narrow part of the posterior. Raise target_accept to 0.98, and see if results change."
         )
-    if (stopped := statistics["hit_boundary"].sum()) > total / 100:
-        problems.append(
-            f"{stopped} of {total} trajectories stopped at the boundary of the region in which the "
-            "model has a unique stable solution and a likelihood. These are not numerical "
-            "divergences and the draws stand, but that boundary shapes the posterior."
-        )
     if (longest := statistics["reached_max_treedepth"].sum()) > total / 100:
         problems.append(
             f"{longest} of {total} trajectories reached the greatest length, which makes sampling "

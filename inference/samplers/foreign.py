@@ -15,7 +15,7 @@ from numpyro.infer.util import log_density
 
 from tinbergen.base.errors import TinbergenError
 from tinbergen.base.progress import note
-from tinbergen.inference.density import Density, Geometry, Posterior, Records
+from tinbergen.inference.density import ChainDraws, Density, Geometry, Posterior, Records
 from tinbergen.inference.samplers.numpyro import support_of
 from tinbergen.inference.samplers.sampling import KeptDraws, scatter
 from tinbergen.inference.settings import Settings
@@ -65,7 +65,7 @@ def sample_with(
     if not isinstance(kernel, MCMCKernel):
         made = kernel(potential_fn=Posterior(density.target, peaks[0]).potential)
         z, records = _run(made, peaks[0].whiten(starts), settings)
-        return KeptDraws(peaks[0].position(np.asarray(z)), records)
+        return _kept(density, peaks[0].position(np.asarray(z)), records)
 
     probes = scatter(density, peaks, settings, _PROBES)
     _check_model(
@@ -75,7 +75,18 @@ def sample_with(
     first = {name: biject_to(support_of(prior)).inv(values) for (name, prior), values in columns}
     samples, records = _run(kernel, first, settings)
     parameters = np.stack([samples[name] for name in priors], axis=-1)
-    return KeptDraws(coordinates.unconstrain(parameters), records)
+    return _kept(density, coordinates.unconstrain(parameters), records)
+
+
+def _kept(density: Density, positions: ChainDraws, records: Records) -> KeptDraws:
+    """With the log density of each draw, which also shows a kernel that has gone astray."""
+    values = np.asarray(density.unconstrained(positions.reshape(-1, len(density.names))).value)
+    if invalid := np.sum(~np.isfinite(values)):
+        raise TinbergenError(
+            f"{invalid} of the kernel's {len(values)} draws have no posterior density",
+            "A kernel must reject a proposal whose potential is infinite or not a number.",
+        )
+    return KeptDraws(positions, {**records, "lp": values.reshape(positions.shape[:2])})
 
 
 def _check_model(program: Callable[[], None], density: Density, points: np.ndarray) -> None:

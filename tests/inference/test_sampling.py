@@ -28,6 +28,7 @@ from tinbergen.inference.samplers.metropolis import Metropolis
 from tinbergen.inference.samplers.nuts import Nuts
 from tinbergen.inference.samplers.sampling import KeptDraws
 from tinbergen.inference.samplers.warmup import refit_chart
+from tinbergen.views.estimates import boundary_sentences
 
 METHODS = pytest.mark.parametrize("method", ["nuts", "metropolis"])
 SKEWED = priors(a="beta(0.3, 0.2)", b="gamma(0.5, 0.5)")
@@ -104,7 +105,7 @@ def test_a_posterior_cut_by_an_invalid_region(method):
     assert float(run["evidence/prior_valid_share"]) == pytest.approx(share, abs=0.05)
     if method == "nuts":
         assert not run["sample_stats/diverging"].any()
-        assert "not numerical divergences" in run.attrs["warnings"]
+        assert "that boundary shapes the posterior" in boundary_sentences(run)[0]
 
 
 def test_a_step_that_is_too_long_is_a_numerical_divergence():

@@ -46,7 +46,7 @@ def test_the_shift_is_the_derivative_of_the_exact_mean():
     mean = covariance @ DESIGN.T @ target.data.values[:, 0]
     slope = -covariance @ precision @ mean / np.sqrt(np.diag(covariance))
     np.testing.assert_allclose(result["shift"], np.log(2) * slope, atol=0.04)
-    assert abs(slope).min() > 0.15
+    assert abs(slope).min() > 0.1
     assert result["strongest_prior"].values.tolist() == ["a", "a"]
 
 

@@ -20,6 +20,7 @@ from tinbergen.policy.rules.recommendation.variants import (
     Variant,
     choice_under,
     list_variants,
+    prior_variants,
 )
 from tinbergen.policy.rules.rules import Grid, Rows, Rule
 from tinbergen.policy.rules.search.design import Design, Weights, choose_criterion
@@ -82,10 +83,11 @@ def recommend_rule(
         By ``tie``, the rules that cannot be told from the recommended one: ``tie_rule``,
         ``tie_excess`` and ``tie_excess_mc_se``. Their range is ``lowest`` to ``highest``.
 
-        By ``variant`` of the question (a scenario left out, another cap, only the grid's range):
-        the best ``variant_rule`` then, its ``variant_criterion``, that of the recommended rule as
-        ``variant_recommended``, and whether the two differ beyond error, as ``variant_matters``.
-        ``variant_excess`` is what that rule gives up in the question as it stands.
+        By ``variant`` of the question (a scenario left out, another cap, only the grid's range,
+        looser or tighter priors): the best ``variant_rule`` then, its ``variant_criterion``, that
+        of the recommended rule as ``variant_recommended``, and whether the two differ beyond error,
+        as ``variant_matters``. ``variant_excess`` is what that rule gives up in the question as it
+        stands.
 
     Example:
         >>> result = recommend_rule([run, dsge_var_run])
@@ -161,7 +163,11 @@ def recommend(
         outcomes = [ledger.outcomes(values, stride) for ledger, stride, _ in search.relief().cases]
         result = tabulate(optimum, rules, outcomes)
         result.update(_precision(search, values) | _ties(search, ties))
-        result.update(_variants(search, variants, np.vstack([search.best.rule, *choices])))
+        searched = _variants(search, variants, np.vstack([search.best.rule, *choices]))
+        # Under other priors there is no search: the choice is among the rules that came close.
+        close = np.vstack([search.best.rule, rivals, ties])
+        reweighed = _variants(search, prior_variants(search), close)
+        result.update(xr.concat(map(xr.Dataset, (searched, reweighed)), "variant"))
         result.update(_failures(result, outcomes))
         result["standard_deviation"] = standard_deviations(design, options, values, outcomes)
         result["annual"] = annual_responses(design, values)
@@ -211,7 +217,9 @@ def _leading(search: Search, screened: Screened) -> Rows:
 
 
 def _against_best(search: Search, rules: Rows, variant: Variant = AS_IT_STANDS) -> Contest:
-    return Contest.of(search.relief(*variant), rules, search.best.rule, STEP_DRAWS)
+    return Contest.of(
+        variant.relief(search), rules, search.best.rule, STEP_DRAWS, variant.prior_power
+    )
 
 
 def _precision(search: Search, rules: Rows) -> dict[str, tuple]:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from tinbergen.inference.analyses.sensitivity import power_weights
 from tinbergen.policy.risk import influence
+from tinbergen.policy.rules.recommendation.priors import log_prior_of
 from tinbergen.policy.rules.rules import Rows, Vector
 from tinbergen.policy.rules.search.constrained import Descent, descend, fails
 from tinbergen.policy.rules.search.diagnosis import RIDGE_COST
@@ -43,10 +45,18 @@ class Contest(NamedTuple):
     margin: Float[np.ndarray, " rule"]
 
     @classmethod
-    def of(cls, relief: Relief, rules: Rows, leader: Vector, most: int | None = None) -> "Contest":
+    def of(
+        cls,
+        relief: Relief,
+        rules: Rows,
+        leader: Vector,
+        most: int | None = None,
+        prior_power: float = 1.0,
+    ) -> "Contest":
         """With ``most``, differences from the leader rest on so many draws at most.
 
-        They then rest on fewer still in a case that plainly decides for none of the rules.
+        They then rest on fewer still in a case that plainly decides for none of the rules. The
+        draws are weighted as if the priors were raised to ``prior_power``.
         """
         counts = np.random.default_rng(0).multinomial(_BLOCKS, [1 / _BLOCKS] * _BLOCKS, _REPLICATES)
         counts = np.vstack([np.ones(_BLOCKS), counts])  # the first is the sample itself
@@ -57,6 +67,9 @@ class Contest(NamedTuple):
             terms = influence(np.fmin(ledger.losses(rules, stride), cap), ledger.design.tau)
             terms = terms - terms.mean(axis=1, keepdims=True)
             weights = counts[:, np.arange(terms.shape[1]) * _BLOCKS // terms.shape[1]]
+            if prior_power != 1:
+                tilt = power_weights(log_prior_of(ledger.case)[::stride], prior_power)
+                weights = weights * tilt * len(tilt)
             return ledger.risks(rules, stride, cap) + weights @ terms.T / terms.shape[1]
 
         slack = relief.slack(relief.table(rules[:1])[0])

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tinbergen.policy.rules.recommendation.priors import POWERS, PRIORS_TO_THE, log_prior_of
 from tinbergen.policy.rules.rules import Vector
 from tinbergen.policy.rules.search.design import Box
 from tinbergen.policy.rules.search.relief import Relief
@@ -17,11 +18,16 @@ _PRECISION = Precision(4e-3, 3)
 
 
 class Variant(NamedTuple):
-    """A change in the question, as the arguments of ``Search.relief``."""
+    """A change in the question: the arguments of ``Search.relief``, and a power of the priors."""
 
     kept: list[int] | None = None
     cap_factor: float = 1.0
     box: Box | None = None
+    prior_power: float = 1.0
+
+    def relief(self, search: Search) -> Relief:
+        """The changed criterion, whose draws are still those of the priors as they stand."""
+        return search.relief(self.kept, self.cap_factor, self.box)
 
 
 AS_IT_STANDS = Variant()
@@ -55,9 +61,16 @@ def list_variants(search: Search, screened: Screened) -> dict[str, Variant]:
     return variants
 
 
+def prior_variants(search: Search) -> dict[str, Variant]:
+    """Looser and tighter priors, if there are draws to weigh."""
+    if not any(np.ptp(log_prior_of(case)) for case in search.design.cases):
+        return {}
+    return {f"{PRIORS_TO_THE}{power:g}": Variant(prior_power=power) for power in POWERS}
+
+
 def choice_under(search: Search, variant: Variant, screened: Screened) -> Vector:
     """The best rule for the changed question, from a short descent on a few draws."""
-    relief, rule = search.relief(*variant), search.best.rule
+    relief, rule = variant.relief(search), search.best.rule
     if relief.box.holds(rule) and _deciding(relief, rule) == _deciding(search.relief(), rule):
         return rule
     kept, inside = variant.kept or range(len(search.ledgers)), relief.box.holds(screened.rules)

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
+from scipy.special import softmax
 
 import tinbergen as tb
 from support import keynesian, textbook
+from tinbergen.inference.runs.store import run_model
 from tinbergen.views.recommendation import recommendation_tables, three_sentences
 
 pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.base.errors.TinbergenWarning")
@@ -59,6 +61,21 @@ def test_only_a_case_that_decides_changes_the_choice_when_left_out(three):
         assert worst_regret(rule) == pytest.approx(exact.fun, abs=5e-3)
     assert not three["variant_matters"].sel(variant=["cap times 0.4", "cap times 4"]).any()
     assert three["variant_rule"].sel(variant="within the grid").item() == pytest.approx(1.5)
+
+
+def test_other_priors_weigh_the_same_draws_anew(three, make_run):
+    log_prior = np.asarray(run_model(make_run(RHO)).priors["rho"].log_density(RHO))
+    rule = three["optimum"].item()
+    for power in (0.8, 1.25):
+        weights = softmax((power - 1) * log_prior)
+        regrets = []
+        for kappa in KAPPAS.values():
+            best = least(lambda phi, k=kappa, w=weights: losses(phi, k) @ w).fun
+            regrets.append(losses(rule, kappa) @ weights - best)
+        found = three["variant_recommended"].sel(variant=f"priors to the power {power}").item()
+        assert found == pytest.approx(max(regrets), abs=2e-3)
+    looser, tighter = three["variant_recommended"][-2:].values
+    assert (looser - three["criterion"][0]) * (tighter - three["criterion"][0]) < 0
 
 
 def test_standard_deviations_and_annual_responses(three):
