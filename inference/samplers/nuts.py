@@ -1,9 +1,8 @@
 """The No-U-Turn sampler (Hoffman and Gelman, 2014), on NumPyro's tree builder.
 
-NumPyro's own kernel ends a trajectory that leaves the region of determinacy, and counts it as a
-divergence. Here the trajectory goes on, pulled back as if the posterior were standard normal, and
-its invalid points have no weight. Leapfrog steps are reversible and keep volume under any force
-that depends on the position alone, so the draws are still exact.
+NumPyro's own kernel ends a trajectory that leaves the region of determinacy, counts it as a
+divergence, and adapts each chain alone. This one takes the steps of ``integrator``, and leaves the
+geometry to ``warmup``.
 """
 
 from functools import partial
@@ -18,13 +17,12 @@ from numpyro.infer.util import ParamInfo
 
 from tinbergen.inference.density import Posterior
 from tinbergen.inference.samplers.chains import Kernel, Sampler
+from tinbergen.inference.samplers.integrator import EXTRA_LEAPFROGS, Phase, take_step
 from tinbergen.inference.samplers.warmup import Tuning, start_tuning
 from tinbergen.inference.settings import MAX_TREE_DEPTH, TARGET_ACCEPT, Settings
 
-# A sound trajectory's energy is off by a few units in mid-step, and seldom by over ten.
-_SOUND_ERROR = 20.0
-_WEIGHTLESS = 900.0  # an error in the energy whose weight rounds to zero, but that is no divergence
-_BLOWN_UP = 1000.0  # a kinetic energy, beyond that of the momentum's usual size
+_DIVERGENT = 1000.0  # an error in the energy
+_WEIGHTLESS = 900.0  # one whose weight rounds to zero, but that is no divergence
 
 
 class Trajectory(NamedTuple):
@@ -37,21 +35,6 @@ class Trajectory(NamedTuple):
     diverging: Array
     hit_boundary: Array
     reached_max_treedepth: Array
-
-
-class _Site(NamedTuple):
-    """A point of a trajectory, and what happened on the way to it.
-
-    Attributes:
-        outside: How many of the points were invalid.
-        has_leapt: Whether the energy was far off already on the way to the first of those. A
-            trajectory that blows up may well land where the model is invalid, if only by rounding.
-    """
-
-    z: Float[Array, " parameter"]
-    potential: Float[Array, ""]
-    outside: Array
-    has_leapt: Array
 
 
 class NutsState(NamedTuple):
@@ -79,46 +62,43 @@ class Nuts(Kernel[NutsState]):
         target_accept = jnp.float64(self._target_accept)
         return NutsState(z, potential, gradient, blank, tuning, target_accept, key)
 
-    def _leapfrog(self, energy: Array, step: Array, mass: Array, state: tuple) -> IntegratorState:
-        """One step of a trajectory that began with this energy."""
-        site, momentum, _, gradient = state
-        momentum -= step / 2 * gradient
-        error_on_the_way = site.potential + momentum @ momentum / 2 - energy
-        z = site.z + step * momentum
-        potential, gradient = jax.value_and_grad(self.posterior.potential)(z)
-        is_valid = potential < jnp.inf
-        gradient = jnp.where(is_valid, gradient, z)
-        momentum -= step / 2 * gradient
-
-        leaps = ~is_valid & (site.outside == 0) & ~(error_on_the_way < _SOUND_ERROR)
-        reached = _Site(z, potential, site.outside + ~is_valid, site.has_leapt | leaps)
-        kinetic = momentum @ momentum / 2
-        goes_on = ~is_valid & (kinetic < _BLOWN_UP + z.size)
-        shown = jnp.where(goes_on, energy + _WEIGHTLESS - kinetic, potential)
-        return IntegratorState(reached, momentum, shown, gradient)
+    def _extend(self, energy: Array, step: Array, mass: Array, state: tuple) -> IntegratorState:
+        """The next point as the tree builder sees it, which weighs it by the potential shown."""
+        end = take_step(self.posterior.potential, state[0], step, energy)
+        has_blown_up = ~(end.kinetic < _DIVERGENT + end.z.size)
+        shown = jnp.where(end.is_valid, end.potential, energy + _WEIGHTLESS - end.kinetic)
+        shown = jnp.where(end.is_dead_end | has_blown_up, jnp.inf, shown)
+        return IntegratorState(end, end.momentum, shown, end.gradient)
 
     def step(self, state: NutsState) -> NutsState:
         rng_key, momentum_key, tree_key = jax.random.split(state.rng_key, 3)
         momentum = jax.random.normal(momentum_key, state.z.shape)
-        energy = state.potential + momentum @ momentum / 2
-        first = _Site(state.z, state.potential, jnp.zeros((), int), jnp.zeros((), bool))
+        first = Phase.first(state.z, momentum, state.potential, state.gradient)
         tree = build_tree(
-            partial(self._leapfrog, energy),
+            partial(self._extend, first.energy),
             euclidean_kinetic_energy,
             IntegratorState(first, momentum, state.potential, state.gradient),
             jnp.ones_like(state.z),
             state.tuning.step,
             tree_key,
+            max_delta_energy=_DIVERGENT,
             max_tree_depth=MAX_TREE_DEPTH,
         )
 
-        outside = tree.z_left.outside + tree.z_right.outside
-        has_leapt = tree.z_left.has_leapt | tree.z_right.has_leapt
-        diverging = tree.diverging | has_leapt
+        def has_diverged(end: Phase) -> Array:
+            error = (
+                jnp.where(end.is_valid, end.energy, first.potential + end.kinetic) - first.energy
+            )
+            return end.has_leapt | ~(error < _DIVERGENT)
+
+        left, right = tree.z_left, tree.z_right
+        diverging, outside = has_diverged(left) | has_diverged(right), left.outside + right.outside
+        # A step that had to be divided counts as refused, so that warm-up keeps such steps rare.
+        accepted = jnp.maximum(tree.sum_accept_probs - left.divided - right.divided, 0)
         trajectory = Trajectory(
-            acceptance_rate=tree.sum_accept_probs / jnp.maximum(tree.num_proposals - outside, 1),
+            acceptance_rate=accepted / jnp.maximum(tree.num_proposals - outside, 1),
             energy=tree.z_proposal_energy,
-            n_steps=tree.num_proposals,
+            n_steps=tree.num_proposals + EXTRA_LEAPFROGS * (left.divided + right.divided),
             tree_depth=tree.depth,
             diverging=diverging,
             hit_boundary=(outside > 0) & ~diverging,

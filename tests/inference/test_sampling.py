@@ -24,6 +24,7 @@ from tinbergen.inference.density import (
 )
 from tinbergen.inference.evidence import estimate_evidence
 from tinbergen.inference.samplers import chains
+from tinbergen.inference.samplers.diagnostics import summarise
 from tinbergen.inference.samplers.metropolis import Metropolis
 from tinbergen.inference.samplers.nuts import Nuts
 from tinbergen.inference.samplers.sampling import KeptDraws
@@ -122,6 +123,27 @@ def test_a_blow_up_that_leaps_over_a_far_boundary_is_a_divergence_too():
     records = chains.advance_chains(sampler, posterior, fresh_states(sampler, posterior, 4), 9)[1]
     assert records["diverging"].all()
     assert not records["hit_boundary"].any()
+
+
+def test_divided_steps_keep_the_posterior():
+    """Whole steps are unstable across the ridge, so most are divided, and some are dead ends."""
+    target = regression()
+    truth = exact(target)
+    root = np.linalg.cholesky(truth.covariance)
+    posterior = Posterior(target, Geometry(truth.mean, root * [1, 2.6]))
+    point = Density(target).unconstrained(truth.mean)
+    starts = ParamInfo(np.zeros((4, 2)), np.full(4, -point.value), np.zeros((4, 2)))
+    sampler, keys = chains.Sampler(Nuts), np.arange(8, dtype=np.uint32).reshape(4, 2)
+    states, pieces = chains.start_chains(sampler, posterior, keys, starts, 0), []
+    for _ in range(60):
+        states, records = chains.advance_chains(sampler, posterior, states, 250)
+        pieces.append(records["z"] * [1, 2.6])
+    assert np.mean(records["n_steps"] > 2 ** records["tree_depth"]) > 0.3
+    assert not records["diverging"].any()
+    draws = np.concatenate(pieces, axis=1)
+    squares = summarise(draws**2, "ab")
+    assert (abs(squares["mean"] - 1) < 4 * squares["mcse_mean"]).all()
+    assert squares["mcse_mean"].max() < 0.03
 
 
 def test_the_greatest_length_is_recorded():
