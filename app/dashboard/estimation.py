@@ -67,7 +67,8 @@ def estimates_section(runs: Sequence[Run], model: Model | None) -> Iterator[Bloc
 
 
 def _priors(run: Run, model: Model | None) -> Iterator[Block]:
-    if model is None and "log_prior" not in run.children:
+    has_priors = model is not None or "log_prior" in run.children
+    if not has_priors or "log_likelihood" not in run.children:
         return
     result = prior_sensitivity(run, model=model)
     table = sensitivity_table(result)

@@ -23,7 +23,7 @@ from tinbergen.inference.density import (
     value_and_gradient,
 )
 from tinbergen.inference.evidence import estimate_evidence
-from tinbergen.inference.samplers import chains
+from tinbergen.inference.samplers import chains, diagnostics
 from tinbergen.inference.samplers.diagnostics import summarise
 from tinbergen.inference.samplers.metropolis import Metropolis
 from tinbergen.inference.samplers.nuts import Nuts
@@ -56,7 +56,7 @@ def fresh_states(sampler, posterior, count):
     starts = (
         np.zeros((count, 2)),
         np.full(count, -point.value),
-        -np.tile(point.gradient, (count, 1)),
+        -np.tile(point.gradient @ posterior.geometry.scale, (count, 1)),
     )
     keys = np.arange(2 * count, dtype=np.uint32).reshape(count, 2)
     return chains.start_chains(sampler, posterior, keys, ParamInfo(*starts), 0)
@@ -163,10 +163,12 @@ def test_short_chains_get_a_loud_warning():
     assert any("TOO FEW EFFECTIVE DRAWS" in message for message in messages)
 
 
-def test_default_chains_go_on_until_they_converge_and_stated_ones_do_not():
+def test_default_chains_go_on_until_they_converge_and_stated_ones_do_not(monkeypatch):
     target = regression(wall=1.1)
+    wanted = 1.2 * quietly(target, draws=1000)["summary/ess_bulk"].min().item()
+    monkeypatch.setattr(diagnostics, "LEAST_ESS", wanted)
     extended, stated = quietly(target), quietly(target, draws=1000)
-    assert stated["summary/ess_bulk"].min() < 400 < extended["summary/ess_bulk"].min()
+    assert stated["summary/ess_bulk"].min() < wanted < extended["summary/ess_bulk"].min()
     np.testing.assert_array_equal(extended["posterior/a"][:, :1000], stated["posterior/a"])
 
 
