@@ -31,7 +31,7 @@ varobs y;
 PRIORS = {"rho": stats.beta(1.5, 1.5), "mu": stats.norm(), "sigma": stats.gamma(4, scale=0.25)}
 LAMBDA_PRIOR, LAMBDA = "gamma(2.5, 1.4142135623730951, start=0.5)", stats.gamma(2, loc=0.5)
 QUARTERS, VAR_QUARTERS = 3, 8
-REPLICATIONS, KEPT, LEVEL = 80, 20, 0.001
+REPLICATIONS, KEPT, LEVEL = 60, 20, 0.001
 CHAINS = {"chains": 1, "warmup": 240, "draws": 200}
 
 
