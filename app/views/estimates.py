@@ -55,7 +55,7 @@ def run_view(run: Run) -> View:
 
 def boundary_sentences(run: Run) -> list[str]:
     """Whether the posterior has mass beside the edge of determinacy."""
-    if "hit_boundary" not in run.get("sample_stats", ()):
+    if "sample_stats" not in run.children or "hit_boundary" not in run["sample_stats"]:
         return []
     if (share := float(run["sample_stats/hit_boundary"].mean())) <= 0.01:
         return []
