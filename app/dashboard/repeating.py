@@ -34,6 +34,8 @@ def settings_section(runs: Sequence[Run]) -> Iterator[Block]:
     text = f"Save the model below as {MODEL_FILE}, and run these commands."
     if (origin := run_data(runs[0]).source) != BUNDLED:
         text += f" In place of FILE put the data, which came from {origin}."
+    if any("kernel" in run_settings(run) for run in runs):
+        text += " A command takes no NumPyro kernel, and samples the same posterior by NUTS."
     yield Text(text)
 
     files = [_file(run) for run in runs]
@@ -97,7 +99,7 @@ def _data_flags(run: Run) -> Flags:
 
 def _method_flags(run: Run) -> Flags:
     settings = run_settings(run)
-    names = ["method", "seed", "chains", "warmup"]
+    names = ["method"] * ("kernel" not in settings) + ["seed", "chains", "warmup"]
     # Without --draws the chains go on until they agree, so it is repeated only if it was given.
     if settings.get("most_draws") == settings.get("draws"):
         names.append("draws")
