@@ -11,11 +11,11 @@ from tinbergen.data.files.read import BUNDLED
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.forecast import observed_terms
 from tinbergen.inference.draws import Draws
+from tinbergen.inference.newer import read_newer
 from tinbergen.inference.runs.store import Run, run_data
 from tinbergen.models.common_units import CommonUnits
 from tinbergen.models.identities import with_all_values
 from tinbergen.models.model import Model
-from tinbergen.models.observe import load_data
 from tinbergen.models.specs import TERMS
 from tinbergen.outlook import ESTIMATED, RECOMMENDED
 from tinbergen.policy.projection.api import project
@@ -65,8 +65,7 @@ def rule_now(run: Run, rule: Mapping[str, float], *, model: Model, draws: int) -
     estimated_to = data.labels[-1]
     if data.source == BUNDLED:
         with warnings.catch_warnings(action="ignore", category=TinbergenWarning):  # of gaps
-            sample, observe = f"{data.scored_labels[0]}:", data.definitions
-            data = load_data(model, observe=observe, sample=sample, presample=data.presample)
+            data = read_newer(run, None, model=model)
 
     shared: dict = {"horizon": 2 * model.frequency.per_year, "units": "common", "paths": 0}
     shared |= {"lower_bound": usual_bound(centre, data), "draws": draws, "model": model}

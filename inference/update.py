@@ -14,12 +14,11 @@ from immutabledict import immutabledict
 from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
 from tinbergen.base.files import PathLike
 from tinbergen.base.progress import note
-from tinbergen.data.files.read import BUNDLED
 from tinbergen.data.observations import Observations
 from tinbergen.inference.carry import Earlier, TooFar, carry
 from tinbergen.inference.density import Density
-from tinbergen.inference.draws import continuing
 from tinbergen.inference.estimate import Estimation, Sampled, Search
+from tinbergen.inference.newer import continuing, read_newer
 from tinbergen.inference.peaks import peaks_that_matter
 from tinbergen.inference.runs import store
 from tinbergen.inference.runs.checkpoint import Checkpoint, digest
@@ -28,7 +27,6 @@ from tinbergen.inference.samplers.path import Path
 from tinbergen.inference.samplers.smc import Tempering, normal_approximation
 from tinbergen.inference.settings import Request
 from tinbergen.models.model import Model
-from tinbergen.models.observe import load_data
 from tinbergen.models.priors import Prior, parse_prior
 from tinbergen.models.targets import target_of
 from tinbergen.models.targets.dsge_var import target_from_settings
@@ -94,37 +92,6 @@ def check_updatable(run: Run) -> None:
             "Estimate the model on the new data, or update a sampled run.",
             Place(store.run_name(run)),
         )
-
-
-def read_newer(
-    run: Run,
-    files: Any,
-    *,
-    model: Model | None = None,
-    observe: Mapping[str, str] = immutabledict(),
-    sample: str | None = None,
-    presample: int | None = None,
-    **options: Any,
-) -> Observations:
-    """Observables built as the run's were, from its first period on. Each option overrides that."""
-    model, own = store.run_model(run, model), store.run_data(run)
-    if files is None and own.source != BUNDLED:
-        fix = "Name the file that holds the new sample with --data."
-        raise TinbergenError(f"the run was estimated on {own.source}", fix)
-    spec, definitions = model.data_spec, {}
-    for name, text in own.definitions.items():
-        typed = text.removeprefix("log(")[:-1] if spec.logs else text  # the logs are taken again
-        if typed != spec.definitions.get(name):
-            definitions[name] = typed
-    first = own.label(own.presample) if own.is_dated else own.first_row + own.presample
-    return load_data(
-        model,
-        files,
-        observe={**definitions, **observe},
-        sample=sample or f"{first}:",
-        presample=own.presample if presample is None else presample,
-        **options,
-    )
 
 
 class Update(Estimation):

@@ -113,7 +113,9 @@ def check_bound(model: Model, data: Observations, durations: Int[np.ndarray, " q
         raise TinbergenError(cause, "Begin the sample earlier.", Place(model.name))
 
     scale = _quiet_scale(model, data)
-    miss = (_quoted_rates(scale, data)[durations > 0] - _quoted_bound(model, scale)).mean()
+    miss = _quoted_rates(scale, data)[durations > 0].mean() - quoted_bound(
+        model, scale, model.start
+    )
     if scale.is_annual and abs(miss) > _FAR:
         (instrument,) = model.policy.instruments
         warn(
@@ -153,7 +155,7 @@ def _at_the_bound(model: Model, data: Observations) -> Bool[np.ndarray, " quarte
             f"Give --durations COLUMN, or {term if scale.observable else 'observe the rate'}.",
             Place(model.name),
         )
-    bound = _quoted_bound(model, scale)
+    bound = quoted_bound(model, scale, model.start)
     is_zero = scale.has_level and -1e-9 <= bound < LOW_RATE
     ceiling = LOW_RATE if is_zero else bound + LOW_RATE / 2
     return (_quoted_rates(scale, data).ffill() < ceiling).to_numpy()
@@ -171,10 +173,10 @@ def _quoted_rates(scale: RateScale, data: Observations) -> pd.Series:
     return scale.factor * data.table[scale.observable] + scale.offset
 
 
-def _quoted_bound(model: Model, scale: RateScale) -> float:
-    """At the starting values."""
-    start = model.at(model.start)
-    linear = start.linearise_on_host()
-    bound = bound_at(model, bound_expression(model), start.parameters, linear.steady_state, np)
+def quoted_bound(model: Model, scale: RateScale, values: Mapping[str, float]) -> float:
+    """The bound at these values, in the units of quoted rates."""
+    point = model.at(values)
+    linear = point.linearise_on_host()
+    bound = bound_at(model, bound_expression(model), point.parameters, linear.steady_state, np)
     deviation = float(bound) - linear.steady_state[rule_cell(model).rate]
     return float(scale.level(linear) + scale.slope(linear) * deviation)

@@ -113,14 +113,21 @@ def _load(
 ) -> tuple[Observations | None, bool]:
     """The data, and whether --sample ends in the period after them."""
     from tinbergen.data.files.dates import parse_period
+    from tinbergen.inference.draws import Draws
+
+    def read(source: options.DataOptions) -> Observations | None:
+        if source != options.DEFAULT_DATA:
+            with suppress(TinbergenError):  # The model's defaults come first, as in release 0.1.
+                return source.load(Draws.of(loaded).model)
+        return source.unless_the_runs(loaded)
 
     try:
-        return source.unless_the_runs(loaded), False
+        return read(source), False
     except TinbergenError:
         first, _, last = (source.sample or "").partition(":")
         if end := parse_period(last, frequency):
             with suppress(TinbergenError):
-                return replace(source, sample=f"{first}:{end - 1}").unless_the_runs(loaded), True
+                return read(replace(source, sample=f"{first}:{end - 1}")), True
         raise
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -123,12 +123,20 @@ class DataOptions:
     durations: str | None = None
 
     def unless_the_runs(self, source: Model | Run) -> Observations | None:
-        """These data; or None, which stands for a run's own, if no option asks for others."""
-        from tinbergen.inference.runs.store import Run, run_model
+        """These data; or None, which stands for a run's own, if no option asks for others.
 
-        if isinstance(source, Run):
-            return None if self == DEFAULT_DATA else self.load(run_model(source))
-        return self.load(source)
+        For a run they are built as its own were, wherever the options are silent.
+        """
+        from tinbergen.inference.newer import read_newer
+        from tinbergen.inference.runs.store import Run
+
+        if not isinstance(source, Run):
+            return self.load(source)
+        if self == DEFAULT_DATA:
+            return None
+        given = asdict(self)
+        given["observe"] = read_pairs(self.observe, "--observe")
+        return read_newer(source, list(given.pop("data")) or None, **given)
 
     def load(self, model: Model | DsgeVar) -> Observations:
         """The observables of a ``Model`` or a ``DsgeVar``."""

@@ -32,19 +32,14 @@ def update(
 
     from tinbergen.cli import as_json
     from tinbergen.inference.runs.store import RUN_FILE, load_run
-    from tinbergen.inference.update import Update, check_updatable, read_newer
+    from tinbergen.inference.update import Update, check_updatable
     from tinbergen.saving import check_output
     from tinbergen.views.estimates import run_view
 
-    earlier, data = load_run(run), None
+    earlier = load_run(run)
     check_updatable(earlier)
     check_output(out, RUN_FILE, run, *source.data)
-    if source != options.DEFAULT_DATA:
-        given = asdict(source)
-        given["observe"] = options.read_pairs(source.observe, "--observe")
-        data = read_newer(earlier, list(given.pop("data")) or None, **given)
-
-    priors = options.read_pairs(prior, "--prior")
+    data, priors = source.unless_the_runs(earlier), options.read_pairs(prior, "--prior")
     newer = Update(earlier, data, priors, seed=seed, **asdict(sampling)).run(out, scheduler)
     if json:
         print_json({**as_json.estimates(newer), "run": out and str(out)}, run_view(newer))

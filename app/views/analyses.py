@@ -32,7 +32,9 @@ def forecast_view(result: xr.Dataset) -> View:
             "The shocks that the path takes, in standard deviations", surprises, "shock"
         )
     if result["removed_mean"].any():
-        yield "The means that were removed from the data are put back."
+        yield "The means that were removed from the data are put back. A path is read without them."
+    if result.attrs.get("ignores_bound"):
+        yield "The forecast and its bands ignore the lower bound; `project` keeps to it."
     yield from _closing(result, shown)
 
 

@@ -1,5 +1,7 @@
 """A result of ``judge``, to which other decisions may be added as ``bayesian`` and ``prior``."""
 
+import math
+
 import pandas as pd
 import xarray as xr
 
@@ -23,6 +25,11 @@ def judgment_view(result: xr.Dataset, judged: str) -> View:
         yield f"Policy aims at {about['inflation_target']:g}% inflation."
     if about["units"].endswith("from the mean"):
         yield "The level of the rate is unknown, since the data came without their mean."
+    elif "lower_bound" in about:
+        yield (
+            f"No decision cuts below the lower bound of {about['lower_bound']:g}. The optimal "
+            "rate and its test ignore the bound."
+        )
     elif (result["lower"] < 0).any() and about["alpha"] > 0:
         yield "The model knows no lower bound, so nothing is cut off at zero."
     if rejections := rejection_sentences(result, judged):
@@ -84,8 +91,10 @@ def advice(latest: xr.Dataset) -> str:
     rate, decision = latest["intended"].item(), latest["intended_decision"].item()
     digits = 2 if abs(decision - rate) >= 0.01 else 4  # so that a move never looks like none
     action = "keep it" if decision == rate else f"move to {decision:.{digits}f}%"
+    bound = latest.attrs.get("lower_bound", -math.inf)
+    limit = f" The rate cannot be cut below {bound:g}%." if latest["upper"] < bound else ""
     return (
         f"You intend {rate:g}% for {latest['date'].item()}: {action}. The data accept "
         f"{latest['lower'].item():.2f}% to {latest['upper'].item():.2f}%, around an optimal rate "
-        f"of {latest['optimal'].item():.2f}%."
+        f"of {latest['optimal'].item():.2f}%.{limit}"
     )

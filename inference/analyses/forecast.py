@@ -129,6 +129,7 @@ def forecast(
         },
         {"date": dates, "variable": names, "shock": list(model.shocks)},
     )
+    found.attrs["ignores_bound"] = int(own.model.policy.lower_bound is not None)
     if units == "common":
         found["observed"] = observed_terms(own.centre, data).sel(variable=names)
     return found

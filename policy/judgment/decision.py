@@ -25,7 +25,7 @@ from tinbergen.inference.analyses.delta import critical_value, half_width, uncer
 from tinbergen.inference.draws import Draws
 from tinbergen.inference.estimate import estimate
 from tinbergen.inference.runs.store import Run, run_dates, run_method
-from tinbergen.models.durations import expected_durations
+from tinbergen.models.durations import expected_durations, quoted_bound
 from tinbergen.models.model import Model
 from tinbergen.models.targets import target_of
 from tinbergen.models.treatment import treated, untreated_years
@@ -51,7 +51,8 @@ def judge(
 ) -> xr.Dataset:
     """Test each quarter's judgment against optimal policy, and move it no further than needed.
 
-    The decisions hold only if the model and its loss are right.
+    The decisions hold only if the model and its loss are right. None cuts below a declared lower
+    bound, though the optimal rate and its test ignore that.
 
     Args:
         source: A model, which is first estimated by maximum likelihood, or a run. A Bayesian run
@@ -125,22 +126,26 @@ def judge(
     if se.max() <= _NO_ERROR * np.ptp(optimal):
         warn("no estimated parameter moves the optimal rate, so the test rejects every other rate")
 
-    dates = problem.target.data.scored_labels
+    dates, about = problem.target.data.scored_labels, problem.attributes(reading)
+    floor = np.full(len(dates), -np.inf)
+    if target.model.policy.lower_bound is not None:
+        about["lower_bound"] = quoted_bound(target.model, problem.scale, uncertainty.parameters)
+        floor = _lowest_rates(problem, about["lower_bound"])
     columns = {
         "observed": problem.scale.observed(problem.target.data),
-        **decide(path, optimal, se, critical),
+        **decide(path, optimal, se, critical, floor),
     }
     result = xr.Dataset(
         {name: ("date", column) for name, column in columns.items()}, {"date": dates}
     )
     result.update(_summaries(columns["deviation"], dates))
     if intend is not None:
-        last = decide(np.array([float(intend)]), optimal[-1:], se[-1:], critical)
+        last = decide(np.array([float(intend)]), optimal[-1:], se[-1:], critical, floor[-1:])
         result["intended"] = float(intend)
         for name in ("statistic", "p_value", "decision"):
             result[f"intended_{name}"] = last[name][0]
     return result.assign_attrs(
-        problem.attributes(reading),
+        about,
         alpha=alpha,
         critical_value=critical,
         basis=uncertainty.basis,
@@ -148,8 +153,10 @@ def judge(
     )
 
 
-def decide(judgment: Rates, optimal: Rates, se: Rates, critical: float) -> dict[str, Rates]:
-    """The test of each judgment, and the nearest rate that it accepts.
+def decide(
+    judgment: Rates, optimal: Rates, se: Rates, critical: float, floor: Rates | float = -np.inf
+) -> dict[str, Rates]:
+    """The test of each judgment, and the nearest rate that it accepts, with no cut below ``floor``.
 
     The loss's gradient in the rate is proportional to the distance from the optimal rate.
     """
@@ -158,6 +165,7 @@ def decide(judgment: Rates, optimal: Rates, se: Rates, critical: float) -> dict[
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(gradient == 0, 0.0, gradient / se)
     decision = np.clip(judgment, optimal - reach, optimal + reach)
+    decision = np.maximum(decision, np.minimum(floor, judgment))
     return {
         "judgment": judgment,
         "optimal": optimal,
@@ -170,6 +178,13 @@ def decide(judgment: Rates, optimal: Rates, se: Rates, critical: float) -> dict[
         "decision": decision,
         "deviation": decision - judgment,
     }
+
+
+def _lowest_rates(problem: RateProblem, bound: float) -> Rates:
+    """The bound; but a rate that was at it could not be cut, though it lay a little above."""
+    model, data = problem.target.model, problem.target.data
+    at_bound = expected_durations(model, data)[data.presample :] > 0
+    return np.where(at_bound, np.fmax(problem.scale.observed(data), bound), bound)
 
 
 def _with_next_period(problem: RateProblem) -> Observations:

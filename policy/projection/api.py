@@ -15,6 +15,7 @@ from tinbergen.inference.analyses import simulation
 from tinbergen.inference.analyses.solutions import DRAWS, QUANTILES, draws_for_data, require_room
 from tinbergen.inference.draws import Draws, Source, require_seed
 from tinbergen.inference.runs.store import warn_if_unconverged
+from tinbergen.models.durations import expected_durations
 from tinbergen.models.model import Model
 from tinbergen.models.targets.state_space import check_observable
 from tinbergen.models.treatment import Options, treated
@@ -122,8 +123,7 @@ def project(
         points = draws_for_data(source, model, draws)
         data = points.data(data)
         if data.durations is not None and not points.is_run:
-            in_the_past = Options(lower_bound if units == "model" else None)
-            subject, data = treated(points.model, data, in_the_past)
+            subject, data = treated(points.model, data, Options(request.bound_in_the_past))
             points = Draws.of(subject)
         data = check_observable(points.model, data)
     if points.is_run:
@@ -137,6 +137,8 @@ def project(
     steps = range(horizon)
     dates = [x + 1 if data is None else data.label(len(data.values) + x) for x in steps]
     result = _central(prepared, request, points).assign_coords(date=dates)
+    if data is not None and path is None:
+        _warn_of_open_spell(points.model, data)
     if request.choice.regime == "discretion" and prepared.projector.is_bounded:
         if paths:
             warn("discretion with a lower bound has central paths only, and no fans")
@@ -339,6 +341,17 @@ def _no_solution(status: Status, request: Request, model: Model, where: str) -> 
     if request.choice.regime:
         fix = "Try smaller shocks; or a rule, with --shadow or --damping."
     return TinbergenError(f"with the lower bound there is no solution{where}: {reason}", fix, place)
+
+
+def _warn_of_open_spell(model: Model, data: Observations) -> None:
+    """The last quarter was read under an expectation that the policy need not fulfil."""
+    if (left := expected_durations(model, data)[-1] - 1) > 0:
+        warn(
+            f"in {data.labels[-1]} the rate was expected to stay at the lower bound for {left} "
+            f"more {data.frequency.periods}. The projection makes no such promise; to keep it, "
+            "announce those rates with --path",
+            Place(model.name),
+        )
 
 
 def _warn_of_critical_length(

@@ -147,6 +147,19 @@ class Request:
             cause = "discretion cannot be projected on a baseline"
             raise TinbergenError(cause, "Use commitment or a rule, or start from the data.")
 
+    @property
+    def is_bound_quoted(self) -> bool:
+        """Whether the bound is a number in per cent a year."""
+        is_number = isinstance(self.lower_bound, Real) and math.isfinite(self.lower_bound)
+        return is_number and self.units == "common"
+
+    @property
+    def bound_in_the_past(self) -> float | str | None:
+        """As ``estimate`` takes it. With none ahead, the past keeps the declared one."""
+        if self.lower_bound == -math.inf:
+            return None
+        return f"{self.lower_bound}%" if self.is_bound_quoted else self.lower_bound
+
 
 class Prepared(NamedTuple):
     """A projector, with what its results need.
@@ -218,7 +231,7 @@ def _in_levels(
     """By draw: the bound and the path as levels of the instrument, and the bound in ``units``."""
     path, shown = np.tile(announced, (len(bound), 1)), bound
     if units and own:
-        is_quoted = isinstance(request.lower_bound, Real) and math.isfinite(request.lower_bound)
+        is_quoted = request.is_bound_quoted
         rate = units.require("rate", levels=is_quoted or path.size > 0).rate(own)
         bound = np.asarray(rate.to_instrument(bound)) if is_quoted else bound
         path, shown = np.asarray(rate.to_instrument(path)), np.asarray(rate.to_rate(bound))

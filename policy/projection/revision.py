@@ -32,7 +32,8 @@ from tinbergen.inference.analyses.solutions import (
     select_variables,
     solve_draws,
 )
-from tinbergen.inference.draws import Draws, Source, with_means_of
+from tinbergen.inference.draws import Draws, Source
+from tinbergen.inference.newer import with_means_of
 from tinbergen.models.common_units import Units
 from tinbergen.models.model import Model
 from tinbergen.models.solved import Solved
