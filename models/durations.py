@@ -113,9 +113,8 @@ def check_bound(model: Model, data: Observations, durations: Int[np.ndarray, " q
         raise TinbergenError(cause, "Begin the sample earlier.", Place(model.name))
 
     scale = _quiet_scale(model, data)
-    miss = _quoted_rates(scale, data)[durations > 0].mean() - quoted_bound(
-        model, scale, model.start
-    )
+    rates = _quoted_rates(scale, data)[durations > 0]
+    miss = rates.mean() - quoted_bound(model, scale, model.start)
     if scale.is_annual and abs(miss) > _FAR:
         (instrument,) = model.policy.instruments
         warn(

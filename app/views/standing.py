@@ -1,5 +1,6 @@
 """Where the economy stands, and what changed since the last round."""
 
+import math
 from dataclasses import replace
 
 import xarray as xr
@@ -9,20 +10,22 @@ from tinbergen.views.table import Column, Table, View
 
 _LATEST = 8
 _MOST_SHOWN = 3
+_ROUNDING = 1e-6
 
 
 def standing_view(result: xr.Dataset) -> View:
     """The last period with its bands, the latest few without, and all of it for a file."""
     now, name = result.isel(date=-1), result.attrs["model"]
-    columns = [Column("", now["expression"].values), Column("mean", now["smoothed"].values, "z.2f")]
+    style = _style(result["smoothed"])
+    columns = [Column("", now["expression"].values), Column("mean", now["smoothed"].values, style)]
     for band in now["smoothed_band"].drop_sel(quantile=0.5):
-        columns.append(Column(f"{band['quantile'].item():.0%}", band.values, "z.2f"))
-    columns.append(Column("sd from states", now["state_std"].values, "z.2f"))
+        columns.append(Column(f"{band['quantile'].item():.0%}", band.values, style))
+    columns.append(Column("sd from states", now["state_std"].values, style))
     if result.attrs["over"] != "point":
-        columns.append(Column("sd from parameters", now["parameter_std"].values, "z.2f"))
+        columns.append(Column("sd from parameters", now["parameter_std"].values, style))
     yield Table(f"{name}: where the economy stands in {now['date'].item()}", columns)
 
-    means = array_table("The means, given all the data", result["smoothed"], "expression", "z.2f")
+    means = array_table("The means, given all the data", result["smoothed"], "expression", style)
     yield replace(means, shown=slice(-_LATEST, None))
     bands = array_table("Their quantiles", with_quantiles(result, "smoothed").T, "statistic")
     yield replace(bands, is_detail=True)
@@ -30,6 +33,13 @@ def standing_view(result: xr.Dataset) -> View:
     if result.attrs["over"] != "point":
         parameters = " and about the parameters"
     yield f"The bands cover what the data leave unknown about the states{parameters}."
+
+
+def _style(smoothed: xr.DataArray) -> str:
+    """Two decimals, or as many as show the movements of a gross rate or a fraction."""
+    ranges = smoothed.max("date") - smoothed.min("date")
+    least = min((size for size in ranges.values if size > _ROUNDING), default=1.0)
+    return f"z.{max(2 - math.floor(math.log10(least)), 2)}f"
 
 
 def revision_view(result: xr.Dataset) -> View:

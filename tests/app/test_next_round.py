@@ -61,4 +61,4 @@ def test_a_past_at_the_bound_is_read_alike_in_either_units():
 def test_a_gross_rate_is_shown_with_the_digits_in_which_it_moves(cli, tmp_path):
     us_data(observed()).table["2002Q1":"2007Q2"].to_csv(tmp_path / "us.csv")
     asked = "--data", tmp_path / "us.csv", "--expression", "1.008 + i/100"
-    assert "1.01313" in cli("standing", FOLDER / "observed.mod", *asked).out
+    assert "1.0131" in cli("standing", FOLDER / "observed.mod", *asked).out

@@ -30,10 +30,12 @@ def value(model, data, **options):
     return float(tb.log_likelihood(model, data, **options)({}))
 
 
-# Stored values: a dense Gaussian density gives each, and Dynare 5.3 the first, to 2e-12.
-def test_the_scaled_likelihood_is_dynares():
+# Stored values: a dense Gaussian density gives each, and Dynare 5.3 the first three, to 2e-12.
+def test_the_likelihoods_without_the_bound_are_dynares():
+    assert value(MODEL, DATA) == pytest.approx(-671.7950392185, abs=1e-8)
     with pytest.warns(tb.TinbergenWarning, match="missing values"):
         data = us_data(MODEL, observe={"i": "i_free"})
+    assert value(MODEL, data) == pytest.approx(-686.0595073457, abs=1e-8)
     assert value(MODEL, data, pandemic=True) == pytest.approx(-245.0431769953, abs=1e-8)
 
 
