@@ -36,6 +36,7 @@ from tinbergen.policy.rules.common import RuledRun
 
 _LONGEST_HORIZON = 400
 _MOST_ROWS = 100_000
+_ABSURD = 10.0  # standard deviations, which leaves room for an announced cut to the bound
 
 
 def project(
@@ -134,6 +135,8 @@ def project(
     require_room("this projection", max(len(points), min(wanted, PATHS)), cells)
 
     prepared = prepare(points, data, request)
+    if path is not None:
+        _warn_of_absurd_path(prepared, request, points.model)
     steps = range(horizon)
     dates = [x + 1 if data is None else data.label(len(data.values) + x) for x in steps]
     result = _central(prepared, request, points).assign_coords(date=dates)
@@ -341,6 +344,22 @@ def _no_solution(status: Status, request: Request, model: Model, where: str) -> 
     if request.choice.regime:
         fix = "Try smaller shocks; or a rule, with --shadow or --damping."
     return TinbergenError(f"with the lower bound there is no solution{where}: {reason}", fix, place)
+
+
+def _warn_of_absurd_path(prepared: Prepared, request: Request, model: Model) -> None:
+    projector = prepared.projector
+    distances = np.median(projector.departures[projector.outlook.has_equilibrium], axis=0)
+    if distances.max() <= _ABSURD:
+        return
+    reading = "in per cent a year"
+    if request.units == "model":
+        reading = f"as levels of {projector.projection.rate}, in that variable's own units"
+        reading += "; for per cent a year, ask for common units" * bool(model.policy.terms)
+    warn(
+        f"value {distances.argmax() + 1} of the path is {distances.max():,.0f} standard deviations "
+        f"from the rate that the model's rule would set. A path is read {reading}.",
+        Place(model.name),
+    )
 
 
 def _warn_of_open_spell(model: Model, data: Observations) -> None:

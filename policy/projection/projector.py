@@ -96,6 +96,22 @@ class Projector:
         """Where there is one, even if the bound has left it no solution."""
         return np.asarray(self.outlook.has_equilibrium) & (self.expected.status != Status.SINGULAR)
 
+    @property
+    def departures(self) -> Float[np.ndarray, "draw held"]:
+        """How far the path is from the rule's rate, in standard deviations of its forecast error.
+
+        It is zero where no shock moves the rate.
+        """
+        outlook, held = self.outlook, self.path.shape[1]
+        loading, direct, _ = map(np.asarray, outlook.economy)
+        states = loading.shape[-1]
+        responses = [direct[:, -states:] @ np.asarray(outlook.sizes)]
+        for _ in range(held - 1):
+            responses.append(loading[:, -states:] @ responses[-1])
+        variances = np.sum(np.stack(responses, axis=1)[:, :, 0] ** 2, axis=-1).cumsum(axis=1)
+        by_rule = np.maximum(outlook.rate[:, :held], self.points.bound[:, None])
+        return np.abs(self.path - by_rule) / np.sqrt(np.where(variances > 0, variances, np.inf))
+
     def fans(self, sampling: Sampling) -> Fans:
         """Each round has all the draws, so the quantiles are the mean of the rounds' own."""
         rounds = [self._round(sampling, round_) for round_ in range(sampling.rounds)]

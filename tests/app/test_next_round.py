@@ -1,5 +1,7 @@
 """A saved run in the next round: with newer data, and with the lower bound in each analysis."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,3 +64,13 @@ def test_a_gross_rate_is_shown_with_the_digits_in_which_it_moves(cli, tmp_path):
     us_data(observed()).table["2002Q1":"2007Q2"].to_csv(tmp_path / "us.csv")
     asked = "--data", tmp_path / "us.csv", "--expression", "1.008 + i/100"
     assert "1.0131" in cli("standing", FOLDER / "observed.mod", *asked).out
+
+
+def test_a_path_in_the_wrong_units_is_warned_of():
+    model = observed()
+    responses = tb.solve(model, horizon=1)["irf"].sel(variable="i")
+    distance = 3.625 / np.sqrt((responses**2).sum().item())
+    with pytest.warns(tb.TinbergenWarning, match=f"value 1 of the path is {distance:.0f} standard"):
+        tb.project(model, path=[3.625] * 2, horizon=3)
+    with warnings.catch_warnings(action="error", category=tb.TinbergenWarning):
+        tb.project(model, path=[-0.5] * 2, horizon=3)
