@@ -4,10 +4,11 @@ import base64
 import io
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -26,11 +27,15 @@ _SAVING: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph, which may answer a question. A ``tone`` of "good" or "warning" sets it off."""
+    """A paragraph, which may answer a question. A ``tone`` of "good" or "warning" sets it off.
+
+    ``see`` is the title of the section that holds its figures.
+    """
 
     text: str
     question: str = ""
     tone: str = ""
+    see: str = ""
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,34 @@ class Headline:
     title: str
     numbers: Mapping[str, str]
     equation: str
+
+
+@dataclass(frozen=True)
+class Bars:
+    """A table's numbers as bars, with a colour for each column. As text, they fit any screen."""
+
+    table: Table
+
+    @property
+    def rows(self) -> list[tuple[str, list[tuple[str, float]]]]:
+        """Each row's label, and for each bar its figure and its share of the longest."""
+        values = self.table.frame.iloc[:, 1:].to_numpy(float)
+        longest = values[np.isfinite(values)].max(initial=0) or 1
+        lengths = np.nan_to_num(values / longest).clip(0, 1).tolist()
+        return [
+            (label, list(zip(figures, row, strict=True)))
+            for (label, *figures), row in zip(self.table.cells[1:], lengths, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The first screen: a rule, a few sentences, and beside them one picture."""
+
+    headline: Headline
+    sentences: Sequence[str]
+    bars: Bars
+    see: str
 
 
 @dataclass(frozen=True)
@@ -145,7 +178,18 @@ class Heading:
 
 
 Block: TypeAlias = (
-    Text | Headline | Picture | Slides | Table | Code | Explorer | Chart | Sortable | Fold | Heading
+    Text
+    | Headline
+    | Lead
+    | Picture
+    | Slides
+    | Table
+    | Code
+    | Explorer
+    | Chart
+    | Sortable
+    | Fold
+    | Heading
 )
 
 
@@ -173,6 +217,21 @@ def tables_in(blocks: Iterable[Block]) -> Iterator[Table]:
                 yield block.table
             case Fold():
                 yield from tables_in(block.blocks)
+
+
+def about(subject: str, blocks: Iterable[Block]) -> Iterator[Block]:
+    """With the subject in each caption, and so in each file's name, to tell them from another's."""
+    for block in blocks:
+        match block:
+            case Table() | Picture() if subject:
+                yield replace(block, title=f"{block.title} ({subject})")
+            case Sortable():
+                yield replace(block, table=next(tables_in(about(subject, [block.table]))))
+            case Fold() if subject:
+                inside = list(about(subject, block.blocks))
+                yield replace(block, title=f"{block.title} ({subject})", blocks=inside)
+            case _:
+                yield block
 
 
 def data_address(content: bytes | str, media_type: str) -> str:

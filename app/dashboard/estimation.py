@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import xarray as xr
 
 from tinbergen import plot
-from tinbergen.dashboard.blocks import Block, Fold, Heading, Picture, Text, cautions
+from tinbergen.dashboard.blocks import Block, Fold, Heading, Picture, Text, about, cautions
 from tinbergen.findings import Findings
 from tinbergen.inference.analyses.sensitivity import prior_sensitivity
 from tinbergen.inference.runs.store import Run, is_point, run_data, run_treatment, run_warnings
@@ -21,7 +22,7 @@ from tinbergen.views.estimates import (
     run_heading,
 )
 from tinbergen.views.faults import evidence_sentences, faults_table, verdict
-from tinbergen.views.lambdas import lambdas_table
+from tinbergen.views.lambdas import lambdas_table, verdict_table
 from tinbergen.views.sensitivity import sensitivity_sentence, sensitivity_table
 from tinbergen.views.tempering import tempering_view
 from tinbergen.views.treatment import treatment_view
@@ -38,7 +39,11 @@ def data_section(runs: Sequence[Run], model: Model | None) -> Iterator[Block]:
         return
     for run in runs:
         yield Heading(run_heading(run))
-        yield from _data(run, model)
+        yield from about(_subject(run), _data(run, model))
+
+
+def _subject(run: Run) -> str:
+    return run_heading(run).replace("The", "the")
 
 
 def _data(run: Run, model: Model | None) -> Iterator[Block]:
@@ -56,14 +61,18 @@ def estimates_section(runs: Sequence[Run], model: Model | None) -> Iterator[Bloc
     for run in runs:
         if len(runs) > 1:
             yield Heading(run_heading(run))
-        yield estimates_table(run, model, only_defined=True)
-        if is_point(run):
-            yield Text(f"{peak_sentences(run)} There are no chains to check.")
-        else:
-            for part in tempering_view(run):
-                yield Text(part) if isinstance(part, str) else part
-            yield from _priors(run, model)
-            yield from _chains(run)
+        yield from about(_subject(run) if len(runs) > 1 else "", _estimates(run, model))
+
+
+def _estimates(run: Run, model: Model | None) -> Iterator[Block]:
+    yield estimates_table(run, model, only_defined=True)
+    if is_point(run):
+        yield Text(f"{peak_sentences(run)} There are no chains to check.")
+        return
+    for part in tempering_view(run):
+        yield Text(part) if isinstance(part, str) else part
+    yield from _priors(run, model)
+    yield from _chains(run, model)
 
 
 def _priors(run: Run, model: Model | None) -> Iterator[Block]:
@@ -76,18 +85,20 @@ def _priors(run: Run, model: Model | None) -> Iterator[Block]:
     yield Fold(table.title, [table])
 
 
-def _chains(run: Run) -> Iterator[Block]:
+def _chains(run: Run, model: Model | None) -> Iterator[Block]:
     statistics = run["sample_stats"]
     if "diverging" in statistics:
         yield Text(f"Trajectories that diverged: {int(statistics['diverging'].sum()) or 'none'}.")
     yield from map(Text, boundary_sentences(run))
     note = "Where the two agree, the data said little about that parameter."
-    yield Picture.of(plot.prior_posterior(run), "Prior against posterior", note)
+    yield Picture.of(plot.prior_posterior(run, model=model), "Prior against posterior", note)
 
     note = "The chains should cover the same range, and none should drift or stick."
     checks = [
-        Picture.of(plot.trace(run), "Trace", note, raster=True),
-        Picture.of(plot.ranks(run), "Ranks", "Each histogram should stay near its line."),
+        Picture.of(plot.trace(run, model=model), "Trace", note, raster=True),
+        Picture.of(
+            plot.ranks(run, model=model), "Ranks", "Each histogram should stay near its line."
+        ),
         Picture.of(plot.effective_size(run), "Effective sample size"),
     ]
     if "energy" in statistics:
@@ -99,6 +110,8 @@ def _chains(run: Run) -> Iterator[Block]:
 
 def evidence_section(findings: Findings) -> Iterator[Block]:
     """The evidence against lambda."""
+    if findings.dsge_var is not None:
+        yield verdict_table(findings.state_space, findings.dsge_var, findings.evidence_gain)
     if (grid := findings.evidence) is None:
         reason = findings.omitted.get("evidence") or findings.omitted.get("dsge_var")
         yield Text(f"Not measured: {reason or 'there is no run of a DSGE-VAR'}.")
@@ -115,7 +128,12 @@ def evidence_section(findings: Findings) -> Iterator[Block]:
     note = "Laplace's approximation at each λ, which can be off by a log point or more."
     yield Picture.of(plot.evidence(grid), "The evidence for each λ", note)
     yield from cautions(findings.remarks.get("evidence", ()))
-    yield lambdas_table(grid).titled("Evidence and probability")
+    table = lambdas_table(grid)
+    note += (
+        " The gain in the answer comes from the runs instead, and averages over the prior of an "
+        f"estimated λ, so it is not that of the best row here. {table.note}"
+    )
+    yield replace(table, title="Evidence and probability", note=note)
 
 
 def faults_sections(findings: Findings) -> dict[str, list[Block]]:
@@ -131,7 +149,7 @@ def faults_sections(findings: Findings) -> dict[str, list[Block]]:
     blocks: list[Block] = [Text(" ".join(sentences)), faults_table(faults)]
     blocks += cautions(findings.remarks.get("faults", ()))
     if free is not None:
-        table = estimates_table(free).titled("The estimates with free shocks")
+        table = estimates_table(free, findings.model).titled("The estimates with free shocks")
         blocks.append(Fold(table.title, [table]))
     return {"Which equation is at fault": blocks}
 

@@ -10,7 +10,7 @@ from tinbergen.data.frequency import Frequency
 from tinbergen.findings import Findings
 from tinbergen.plot.labels import Labels
 from tinbergen.views.equilibria import cost_of_caution, equilibria_table, multiplier_sentences
-from tinbergen.views.judgment import decisions_table, rejection_sentences
+from tinbergen.views.judgment import decisions_table, rejection_sentences, rejections_table
 
 
 def optimal_sections(findings: Findings) -> dict[str, Iterable[Block]]:
@@ -57,6 +57,7 @@ def _judgment(findings: Findings) -> Iterator[Block]:
     )
     if rejections := rejection_sentences(result, "the observed rate"):
         yield Text(rejections, "How often is the observed rate rejected?")
+        yield rejections_table(result)
     remarks = [*findings.remarks.get("judgment", ()), *findings.remarks.get("bayesian", ())]
     yield from cautions(dict.fromkeys(remarks))
 

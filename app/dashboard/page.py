@@ -14,8 +14,8 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from tinbergen.dashboard import brief, estimation, optimal, rules, testbed
-from tinbergen.dashboard.blocks import Block, Chapter, Section, Text, data_address, tables_in
-from tinbergen.dashboard.repeating import settings_section
+from tinbergen.dashboard.blocks import Block, Chapter, Section, Text, about, data_address, tables_in
+from tinbergen.dashboard.repeating import MODEL, distinct_stems, joint_section, settings_section
 from tinbergen.findings import Comparison, Findings
 from tinbergen.inference.runs.store import Run, run_name
 from tinbergen.outlook import Outlook
@@ -35,18 +35,19 @@ def page(
     command: Literal["study", "report"],
 ) -> str:
     """The report on these models, by name, and on the ``bare`` runs, whose model is not at hand."""
-    chapters = [_chapter(name, _sections(each)) for name, each in findings.items()]
-    chapters += [_chapter(run_name(run), _bare_sections(run)) for run in bare]
-    title = ", ".join(chapter.title for chapter in chapters)
-    if len(chapters) == 1:
-        chapters = [chapters[0]._replace(title="")]
+    names = [*findings, *map(run_name, bare)]
+    is_alone = len(names) == 1
+    stems = distinct_stems([MODEL] if is_alone else names)
+    contents = [*map(_sections, findings.values(), stems), *map(_bare_sections, bare)]
+    chapters = [*map(_chapter, [""] if is_alone else names, contents)]
     if comparison is not None:
         sections = {
             "The answer": rules.joint_answer_section(comparison, findings),
             "Across the models": rules.comparison_section(comparison),
+            "How to repeat this": joint_section([x.every_run for x in findings.values()], stems),
         }
         chapters.insert(0, _chapter("", sections))
-    return _render(title, chapters, command)
+    return _render(", ".join(names), chapters, command)
 
 
 def testbed_page(result: xr.Dataset) -> str:
@@ -76,7 +77,7 @@ def _render(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"address": data_address, "file_name": _file_name}
-    script = "".join(map(_template, ("explorer.js", "testbed.js", "printing.js")))
+    script = "".join(map(_template, ("explorer.js", "testbed.js", "reading.js")))
     return environment.from_string(_template("report.html")).render(
         title=title,
         heading=heading,
@@ -90,7 +91,7 @@ def _render(
     )
 
 
-def _sections(findings: Findings) -> dict[str, Iterable[Block]]:
+def _sections(findings: Findings, stem: str) -> dict[str, Iterable[Block]]:
     published = {}
     if findings.testbed is not None:
         published["In the published models"] = testbed.published_section(findings.testbed)
@@ -106,7 +107,7 @@ def _sections(findings: Findings) -> dict[str, Iterable[Block]]:
         "Loss surfaces": rules.losses_section(findings),
         **published,
         **optimal.optimal_sections(findings),
-        "How to repeat this": settings_section(findings.every_run),
+        "How to repeat this": settings_section(findings.every_run, stem),
     }
 
 
@@ -120,7 +121,8 @@ def _bare_sections(run: Run) -> dict[str, Iterable[Block]]:
 
 
 def _chapter(title: str, sections: Mapping[str, Iterable[Block]]) -> Chapter:
-    return Chapter(title, [Section(name, list(blocks)) for name, blocks in sections.items()])
+    named = [Section(name, list(about(title, blocks))) for name, blocks in sections.items()]
+    return Chapter(title, named)
 
 
 def _template(name: str) -> str:
@@ -128,4 +130,4 @@ def _template(name: str) -> str:
 
 
 def _file_name(title: str) -> str:
-    return re.sub("[^a-z0-9]+", "-", title.lower().replace("λ", "lambda")).strip("-")
+    return re.sub(r"[\W_]+", "-", title.lower().replace("λ", "lambda")).strip("-")

@@ -7,41 +7,89 @@ from dataclasses import replace
 import xarray as xr
 
 from tinbergen import plot
-from tinbergen.dashboard.blocks import Block, Explorer, Fold, Headline, Picture, Text, cautions
+from tinbergen.dashboard.blocks import (
+    Bars,
+    Block,
+    Explorer,
+    Fold,
+    Headline,
+    Lead,
+    Picture,
+    Text,
+    cautions,
+)
 from tinbergen.dashboard.reweighting import explorer_content
 from tinbergen.data.frequency import Frequency
 from tinbergen.findings import Comparison, Findings
 from tinbergen.inference.runs.store import Run, is_point, mismatch, run_warnings
 from tinbergen.models.model import Model
 from tinbergen.policy.rules.ranking import best_rule, coefficients
+from tinbergen.policy.rules.search.optimize import OPTIMIZED
 from tinbergen.views import optimum
-from tinbergen.views.answer import answer, sampling_verdict
+from tinbergen.views.answer import answer, has_thin_tails, sampling_verdict
 from tinbergen.views.lambdas import models_table
-from tinbergen.views.ranking import ranking_table, scenarios_table
-from tinbergen.views.recommendation import recommendation_tables
-from tinbergen.views.words import long_name
+from tinbergen.views.ranking import compared_measure, ranked_loss, ranking_table, scenarios_table
+from tinbergen.views.recommendation import in_words, recommendation_tables, three_sentences
+from tinbergen.views.table import Column, Table, percent
+from tinbergen.views.words import cases, long_name
 
 _TAGGED_RULE = re.compile(r"""^[ \t]*\[name *= *['"]rule['"]\]([^;%]+);""", re.MULTILINE)
 _INVALID = "An invalid draw is one with no unique stable solution."
+_SOURCES = {
+    "What does that mean?": "The recommended rule",
+    "How sure is the choice?": "The recommended rule",
+    "How does it fare in the published models?": "In the published models",
+    "How wrong is the model?": "Misspecification",
+    "What would robust policy cost?": "Robust policy",
+    "Was the observed rate optimal?": "Decisions with judgment",
+}
 
 
 def answer_section(findings: Findings) -> Iterator[Block]:
-    """The answer in words, with what casts doubt on it straight after it."""
+    """The answer, what casts doubt on it, and then the questions that it raises."""
     best, *others, _ = answer(findings)
-    if (rule := findings.recommended) is not None:
-        numbers = {long_name(name, findings.model.labels): f"{x:.3g}" for name, x in rule.items()}
-        yield Headline("The recommended rule", numbers, _rule_equation(findings.model))
-    elif (losses := findings.losses) is not None:
-        rule = coefficients(best_rule(losses))
-        numbers = {long_name(name, findings.model.labels): f"{x:.4g}" for name, x in rule.items()}
-        title = f"The best of {losses.sizes['rule']} candidate rules"
-        yield Headline(title, numbers, _rule_equation(findings.model))
-    yield Text(best.text, best.question)
-    if difference := mismatch(findings.runs[0], findings.runs[-1]):
+    sampling = replace(sampling_text(findings.every_run), see="Estimates and diagnostics")
+    difference = mismatch(findings.runs[0], findings.runs[-1])
+    if (result := findings.optimized) is not None:
+        if difference or sampling.tone == "warning" or findings.remarks.get("optimized"):
+            yield Text("This answer comes with warnings, which follow it.", tone="warning")
+        headline = _headline("The recommended rule", optimum.optimal_coefficients(result), findings)
+        yield Lead(headline, three_sentences(result), _bars(result), "The recommended rule")
+    else:
+        if (losses := findings.losses) is not None:
+            title = f"The best of {losses.sizes['rule']} candidate rules"
+            yield _headline(title, coefficients(best_rule(losses)), findings, digits=4)
+        yield Text(best.text, best.question, see="Loss surfaces")
+    if difference:
         yield from cautions([difference])
-    yield sampling_text(findings.every_run)
+    yield sampling
     for question, text in others:
-        yield Text(text, question)
+        yield Text(text, question, see=_SOURCES.get(question, ""))
+
+
+def _headline(
+    title: str, rule: Mapping[str, float], findings: Findings, digits: int = 3
+) -> Headline:
+    labels = findings.model.labels
+    numbers = {long_name(name, labels): f"{x:.{digits}g}" for name, x in rule.items()}
+    return Headline(title, numbers, _rule_equation(findings.model))
+
+
+def _bars(result: xr.Dataset) -> Bars:
+    """The recommended rule beside the baseline, in the measure by which it was chosen."""
+    name, measure = compared_measure(result)
+    if result.sizes["scenario"] == 1:
+        measure = ranked_loss(result)
+        name = "expected loss"
+    style = percent if measure.name == "relative_regret" else None
+    columns = [Column("scenario", cases(result["scenario"].values))]
+    for heading, rule in (("Recommended", OPTIMIZED), ("Baseline", "baseline")):
+        columns.append(Column(heading, measure.sel(rule=rule).values, style))
+    baseline = in_words(result["coefficient"].sel(rule="baseline"))
+    note = f"The baseline is {baseline}."
+    if "regret" in name:
+        note = f"Regret is the loss above that of the scenario's own best rule. {note}"
+    return Bars(Table(f"{name.capitalize()}, by scenario", columns, note))
 
 
 def _rule_equation(model: Model) -> str:
@@ -55,7 +103,7 @@ def _rule_equation(model: Model) -> str:
 def sampling_text(runs: Sequence[Run]) -> Text:
     """The verdict on the sampling, set off by its tone."""
     question, text = sampling_verdict(runs)
-    if any(map(run_warnings, runs)):
+    if any(map(run_warnings, runs)) or has_thin_tails(runs):
         return Text(text, question, "warning")
     return Text(text, question, "" if all(map(is_point, runs)) else "good")
 
@@ -66,16 +114,32 @@ def losses_section(findings: Findings) -> Iterator[Block]:
         yield Text(f"No rules were ranked: {findings.omitted['losses']}.")
         return
     yield Text(_about_the_loss(losses, findings.model.labels))
+    if (result := findings.optimized) is not None:
+        yield Text(_about_the_first_look(result))
     content = explorer_content(findings)
     yield Explorer(content, _about_weights(losses, can_move=bool(content["targets"])))
     yield from cautions(findings.remarks.get("losses", ()))
-    yield ranking_table(losses, every_scenario=False).titled("The rules in order")
-    if losses.sizes["scenario"] > 1:
+    yield ranking_table(losses, every_scenario=False).titled("The candidates in order")
+    if losses.sizes["scenario"] > 1 and result is None:
         yield scenarios_table(losses)
     if losses["on_grid"].sum() > 1:
-        note = "At the declared weights. A box marks each scenario's best rule among those shown."
+        note = "At the declared weights. A box marks each scenario's least loss among those shown."
         picture = Picture.of(plot.loss_surface(losses, model=findings.model), "Loss surfaces", note)
         yield Fold("All the surfaces side by side", [picture])
+
+
+def _about_the_first_look(result: xr.Dataset) -> str:
+    text = (
+        f"This is a first look, at fixed candidates. The search for {in_words(result['optimum'])}"
+    )
+    text += ", the recommended rule, went on from here"
+    if result.sizes["scenario"] == 1:
+        return f"{text}."
+    return (
+        f"{text}. It measures regret from each scenario's best rule of all, and not from its best "
+        "candidate, and may spend more draws. So its figures differ from these, and are the ones "
+        "to quote."
+    )
 
 
 def _about_the_loss(losses: xr.Dataset, labels: Mapping[str, str]) -> str:
@@ -114,7 +178,25 @@ def optimized_section(findings: Findings) -> Iterator[Block]:
         yield Text(f"No rule was optimised: {reason}.")
         return
     yield from cautions(findings.remarks.get("optimized", ()))
-    yield from recommendation_tables(result)
+    if (losses := findings.losses) is not None and losses.sizes["scenario"] > 1:
+        yield scenarios_table(losses)
+    for table in recommendation_tables(result):
+        if table.title != "Regret in each scenario":
+            yield table
+            continue
+        yield _heat_map(result, "scenario")
+        yield Fold("The same as a table", [table], only_on_screen=True)
+
+
+def _heat_map(result: xr.Dataset, case: str) -> Picture:
+    name, _ = compared_measure(result)
+    judged_by = (
+        "the mean of its row" if result.attrs["criterion"] == "expected" else "its darkest cell"
+    )
+    note = f"Darker is worse. A rule is judged by {judged_by}."
+    if "regret" in name:
+        note += f" Regret is the loss above that of the {case}'s own best rule."
+    return Picture.of(plot.regret_table(result), f"Each rule's {name} in each {case}", note)
 
 
 def _optimum(result: xr.Dataset, case: str) -> Iterator[Block]:
@@ -131,9 +213,8 @@ def _optimum(result: xr.Dataset, case: str) -> Iterator[Block]:
     yield replace(rivals, title="The optimised rule and its rivals", note=note)
 
     if result.sizes["scenario"] > 1:
-        title, note = f"Each rule in each {case}", "A rule that holds up has a pale row."
-        yield Picture.of(plot.regret_table(result), title, note)
-        table = optimum.rivals_table(result).titled(title)
+        yield _heat_map(result, case)
+        table = optimum.rivals_table(result).titled(f"Each rule in each {case}")
         yield Fold("The same as a table", [table], only_on_screen=True)
     if "tolerance" in result:
         note = "One coefficient moves and the others stay. A flat curve forgives a mistake in it."

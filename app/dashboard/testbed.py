@@ -11,9 +11,8 @@ from tinbergen.views import testbed as views
 from tinbergen.views.words import TERM_LABELS
 
 _SPREAD = (
-    "Each dot is a model: click one, or choose it above, to pick it out. The box holds the middle "
-    "half of the models, and the bar in it is the median, both without weights. The scale is "
-    "logarithmic in the loss."
+    "Each dot is a model. The box holds the middle half of the models, and the bar in it is the "
+    "median, both without weights. The scale is logarithmic in the loss."
 )
 _RESPONSES = (
     "To a shock of one to the rule, in each model's own units. The dark line is the median, and "

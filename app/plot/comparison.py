@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from tinbergen.models.model import Model
 from tinbergen.plot import style
 from tinbergen.plot.labels import Labels, along, expect, plain
+from tinbergen.policy.rules.search.optimize import OPTIMIZED
+from tinbergen.views.ranking import compared_measure
 from tinbergen.views.words import case_label
 
 _REGRET = LinearSegmentedColormap.from_list("regret", style.DIVERGING[2:])
@@ -37,28 +39,39 @@ def evidence(result: xr.Dataset) -> Figure:
 
 @style.styled
 def regret_table(result: xr.Dataset) -> Figure:
-    """Each rule's expected loss in each model or scenario, and how far it is above the best there.
+    """Each rule in each model or scenario, coloured by the measure by which the rule was chosen.
+
+    That is the regret, in levels or as a share, unless the criterion is the worst loss itself.
 
     Args:
-        result: From ``optimize_rule`` or ``compare_rules``.
+        result: From ``recommend_rule``, ``optimize_rule`` or ``compare_rules``.
     """
     expect(result, "optimize_rule or compare_rules", "relative_regret", "coefficient")
     result = along(result, "scenario").transpose("rule", "scenario", ...)
-    loss, regret = result["expected_loss"].values, result["relative_regret"].values
-    figure, axes = style.panels(height=0.42 * len(loss) + 0.3)
-    figure.set_figwidth(min(style.WIDTH + 2, 3.5 + 1.1 * loss.shape[1]))
+    name, measure = compared_measure(result)
+    values, loss = measure.values, result["expected_loss"].values
+    figure, axes = style.panels(height=0.4 * len(loss) + 0.3)
+    figure.set_figwidth(
+        min(style.WIDTH, 3.5 + 1.1 * loss.shape[1]) + 0.9 * max(loss.shape[1] - 7, 0)
+    )
     axis = axes[0, 0]
-    axis.pcolormesh(regret.clip(0, 1), cmap=_REGRET, norm=PowerNorm(0.5, 0, 1), ec="white", lw=1.5)
-    for (row, column), value in np.ndenumerate(loss):
-        text = f"{value:.3g} ({regret[row, column]:+.0%})"
+    darkest = values[np.isfinite(values)].max(initial=0) or 1
+    shades = np.nan_to_num(values / darkest, nan=1).clip(0, 1)
+    axis.pcolormesh(shades, cmap=_REGRET, norm=PowerNorm(0.5, 0, 1), ec="white", lw=1.5)
+    for (row, column), value in np.ndenumerate(values):
+        text = f"{value:.0%}" if measure.name == "relative_regret" else f"{value:.3g}"
+        if name != "loss":
+            text += f"\n({loss[row, column]:.3g})"
         axis.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8)
-    for side, name, width in ((axis.xaxis, "scenario", 16), (axis.yaxis, "rule", 32)):
-        words = [plain(case_label(each), width) for each in result[name].values]
+    axis.set_xlabel(name.capitalize() + ("" if name == "loss" else " (and expected loss)"))
+    # Only a recommendation says what its choice turns on.
+    own = {OPTIMIZED: "Recommended"} if "variant" in result.dims else {}
+    for side, dimension, width in ((axis.xaxis, "scenario", 16), (axis.yaxis, "rule", 27)):
+        words = [plain(own.get(x) or case_label(x), width) for x in result[dimension].values]
         side.set_ticks(np.arange(len(words)) + 0.5, words)
     axis.invert_yaxis()
     axis.tick_params(length=0, labeltop=True, labelbottom=False)
     axis.spines[:].set_visible(False)
-    axis.set_xlabel("Expected loss (and its excess over the column's best rule)")
     return figure
 
 

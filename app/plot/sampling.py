@@ -1,5 +1,7 @@
 """Diagnostics of a run's draws. The statistics are ArviZ's, as stored in the run."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
@@ -10,8 +12,9 @@ from tinbergen.base.errors import TinbergenError
 from tinbergen.inference.runs.store import Run, check_run, is_point, run_method, run_parameters
 from tinbergen.inference.samplers import mixing
 from tinbergen.inference.samplers.diagnostics import LEAST_ESS
+from tinbergen.models.model import Model
 from tinbergen.plot import style
-from tinbergen.plot.labels import Names, chosen, plain
+from tinbergen.plot.labels import Labels, Names, chosen, plain
 
 _MOST_CHAINS = 8
 _RANK_BINS = 20
@@ -20,14 +23,14 @@ _DENSITY_BINS = 160
 
 
 @style.styled
-def trace(run: Run, *, parameters: Names = None) -> Figure:
+def trace(run: Run, *, parameters: Names = None, model: Model | None = None) -> Figure:
     """Each parameter's draws in order, for at most eight chains. They should look alike."""
     draws = _chains(run, parameters)
-    figure, axes = style.thumbnails(list(draws), left=0.5)
+    figure, axes = style.thumbnails(_titles(draws, model), "Draw, after the warm-up", left=0.5)
     for axis, chains in zip(axes, draws.values(), strict=True):
         for index, chain in enumerate(chains[:_MOST_CHAINS]):
             axis.plot(chain, c=style.PALETTE[index], lw=0.4, alpha=0.7, label=f"Chain {index + 1}")
-        axis.set(xticks=[], xlim=(0, chains.shape[1]))
+        axis.set_xlim(0, chains.shape[1])
         has_heavy_tail = chains.min() > 0 and chains.max() > 200 * np.median(chains)
         if has_heavy_tail:
             axis.set_ylim(chains.min(), np.quantile(chains, 0.995))
@@ -37,10 +40,10 @@ def trace(run: Run, *, parameters: Names = None) -> Figure:
 
 
 @style.styled
-def ranks(run: Run, *, parameters: Names = None) -> Figure:
+def ranks(run: Run, *, parameters: Names = None, model: Model | None = None) -> Figure:
     """Histograms of the ranks of each chain's draws among all draws. Each should be flat."""
     draws = _chains(run, parameters)
-    figure, axes = style.thumbnails(list(draws))
+    figure, axes = style.thumbnails(_titles(draws, model), "Rank among all draws, lowest first")
     for axis, chains in zip(axes, draws.values(), strict=True):
         bins = ((mixing.ranks(chains) - 0.5) * _RANK_BINS / chains.size).astype(int)
         for index, chain in enumerate(bins.reshape(chains.shape)[:_MOST_CHAINS]):
@@ -94,10 +97,10 @@ def energy(run: Run) -> Figure:
 
 
 @style.styled
-def prior_posterior(run: Run, *, parameters: Names = None) -> Figure:
+def prior_posterior(run: Run, *, parameters: Names = None, model: Model | None = None) -> Figure:
     """Each parameter's prior and posterior density. Where they agree, the data said little."""
     draws = _chains(run, parameters)
-    figure, axes = style.thumbnails(list(draws))
+    figure, axes = style.thumbnails(_titles(draws, model))
     priors = run["prior"].to_dataset() if "prior" in run.children else xr.Dataset()
     for axis, (name, chains) in zip(axes, draws.items(), strict=True):
         low, high = np.quantile(chains, [0.001, 0.999])
@@ -115,6 +118,10 @@ def prior_posterior(run: Run, *, parameters: Names = None) -> Figure:
         axis.margins(x=0)
         axis.spines["left"].set_visible(False)
     return style.legend(figure)
+
+
+def _titles(names: Iterable[str], model: Model | None) -> list[str]:
+    return list(map(Labels(None, model).coefficient, names))
 
 
 def _chains(run: Run, parameters: Names) -> dict[str, Float[np.ndarray, "chain draw"]]:

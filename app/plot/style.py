@@ -11,6 +11,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from tinbergen.data.frequency import Frequency
@@ -68,9 +69,21 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     @functools.wraps(draw)
     def wrapper(*arguments: Arguments.args, **options: Arguments.kwargs) -> Figure:
         with mpl.rc_context(_STYLE):
-            return draw(*arguments, **options)
+            figure = draw(*arguments, **options)
+        for axis in figure.axes:
+            for curve in axis.lines:
+                _mark_lone_points(curve)
+        return figure
 
     return wrapper
+
+
+def _mark_lone_points(curve: Line2D) -> None:
+    """A value with a gap or an end on each side is part of no segment, and would not be seen."""
+    is_known = np.pad(np.isfinite(np.asarray(curve.get_xydata())[:, 1]), 1)
+    is_alone = is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
+    if is_alone.any() and curve.get_marker() in ("", "None"):
+        curve.set(marker="o", markersize=3, markevery=is_alone.tolist())
 
 
 def panels(rows: int = 1, columns: int = 1, *, height: float = 2.2, **sharing: Any) -> Panels:
@@ -101,15 +114,16 @@ def wrapped(count: int, most: int = 3, *, height: float = 2.2, **sharing: Any) -
     return Panels(figure, list(axes.flat[:count]))
 
 
-def thumbnails(titles: Sequence[str], *, left: float = 0.15) -> Panels:
+def thumbnails(titles: Sequence[str], across: str = "", *, left: float = 0.15) -> Panels:
     """Small titled axes under room for a legend, placed by hand: a layout engine takes seconds."""
-    legend_height, row_height, panel_height, under_panel = 0.35, 1.15, 0.63, 0.27  # inches
+    legend_height, row_height, panel_height, under_panel = 0.35, 1.3, 0.63, 0.27  # inches
     columns = min(len(titles), 4)
     column_width = WIDTH / columns
     panel_width = column_width - left - 0.15
-    height = legend_height + math.ceil(len(titles) / columns) * row_height
+    height = legend_height + math.ceil(len(titles) / columns) * row_height + 0.2 * bool(across)
     figure = _ShownFigure(figsize=(WIDTH, height))
     figure.set_layout_engine("none")
+    figure.text(0.5, 0.05 / height, across, ha="center", va="bottom")
 
     axes = []
     for position, title in enumerate(titles):
@@ -117,7 +131,7 @@ def thumbnails(titles: Sequence[str], *, left: float = 0.15) -> Panels:
         x = column * column_width + left
         y = height - legend_height - (row + 1) * row_height + under_panel
         axis = figure.add_axes((x / WIDTH, y / height, panel_width / WIDTH, panel_height / height))
-        axis.set_title(plain(title), pad=3, fontsize=9)
+        axis.set_title(plain(title, 30), pad=3, fontsize=8.5)
         _tidy(axis, 3)
         axes.append(axis)
     return Panels(figure, axes)

@@ -14,6 +14,7 @@ from tinbergen.inference.runs.store import (
     run_var,
     run_warnings,
 )
+from tinbergen.inference.samplers.diagnostics import LEAST_ESS
 from tinbergen.policy.rules.ranking import best_rule, coefficients
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 from tinbergen.views.data import scored_span
@@ -34,6 +35,7 @@ from tinbergen.views.testbed import beside_taylor
 from tinbergen.views.words import case_label, rule_in_words
 
 _SCENARIO = rf"(?<=under )({'|'.join(DESCRIPTIONS)})\b"
+_SIZES = ("ess_bulk", "ess_tail")
 
 
 class Paragraph(NamedTuple):
@@ -134,6 +136,8 @@ def sampling_verdict(runs: Sequence[Run]) -> Paragraph:
     summaries = [run["summary"] for run in runs if not is_point(run)]
     if any(map(run_warnings, runs)):
         sentences.append("Not without reading these warnings.")
+    elif has_thin_tails(runs):
+        sentences.append(f"For means, but not for intervals: a tail ESS is not over {LEAST_ESS}.")
     elif summaries:
         sentences.append("Yes.")
     for run in runs:
@@ -143,14 +147,20 @@ def sampling_verdict(runs: Sequence[Run]) -> Paragraph:
 
     if summaries:
         r_hat = max(float(summary["r_hat"].max()) for summary in summaries)
-        size = min(float(summary["ess_bulk"].min()) for summary in summaries)
+        size = min(float(summary[ess].min()) for summary in summaries for ess in _SIZES)
         sentences.append(
-            f"The largest R-hat is {r_hat:.3f} and the smallest effective sample {size:,.0f}."
+            f"The largest R-hat is {r_hat:.3f} and the smallest effective sample, in the bulk or "
+            f"the tails, {size:,.0f}."
         )
     else:
         sentences.append("Nothing was sampled: the results hold at one estimate of the parameters.")
     sentences.append(f"The estimates rest on {scored_span(run_data(runs[0]))}.")
     return Paragraph("Can the sampling be trusted?", " ".join(sentences))
+
+
+def has_thin_tails(runs: Sequence[Run]) -> bool:
+    """Whether some parameter has too few effective draws for its 5% and 95% quantiles."""
+    return any((run["summary/ess_tail"] <= LEAST_ESS).any() for run in runs if not is_point(run))
 
 
 def _sentences(clauses: Iterable[str]) -> Iterator[str]:

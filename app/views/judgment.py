@@ -71,6 +71,20 @@ def decisions_table(result: xr.Dataset) -> Table:
     return Table(title, columns, shown=slice(-_LATEST_QUARTERS, None))
 
 
+def rejections_table(result: xr.Dataset) -> Table:
+    """The figures of ``rejection_sentences``."""
+    count, share = int(result["deviation"].count()), result["share_deviating"].item()
+    columns = [
+        Column(f"{Frequency.of_attrs(result.attrs).periods} tested", [count]),
+        Column("rejected", [round(share * count)]),
+        Column("share", [share], ".0%"),
+        Column("mean move", [result["mean_deviation"].item()], ".2f"),
+        Column("largest move", [result["largest_deviation"].item()], ".2f"),
+        Column("in", [result["largest_deviation_date"].item()]),
+    ]
+    return Table("Rejections of the observed rate", columns)
+
+
 def rejection_sentences(result: xr.Dataset, judged: str) -> str:
     """How often the data reject the rates, and by how much; nothing if no rate was judged."""
     count, share = int(result["deviation"].count()), result["share_deviating"].item()

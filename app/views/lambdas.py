@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from tinbergen.inference.runs.store import Run, posterior_lambda
+from tinbergen.inference.runs.store import Run, posterior_lambda, run_evidence, run_evidence_se
 from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.views.estimates import run_view
 from tinbergen.views.table import Column, Labelled, Table, View, percent
@@ -74,6 +74,23 @@ def verdict(run: Run, gain: float) -> Iterator[str]:
             f"interval {weight.lower:.3g} to {weight.upper:.3g})."
         )
     yield describe_weight(weight.median)
+
+
+def verdict_table(own: Run | None, relaxed: Run, gain: float) -> Table:
+    """The figures of ``verdict``, and the two runs' evidence, whose difference is the gain."""
+    weight, rows = posterior_lambda(relaxed), {}
+    if own is not None and math.isfinite(gain):
+        errors = run_evidence_se(own), run_evidence_se(relaxed)
+        rows["Log evidence of the model itself"] = run_evidence(own), errors[0]
+        rows["Log evidence of the DSGE-VAR"] = run_evidence(relaxed), errors[1]
+        rows["The gain from relaxing the model"] = gain, math.hypot(*errors)
+    rows["λ, median"] = weight.median, math.nan
+    if weight.lower < weight.upper:
+        rows |= {"λ, 5%": (weight.lower, math.nan), "λ, 95%": (weight.upper, math.nan)}
+    rows["The model's share of the information, λ/(1 + λ)"] = 1 - 1 / (1 + weight.median), math.nan
+    values, error = np.array(list(rows.values())).T
+    columns = [Column("", list(rows)), Column("value", values, ".3f"), Column("se", error, ".2g")]
+    return Table("How wrong the model is", columns, "From the runs themselves.")
 
 
 def describe_weight(value: float) -> str:

@@ -176,6 +176,17 @@ def ranked_loss(result: xr.Dataset) -> xr.DataArray:
     return result["risk_sensitive_loss" if "tau" in result.attrs else "expected_loss"]
 
 
+def compared_measure(result: xr.Dataset) -> tuple[str, xr.DataArray]:
+    """What an optimised rule has the least worst, or least mean, of: in words, and by scenario."""
+    match result.attrs.get("criterion", "relative_regret"):
+        case "relative_regret":
+            return "relative regret", result["relative_regret"]
+        case "minimax":
+            return "loss", ranked_loss(result)
+        case _:  # a mean of losses ranks rules as the mean of their regrets does
+            return "regret", result["regret"]
+
+
 def invalid_share(losses: xr.Dataset) -> xr.DataArray:
     """The share of draws with no unique stable solution."""
     return 1 - losses["share"].sel(status="ok")

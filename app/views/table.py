@@ -8,11 +8,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from numbers import Integral
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from anyascii import anyascii
 from rich.cells import cell_len
 
 from tinbergen.base.errors import printable
@@ -35,7 +37,14 @@ _LATEX = {
     "\N{EN DASH}": "--",
     "∞": r"$\infty$",
 }
-_GREEK_SMALL = re.compile(r"GREEK SMALL LETTER (?!OMICRON)([A-Z]+)")
+# What pdfLaTeX sets with no further package: most Latin letters, and common signs.
+_PDFLATEX = re.compile(
+    "(?![«»ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų])[ -~\u00a1-\u017e\u2013\u2014\u2018\u2019\u201c\u201d€…]"
+)
+_GREEK_SMALL = re.compile(
+    "GREEK SMALL LETTER (ALPHA|BETA|GAMMA|DELTA|EPSILON|ZETA|ETA|THETA|IOTA|KAPPA|LAMDA|MU|NU|XI|PI"
+    "|RHO|SIGMA|TAU|UPSILON|PHI|CHI|PSI|OMEGA)"
+)
 _GREEK_CAPITAL = re.compile(r"GREEK CAPITAL LETTER (GAMMA|DELTA|THETA|LAMDA|XI|PI|SIGMA|P.I|OMEGA)")
 
 
@@ -103,6 +112,11 @@ class Table:
         """The positions of the rows that the terminal and the page show."""
         rows = np.arange(self.length)
         return rows if self.shown is None else rows[self.shown]
+
+    @property
+    def cells(self) -> list[tuple[str, ...]]:
+        """The headings, and then the shown rows, as a page prints them."""
+        return _typeset(self, self.shown_rows)
 
     def titled(self, title: str) -> "Table":
         """The same table under another title."""
@@ -201,7 +215,7 @@ def _as_html(table: Table) -> str:
         pairs = zip(classes, map(html.escape, cells), strict=True)
         return "<tr>" + "".join(f"<{tag}{scope}{c}>{text}</{tag}>" for c, text in pairs) + "</tr>"
 
-    head, *body = _typeset(table, table.shown_rows)
+    head, *body = table.cells
     lines = ["<table>", "<thead>", row(head, "th", ' scope="col"'), "</thead>", "<tbody>"]
     lines += [row(cells, "td") for cells in body]
     return "\n".join([*lines, "</tbody>", "</table>"])
@@ -241,7 +255,15 @@ def _as_latex(table: Table) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character) or _greek(character) for character in one_line(text))
+    """pdfLaTeX stops at other scripts, so it gets them in Latin letters. Newer engines do not."""
+    pieces = [_LATEX.get(x) or _greek(x) for x in unicodedata.normalize("NFC", one_line(text))]
+    parts = []
+    for is_safe, run in groupby(pieces, lambda piece: bool(_PDFLATEX.match(piece))):
+        part = "".join(run)
+        if not is_safe:
+            part = rf"\ifdefined\Umathcode{{{part}}}\else{{{_latex(anyascii(part))}}}\fi{{}}"
+        parts.append(part)
+    return "".join(parts)
 
 
 def _greek(character: str) -> str:

@@ -48,6 +48,8 @@ def cases(names: Iterable[object]) -> list[Labelled]:
 
 def long_name(name: str, labels: Mapping[str, str]) -> str:
     """A parameter's label, together with the name that commands take."""
+    if name not in labels and (shock := name.removeprefix("stderr ")) in labels:
+        return f"{labels[shock]}, s.d. ({name})"
     return f"{labels[name]} ({name})" if name in labels else name
 
 

@@ -121,3 +121,16 @@ varobs obs_R obs_pi obs_gap;
 //% label psi1 = Response to inflation
 //% label psi2 = Response to the output gap
 //% label rho_R = Interest-rate smoothing
+//% label r_a = Real rate less growth, % a year
+//% label pi_a = Steady inflation, % a year
+//% label g_share = Government's share of output
+//% label h = Habit in consumption
+//% label nu_l = Inverse Frisch elasticity
+//% label zeta_p = Price stickiness
+//% label s2 = Investment adjustment cost
+//% label a2 = Utilisation cost
+//% label rho_z = Technology shock, persistence
+//% label rho_g = Spending shock, persistence
+//% label sigma_z = Technology shock, s.d.
+//% label sigma_g = Spending shock, s.d.
+//% label sigma_R = Policy shock, s.d.

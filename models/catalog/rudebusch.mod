@@ -99,3 +99,16 @@ varobs pi y i;
 //% label phi_pi = Response to inflation
 //% label phi_y = Response to the output gap
 //% label rho_i = Interest-rate smoothing
+//% label mu_pi = Weight on expected inflation
+//% label alpha_pi1 = Inflation, lag 1
+//% label alpha_pi2 = Inflation, lag 2
+//% label alpha_pi3 = Inflation, lag 3
+//% label alpha_pi4 = Inflation, lag 4
+//% label alpha_y = Slope of the Phillips curve
+//% label sigma_pi = Inflation shock, s.d.
+//% label mu_y = Weight on the expected gap
+//% label beta_y1 = Gap, lag 1
+//% label beta_y2 = Gap, lag 2
+//% label beta_r = Effect of the real rate
+//% label sigma_y = Output shock, s.d.
+//% label sigma_i = Policy shock, s.d.

@@ -93,3 +93,7 @@ varobs dy_obs pi_obs r_obs;
 //% label phi_y = Response to the output gap
 //% label phi_dy = Response to the change in the gap
 //% label rho = Interest-rate smoothing
+//% label rho_g = Demand shock, persistence
+//% label rho_u = Cost-push shock, persistence
+//% label sigma = Risk aversion
+//% label nu = Inverse Frisch elasticity

@@ -88,3 +88,7 @@ varobs dy_obs pi_obs r_obs;
 //% label e_r = Policy shock
 //% label phi_pi = Response to inflation
 //% label rho = Interest-rate smoothing
+//% label rho_g = Demand shock, persistence
+//% label rho_u = Cost-push shock, persistence
+//% label sigma = Risk aversion
+//% label nu = Inverse Frisch elasticity

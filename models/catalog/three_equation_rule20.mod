@@ -91,3 +91,7 @@ varobs dy_obs pi_obs r_obs;
 //% label phi_pi = Response to inflation
 //% label phi_dy = Response to output growth
 //% label rho = Interest-rate smoothing
+//% label rho_g = Demand shock, persistence
+//% label rho_u = Cost-push shock, persistence
+//% label sigma = Risk aversion
+//% label nu = Inverse Frisch elasticity

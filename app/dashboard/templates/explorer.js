@@ -2,12 +2,13 @@
 // Text from a model reaches the page only as text nodes.
 "use strict";
 
-const MATERIAL_SHARE = 0.25;
 const BETTER = "67, 147, 195";
 const WORSE = "224, 128, 80";
 
 function element(tag, properties, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
+  // After Back a browser would refill the controls, and tell no script that it had.
+  if (tag === "select" || tag === "input") node.autocomplete = "off";
   node.append(...children);
   return node;
 }
@@ -19,6 +20,8 @@ function unpack(text) {
 const distinct = (values) => [...new Set(values)].sort((a, b) => a - b);
 const least = (rules, value) => rules.reduce((a, b) => (value(b) < value(a) ? b : a));
 const short = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
+
+const percent = (share) => (share < 0.005 ? "<1" : (100 * share).toFixed(0)) + "%";
 
 function figure(value, signed) {
   if (Number.isNaN(value)) return "–";
@@ -50,8 +53,8 @@ function slider(name, title, levels, prefix, read, change) {
 }
 
 class Explorer {
-  constructor(root) {
-    Object.assign(this, JSON.parse(root.querySelector("script").textContent), { root });
+  constructor(root, id) {
+    Object.assign(this, JSON.parse(root.querySelector("script").textContent), { root, id });
     this.loss = unpack(this.loss);
     this.invalid = unpack(this.invalid);
     this.rules = this.names.map((_, rule) => rule);
@@ -61,7 +64,31 @@ class Explorer {
     }
     this.varying = this.coefficients.filter((each) => each.levels.length > 1);
     this.settingOf = new Map(this.settings.map((setting, at) => [setting.join(), at]));
+    const saved = history.state?.[id];
     this.reset();
+    if (saved?.content === this.signature()) this.restore(saved);
+    addEventListener("hashchange", () => this.remember());
+  }
+
+  // A report may be written anew under the same name, with other controls.
+  signature() {
+    return JSON.stringify([this.scenarios, this.coefficients.map((c) => c.levels), this.settings]);
+  }
+
+  // The settings go into the page's entry in the browser's history, where Back finds them.
+  remember() {
+    const { scenario, measure, weights, varying } = this;
+    const axes = [this.across, this.down].map((each) => varying.indexOf(each));
+    const held = varying.map((each) => each.held);
+    const saved = { scenario, measure, weights, axes, held, content: this.signature() };
+    history.replaceState({ ...history.state, [this.id]: saved }, "");
+  }
+
+  restore({ scenario, measure, weights, axes, held }) {
+    Object.assign(this, { scenario, measure, weights });
+    [this.across, this.down] = axes.map((at) => this.varying[at]);
+    this.varying.forEach((each, at) => (each.held = held[at]));
+    this.drawControls();
   }
 
   reset() {
@@ -164,67 +191,94 @@ class Explorer {
       moved.length ? `. Weights: ${moved.join("; ")}.` : ", with the declared weights.",
       isRegret ? "" : ` ${scenario.description}`,
     ];
-    const best = least(this.rules, value);
+    const shown = this.shown();
+    const boxed = this.lowest(shown, value);
     this.root.querySelector(".state").textContent = state.join("");
-    this.root.querySelector(".surface").replaceChildren(this.table(value));
-    this.root.querySelector(".verdict").textContent =
-      `With these settings the best of all ${this.rules.length} rules is ${this.inWords(best)}. ` +
-      `Its ${noun} is ${figure(value(best))}, against ${figure(value(this.baseline))} for the ` +
-      "baseline.";
+    this.root.querySelector(".surface").replaceChildren(this.table(value, shown, boxed));
+    this.root.querySelector(".verdict").textContent = this.verdict(value, noun, boxed);
+    this.remember();
+  }
+
+  shown() {
+    if (!this.across) return this.rules;
+    return this.grid.filter((rule) => this.held().every((each) => each.values[rule] === each.held));
+  }
+
+  hasNoLoss() {
+    return this.weights.length > 0 && this.weights.every((weight) => weight === 0);
+  }
+
+  // The rules with the least value; none if there is nothing to choose between them.
+  lowest(rules, value) {
+    if (this.hasNoLoss() || !rules.length) return [];
+    const low = value(least(rules, value));
+    const tied = rules.filter((rule) => value(rule) === low);
+    return tied.length > 1 && tied.length === rules.length ? [] : tied;
+  }
+
+  verdict(value, noun, boxed) {
+    if (this.hasNoLoss()) {
+      return "With every weight at zero there is no loss to rank by. Only failing draws count.";
+    }
+    if (!boxed.length) return "There is nothing to choose between the rules shown.";
+    const low = value(boxed[0]);
+    const rules = boxed.length > 1 ? `${boxed.length} rules that tie` : this.inWords(boxed[0]);
+    const lower = this.rules.filter((rule) => value(rule) < low).length;
+    return (
+      `The solid box marks the least ${noun} shown: ${rules}, with ${figure(low)} against the ` +
+      `baseline's ${figure(value(this.baseline))}.` +
+      (lower ? ` Of the candidates not shown, ${lower} ${lower > 1 ? "do" : "does"} better.` : "")
+    );
   }
 
   // Colour runs from the baseline to the best rule, and on a log scale to the worst.
-  cellMaker(value, shown) {
+  cellMaker(value, boxed) {
     const excess = (rule) => value(rule) - value(this.baseline);
     const finite = this.rules.map(excess).filter(Number.isFinite);
     const gain = -finite.reduce((a, b) => Math.min(a, b), 0);
     const harm = finite.reduce((a, b) => Math.max(a, b), gain);
     const unit = Math.max(gain, harm / 1000) || 1;
-    const best = least(shown, value);
     return (rule) => {
       if (rule === undefined) return element("td", {});
       const [change, share] = [excess(rule), this.invalidShare(rule)];
       const text = this.measure === "level" ? figure(value(rule)) : figure(change, true);
-      const cell = element("td", {}, text + (share > MATERIAL_SHARE ? "*" : ""));
+      const cell = element("td", {}, text);
+      if (share > 0) cell.append(element("small", {}, `${percent(share)} fail`));
       const depth = Math.log1p(Math.abs(change) / unit) / Math.log1p(change < 0 ? 1.5 : harm / unit);
       cell.style.background = `rgba(${change < 0 ? BETTER : WORSE}, ${Math.min(depth || 0, 1)})`;
-      cell.className = rule === best ? "best" : rule === this.baseline ? "baseline" : "";
-      cell.title = `${this.inWords(rule)}; no unique stable solution in ${short(100 * share)}%`;
+      cell.className = boxed.includes(rule) ? "best" : rule === this.baseline ? "baseline" : "";
+      cell.title = this.inWords(rule);
       cell.dataset.rule = rule;
       return cell;
     };
   }
 
-  table(value) {
+  table(value, shown, boxed) {
     const { across, down } = this;
+    const cell = this.cellMaker(value, boxed);
     const row = (...cells) => element("tr", {}, ...cells);
     const heading = (text, properties = {}) => element("th", properties, text);
     if (!across) {
-      const cell = this.cellMaker(value, this.rules);
       const rows = this.rules.map((rule) => row(heading(this.inWords(rule)), cell(rule)));
       return element("table", {}, ...rows);
     }
-    const shown = this.grid.filter((r) => this.held().every((each) => each.values[r] === each.held));
-    const cell = this.cellMaker(value, shown.length ? shown : this.rules);
     const at = (x, y) =>
       shown.find((rule) => across.values[rule] === x && (!down || down.values[rule] === y));
-    const corner = () => (down ? [element("td", { colSpan: 2 })] : []);
-    const rows = (down ? [...down.levels].reverse() : [null]).map((y, index) =>
+    const rows = (down ? [...down.levels].reverse() : [null]).map((y) =>
       row(
-        ...(down && !index
-          ? [heading(down.label, { className: "axis", rowSpan: down.levels.length })]
-          : []),
         ...(down ? [heading(short(y), { scope: "row" })] : []),
         ...across.levels.map((x) => cell(at(x, y))),
       ));
+    const corner = down ? [heading(down.name, { scope: "row", className: "axis" })] : [];
+    const axes = `Across: ${across.label}.` + (down ? ` Down: ${down.label}.` : "");
     return element(
       "table",
       {},
-      row(...corner(), heading(across.label, { className: "axis", colSpan: across.levels.length })),
-      row(...corner(), ...across.levels.map((x) => heading(short(x), { scope: "col" }))),
+      element("caption", {}, axes),
+      row(...corner, ...across.levels.map((x) => heading(short(x), { scope: "col" }))),
       ...rows,
     );
   }
 }
 
-for (const root of document.querySelectorAll(".explorer")) new Explorer(root);
+document.querySelectorAll(".explorer").forEach((root, at) => new Explorer(root, `explorer-${at}`));

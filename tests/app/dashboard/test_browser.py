@@ -32,9 +32,9 @@ def page(opened):
 def cells(page):
     """The rules that the surface shows, and the number in each one's cell."""
     pairs = page.locator("td[data-rule]").evaluate_all(
-        "cells => cells.map(cell => [cell.dataset.rule, cell.textContent])"
+        "cells => cells.map(cell => [cell.dataset.rule, cell.firstChild.textContent])"
     )
-    numbers = [text.replace("\N{MINUS SIGN}", "-").rstrip("*") for _, text in pairs]
+    numbers = [text.replace("\N{MINUS SIGN}", "-") for _, text in pairs]
     return [int(rule) for rule, _ in pairs], np.array(numbers, float)
 
 
@@ -66,8 +66,44 @@ def test_the_controls_give_the_losses_computed_afresh(page):
         rules, shown = cells(page)
         assert afresh["smooth"][rules].values.tolist() == [smoothing] * 12
         assert_allclose(shown, afresh["expected_loss"][rules], rtol=6e-3)
-    best = tb.best_rule(afresh)
-    assert f"phi = {best.phi:g}, phi_x = {best.phi_x:g}," in page.locator(".verdict").inner_text()
+        best = tb.best_rule(afresh.isel(rule=rules))
+        named = f"phi = {best.phi:g}, phi_x = {best.phi_x:g}, smooth = {smoothing}"
+        assert named in page.locator(".verdict").inner_text()
+        assert named in page.locator("td.best").get_attribute("title")
+
+
+def test_with_no_weight_no_rule_is_best(page):
+    page.fill("[name=weight-0]", "0")
+    page.fill("[name=weight-1]", "0")
+    assert page.locator("td.best").count() == 0
+    assert "phi" not in page.locator(".verdict").inner_text()
+
+
+def test_failure_shares_need_no_mouse(page):
+    page.select_option("[name=scenario]", label="Model trusted")
+    ok = reports.findings().losses["share"].sel(scenario="trust_model", status="ok")
+    rules, _ = cells(page)
+    expected = [f"{1 - share:.0%} fail" for share in ok[rules].values if share < 1]
+    assert expected
+    assert page.locator(".surface small").all_inner_texts() == expected
+
+
+def test_back_restores_the_controls_and_the_picture_together(page, tmp_path):
+    def state():
+        controls = page.locator(".explorer :is(select, input)")
+        values = controls.evaluate_all("all => all.map(control => control.value)")
+        return values, page.locator(".explorer").inner_text()
+
+    at_first = state()
+    page.select_option("[name=scenario]", label="Model trusted")
+    page.select_option("[name=down]", label="smooth")
+    page.fill("[name=weight-1]", "4")
+    page.get_by_role("link", name="The data").click()
+    as_set = state()
+    (elsewhere := tmp_path / "elsewhere.html").write_text("Elsewhere")
+    page.goto(elsewhere.as_uri())
+    page.go_back()
+    assert state() == as_set != at_first
 
 
 def test_any_coefficient_can_be_an_axis(page):
@@ -79,8 +115,8 @@ def test_any_coefficient_can_be_an_axis(page):
 
 
 def test_a_table_downloads(page):
-    table = page.locator("figure", has_text="The rules in order")
-    for link, start in (("CSV", "rank,phi,phi_x"), ("LaTeX", "% The rules in order")):
+    table = page.locator("figure", has_text="The candidates in order")
+    for link, start in (("CSV", "rank,phi,phi_x"), ("LaTeX", "% The candidates in order")):
         with page.expect_download() as download:
             table.get_by_role("link", name=link).click()
         assert download.value.path().read_text("utf-8-sig").startswith(start)
@@ -94,6 +130,17 @@ def test_printing_opens_the_folds_and_closes_them_again(page):
     assert page.pdf().startswith(b"%PDF")
     assert page.evaluate("window.closedInPrint") == 0
     assert page.locator("details[open]").count() == 0
+
+
+def test_print_holds_the_model_that_it_refers_to_and_names_no_download(page):
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    text = page.locator("main").inner_text()
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    page.emulate_media(media="screen")
+    assert "Save the model below" in text
+    assert "varobs p x i;" in text
+    assert not any(word in text.lower() for word in ("download", "slider", "scroll"))
 
 
 def test_a_phone_needs_no_sideways_scrolling(page):

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import shlex
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -14,10 +15,12 @@ import tinbergen as tb
 from support import keynesian, reports
 from support.reports import FORMULA, MARKUP, MATHTEXT, Page
 from tinbergen.cli.main import build
+from tinbergen.dashboard.blocks import Picture
 from tinbergen.dashboard.page import page as html
-from tinbergen.dashboard.repeating import command
-from tinbergen.dashboard.rules import answer_section
+from tinbergen.dashboard.repeating import command, settings_section
+from tinbergen.dashboard.rules import answer_section, sampling_text
 from tinbergen.views.answer import answer
+from tinbergen.views.words import long_name
 from tinbergen.workflow import complete
 
 
@@ -65,7 +68,7 @@ def test_a_models_text_stays_text_everywhere(page):
 
 def test_the_ranking_downloads_whole_and_starts_with_the_best_rule(page):
     losses = reports.findings().losses
-    table = pd.read_csv(io.StringIO(page.downloads["the-rules-in-order.csv"]))
+    table = pd.read_csv(io.StringIO(page.downloads["the-candidates-in-order.csv"]))
     best = tb.best_rule(losses)
     assert table.loc[0, ["phi", "phi_x", "smooth"]].tolist() == [best.phi, best.phi_x, best.smooth]
     regrets = table["worst regret"]
@@ -76,13 +79,51 @@ def test_the_command_that_repeats_a_run_parses_to_its_settings(write_model):
     changed = tb.load_model(
         write_model(reports.TEXT), set={"stderr e_u": 0.25}, declare=["rule Bob's = phi: 2"]
     )
-    words = shlex.split(command(reports.run(changed), "again.nc").replace("\\\n", ""))
+    words = shlex.split(command(reports.run(changed), "again.nc"))
     _, bound, _ = build().parse_args(words[1:])
     options = bound.arguments
     assert (options["seed"], options["sampling"].chains, options["sampling"].draws) == (3, 2, 32)
     assert options["changes"].set == ("stderr e_u=0.25",)
     assert options["changes"].declare == ("rule Bob's = phi: 2",)
     assert (options["source"].sample, options["source"].presample) == ("2000Q1:2005Q2", 2)
+
+
+def test_the_commands_mean_the_same_in_every_shell(write_model):
+    """Bash, PowerShell and cmd agree on plain words, and on double quotes around harmless text."""
+    declared = ["cap = 3", 'label rho = "Ро" in % & $HOME!', "loss = p^2 + (x - x(-1))^2"]
+    model = tb.load_model(write_model(reports.TEXT), declare=declared)
+    *_, commands, fold = settings_section([reports.run(model)])
+    word = r"""[\w.:+-]+|"[^"$`\\!%]+["]"""
+    assert all(re.fullmatch(rf"({word})( ({word}))*", line, re.A) for line in commands.text.split("\n"))
+
+    _, bound, _ = build().parse_args(shlex.split(commands.text.split("\n")[0])[1:])
+    again = bound.arguments["changes"].load(str(write_model(fold.blocks[0].text)))
+    assert (again.policy, again.labels) == (model.policy, model.labels)
+
+
+def test_a_trace_has_its_axis_and_the_parameters_long_names():
+    model = reports.model(reports.TEXT + "//% label rho = Persistence\n")
+    drawing = ElementTree.fromstring(
+        reports.content(Picture.of(tb.plot.trace(reports.run(), model=model), "").address)
+    )
+    assert {"Persistence (rho)", "Draw, after the warm-up", "20"} <= set(drawing.itertext())
+
+
+@pytest.mark.parametrize("name", ["nk_capital", "three_equation", "rudebusch"])
+def test_the_catalogs_estimated_parameters_have_long_names(name):
+    model = tb.load_model(name)
+    assert [each for each in model.priors if long_name(each, model.labels) == each] == []
+
+
+def test_the_verdict_on_the_sampling_reads_the_tails():
+    run = reports.run()
+    run.attrs["warnings"] = "[]"
+    run["summary/ess_bulk"].values[:] = 2829
+    for tail, tone in ((2017, "good"), (120, "warning")):
+        run["summary/ess_tail"].values[:] = tail
+        verdict = sampling_text([run])
+        assert (verdict.tone, "Yes." in verdict.text) == (tone, tone == "good")
+        assert f"tails, {tail:,}." in verdict.text
 
 
 def test_the_run_of_a_python_model_gets_its_diagnostics(tmp_path, cli):
@@ -129,8 +170,11 @@ def test_several_models_are_compared(tmp_path, keynesian_loss):
 
     assert_allclose(download("the-evidence-for-each-model.csv")["probability"], [0.75, 0.25])
     assert "One rule for 2 models" in page.text
-    assert {"Each rule in each model", "Fault tolerance"} <= set(page.images)
+    assert {"Each rule's relative regret in each model", "Fault tolerance"} <= set(page.images)
     assert len(page.json) == 2
+    files = [attributes["download"] for _, attributes in page.tags if "download" in attributes]
+    assert sorted(files) == sorted(set(files))
+    assert "tinbergen report flat-model.nc steep-model.nc" in page.text
 
     rivals = download("each-rule-in-each-model.csv")
     rule = rivals.loc["optimized", ["phi", "psi"]].to_dict()
@@ -147,11 +191,11 @@ def test_two_models_get_every_section_and_a_refusal_is_one_sentence(tmp_path):
     runs = [reports.run(), reports.run(reports.model(text, "other"))]
     page = Page(tb.report(runs, tmp_path / "report.html").read_text("utf-8"))
     assert {
-        "Each rule in each model",
+        "Each rule's relative regret in each model",
         "Fault tolerance",
-        "Responses under robust policy",
-        "Judgment and decision",
-        "Beside the Bayesian decision",
+        "Responses under robust policy (small)",
+        "Judgment and decision (small)",
+        "Beside the Bayesian decision (small)",
     } <= set(page.images)
     assert page.text.count("Not computed: the discount is not declared") == 2
     assert "The models' evidence is not compared" in page.text

@@ -147,11 +147,33 @@ def test_the_committees_figures():
     )
     cell = plot.regret_table(result).axes[0].texts[3]
     assert cell.get_position() == (0.5, 1.5)
-    assert cell.get_text().startswith(f"{result['expected_loss'][1, 0]:.3g} (")
+    assert cell.get_text().endswith(f"({result['expected_loss'][1, 0]:.3g})")
     path = result["tolerance"][0, :, 1]
     assert_allclose(
         curve(plot.fault_tolerance(result).axes[0], "b")[1], 100 * (path / path.min() - 1)
     )
+
+
+@pytest.mark.parametrize(("criterion", "palest"), [("regret", 0), ("relative_regret", 1)])
+def test_the_heat_map_is_palest_for_the_rule_that_its_criterion_chooses(criterion, palest):
+    coords = {"rule": ["a", "b"], "scenario": ["small", "large"], "parameter": ["phi"]}
+    result = made_up(coords, coefficient="rule parameter").assign_attrs(criterion=criterion)
+    result["expected_loss"] = ("rule", "scenario"), [[2.0, 20.0], [1.0, 25.0]]
+    least = result["expected_loss"].min("rule")
+    result["regret"] = result["expected_loss"] - least
+    result["relative_regret"] = result["regret"] / least
+    shades = plot.regret_table(result).axes[0].collections[0].get_array().reshape(2, 2)
+    assert shades.max(axis=1).argmin() == palest
+
+
+def test_a_point_after_a_gap_is_drawn_in_a_forecast():
+    coords = {"variable": ["p"], "date": ["2001Q2", "2001Q3"], "quantile": [0.05, 0.5, 0.95]}
+    dimensions = {"forecast": "date variable", "forecast_band": "quantile date variable"}
+    result = made_up(coords, removed_mean="variable", **dimensions)
+    data = tb.Observations.from_array([[1], [2], [3], [np.nan], [5]], ("p",), first="2000Q1")
+    history = plot.forecast(result, data).axes[0].lines[0]
+    assert history.get_marker() == "o"
+    assert history.get_markevery() == [False] * 4 + [True]
 
 
 def test_the_frontiers():

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from support.latex import compile_tables
 from tinbergen.views.table import Column, Labelled, Table, percent
 
 
@@ -98,3 +99,16 @@ def test_csv_has_the_names_and_the_shares_as_fractions():
         ["case", "invalid", "invalid", "extra"],
         ["trust", repr(1 / 3), "0.0001", "1"],
     ]
+
+
+def test_latex_gives_other_scripts_in_latin_letters_only_to_pdflatex():
+    row = Table("", [Column("", ["Ставка, é"])]).render("latex").splitlines()[5]
+    assert row == r"\ifdefined\Umathcode{Ставка}\else{Stavka}\fi{}, é \\"
+
+
+@pytest.mark.examples
+def test_latex_compiles_whatever_the_script(tmp_path):
+    codes = [*range(0x700), *range(0x1E00, 0x2300), *range(0x3040, 0x3100), 0x7269, 0x1F4C8]
+    names = ["".join(map(chr, codes[at : at + 16])) for at in range(0, len(codes), 16)]
+    table = Table("Инфляция 物価", [Column("τιμές", names), Column("%", np.ones(len(names)))])
+    compile_tables([table.render("latex")], tmp_path)
