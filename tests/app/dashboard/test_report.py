@@ -94,7 +94,9 @@ def test_the_commands_mean_the_same_in_every_shell(write_model):
     model = tb.load_model(write_model(reports.TEXT), declare=declared)
     *_, commands, fold = settings_section([reports.run(model)])
     word = r"""[\w.:+-]+|"[^"$`\\!%]+["]"""
-    assert all(re.fullmatch(rf"({word})( ({word}))*", line, re.A) for line in commands.text.split("\n"))
+    assert all(
+        re.fullmatch(rf"({word})( ({word}))*", line, re.A) for line in commands.text.split("\n")
+    )
 
     _, bound, _ = build().parse_args(shlex.split(commands.text.split("\n")[0])[1:])
     again = bound.arguments["changes"].load(str(write_model(fold.blocks[0].text)))

@@ -12,7 +12,10 @@ from support.latex import compile_tables
 from support.reports import Page
 from tinbergen.cli.main import main
 
-pytestmark = [pytest.mark.examples, pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")]
+pytestmark = [
+    pytest.mark.examples,
+    pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning"),
+]
 
 SMALL = keynesian.path("posterior").with_name("keynesian")
 NUMBER = re.compile(r"(?<![\w.])\d[\d,]*(?:\.\d+)?(?![\w.]*\w)%?")
