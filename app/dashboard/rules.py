@@ -24,12 +24,17 @@ from tinbergen.findings import Comparison, Findings
 from tinbergen.inference.runs.store import Run, is_point, mismatch, run_warnings
 from tinbergen.models.model import Model
 from tinbergen.policy.rules.ranking import best_rule, coefficients
-from tinbergen.policy.rules.search.optimize import OPTIMIZED
+from tinbergen.policy.rules.search.optimize import ON_GRID, OPTIMIZED
 from tinbergen.views import optimum
 from tinbergen.views.answer import answer, has_thin_tails, sampling_verdict
 from tinbergen.views.lambdas import models_table
 from tinbergen.views.ranking import compared_measure, ranked_loss, ranking_table, scenarios_table
-from tinbergen.views.recommendation import in_words, recommendation_tables, three_sentences
+from tinbergen.views.recommendation import (
+    criterion_in_words,
+    in_words,
+    recommendation_tables,
+    three_sentences,
+)
 from tinbergen.views.table import Column, Table, percent
 from tinbergen.views.words import cases, long_name
 
@@ -86,7 +91,7 @@ def _bars(result: xr.Dataset) -> Bars:
     for heading, rule in (("Recommended", OPTIMIZED), ("Baseline", "baseline")):
         columns.append(Column(heading, measure.sel(rule=rule).values, style))
     baseline = in_words(result["coefficient"].sel(rule="baseline"))
-    note = f"The baseline is {baseline}."
+    note = f"A draw with no unique stable solution costs the cap. The baseline is {baseline}."
     if "regret" in name:
         note = f"Regret is the loss above that of the scenario's own best rule. {note}"
     return Bars(Table(f"{name.capitalize()}, by scenario", columns, note))
@@ -130,16 +135,21 @@ def losses_section(findings: Findings) -> Iterator[Block]:
 
 def _about_the_first_look(result: xr.Dataset) -> str:
     text = (
-        f"This is a first look, at fixed candidates. The search for {in_words(result['optimum'])}"
+        f"This is a first look, at fixed candidates. The search for the recommended rule, "
+        f"{in_words(result['optimum'])}, went on from here"
     )
-    text += ", the recommended rule, went on from here"
-    if result.sizes["scenario"] == 1:
-        return f"{text}."
-    return (
-        f"{text}. It measures regret from each scenario's best rule of all, and not from its best "
-        "candidate, and may spend more draws. So its figures differ from these, and are the ones "
-        "to quote."
-    )
+    if result.sizes["scenario"] > 1:
+        text += (
+            ", and measures regret from each scenario's best rule of all, not its best candidate"
+        )
+    text += ". It may spend more draws, and its figures are the ones to quote."
+    if ON_GRID in result["rule"]:
+        own, rival = result["criterion"].sel(rule=[OPTIMIZED, ON_GRID]).values
+        text += (
+            f" By them the first of these candidates has {rival:.3g} as its "
+            f"{criterion_in_words(result)}, and the recommended rule {own:.3g}."
+        )
+    return text
 
 
 def _about_the_loss(losses: xr.Dataset, labels: Mapping[str, str]) -> str:

@@ -21,6 +21,11 @@ function pinLabels(table) {
   for (const row of rows) row.cells[1]?.style.setProperty("--left", left);
 }
 
+// In a table that scrolls anyway, a sentence need not be squeezed to a word a line.
+for (const cell of document.querySelectorAll(".table td")) {
+  if (cell.textContent.length > 40) cell.classList.add("prose");
+}
+
 // What is too wide for the screen says so, and its rows keep their names as it scrolls.
 for (const frame of document.querySelectorAll(".scroll")) {
   const cue = element("p", { className: "cue", hidden: true }, "Scroll sideways for more →");
