@@ -90,7 +90,7 @@ def test_the_command_that_repeats_a_run_parses_to_its_settings(write_model):
 
 def test_the_commands_mean_the_same_in_every_shell(write_model):
     """Bash, PowerShell and cmd agree on plain words, and on double quotes around harmless text."""
-    declared = ["cap = 3", 'label rho = "Ро" in % & $HOME!', "loss = p^2 + (x - x(-1))^2"]
+    declared = ["cap = 3", 'label rho = "物価" in % & $HOME!', "loss = p^2 + (x - x(-1))^2"]
     model = tb.load_model(write_model(reports.TEXT), declare=declared)
     *_, commands, fold = settings_section([reports.run(model)])
     word = r"""[\w.:+-]+|"[^"$`\\!%]+["]"""
@@ -131,7 +131,7 @@ def test_the_verdict_on_the_sampling_reads_the_tails():
 def test_the_run_of_a_python_model_gets_its_diagnostics(tmp_path, cli):
     tb.save_run(reports.run(replace(reports.model(), source=None)), tmp_path / "run.nc")
     finished = cli("report", tmp_path / "run.nc", "--out", tmp_path / "r.html", "--json")
-    assert finished.json == {"report": str(tmp_path / "r.html")}
+    assert finished.json == {"report": str(tmp_path / "r.html"), "recommended": None}
     assert "model=" in finished.err
     assert "Prior against posterior" in Page((tmp_path / "r.html").read_text("utf-8")).images
 
