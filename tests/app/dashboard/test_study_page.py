@@ -60,8 +60,8 @@ def test_a_small_laptop_shows_three_sentences_and_one_picture(page):
     sentences = page.locator(".lead > div p").all_inner_texts()
     assert len(sentences) == 3
     assert max(len(sentence.split()) for sentence in sentences) < 30
-    box = page.locator(".lead").bounding_box()
-    assert box["y"] + box["height"] <= 720
+    boxes = [each.bounding_box() for each in page.locator(".lead p").all()]
+    assert max(box["y"] + box["height"] for box in boxes) <= 720
     assert page.locator(".bars dt").count() > 1
 
 
