@@ -45,13 +45,13 @@ from .policy.optimal.api import rule_worst_case as rule_worst_case
 from .policy.projection.api import project as project
 from .policy.projection.api import simulate as simulate
 from .policy.projection.revision import revision as revision
+from .policy.recommendation.recommend import recommend_rule as recommend_rule
 from .policy.responses import impulse_responses as impulse_responses
 from .policy.rules.committee import compare_rules as compare_rules
 from .policy.rules.common import with_rule as with_rule
 from .policy.rules.frontier import variance_frontier as variance_frontier
 from .policy.rules.ranking import best_rule as best_rule
 from .policy.rules.ranking import rule_losses as rule_losses
-from .policy.rules.recommendation.recommend import recommend_rule as recommend_rule
 from .policy.rules.search.optimize import optimize_rule as optimize_rule
 from .policy.testbed.bed import load_testbed as load_testbed
 from .readiness import check as check

@@ -56,10 +56,10 @@ from tinbergen.policy.judgment.bayesian import bayesian_decision
 from tinbergen.policy.judgment.decision import judge
 from tinbergen.policy.optimal.api import optimal_policy
 from tinbergen.policy.problem import PolicyModel, read_loss
+from tinbergen.policy.recommendation.recommend import first_look, recommend
 from tinbergen.policy.responses import impulse_responses
 from tinbergen.policy.rules.committee import compare_rules
 from tinbergen.policy.rules.ranking import best_rule, coefficients
-from tinbergen.policy.rules.recommendation.recommend import first_look, recommend
 from tinbergen.policy.rules.rules import candidates
 from tinbergen.policy.rules.suite import Options as RuleOptions
 from tinbergen.policy.rules.suite import by_model, gather

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import tinbergen as tb
 from tinbergen.inference.runs.store import run_seed
-from tinbergen.policy.rules.recommendation.recommend import first_look, recommend
+from tinbergen.policy.recommendation.recommend import first_look, recommend
 from tinbergen.policy.rules.suite import Options, gather
 from tinbergen.views.recommendation import precision_sentence, three_sentences
 

@@ -19,8 +19,8 @@ from tinbergen.inference.runs.store import (
     run_warnings,
 )
 from tinbergen.outlook import Outlook
+from tinbergen.policy.recommendation.recommend import cautions
 from tinbergen.policy.rules.ranking import best_rule, coefficients
-from tinbergen.policy.rules.recommendation.recommend import cautions
 from tinbergen.policy.rules.search.optimize import OPTIMIZED, remarks
 from tinbergen.views.answer import answer
 from tinbergen.views.estimates import evidence_values, log_likelihood_at_peak

@@ -60,9 +60,9 @@ class SearchOptions:
 
     def run(self, suite: Suite, grid: Grid | None, shared: dict[str, Any]) -> xr.Dataset | None:
         """The optimum, if it is wanted. ``shared`` has the arguments that ``rule_losses`` gets."""
+        from tinbergen.policy.recommendation.recommend import recommend_rule
         from tinbergen.policy.rules.committee import compare_rules
         from tinbergen.policy.rules.frontier import variance_frontier
-        from tinbergen.policy.rules.recommendation.recommend import recommend_rule
         from tinbergen.policy.rules.search.optimize import optimize_rule
 
         if self == _NO_SEARCH:

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from tinbergen.policy.rules.recommendation.meaning import TAYLOR
-from tinbergen.policy.rules.recommendation.priors import PRIORS_TO_THE
-from tinbergen.policy.rules.recommendation.variants import CAP_TIMES, WITHOUT
+from tinbergen.policy.recommendation.meaning import TAYLOR
+from tinbergen.policy.recommendation.priors import PRIORS_TO_THE
+from tinbergen.policy.recommendation.variants import CAP_TIMES, WITHOUT
 from tinbergen.policy.rules.search.optimize import ON_GRID, OPTIMIZED
 from tinbergen.views.optimum import search_criterion
 from tinbergen.views.ranking import ranked_loss, scenario_columns

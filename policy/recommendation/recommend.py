@@ -11,17 +11,17 @@ from tinbergen.base.progress import progress
 from tinbergen.models.model import Model
 from tinbergen.numerics.cluster import Scheduler
 from tinbergen.policy.problem import Outcome
-from tinbergen.policy.risk import CriterionName, capped
-from tinbergen.policy.rules.ranking import best_rule, coefficients, risks_of, rule_losses
-from tinbergen.policy.rules.recommendation.meaning import annual_responses, standard_deviations
-from tinbergen.policy.rules.recommendation.ties import Contest, find_ties
-from tinbergen.policy.rules.recommendation.variants import (
+from tinbergen.policy.recommendation.meaning import annual_responses, standard_deviations
+from tinbergen.policy.recommendation.ties import Contest, find_ties
+from tinbergen.policy.recommendation.variants import (
     AS_IT_STANDS,
     Variant,
     choice_under,
     list_variants,
     prior_variants,
 )
+from tinbergen.policy.risk import CriterionName, capped
+from tinbergen.policy.rules.ranking import best_rule, coefficients, risks_of, rule_losses
 from tinbergen.policy.rules.rules import Grid, Rows, Rule
 from tinbergen.policy.rules.search.design import Design, Weights, choose_criterion
 from tinbergen.policy.rules.search.optimize import (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tinbergen.policy.rules.recommendation.priors import POWERS, PRIORS_TO_THE, log_prior_of
+from tinbergen.policy.recommendation.priors import POWERS, PRIORS_TO_THE, log_prior_of
 from tinbergen.policy.rules.rules import Vector
 from tinbergen.policy.rules.search.design import Box
 from tinbergen.policy.rules.search.relief import Relief

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float
 
 from tinbergen.inference.analyses.sensitivity import power_weights
+from tinbergen.policy.recommendation.priors import log_prior_of
 from tinbergen.policy.risk import influence
-from tinbergen.policy.rules.recommendation.priors import log_prior_of
 from tinbergen.policy.rules.rules import Rows, Vector
 from tinbergen.policy.rules.search.constrained import Descent, descend, fails
 from tinbergen.policy.rules.search.diagnosis import RIDGE_COST
