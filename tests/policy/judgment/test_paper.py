@@ -165,6 +165,7 @@ def test_the_lower_bound_and_2020_are_pointed_out(model, run):
 def test_an_estimate_at_infinity_gives_no_test(run):
     irregular = run.copy(deep=True)
     irregular["optimum"].attrs["problem"] = "sigma runs to infinity"
+    irregular["optimum/covariance_sandwich"][:] = np.nan  # as the search then leaves it
     with pytest.raises(tb.TinbergenError, match="no test: sigma runs to infinity"):
         judge(irregular)
 

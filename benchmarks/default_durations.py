@@ -1,7 +1,7 @@
 """Which default durations at the lower bound give the least biased estimates?
 
 Samples are simulated with the bound. Each treatment then maximises their pooled likelihood, so
-what is left of the error is mostly bias. Run it as ``python replication/default_durations.py``.
+what is left of the error is mostly bias. Run it as ``python -m benchmarks.default_durations``.
 """
 
 import warnings
