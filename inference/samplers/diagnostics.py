@@ -12,6 +12,7 @@ from tinbergen.inference.samplers.mixing import effective_size, r_hat
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+_AT_THE_EDGE = 0.5  # the share of trajectories at which the boundary explains poor mixing
 
 
 def has_converged(draws: ChainDraws) -> bool:
@@ -68,6 +69,14 @@ def sampling_problems(summary: xr.Dataset, statistics: Records) -> list[str]:
         problems.append(
             f"{diverged} of {total} trajectories DIVERGED numerically, so the draws may miss a "
             "narrow part of the posterior. Raise target_accept to 0.98, and see if results change."
+        )
+    if (unmixed or scarce) and (share := statistics["hit_boundary"].mean()) > _AT_THE_EDGE:
+        problems.append(
+            f"{share:.0%} of the trajectories reached the edge of the region in which the model "
+            "has a unique stable solution and a likelihood. The posterior piles up there, so the "
+            "chains move slowly. Most often the data push the rule's response to inflation down "
+            "to one. If so, give it a prior that stays clear of that, such as "
+            "--prior 'NAME=gamma(1.5, 0.25, start=1)'."
         )
     if (longest := statistics["reached_max_treedepth"].sum()) > total / 100:
         problems.append(

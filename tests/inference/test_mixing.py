@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
+from tinbergen.inference.samplers.diagnostics import sampling_problems, summarise
 from tinbergen.inference.samplers.mixing import effective_size, r_hat
 
 with warnings.catch_warnings(action="ignore"):
@@ -41,3 +42,13 @@ def test_chains_that_never_moved_do_not_pass():
     assert not (r_hat(draws) < 2).any()
     for method in ("bulk", "mean", "tail"):
         assert not (effective_size(draws, method) > 10).any()
+
+
+@pytest.mark.parametrize(
+    ("series", "share", "is_blamed"), [(3, 0.9, True), (3, 0.1, False), (1, 0.9, False)]
+)
+def test_the_edge_of_determinacy_is_blamed_only_for_chains_that_it_slows(series, share, is_blamed):
+    summary, never = summarise(chains(4, 1000)[..., [series]], ["phi"]), np.zeros(100, bool)
+    statistics = {"diverging": never, "reached_max_treedepth": never}
+    statistics["hit_boundary"] = np.arange(100) < 100 * share
+    assert ("--prior" in " ".join(sampling_problems(summary, statistics))) == is_blamed
