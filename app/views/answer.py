@@ -97,6 +97,11 @@ def _sureness(findings: Findings) -> Iterator[str]:
         yield precision_sentence(findings.optimized)
     for part in ("optimized", "losses"):
         yield from _sentences(findings.remarks.get(part, ()))
+    if findings.losses is not None and findings.model.policy.lower_bound is not None:
+        yield (
+            "These losses ignore the lower bound, which favours rules that move the rate much. "
+            "`tinbergen rules RUN --lower-bound declared` compares rules with it."
+        )
     only_trusts = findings.losses is not None and findings.losses.sizes["scenario"] == 1
     if only_trusts and (reason := findings.omitted.get("scenarios")):
         yield f"Rules could not be ranked under misspecification, because {reason}."

@@ -118,6 +118,14 @@ def test_draws_go_where_failures_leave_the_choice_open(make_run):
     assert result["draws"].sel(scenario="smooth") < result["draws"].sel(scenario="failing") == 2048
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("always::tinbergen.base.errors.TinbergenWarning")
+def test_the_level_in_a_term_is_not_taken_for_a_constant_in_the_loss(cli):
+    level = "--declare", "term rate = 4*i + 3"
+    finished = cli("rules", keynesian.path("mode"), "--recommend", *level)
+    assert (finished.status, "no effect" in finished.out + finished.err) == (0, False)
+
+
 def test_the_command_recommends_the_same_rule_as_the_function(cli):
     content = cli("rules", keynesian.path("posterior"), "--recommend", "--json").json
     result, found = tb.recommend_rule(keynesian.run("posterior")), content["recommended"]
