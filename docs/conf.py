@@ -8,9 +8,12 @@ import inspect
 import io
 import re
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
 from pygments.lexers.special import TextLexer
 from rich.console import Console
 from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
 
 import tinbergen as tb
 from tinbergen.cli.main import COMMANDS, build
@@ -18,6 +21,7 @@ from tinbergen.cli.main import COMMANDS, build
 project = html_title = "tinbergen"
 html_theme = "furo"
 html_show_copyright = False
+html_math_renderer = "mathml"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -71,6 +75,13 @@ def complete(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += commands()
 
 
+def write_math(writer: HTML5Translator, node: nodes.Element) -> None:
+    """Browsers draw MathML themselves, so the site needs no network."""
+    writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
 def setup(app: Sphinx) -> None:
+    app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
     app.add_lexer("mod", TextLexer)
     app.connect("source-read", complete)
