@@ -40,9 +40,10 @@ from tinbergen.views.words import cases, long_name
 
 _TAGGED_RULE = re.compile(r"""^[ \t]*\[name *= *['"]rule['"]\]([^;%]+);""", re.MULTILINE)
 _INVALID = "An invalid draw is one with no unique stable solution."
+_SURENESS = "How sure is the choice?"
 _SOURCES = {
     "What does that mean?": "The recommended rule",
-    "How sure is the choice?": "The recommended rule",
+    _SURENESS: "The recommended rule",
     "How does it fare in the published models?": "In the published models",
     "How wrong is the model?": "Misspecification",
     "What would robust policy cost?": "Robust policy",
@@ -55,9 +56,12 @@ def answer_section(findings: Findings) -> Iterator[Block]:
     best, *others, _ = answer(findings)
     sampling = replace(sampling_text(findings.every_run), see="Estimates and diagnostics")
     difference = mismatch(findings.runs[0], findings.runs[-1])
+    is_doubtful = bool(findings.remarks.get("optimized"))
     if (result := findings.optimized) is not None:
-        if difference or sampling.tone == "warning" or findings.remarks.get("optimized"):
-            yield Text("This answer comes with warnings, which follow it.", tone="warning")
+        doubts = ["the data"] * bool(difference) + ["the sampling"] * (sampling.tone == "warning")
+        doubts += ["how sure the choice is"] * is_doubtful
+        if doubts:
+            yield Text(f"Read the warnings below on {' and on '.join(doubts)}.", tone="warning")
         headline = _headline("The recommended rule", optimum.optimal_coefficients(result), findings)
         yield Lead(headline, three_sentences(result), _bars(result), "The recommended rule")
     else:
@@ -69,7 +73,8 @@ def answer_section(findings: Findings) -> Iterator[Block]:
         yield from cautions([difference])
     yield sampling
     for question, text in others:
-        yield Text(text, question, see=_SOURCES.get(question, ""))
+        tone = "warning" if is_doubtful and question == _SURENESS else ""
+        yield Text(text, question, tone, see=_SOURCES.get(question, ""))
 
 
 def _headline(
@@ -201,7 +206,7 @@ def optimized_section(findings: Findings) -> Iterator[Block]:
 def _heat_map(result: xr.Dataset, case: str) -> Picture:
     name, _ = compared_measure(result)
     judged_by = (
-        "the mean of its row" if result.attrs["criterion"] == "expected" else "its darkest cell"
+        "the mean of its row" if result.attrs["criterion"] == "expected" else "its worst cell"
     )
     note = f"Darker is worse. A rule is judged by {judged_by}."
     if "regret" in name:

@@ -42,6 +42,7 @@ def regret_table(result: xr.Dataset) -> Figure:
     """Each rule in each model or scenario, coloured by the measure by which the rule was chosen.
 
     That is the regret, in levels or as a share, unless the criterion is the worst loss itself.
+    If the worst case decides, the first column holds it.
 
     Args:
         result: From ``recommend_rule``, ``optimize_rule`` or ``compare_rules``.
@@ -50,25 +51,30 @@ def regret_table(result: xr.Dataset) -> Figure:
     result = along(result, "scenario").transpose("rule", "scenario", ...)
     name, measure = compared_measure(result)
     values, loss = measure.values, result["expected_loss"].values
-    figure, axes = style.panels(height=0.4 * len(loss) + 0.3)
-    figure.set_figwidth(
-        min(style.WIDTH, 3.5 + 1.1 * loss.shape[1]) + 0.9 * max(loss.shape[1] - 7, 0)
-    )
+    columns = [case_label(each) for each in result["scenario"].values]
+    if result.attrs.get("criterion") in ("minimax", "regret", "relative_regret"):
+        values, columns = np.column_stack([values.max(axis=1), values]), ["Worst", *columns]
+    first = len(columns) - loss.shape[1]
+    # Only a recommendation says what its choice turns on.
+    own = {OPTIMIZED: "Recommended"} if "variant" in result.dims else {}
+    rows = [own.get(each) or case_label(each) for each in result["rule"].values]
+
+    figure, axes = style.panels(height=0.4 * len(rows) + 0.3)
+    figure.set_figwidth(max(6, 1.8 + 0.98 * len(columns)))
     axis = axes[0, 0]
     darkest = values[np.isfinite(values)].max(initial=0) or 1
     shades = np.nan_to_num(values / darkest, nan=1).clip(0, 1)
     axis.pcolormesh(shades, cmap=_REGRET, norm=PowerNorm(0.5, 0, 1), ec="white", lw=1.5)
+    axis.axvline(first, color="white", linewidth=6)
     for (row, column), value in np.ndenumerate(values):
         text = f"{value:.0%}" if measure.name == "relative_regret" else f"{value:.3g}"
-        if name != "loss":
-            text += f"\n({loss[row, column]:.3g})"
-        axis.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8)
+        if name != "loss" and column >= first:
+            text += f"\n({loss[row, column - first]:.3g})"
+        weight = "bold" if column < first else "normal"
+        axis.text(column + 0.5, row + 0.5, text, ha="center", va="center", size=8, weight=weight)
     axis.set_xlabel(name.capitalize() + ("" if name == "loss" else " (and expected loss)"))
-    # Only a recommendation says what its choice turns on.
-    own = {OPTIMIZED: "Recommended"} if "variant" in result.dims else {}
-    for side, dimension, width in ((axis.xaxis, "scenario", 16), (axis.yaxis, "rule", 27)):
-        words = [plain(own.get(x) or case_label(x), width) for x in result[dimension].values]
-        side.set_ticks(np.arange(len(words)) + 0.5, words)
+    for side, words, width in ((axis.xaxis, columns, 16), (axis.yaxis, rows, 27)):
+        side.set_ticks(np.arange(len(words)) + 0.5, [plain(each, width) for each in words])
     axis.invert_yaxis()
     axis.tick_params(length=0, labeltop=True, labelbottom=False)
     axis.spines[:].set_visible(False)

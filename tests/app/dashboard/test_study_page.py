@@ -69,14 +69,11 @@ def test_every_figure_of_the_answer_is_in_a_table_of_the_section_that_it_links_t
     paragraphs = page.locator("section").first.locator("p:has(a.see), .lead > div").all()
     assert len(paragraphs) > 4
     for paragraph in paragraphs:
-        if "warning" in (paragraph.get_attribute("class") or ""):
-            text = paragraph.text_content().partition("The largest R-hat")[2]
-        else:
-            text = paragraph.text_content()
+        text = paragraph.text_content().rpartition("The largest R-hat")[2]
         section = page.locator(paragraph.locator("a.see").get_attribute("href"))
         cells = NUMBER.findall(" ".join(section.locator("td").all_text_contents()))
-        # Counts of scenarios and periods, the width of an interval and the cap are no results.
-        text = re.sub(r"Across \d+|The estimates rest on.*|90% interval|cap of \d+", "", text)
+        # Counts of scenarios and periods, an interval's width, a threshold and the cap are given.
+        text = re.sub(r"(Across|over|cap of) \d+|The estimates rest on.*|90% interval", "", text)
         for figure in NUMBER.findall(text):
             half_digit = value("1" + "%" * figure.endswith("%")) / 2 / 10 ** decimals(figure)
             gaps = [abs(value(cell) - value(figure)) for cell in cells]

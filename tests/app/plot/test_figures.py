@@ -162,8 +162,8 @@ def test_the_heat_map_is_palest_for_the_rule_that_its_criterion_chooses(criterio
     least = result["expected_loss"].min("rule")
     result["regret"] = result["expected_loss"] - least
     result["relative_regret"] = result["regret"] / least
-    shades = plot.regret_table(result).axes[0].collections[0].get_array().reshape(2, 2)
-    assert shades.max(axis=1).argmin() == palest
+    shades = plot.regret_table(result).axes[0].collections[0].get_array().reshape(2, 3)
+    assert shades[:, 1:].max(axis=1).argmin() == shades[:, 0].argmin() == palest
 
 
 def test_a_point_after_a_gap_is_drawn_in_a_forecast():
