@@ -225,6 +225,9 @@ def about(subject: str, blocks: Iterable[Block]) -> Iterator[Block]:
         match block:
             case Table() | Picture() if subject:
                 yield replace(block, title=f"{block.title} ({subject})")
+            case Slides() if subject:
+                pictures = [replace(x, title=f"{x.title} ({subject})") for x in block.pictures]
+                yield replace(block, pictures=pictures)
             case Sortable():
                 yield replace(block, table=next(tables_in(about(subject, [block.table]))))
             case Fold() if subject:
