@@ -61,7 +61,7 @@ def boundary_sentences(run: Run) -> list[str]:
         return []
     return [
         f"{share:.0%} of the trajectories reached the boundary of the region in which the model "
-        "has a unique stable solution and a likelihood. The draws stand, but that boundary shapes "
+        "has a unique stable solution and a likelihood. That boundary shapes "
         "the posterior."
     ]
 
