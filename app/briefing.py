@@ -125,16 +125,22 @@ def brief(
         intend: A rate for the period after the data, in per cent a year, to test and to project.
         since: The last round, to explain what changed: its run, the path of that, or its last date.
         horizon: How many periods to project.
-        lower_bound: As for ``estimate``, but by default the declared one, or else "0.125%".
-        durations: As for ``estimate``.
-        pandemic: As for ``estimate``, but by default true if the sample holds 2020.
-        exclude: As for ``estimate``, like the arguments after it. But by default NUTS runs two
-            chains of 400 draws, which is enough for medians and fans.
+        lower_bound: The level at which the rate is held in the periods at the bound: a number in
+            its own units, an expression in the parameters, or a rate a year such as ``"0.125%"``.
+            By default the declared one, or else that rate.
+        durations: For each period, how many the rate was expected to stay at the bound.
+        pandemic: Scale the shocks from 2020 on. By default true if the sample holds 2020.
+        exclude: Periods to treat as missing, such as ``"2020Q2:2020Q3"``.
+        method: How a model is estimated, as in ``estimate``.
+        draws: How many to keep from each chain. By default 400, enough for medians and fans.
+        warmup: The draws of each chain that tune the sampler and are discarded.
+        chains: How many chains to run. By default two.
+        seed: The seed of all random numbers.
         model: The model of a run, if it was written in Python.
 
     Example:
-        >>> found = tb.brief("posterior.nc", intend=3.75, since="last_round.nc")
-        >>> found.projections.sel(variable="rate").to_pandas()
+        >>> found = tb.brief("posterior.nc", intend=3.75)  # doctest: +SKIP
+        >>> found.projections.sel(variable="rate").to_pandas()  # doctest: +SKIP
     """
     inputs = [source] if isinstance(source, str | os.PathLike) else []
     if source is None:

@@ -213,7 +213,7 @@ def check(model: Model | str | PathLike, data: Any = None) -> Readiness:
         data: ``Observations``, or files as for ``load_data``. By default the model's own.
 
     Example:
-        >>> check("three_equation").missing
+        >>> tb.check("three_equation").missing
         []
     """
     if isinstance(model, str | os.PathLike):

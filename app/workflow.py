@@ -145,10 +145,23 @@ def study(
             that the model declares.
         out: The folder for ``report.html`` and the runs, ``model.nc`` and ``dsgevar.nc``. A file
             of these names is replaced only if a study wrote it.
-        draws: As for ``estimate``, like the arguments after it.
+        draws: How many to keep from each chain. By default 1,000, and more until the chains agree.
+        warmup: The draws of each chain that tune the sampler and are discarded.
+        chains: How many chains to run.
+        seed: The seed of all random numbers.
+        scheduler: The address of a Dask scheduler, or a client, to share out the work.
         testbed: What ``load_testbed`` takes or returns. The recommended rule is tried there.
-        lower_bound: As for ``estimate``, like the arguments after it. A DSGE-VAR can honour none
-            of them, so a study that uses one does not measure misspecification.
+        lower_bound: The level at which the rate is held in the periods at the bound: a number in
+            its own units, an expression in the parameters, or a rate a year such as ``"0.125%"``.
+        durations: For each period, how many the rate was expected to stay at the bound.
+        pandemic: Scale the shocks from 2020 on. Four numbers fix the scales and their decay.
+        exclude: Periods to treat as missing, such as ``"2020Q2:2020Q3"``.
+
+    A DSGE-VAR can honour only ``exclude`` of the last four. A study that uses another does not
+    measure misspecification.
+
+    Example:
+        >>> tb.study("three_equation", out="study")  # doctest: +SKIP
     """
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
@@ -258,6 +271,9 @@ def report(
         out: The HTML file. A file already there is replaced only if it is a report too.
         model: The runs' model, if it was written in Python. Without it they get diagnostics only.
         scheduler: The address of a Dask scheduler, or a client, to share out the work.
+
+    Example:
+        >>> tb.report(["model.nc", "dsgevar.nc"], "report.html")  # doctest: +SKIP
     """
     if isinstance(runs, xr.Dataset) and "no_regret" in runs.coords:
         return _testbed_report(runs, Path(out).expanduser())

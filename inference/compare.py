@@ -36,8 +36,13 @@ def compare_evidence(runs: Mapping[str, Run] | Iterable[Run]) -> xr.Dataset:
         TinbergenError: If the runs scored different dates or data, or one has no evidence.
 
     Example:
-        >>> runs = [tb.estimate(each, data, method="mode") for each in (model, stickier)]
-        >>> tb.compare_evidence(runs).to_pandas()
+        >>> model = tb.load_model("three_equation")
+        >>> data = tb.load_data(model)
+        >>> run = tb.estimate(model, data, method="mode")
+        >>> stickier = tb.load_model("three_equation", set={"xi_p": 0.93})
+        >>> runs = {"base": run, "stickier": tb.estimate(stickier, data, method="mode")}
+        >>> tb.compare_evidence(runs)["log_bayes_factor"].round(1).to_series().to_dict()
+        {'base': -4.7, 'stickier': 0.0}
     """
     named = _by_name(runs)
     for name, run in named.items():

@@ -95,8 +95,7 @@ def estimate(
         A DataTree in ArviZ's layout. Warnings about the result stay in ``attrs["warnings"]``.
 
     Example:
-        >>> model = tb.load_model("three_equation")
-        >>> run = tb.estimate(model, tb.load_data(model), out="posterior.nc")
+        >>> tb.estimate(model, tb.load_data(model), out="posterior.nc")  # doctest: +SKIP
     """
     if kernel is not None:
         if method not in ("nuts", "numpyro") or scheduler is not None:

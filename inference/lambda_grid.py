@@ -66,6 +66,10 @@ def lambda_grid(
         state_space: Whether to estimate the model itself beside them; or a run of it, which must
             have scored the same dates.
         method: As for ``estimate``. With "mode" the evidence is Laplace's approximation.
+        draws: How many to keep from each chain. By default 1,000, and more until the chains agree.
+        warmup: The draws of each chain that tune the sampler and are discarded.
+        chains: How many chains to run.
+        seed: The seed of all random numbers.
         scheduler: The address of a Dask scheduler, or a client, whose workers take a lambda each.
 
     Returns:
@@ -76,8 +80,7 @@ def lambda_grid(
         and ``state_space_odds``. The attribute ``best_lambda`` has the highest evidence.
 
     Example:
-        >>> table = tb.lambda_grid(model, data, [0.5, 1, 2, float("inf")], method="mode")
-        >>> table["log_evidence"].to_pandas()
+        >>> tb.lambda_grid(model, data, [0.5, 1, 2], method="mode")  # doctest: +SKIP
     """
     request = Request(method, draws=draws, warmup=warmup, chains=chains, seed=seed)
     return sweep(model, data, lambdas, state_space, request, scheduler, whole_runs=False).table

@@ -72,8 +72,7 @@ def update(
         standard deviations.
 
     Example:
-        >>> newer = tb.update(tb.load_run("2024Q3.nc"), "quarterly.csv", out="2024Q4.nc")
-        >>> newer["update/shift"].to_pandas()
+        >>> tb.update(tb.load_run("old.nc"), "new.csv", out="new.nc")  # doctest: +SKIP
     """
     check_updatable(run)
     if data is not None and not isinstance(data, Observations):

@@ -60,6 +60,15 @@ def model_from_function(
         declare: Declarations, each written as it would stand after ``//%`` in a model file.
         policy: The same as an object, applied last.
         name: By default the function's.
+
+    Example:
+        >>> def autoregression(lag, now, lead, shock, p):
+        ...     return [now.x - p.rho * lag.x - shock.e]
+        >>> model = tb.model_from_function(
+        ...     autoregression, variables=["x"], shocks={"e": 1.0}, parameters={"rho": 0.6}
+        ... )
+        >>> round(tb.solve(model)["variance"].item(), 4)  # 1 / (1 - 0.6^2)
+        1.5625
     """
     place = Place(name or getattr(equations, "__name__", "model"))
     guess, priors = guess or {}, priors or {}

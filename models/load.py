@@ -48,6 +48,11 @@ def load_model(
         policy: Further policy declarations, which apply last.
         results: The ``NAME_results.mat`` of a run of Dynare, whose parameters, steady state and
             shock covariance replace the file's. It serves where MATLAB code cannot be followed.
+
+    Example:
+        >>> model = tb.load_model("three_equation", set={"phi_pi": 2}, priors={"nu": "fixed"})
+        >>> float(model.parameters["phi_pi"]), "nu" in model.priors
+        (2.0, False)
     """
     path = _find(name_or_path)
     run = None if results is None else Path(results).expanduser()

@@ -43,6 +43,10 @@ def model_from_matrices(
         cross_weights: U; by default zero.
         discount: The discount factor.
         variables: Names for z; by default ``z1``, ``z2``, ...
+
+    Example:
+        >>> model = tb.model_from_matrices(**matrices, discount=0.99)  # doctest: +SKIP
+        >>> tb.optimal_policy(model, form="state-space")  # doctest: +SKIP
     """
     a = _matrix("transition", transition)
     size = len(a)

@@ -32,6 +32,9 @@ def configure() -> None:
     Call it first in a script or notebook, since JAX fixes its devices when it first computes.
     Results are the same without it. Whatever you have told JAX yourself stands, and child processes
     inherit nothing.
+
+    Example:
+        >>> tb.configure()  # first, before anything is computed  # doctest: +SKIP
     """
     _use_every_core()
     _keep_lapack_to_one_thread()

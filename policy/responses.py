@@ -74,7 +74,9 @@ def impulse_responses(
 
     Example:
         >>> responses = tb.impulse_responses(tb.load_model("rudebusch"), horizon=12)
-        >>> responses["mean"].sel(law="dsge", shock="eps_pi", variable="i").to_pandas()
+        >>> own = responses["mean"].sel(law="dsge", shock="eps_pi", variable="pi")
+        >>> round(float(own[0]), 3)  # on impact, the size of the shock
+        1.012
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     if not 0 < probability < 1:

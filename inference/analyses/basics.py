@@ -54,7 +54,9 @@ def solve(
         TinbergenError: If there is no steady state or no unique stable solution, with the cause.
 
     Example:
-        >>> solve(model, {"psi1": 2.0})["irf"].sel(variable="obs_pi")
+        >>> solution = tb.solve(tb.load_model("nk_simple"), {"rho_z": 0.6})
+        >>> round(float(solution["variance"].sel(variable="z")), 4)  # 0.5^2 / (1 - 0.6^2)
+        0.3906
     """
     draws = _draws(model)
     warn_if_dsge_var(draws)
@@ -92,7 +94,12 @@ def load_data(
             one included, and 0 off it: a column's name, "FILE:COLUMN", or the numbers.
 
     Example:
-        >>> load_data(model, "quarterly.csv", sample="1983Q3:2004Q1")
+        >>> model = tb.load_model("three_equation")
+        >>> data = tb.load_data(model, sample="1990Q1:1999Q4")
+        >>> data.table.shape
+        (40, 3)
+        >>> round(data.removed_means["r_obs"], 2)  # per cent a quarter
+        1.29
     """
     options = (files, observe, sample, presample, start, sheet, durations)
     if isinstance(model, Run) and not lags and all(option is None for option in options):
@@ -132,10 +139,20 @@ def log_likelihood(
         model: A ``Model``, a ``DsgeVar``, or the run of either. Parameters that the mapping leaves
             out keep their calibration or, with a run, its estimate or posterior mean.
         data: By default the run's, or the model's bundled series.
-        lower_bound: As for ``estimate``, like the arguments after it. A run keeps its own.
+        lower_bound: The level at which the rate is held in the periods at the bound: a number in
+            its own units, an expression in the parameters, or a rate a year such as ``"0.125%"``.
+        durations: For each period, how many the rate was expected to stay at the bound.
+        pandemic: Scale the shocks from 2020 on. Four numbers fix the scales and their decay.
+        exclude: Periods to treat as missing, such as ``"2020Q2:2020Q3"``.
 
     Example:
-        >>> jax.grad(log_likelihood(model, data))(model.start)
+        >>> import jax
+        >>> model = tb.load_model("three_equation")
+        >>> density = tb.log_likelihood(model, tb.load_data(model))
+        >>> round(float(density(model.start)), 2)
+        -249.81
+        >>> round(float(jax.grad(density)(model.start)["rho_g"]), 1)
+        -3.0
     """
     draws = _draws(model)
     options = Options(lower_bound, durations, pandemic, exclude)

@@ -127,7 +127,12 @@ def delta_method(
         first axis that is as long as the sample is ``date``.
 
     Example:
-        >>> delta_method(lambda parameters, states: states["R"] - states["infl"], run)
+        >>> model = tb.load_model("three_equation")
+        >>> data = tb.load_data(model)
+        >>> run = tb.estimate(model, data, method="ml")
+        >>> ratio = tb.delta_method(lambda values, states: values["nu"] / values["sigma"], run)
+        >>> round(float(ratio["lower"]), 1), round(float(ratio["upper"]), 1)
+        (-1.7, 3.5)
     """
     check_choice("states", states, States)
     check_choice("covariance", covariance, Covariance)

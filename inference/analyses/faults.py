@@ -25,8 +25,10 @@ def free_shocks(model: Model, lags: int = 2) -> Model:
         lags: The lags of the shocks' VAR. With m free shocks it has ``lags * m^2`` coefficients.
 
     Example:
-        >>> free = tb.estimate(tb.free_shocks(model), data)
-        >>> tb.rule_losses([run, free], scenario="all")["regret"]
+        >>> model = tb.load_model("three_equation")
+        >>> free = tb.free_shocks(model, lags=1)
+        >>> len(model.priors), len(free.priors)
+        (7, 13)
     """
     if not isinstance(model, Model):
         cause = f"only a model's shocks can be freed, not those of a {type(model).__name__}"
@@ -51,7 +53,8 @@ def shock_faults(run: Run, *, draws: int = DRAWS, model: Model | None = None) ->
         prior's ``tightness``. The coordinate ``equations`` says where each shock enters.
 
     Example:
-        >>> tb.shock_faults(free)["predictable"].to_pandas()
+        >>> free = tb.estimate(tb.free_shocks(model), data)  # doctest: +SKIP
+        >>> tb.shock_faults(free)["predictable"].to_pandas()  # doctest: +SKIP
     """
     points = Draws.of(run, model=model, count=draws).require("this", "run")
     if (var := ShockVar.of(points.model)) is None:

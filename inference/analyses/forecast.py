@@ -87,7 +87,12 @@ def forecast(
         of the data. In common units that is zero, and ``observed`` has the data, by ``past``.
 
     Example:
-        >>> forecast(run, horizon=8, path={"obs_R": [1.0, 1.0, 1.25]})["forecast_band"]
+        >>> model = tb.load_model("three_equation")
+        >>> held = tb.forecast(model, horizon=2, units="common", path={"rate": [5, 4.75]})
+        >>> held["forecast"].sel(variable="rate").round(2).values.tolist()
+        [5.0, 4.75]
+        >>> held["forecast"].sel(variable="inflation").round(2).values.tolist()
+        [2.36, 2.6]
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     given = draws_for_data(source, model, draws)

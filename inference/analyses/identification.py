@@ -59,7 +59,10 @@ def identification(
         0 to 1, that the other parameters cannot imitate. Also the Jacobian's ``rank``.
 
     Example:
-        >>> identification(model)["distinctness"]
+        >>> model = tb.load_model("three_equation")
+        >>> result = tb.identification(model)
+        >>> bool(result["identified"].all()), int(result["rank"])
+        (True, 7)
     """
     points = draws_for_data(source, model, draws)
     model = points.model

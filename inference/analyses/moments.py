@@ -66,7 +66,9 @@ def moments(
         with a unit root has none of these (NaN), and a constant has no correlations.
 
     Example:
-        >>> moments(run, variables=["obs_pi", "obs_R"])["std_band"]
+        >>> result = tb.moments(tb.load_model("nk_simple"), variables=["z"])
+        >>> round(result["std"].item(), 4)  # 0.5 / sqrt(1 - 0.8^2)
+        0.8333
     """
     require_count(lags, "the number of lags", 1, _MOST_LAGS)
     points = in_units(Draws.of(source, model=model, count=draws).fixing(parameters), units)
@@ -117,7 +119,10 @@ def variance_decomposition(
         shares (NaN).
 
     Example:
-        >>> variance_decomposition(run)["unconditional"].sel(variable="obs_pi")
+        >>> model = tb.load_model("three_equation")
+        >>> shares = tb.variance_decomposition(model)["unconditional"]
+        >>> shares.sel(variable="pi_obs").round(2).to_series().to_dict()
+        {'e_g': 0.21, 'e_r': 0.03, 'e_u': 0.76}
     """
     horizons = np.ravel(horizons).tolist()
     for horizon in horizons or [0]:

@@ -128,7 +128,10 @@ def predictive_check(
         p-value near 0 or 1 marks something in the data that the model cannot produce.
 
     Example:
-        >>> predictive_check(run)["p_value"]
+        >>> model = tb.load_model("three_equation")
+        >>> p_value = tb.predictive_check(model)["p_value"].to_series()
+        >>> p_value.idxmin(), round(float(p_value.min()), 1)
+        ('autocorrelation dy_obs', 0.0)
     """
     require_count(draws, "the number of draws", 1, _MOST_PATHS)
     points = draws_for_data(source, model, draws)

@@ -64,7 +64,10 @@ def standing(
         ``parameter_std`` sum to that of ``std``.
 
     Example:
-        >>> standing(run, expressions={"real rate": "rate - inflation(+1)"})["smoothed_band"]
+        >>> model = tb.load_model("three_equation")
+        >>> result = tb.standing(model, expressions={"real rate": "rate - inflation(+1)"})
+        >>> round(result["smoothed"].sel(date="2007Q3").item(), 2)
+        2.67
     """
     points = draws_for_data(source, model, draws).require("where the economy stands", "state-space")
     data = check_observable(points.model, points.data(data))

@@ -52,7 +52,10 @@ def estimate_states(
         in their own units, as in Dynare.
 
     Example:
-        >>> estimate_states(run)["smoothed"].sel(name="obs_pi")
+        >>> model = tb.load_model("three_equation")
+        >>> states = tb.estimate_states(model, tb.load_data(model))
+        >>> round(float(states["smoothed"].sel(name="ygap", date="2007Q3")), 2)
+        0.5
     """
     draws = draws_for_data(source, model)
     target = draws.state_space(data, "estimate_states")
@@ -103,7 +106,10 @@ def shock_decomposition(
         bound is treated, a last source, "lower bound", is the effect of holding the rate there.
 
     Example:
-        >>> shock_decomposition(run)["contribution"].sel(variable="obs_pi")
+        >>> model = tb.load_model("three_equation")
+        >>> parts = tb.shock_decomposition(model)["contribution"]
+        >>> parts.sel(variable="pi_obs", date="1974Q4").round(2).to_series().to_dict()
+        {'e_g': 0.17, 'e_r': 0.23, 'e_u': 1.57, 'initial state': -0.04}
     """
     points = draws_for_data(source, model, draws).fixing(parameters)
     data = check_observable(points.model, points.data(data))

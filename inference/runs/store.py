@@ -82,8 +82,17 @@ def describe_model(model: Model) -> dict[str, Any]:
 def save_run(run: Run, path: PathLike) -> None:
     """Save a run as netCDF. It replaces only another run, and only once it is complete.
 
+    Args:
+        run: What ``estimate``, ``update`` or ``load_run`` returned.
+        path: The file to write.
+
     Example:
-        >>> tb.save_run(tb.estimate(model, data), "posterior.nc")
+        >>> model = tb.load_model("three_equation")
+        >>> data = tb.load_data(model)
+        >>> run = tb.estimate(model, data, method="mode")
+        >>> _ = tb.save_run(run, "mode.nc")
+        >>> tb.load_run("mode.nc")["optimum"].equals(run["optimum"])
+        True
     """
     check_run(run)
     write_netcdf(path, run, RUN_FILE)
@@ -92,8 +101,14 @@ def save_run(run: Run, path: PathLike) -> None:
 def load_run(path: PathLike) -> Run:
     """Read a saved run into memory. It needs none of the files that it was estimated from.
 
+    Args:
+        path: A file from ``save_run``, or from ``out=`` of a function or command that estimates.
+
     Example:
-        >>> tb.load_run("posterior.nc")["summary"].to_dataset().to_pandas()
+        >>> model = tb.load_model("three_equation")
+        >>> _ = tb.estimate(model, tb.load_data(model), method="mode", out="mode.nc")
+        >>> round(float(tb.load_run("mode.nc")["evidence/log_evidence"]), 1)
+        -285.4
     """
     file = Path(path).expanduser()
     if not file.is_file():

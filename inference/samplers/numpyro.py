@@ -23,8 +23,18 @@ def numpyro_model(model: Model | DsgeVar, data: Observations | None = None) -> C
     The likelihood enters as the factor ``log_likelihood``, which is minus infinity where the model
     has no unique stable solution.
 
+    Args:
+        model: A ``Model`` or a ``DsgeVar``.
+        data: From ``load_data``. By default the series that the model declares.
+
     Example:
-        >>> kernel = numpyro.infer.NUTS(tb.numpyro_model(model, data))
+        >>> import numpyro
+        >>> model = tb.load_model("three_equation")
+        >>> program = tb.numpyro_model(model, tb.load_data(model))
+        >>> fixed = numpyro.handlers.condition(program, model.start)
+        >>> sites = numpyro.handlers.trace(fixed).get_trace()
+        >>> round(float(sites["log_likelihood"]["fn"].log_factor), 2)
+        -249.81
     """
     target = target_of(model, data)
 

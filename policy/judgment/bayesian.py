@@ -51,8 +51,7 @@ def bayesian_decision(
         ``effective_draws`` what is left of them after weighting.
 
     Example:
-        >>> run = tb.estimate(model, tb.load_data(model))
-        >>> tb.bayesian_decision(run)[["observed", "decision"]].to_dataframe()
+        >>> tb.bayesian_decision(run)["decision"].to_pandas()  # doctest: +SKIP
     """
     check_choice("reading", reading, Reading)
     posterior = Draws.of(run, model=model, count=draws).require("a Bayesian decision", "posterior")
@@ -87,7 +86,7 @@ def prior_decision(
         The same results as ``bayesian_decision``.
 
     Example:
-        >>> tb.prior_decision(tb.load_model("three_equation"))["decision"].to_pandas()
+        >>> tb.prior_decision(tb.load_model("three_equation"))  # doctest: +SKIP
     """
     check_choice("reading", reading, Reading)
     require_draws(draws)

@@ -82,7 +82,8 @@ def judge(
 
     Example:
         >>> result = tb.judge(tb.load_model("three_equation"), intend=3.75)
-        >>> float(result["intended_decision"])
+        >>> round(float(result["intended_decision"]), 2)
+        3.95
     """
     check_choice("reading", reading, Reading)
     critical = critical_value(alpha)

@@ -91,8 +91,10 @@ def optimal_policy(
         TinbergenError: If there is no equilibrium, or the multiplier is beyond breakdown.
 
     Example:
-        >>> policy = tb.optimal_policy(tb.load_model("rudebusch"), detection_error=0.1)
-        >>> policy["rule"].sel(variable="i").to_pandas()
+        >>> model = tb.load_model("rudebusch")
+        >>> policy = tb.optimal_policy(model, regime="discretion", multiplier=70)
+        >>> round(float(policy["loss"].sel(equilibrium="approximating")), 3)  # as in the paper
+        6.664
     """
     robustness = Robustness(multiplier, detection_error, quarters, likelihood)
     points = Draws.of(source, model=model, count=draws)
@@ -153,7 +155,7 @@ def rule_worst_case(
             not reach the equations, or if the multiplier is beyond breakdown.
 
     Example:
-        >>> tb.rule_worst_case(tb.load_model("rudebusch"), {"phi_pi": 2}, detection_error=0.4)
+        >>> tb.rule_worst_case(model, {"phi_pi": 2}, detection_error=0.4)  # doctest: +SKIP
     """
     robustness = Robustness(multiplier, detection_error, quarters, likelihood)
     if not robustness.wanted:
@@ -193,8 +195,11 @@ def robustness_frontier(
         whose second coordinate is ``detection_error``; and ``breakdown``.
 
     Example:
-        >>> frontier = tb.robustness_frontier(tb.load_model("rudebusch"), regime="discretion")
-        >>> frontier["loss"].swap_dims(multiplier="detection_error").to_pandas()
+        >>> model = tb.load_model("rudebusch")
+        >>> frontier = tb.robustness_frontier(model, regime="discretion")
+        >>> loss = frontier["loss"].sel(equilibrium="worst_case")
+        >>> round(float(loss.min()), 3)  # with no distrust, the rational loss
+        4.931
     """
     robustness = Robustness(1.0, None, quarters, likelihood)
     centre = Draws.of(source, model=model, count=1).centre
@@ -256,8 +261,10 @@ def policy_function(
         cost nothing. An infinite multiplier means full trust.
 
     Example:
-        >>> policy = tb.policy_function(tb.load_model("rudebusch"))
-        >>> jax.grad(lambda values: policy(values, 200)["loss"]["worst_case"])({"mu_pi": 0.3})
+        >>> model = tb.load_model("rudebusch")
+        >>> policy = tb.policy_function(model, regime="discretion")
+        >>> round(float(policy({"mu_pi": 0.29}, 70)["loss"]["approximating"]), 3)
+        6.664
     """
     robustness = Robustness(1.0, None, quarters, likelihood)
     centre = Draws.of(model, count=1).centre

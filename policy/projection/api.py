@@ -101,8 +101,12 @@ def project(
         TinbergenError: If the policy has no unique stable solution, or the bound leaves none.
 
     Example:
-        >>> taylor = "rate = 1.5*average_inflation + 0.5*gap"
-        >>> project(run, rule=taylor, lower_bound=0.125, units="common")["path"].to_pandas()
+        >>> model = tb.load_model("three_equation")
+        >>> data = tb.load_data(model)
+        >>> taylor = "rate = 1.5*inflation + 0.5*gap"
+        >>> result = tb.project(model, data, rule=taylor, units="common", horizon=2, paths=0)
+        >>> result["path"].sel(variable="rate").round(2).values.tolist()
+        [2.99, 3.21]
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     require_seed(seed)
@@ -202,8 +206,10 @@ def simulate(
         ``quarters_at_bound``.
 
     Example:
-        >>> load_data(model, simulate(model, quarters=160)["observed"].sel(path=0))
-        >>> simulate(model, shocks={"e_d": [-2, -1, 0, 0]}, lower_bound=0)["value"]
+        >>> model = tb.load_model("nk_simple")
+        >>> result = tb.simulate(model, shocks={"e_z": [2, 0, 0]})
+        >>> result["value"].sel(variable="z").round(2).values.ravel().tolist()
+        [1.0, 0.8, 0.64]
     """
     source, policy, rule = without_new_rule(source, policy, rule)
     choice = Choice.of(policy, rule, None)

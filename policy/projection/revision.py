@@ -67,7 +67,11 @@ def revision(
         old: The last round: its run, or a pair of a run or a model and its data.
         new: This round, likewise. Data alone keep the old round's parameters.
         horizon: How many periods after the new data to report.
-        variables: As for ``project``, like the arguments after it.
+        variables: Which to report; by default all.
+        units: ``"common"`` for the rate, inflation and the gap in per cent a year, or ``"model"``.
+        lower_bound: The least level of the instrument, in those units. By default the declared one.
+        draws: The most posterior draws to use, evenly spaced.
+        model: The runs' model, if it was written in Python.
 
     Returns:
         By ``date`` and ``variable``: the path that ``project`` gave ``before`` and gives ``after``,
@@ -77,7 +81,7 @@ def revision(
         what was expected of it, by ``past`` date.
 
     Example:
-        >>> revision(last_run, run, units="common")["contribution"].sel(variable="rate")
+        >>> tb.revision(last_run, run, units="common")["contribution"]  # doctest: +SKIP
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     then = _Round.of(old, model, draws, units)

@@ -70,6 +70,26 @@ def recommend_rule(
     The arguments are those of ``optimize_rule``, but all scenarios count by default, and no draws
     are held out. Each scenario gets as many as the choice needs, and every rule meets the same.
 
+    Args:
+        runs: A run; a state-space and a DSGE-VAR run of one model; a model, at its calibration;
+            or runs of several models, which share the default rule of ``with_rule``.
+        grid: The candidates to start from and to compare with. By default the declared ones.
+        scenario: How misspecification is treated: a name, a list of names, or ``"all"``.
+        criterion: ``"expected"``, ``"minimax"``, ``"regret"`` or ``"relative_regret"``, of the
+            losses across scenarios or models. ``optimize_rule`` defines them.
+        weights: On the models or the scenarios, in order or by name; or ``"posterior"``.
+        bounds: The lowest and highest value by coefficient, in place of the declared ones.
+        starts: How many of the screened rules to descend from.
+        baseline: The rule to compare with. By default the declared one, else the estimated one.
+        loss: A quadratic such as ``"pi^2 + 0.5*y^2"``, in place of the declared loss.
+        cap: In place of the declared cap. With neither, 20 times the baseline's median loss.
+        tau: Use the risk-sensitive loss ``log(E exp(tau loss)) / tau``.
+        policy_shock: Keep the estimated policy shock, which is otherwise switched off.
+        draws: Use at most this many draws, evenly spaced.
+        seed: For the scenarios that draw random numbers.
+        model: The runs' model, if it was written in Python.
+        scheduler: The address of a Dask scheduler, or a client, to share out the work.
+
     Returns:
         The result of ``optimize_rule``, whose ``optimum`` is the recommended rule, with more.
 
@@ -90,8 +110,7 @@ def recommend_rule(
         stands.
 
     Example:
-        >>> result = recommend_rule([run, dsge_var_run])
-        >>> result[["optimum", "lowest", "highest"]].to_dataframe()
+        >>> tb.recommend_rule([run, dsge_var_run])["optimum"]  # doctest: +SKIP
     """
     options = Options(
         scenario=scenario,

@@ -34,6 +34,16 @@ def compare_rules(
 ) -> xr.Dataset:
     """Optimise a rule as ``optimize_rule`` does, with its arguments, and put it to the committee.
 
+    Args:
+        runs: A run; a state-space and a DSGE-VAR run of one model; a model, at its calibration;
+            or runs of several models, which share the default rule of ``with_rule``.
+        grid: The candidates to start from and to compare with. By default the declared ones.
+        criterion: ``"expected"``, ``"minimax"``, ``"regret"`` or ``"relative_regret"``, of the
+            losses across scenarios or models. ``optimize_rule`` defines them.
+        weights: On the models or the scenarios, in order or by name; or ``"posterior"``.
+        starts: How many of the screened rules to descend from.
+        **options: The other arguments of ``optimize_rule``.
+
     Returns:
         The result of ``optimize_rule``, in which ``rule`` also holds the grid's named rules.
         ``probability_better`` is the share of draws in which a ``rule`` loses less than a
@@ -44,8 +54,7 @@ def compare_rules(
         Tolerance and commitment use at most 256 of the held-out draws.
 
     Example:
-        >>> result = compare_rules(run, {"psi1": [1.5, 2], "Hawk": {"psi1": 4}})
-        >>> result["probability_better"].sel(rule="optimized", rival="Hawk")
+        >>> tb.compare_rules(run, {"psi1": [1.5, 2], "Hawk": {"psi1": 4}})  # doctest: +SKIP
     """
     suite = gather(runs, options.pop("loss", None), options.pop("model", None))
     design = Design.of(suite, grid, Options(**options))

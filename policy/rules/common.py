@@ -102,9 +102,10 @@ def with_rule(
         in place of ``runs``, and ``project`` in place of a run or as its ``policy``.
 
     Example:
-        >>> rule = "rate = a*rate(-1) + b*inflation(+1)"
-        >>> ruled = with_rule([run, other_run], rule, {"a": 0.8, "b": 0.5})
-        >>> rule_losses(ruled, {"b": [0.3, 0.5, 1]})["relative_regret"]
+        >>> rule = "rate = a*inflation + b*gap"
+        >>> ruled = tb.with_rule(tb.load_model("rudebusch"), rule, {"a": 1.5, "b": 0.5})
+        >>> float(tb.best_rule(tb.rule_losses(ruled, {"b": [0.5, 1, 2]}))["b"])
+        0.5
     """
 
     def ruled(each: Any) -> Any:

@@ -38,6 +38,14 @@ def variance_frontier(
     ``optimize_rule`` this takes ``scenario``, ``bounds``, ``baseline``, ``policy_shock``,
     ``draws``, ``seed`` and ``model``.
 
+    Args:
+        runs: A run; a state-space and a DSGE-VAR run of one model; a model, at its calibration;
+            or runs of several models, which share the default rule of ``with_rule``.
+        grid: The candidates to start from and to compare with. By default the declared ones.
+        gap_weights: The weights on the gap, each of which gives a point of the frontier.
+        rate_weight: The weight on changes in the rate.
+        model: The runs' model, if it was written in Python.
+
     Returns:
         By ``gap_weight`` and ``scenario``: ``frontier_rule`` by ``parameter``; the 5%, 50% and 95%
         ``quantile`` of each ``term``'s variance over the held-out draws, as ``frontier``; and
@@ -45,8 +53,7 @@ def variance_frontier(
         count as infinite. ``baseline_variance`` has the same quantiles for the baseline.
 
     Example:
-        >>> result = variance_frontier(run, gap_weights=[0.1, 0.5, 2])
-        >>> result["frontier"].sel(quantile=0.5)
+        >>> tb.variance_frontier(run, gap_weights=[0.1, 0.5, 2])  # doctest: +SKIP
     """
     if unknown := options.keys() & {"loss", "cap", "tau"}:
         raise TypeError(f"variance_frontier() takes no argument '{unknown.pop()}'")

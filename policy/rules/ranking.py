@@ -103,8 +103,9 @@ def rule_losses(
         ``share_failed`` of paths with no solution, each of which loses the cap.
 
     Example:
-        >>> losses = rule_losses(load_model("nk_capital"), {"psi1": [1.5, 2, 3]})
-        >>> best_rule(losses)["psi1"]
+        >>> losses = tb.rule_losses(tb.load_model("rudebusch"), {"phi_pi": [1.5, 2, 3]})
+        >>> losses["expected_loss"].round(2).values.tolist()  # the last is the cap
+        [24.41, 37.24, 490.0]
     """
     bound = Bound.of(lower_bound, shadow, damping, paths, seed)
     options = Options(
@@ -138,6 +139,11 @@ def best_rule(losses: xr.Dataset) -> xr.Dataset:
 
     Args:
         losses: What ``rule_losses`` returned, or a selection of its rules and scenarios.
+
+    Example:
+        >>> losses = tb.rule_losses(tb.load_model("rudebusch"), {"phi_pi": [1.5, 2, 3]})
+        >>> float(tb.best_rule(losses)["phi_pi"])
+        1.5
     """
     is_ranking = isinstance(losses, xr.Dataset) and "expected_loss" in losses
     if not (is_ranking and "rule" in losses.dims):

@@ -64,8 +64,8 @@ def load_testbed(
         model: Needed if the model of a single run was written in Python.
 
     Example:
-        >>> bed = load_testbed("mmb-gui-electron", "US_*")
-        >>> bed.compare(["Taylor", "rate = rate(-1) + 0.5*inflation + 0.5*gap"])["median_regret"]
+        >>> bed = tb.load_testbed("mmb-gui-electron", "US_*")  # doctest: +SKIP
+        >>> bed.compare(["Taylor", "rate = rate(-1) + 0.5*inflation"])  # doctest: +SKIP
     """
     listed = list_models(Path(path).expanduser())
     chosen = select(listed, models)

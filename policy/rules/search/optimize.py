@@ -83,11 +83,12 @@ def optimize_rule(
     """Minimise a criterion of ``R(c) = E min(cap, loss)``, the risk in each scenario or model c.
 
     The search sees as many of the first half of the draws as its choice needs. Every loss in the
-    result comes from the second half, at most 1,024. Other arguments are those of ``rule_losses``.
+    result comes from the second half, at most 1,024.
 
     Args:
         runs: What ``rule_losses`` takes. Different models get the default rule of ``with_rule``.
         grid: The candidates to start from and to compare with.
+        scenario: How misspecification is treated: a name, a list of names, or ``"all"``.
         criterion: ``"expected"`` is the weighted mean of R, ``"minimax"`` its largest value,
             ``"regret"`` the largest ``R - least R``, and ``"relative_regret"`` the largest
             ``R / least R - 1``. By default ``"expected"`` for one scenario or with weights,
@@ -98,7 +99,14 @@ def optimize_rule(
             neither, ten times its largest value on the grid (or ten) either way, within the
             support of its prior; at a single parameter point, a hundred times.
         starts: How many of the screened rules to descend from.
+        baseline: The rule to compare with. By default the declared one, else the estimated one.
+        loss: A quadratic such as ``"pi^2 + 0.5*y^2"``, in place of the declared loss.
+        cap: In place of the declared cap. With neither, 20 times the baseline's median loss.
         tau: Make R the risk-sensitive loss ``log(E exp(tau loss)) / tau``.
+        policy_shock: Keep the estimated policy shock, which is otherwise switched off.
+        draws: Use at most this many draws, evenly spaced.
+        seed: For the scenarios that draw random numbers.
+        model: The runs' model, if it was written in Python.
 
     Returns:
         By ``parameter``: the ``optimum``, its ``lower`` and ``upper`` bounds, its ``position``
@@ -109,8 +117,7 @@ def optimize_rule(
         ``relative_regret``, ``share_invalid`` and the ``share`` of draws by ``status``.
 
     Example:
-        >>> result = optimize_rule(run, bounds={"psi1": (1, 5)})
-        >>> result["optimum"].to_series()
+        >>> tb.optimize_rule(run, bounds={"psi1": (1, 5)})["optimum"]  # doctest: +SKIP
     """
     options = Options(
         scenario=scenario,
