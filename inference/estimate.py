@@ -95,7 +95,10 @@ def estimate(
         A DataTree in ArviZ's layout. Warnings about the result stay in ``attrs["warnings"]``.
 
     Example:
-        >>> tb.estimate(model, tb.load_data(model), out="posterior.nc")  # doctest: +SKIP
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> round(float(run["posterior/rho_u"].mean()), 1)
+        0.9
     """
     if kernel is not None:
         if method not in ("nuts", "numpyro") or scheduler is not None:

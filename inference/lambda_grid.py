@@ -80,7 +80,11 @@ def lambda_grid(
         and ``state_space_odds``. The attribute ``best_lambda`` has the highest evidence.
 
     Example:
-        >>> tb.lambda_grid(model, data, [0.5, 1, 2], method="mode")  # doctest: +SKIP
+        >>> model = tb.load_model("three_equation")
+        >>> data = tb.load_data(tb.DsgeVar(model))
+        >>> table = tb.lambda_grid(model, data, [0.5, 5], method="mode", state_space=False)
+        >>> table["log_evidence"].round().to_series().to_dict()
+        {0.5: -234.0, 5.0: -270.0}
     """
     request = Request(method, draws=draws, warmup=warmup, chains=chains, seed=seed)
     return sweep(model, data, lambdas, state_space, request, scheduler, whole_runs=False).table

@@ -72,7 +72,11 @@ def update(
         standard deviations.
 
     Example:
-        >>> tb.update(tb.load_run("old.nc"), "new.csv", out="new.nc")  # doctest: +SKIP
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> newer = tb.update(run, tb.load_data(model, sample="1965Q1:2007Q4"))
+        >>> bool(abs(newer["update/shift"]).max() < 0.5)  # in posterior standard deviations
+        True
     """
     check_updatable(run)
     if data is not None and not isinstance(data, Observations):

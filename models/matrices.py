@@ -45,8 +45,13 @@ def model_from_matrices(
         variables: Names for z; by default ``z1``, ``z2``, ...
 
     Example:
-        >>> model = tb.model_from_matrices(**matrices, discount=0.99)  # doctest: +SKIP
-        >>> tb.optimal_policy(model, form="state-space")  # doctest: +SKIP
+        >>> model = tb.model_from_matrices(
+        ...     transition=[[1.0]], control=[[1.0]], impact=[[1.0]],
+        ...     weights=[[1.0]], control_weights=[[1.0]], discount=0.9,
+        ... )
+        >>> rule = tb.optimal_policy(model, form="state-space")["rule"].sel(variable="u1")
+        >>> round(float(rule.sel(equilibrium="rational", argument="z1_next(-1)")), 4)
+        -0.5884
     """
     a = _matrix("transition", transition)
     size = len(a)

@@ -213,8 +213,8 @@ def figures(runs: list[xr.DataTree], model: tb.Model, draws: int = 200) -> dict[
 
 def appendix_figure(run: xr.DataTree) -> Figure:
     """How well a VAR with four lags mimics the model, at the estimates of its DSGE-VAR."""
-    responses = tb.impulse_responses(run, horizon=16)
-    return plot.impulse_responses(responses.sel(law=["dsge", "dsge_var_infinity"]))
+    responses = tb.impulse_responses(run, horizon=16).sel(law=["dsge", "dsge_var_infinity"])
+    return plot.impulse_responses(responses, variables=responses["variable"].values.tolist())
 
 
 def main(folder: Path) -> None:

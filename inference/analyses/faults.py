@@ -53,8 +53,11 @@ def shock_faults(run: Run, *, draws: int = DRAWS, model: Model | None = None) ->
         prior's ``tightness``. The coordinate ``equations`` says where each shock enters.
 
     Example:
-        >>> free = tb.estimate(tb.free_shocks(model), data)  # doctest: +SKIP
-        >>> tb.shock_faults(free)["predictable"].to_pandas()  # doctest: +SKIP
+        >>> free = tb.free_shocks(tb.load_model("three_equation"), lags=1)
+        >>> run = tb.estimate(free, tb.load_data(free), method="mode")
+        >>> predictable = tb.shock_faults(run)["predictable"].sel(quantile=0.5)
+        >>> predictable.round(2).to_series().to_dict()
+        {'e_g': 0.24, 'e_u': 0.8}
     """
     points = Draws.of(run, model=model, count=draws).require("this", "run")
     if (var := ShockVar.of(points.model)) is None:

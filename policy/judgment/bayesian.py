@@ -51,7 +51,11 @@ def bayesian_decision(
         ``effective_draws`` what is left of them after weighting.
 
     Example:
-        >>> tb.bayesian_decision(run)["decision"].to_pandas()  # doctest: +SKIP
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> decision = tb.bayesian_decision(run)["decision"]
+        >>> round(float(decision.sel(date="2007Q3")))  # per cent a year
+        4
     """
     check_choice("reading", reading, Reading)
     posterior = Draws.of(run, model=model, count=draws).require("a Bayesian decision", "posterior")
@@ -86,7 +90,10 @@ def prior_decision(
         The same results as ``bayesian_decision``.
 
     Example:
-        >>> tb.prior_decision(tb.load_model("three_equation"))  # doctest: +SKIP
+        >>> model = tb.load_model("three_equation")
+        >>> decision = tb.prior_decision(model, draws=400)["decision"]
+        >>> round(float(decision.sel(date="2007Q3")))  # per cent a year
+        -2
     """
     check_choice("reading", reading, Reading)
     require_draws(draws)

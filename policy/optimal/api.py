@@ -155,7 +155,10 @@ def rule_worst_case(
             not reach the equations, or if the multiplier is beyond breakdown.
 
     Example:
-        >>> tb.rule_worst_case(model, {"phi_pi": 2}, detection_error=0.4)  # doctest: +SKIP
+        >>> model = tb.load_model("rudebusch")
+        >>> result = tb.rule_worst_case(model, {"phi_pi": 2}, detection_error=0.4)
+        >>> result["loss"].round(1).to_series().to_dict()
+        {'rational': 25.3, 'worst_case': 59.0, 'approximating': 43.8}
     """
     robustness = Robustness(multiplier, detection_error, quarters, likelihood)
     if not robustness.wanted:

@@ -110,7 +110,9 @@ def recommend_rule(
         stands.
 
     Example:
-        >>> tb.recommend_rule([run, dsge_var_run])["optimum"]  # doctest: +SKIP
+        >>> result = tb.recommend_rule(tb.load_model("rudebusch"))
+        >>> result["optimum"].round(1).to_series().to_dict()
+        {'phi_pi': 3.5, 'phi_y': 2.0, 'rho_i': -0.1}
     """
     options = Options(
         scenario=scenario,

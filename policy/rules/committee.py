@@ -54,7 +54,11 @@ def compare_rules(
         Tolerance and commitment use at most 256 of the held-out draws.
 
     Example:
-        >>> tb.compare_rules(run, {"psi1": [1.5, 2], "Hawk": {"psi1": 4}})  # doctest: +SKIP
+        >>> model = tb.load_model("rudebusch")
+        >>> result = tb.compare_rules(model, {"phi_pi": [1.5, 2], "Hawk": {"phi_pi": 4}})
+        >>> above = result["above_commitment"].sel(rule=["optimized", "Hawk"])
+        >>> above.round(1).values.ravel().tolist()  # the hawk fails, and loses the cap
+        [0.0, 485.1]
     """
     suite = gather(runs, options.pop("loss", None), options.pop("model", None))
     design = Design.of(suite, grid, Options(**options))

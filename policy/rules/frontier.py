@@ -53,7 +53,10 @@ def variance_frontier(
         count as infinite. ``baseline_variance`` has the same quantiles for the baseline.
 
     Example:
-        >>> tb.variance_frontier(run, gap_weights=[0.1, 0.5, 2])  # doctest: +SKIP
+        >>> model = tb.load_model("rudebusch")
+        >>> frontier = tb.variance_frontier(model, gap_weights=[0.1, 2])["frontier"]
+        >>> frontier.sel(quantile=0.5, term="gap").round(1).values.ravel().tolist()
+        [4.0, 2.3]
     """
     if unknown := options.keys() & {"loss", "cap", "tau"}:
         raise TypeError(f"variance_frontier() takes no argument '{unknown.pop()}'")

@@ -117,7 +117,9 @@ def optimize_rule(
         ``relative_regret``, ``share_invalid`` and the ``share`` of draws by ``status``.
 
     Example:
-        >>> tb.optimize_rule(run, bounds={"psi1": (1, 5)})["optimum"]  # doctest: +SKIP
+        >>> result = tb.optimize_rule(tb.load_model("rudebusch"), bounds={"phi_pi": (1, 2)})
+        >>> result["optimum"].round(1).to_series().to_dict()
+        {'phi_pi': 2.0, 'phi_y': 1.1, 'rho_i': -0.3}
     """
     options = Options(
         scenario=scenario,
