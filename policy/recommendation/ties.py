@@ -26,7 +26,6 @@ STANDARD_ERRORS = 2.0
 
 _BLOCKS, _REPLICATES = 32, 400
 _MOVES = 0.64 / 2 ** np.arange(0, 6.5, 0.5)  # of a coefficient, relative to ``Box.units``
-_TRIES = 3
 
 
 class Contest(NamedTuple):
@@ -109,17 +108,20 @@ def find_ties(search: Search, rivals: Rows) -> Rows:
     """The best rule, those of these rivals that tie with it, and the farthest ties found each way.
 
     Each coefficient in turn is moved up and down, with the others adapting, as far as the slopes at
-    the best rule suggest that a tie reaches. Where the draws say otherwise, it is moved less far.
+    the best rule suggest that a tie reaches. Bisection on the draws finds how far it does.
     """
     relief, best = search.relief(), search.best
     ties = [best.rule[None], rivals[race(relief, rivals, best.rule)]]
     paths = _ways_out(relief, best)
-    for _ in range(_TRIES):
-        if paths := [path for path in paths if len(path)]:
-            tried = np.array([path[0] for path in paths])
-            is_tied = race(relief, tried, best.rule)
-            ties.append(tried[is_tied])
-            paths = [path[1:] for path, done in zip(paths, is_tied, strict=True) if not done]
+    farthest: dict[int, Rows] = {}
+    while ways := [way for way, path in enumerate(paths) if len(path)]:
+        tried = np.array([paths[way][len(paths[way]) // 2] for way in ways])
+        for way, rule, is_tied in zip(ways, tried, race(relief, tried, best.rule), strict=True):
+            middle = len(paths[way]) // 2
+            paths[way] = paths[way][:middle] if is_tied else paths[way][middle + 1 :]
+            if is_tied:
+                farthest[way] = rule[None]
+    ties += farthest.values()
     rules = np.concatenate(ties)
     return rules[np.sort(np.unique(rules, axis=0, return_index=True)[1])]
 
