@@ -1,6 +1,6 @@
 """From a model and its data files to the observations that its likelihood scores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -58,7 +58,9 @@ def load_data(
     table, spec = _series(model, files, given, start, sheet)
     sample = sample or spec.sample
     _warn_of_borrowed_rows(spec, table, has_sample=bool(sample))
-    definitions = [given.get(name) or _definition(name, names, table, spec) for name in names]
+    definitions = [
+        given.get(name) or _definition(name, names, table, spec, given) for name in names
+    ]
     if spec.logs:
         definitions = [definition.logged() for definition in definitions]
 
@@ -212,7 +214,9 @@ def _warn_of_borrowed_rows(spec: DataSpec, table: SeriesTable, has_sample: bool)
         )
 
 
-def _definition(name: str, names: Sequence[str], table: SeriesTable, spec: DataSpec) -> Definition:
+def _definition(
+    name: str, names: Sequence[str], table: SeriesTable, spec: DataSpec, given: Collection[str]
+) -> Definition:
     """The column of this very name, else the declaration, else a column spelled a little apart."""
     declared = Definition.parse(name, spec.definitions[name]) if name in spec.definitions else None
     if declared and table.source == BUNDLED:
@@ -232,6 +236,9 @@ def _definition(name: str, names: Sequence[str], table: SeriesTable, spec: DataS
     if column and column.name not in names and claimants == [name]:
         warn(f"the column '{column.name}' is taken for the observable {name}", Place(column.source))
         return Definition.of_column(name, column.name)
+    later = names[names.index(name) + 1 :]
+    if others := [x for x in later if not (table.find(x) or x in spec.definitions or x in given)]:
+        cause += f"; nor is there one for {', '.join(others)}"
     fix = f"{suggest(name, table.columns)} Rename a column, or use --observe '{name}=COLUMN'."
     raise TinbergenError(cause, fix, Place(table.source))
 

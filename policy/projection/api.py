@@ -217,6 +217,10 @@ def simulate(
         if (choice, lower_bound, shadow, damping, units) != (Choice(), None, False, 1, "model"):
             cause = "random histories are of the model as it is, with no lower bound"
             raise TinbergenError(cause, "Give `shocks`; or use `project`, for fans.")
+        if (declared := Draws.of(source, model=model).model).policy.lower_bound is not None:
+            warn(
+                "random histories ignore the lower bound; `project` has fans", Place(declared.name)
+            )
         return simulation.simulate(
             source,
             quarters=quarters,

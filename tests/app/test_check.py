@@ -99,12 +99,12 @@ def test_no_rule_is_made_up(write_model):
 
 
 def test_every_fault_is_named_in_one_go(cli, write_model, tmp_path):
-    (tmp_path / "d.csv").write_text("gap,rate\n1,2\n2,3\n")
+    (tmp_path / "d.csv").write_text("gap,other\n1,2\n2,3\n")
     found = cli(
         "check", write_model(PLAIN), "--set=phi=0.2", "--data", tmp_path / "d.csv", "--json"
     )
     assert "indeterminate" in found.json["problems"]["solution"]
-    assert "inflation" in found.json["problems"]["data"]
+    assert "rate; nor is there one for inflation" in found.json["problems"]["data"]
     assert "loss" in found.json["missing"]
     assert found.json["commands"]["loglik"] == ["mend: data"]
 
