@@ -171,6 +171,7 @@ FIGURES = {
     "lambda_grid": lambda_grid,
     "compare_evidence": lambda s: tb.compare_evidence({"this": s, "that": s})["log_evidence"],
     "save_run": save_run,
+    "prior_sensitivity": lambda s, **m: tb.prior_sensitivity(s, **m)["likelihood"],
     "moments": lambda s, **m: tb.moments(s, **m)["variance"],
     "variance_decomposition": lambda s, **m: tb.variance_decomposition(s, **m)["unconditional"],
     "shock_decomposition": lambda s, **m: tb.shock_decomposition(s, data(), **m)["smoothed"],
@@ -207,7 +208,7 @@ FIGURES = {
     "brief": brief,
 }
 for name in (name for name in EXPECTED if name.startswith("plot.")):
-    FIGURES[name] = lambda s, name=name: len(public(name)(s).axes)
+    FIGURES[name] = lambda s, name=name, **m: len(public(name)(s, **m).axes)
 
 # These end in a search, which stops within a tolerance of its own.
 SEARCHED = {
