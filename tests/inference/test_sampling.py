@@ -106,7 +106,7 @@ def test_a_posterior_cut_by_an_invalid_region(method):
     assert float(run["evidence/prior_valid_share"]) == pytest.approx(share, abs=0.05)
     if method == "nuts":
         assert not run["sample_stats/diverging"].any()
-        assert "that boundary shapes the posterior" in boundary_sentences(run)[0]
+        assert "That boundary shapes the posterior" in boundary_sentences(run)[0]
 
 
 def test_a_step_that_is_too_long_is_a_numerical_divergence():
