@@ -313,7 +313,7 @@ def write_report(
             name: analyse(group, model=model, seed=seed, scheduler=client)
             for name, group in groups.items()
         }
-    findings = {name: complete(each) for name, each in findings.items()}
+    findings = {name: complete(each, is_bayesian=True) for name, each in findings.items()}
     comparison = _compare(findings, seed) if len(findings) > 1 else None
     note("Writing the report")
     write_atomically(path, page(findings, comparison, bare, command="report"), REPORT)
@@ -416,8 +416,11 @@ def _evidence_gain(runs: Sequence[Run]) -> float:
     return float(relaxed - own)
 
 
-def complete(findings: Findings, *, optimal: bool = True) -> Findings:
-    """Add the responses and, if ``optimal``, robust policy and the test of the observed rates."""
+def complete(findings: Findings, *, optimal: bool = True, is_bayesian: bool = False) -> Findings:
+    """Add the responses and, if ``optimal``, robust policy and the test of the observed rates.
+
+    With ``is_bayesian`` the Bayesian decision joins the test. It is slow, so a study leaves it out.
+    """
     run, shared = findings.state_space, {"draws": _policy_draws(), "model": findings.model}
     parts = Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
     responses = parts.attempt("responses", impulse_responses, findings.runs[-1], **shared)
@@ -436,7 +439,7 @@ def complete(findings: Findings, *, optimal: bool = True) -> Findings:
         )
         note("Testing the observed rates")
         judgment = parts.attempt("judgment", _judge, run, findings.model)
-        if judgment is not None and not is_point(run):
+        if is_bayesian and judgment is not None and not is_point(run):
             bayesian = parts.attempt("bayesian", bayesian_decision, run, **shared)
 
     return replace(
