@@ -18,6 +18,9 @@ SPREAD = 0.005
 USUAL_WAY = "th_autocovariances"
 DYNARE_WAYS = (USUAL_WAY, "disclyap_fast")
 
+# The peer takes a loss in current variables, and the catalog's has the change in the rate.
+LOSSES = {"smets_wouters": "loss = (4*r)^2/4 + (4*infl)^2 + (y - y_f)^2/4"}
+
 
 def scattered_draws(model: Model, count: int) -> dict[str, np.ndarray]:
     """Points near the starting values, which stand in for a posterior."""
@@ -39,7 +42,7 @@ def target_matrix(scenario: TrustModel) -> np.ndarray:
 
 def point_rows(bench: Bench, name: str, count: int, target: float) -> Iterator[Row]:
     """The model's declared rules at ``count`` draws. Dynare takes a sample of those points."""
-    model = tb.load_model(name)
+    model = tb.load_model(name, declare=LOSSES.get(name))
     scenario = TrustModel.of(PolicyModel.of(model, policy_shock=True))
     draws, grid = scattered_draws(model, count), candidates(model, None, None, model.parameters)
     rules = grid.by_name(grid.values)
