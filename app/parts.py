@@ -1,12 +1,11 @@
 """Running the analyses of a page one by one, so that a refusal leaves the others standing."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import xarray as xr
 
-from tinbergen.base.errors import TinbergenError, TinbergenWarning, printable, warn
+from tinbergen.base.errors import TinbergenError, held_back, printable, warn
 
 
 @dataclass
@@ -27,22 +26,16 @@ class Parts:
     ) -> xr.Dataset | None:
         """The result of the analysis, or None if it was refused."""
         result = None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", TinbergenWarning)
+        with held_back() as said:
             try:
                 result = analysis(*arguments, **options)
             except TinbergenError as error:
                 self.omitted[part] = reason_for(error)
 
         cautions = tuple(map(printable, self.cautions))
-        remarks = self.remarks[part] = []
-        for each in caught:
-            text = str(each.message)
-            if not issubclass(each.category, TinbergenWarning):
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-            elif text not in remarks and not text.endswith(cautions):
-                remarks.append(text)
-                warn(text)
+        self.remarks[part] = [text for text in said if not text.endswith(cautions)]
+        for text in self.remarks[part]:
+            warn(text)
         return result
 
 

@@ -1,12 +1,11 @@
 """What "today" means for a model, and what a study's rule would do from there."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import xarray as xr
 
-from tinbergen.base.errors import TinbergenWarning
+from tinbergen.base.errors import silenced
 from tinbergen.data.files.read import BUNDLED
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.forecast import observed_terms
@@ -47,8 +46,7 @@ def usual_bound(model: Model, data: Observations) -> str | None:
 @contextmanager
 def without_critical_length() -> Iterator[None]:
     """Silence a warning that nearly every model gives, and that a brief puts in its own words."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*the critical length is", TinbergenWarning)
+    with silenced("the critical length is"):
         yield
 
 
@@ -64,7 +62,7 @@ def rule_now(run: Run, rule: Mapping[str, float], *, model: Model, draws: int) -
     CommonUnits.of(centre, data).require(*TERMS, levels=False)
     estimated_to = data.labels[-1]
     if data.source == BUNDLED:
-        with warnings.catch_warnings(action="ignore", category=TinbergenWarning):  # of gaps
+        with silenced():  # of gaps
             data = read_newer(run, None, model=model)
 
     shared: dict = {"horizon": 2 * model.frequency.per_year, "units": "common", "paths": 0}

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from html import escape
@@ -12,7 +11,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, printable, warn
+from tinbergen.base.errors import Place, TinbergenError, printable, silenced, warn
 from tinbergen.base.files import PathLike, write_atomically
 from tinbergen.base.progress import note
 from tinbergen.dashboard.page import NO_MODEL, page, testbed_page
@@ -457,8 +456,7 @@ def complete(findings: Findings, *, optimal: bool = True, is_bayesian: bool = Fa
 
 def _judge(run: Run, model: Model) -> xr.Dataset:
     """The reader did not choose a Bayesian run for the test, and the page says what it rests on."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "this run is Bayesian", TinbergenWarning)
+    with silenced("this run is Bayesian"):
         return judge(run, model=model)
 
 

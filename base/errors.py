@@ -3,8 +3,9 @@
 import difflib
 import re
 import warnings
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -19,6 +20,10 @@ _CONTAINER_LIMITS = (
     Path("/sys/fs/cgroup/memory.max"),
     Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
 )
+
+# Each thread has its own, whereas the filters of `warnings.catch_warnings` are shared by all.
+_SILENCED: ContextVar[tuple[str, ...]] = ContextVar("silenced", default=())
+_HELD_BACK: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 def printable(text: str) -> str:
@@ -77,8 +82,38 @@ class TinbergenWarning(UserWarning):
 
 def warn(message: str, place: Place | None = None) -> None:
     """Issue a ``TinbergenWarning``; the command line prints it to standard error."""
-    text = f"{place}: {message}" if place else message
-    warnings.warn(printable(text), TinbergenWarning, stacklevel=3)
+    text = printable(f"{place}: {message}" if place else message)
+    if any(re.search(pattern, text) for pattern in _SILENCED.get()):
+        return
+    if (held := _HELD_BACK.get()) is None:
+        warnings.warn(text, TinbergenWarning, stacklevel=3)
+    elif text not in held:
+        held.append(text)
+
+
+@contextmanager
+def silenced(pattern: str = "") -> Iterator[None]:
+    """Drop this thread's warnings in which the regular expression is found; by default all."""
+    token = _SILENCED.set((*_SILENCED.get(), pattern))
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
+
+
+@contextmanager
+def held_back() -> Iterator[list[str]]:
+    """List this thread's warnings, each once, instead of issuing them.
+
+    Those that are ``silenced`` further out are listed too, until they are passed to ``warn``.
+    """
+    held: list[str] = []
+    holding, hearing = _HELD_BACK.set(held), _SILENCED.set(())
+    try:
+        yield held
+    finally:
+        _HELD_BACK.reset(holding)
+        _SILENCED.reset(hearing)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

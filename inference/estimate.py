@@ -3,7 +3,6 @@
 import json
 import math
 import pkgutil
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tinbergen.base.errors import Lacking, TinbergenError, TinbergenWarning, require_memory, warn
+from tinbergen.base.errors import Lacking, TinbergenError, require_memory, silenced, warn
 from tinbergen.base.files import PathLike, check_writable
 from tinbergen.base.progress import note
 from tinbergen.data.observations import Observations
@@ -339,8 +338,7 @@ class Estimation:
         others = [density.coordinates.constrain(peak.geometry.centre) for peak in survey.peaks[1:]]
         near = [top for top in map(density, others) if top.value > optimum.value - _RIVAL_DROP]
         if near:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", TinbergenWarning)  # the first search has given them
+            with silenced():  # the first search has given them
                 guesses, rng = (
                     [density(optimum.parameters), *near],
                     self.settings.generator("starts"),

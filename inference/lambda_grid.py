@@ -3,14 +3,13 @@
 import json
 import math
 import reprlib
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.errors import TinbergenError, TinbergenWarning, require_memory, suggest, warn
+from tinbergen.base.errors import TinbergenError, require_memory, silenced, suggest, warn
 from tinbergen.base.progress import progress
 from tinbergen.data.observations import Observations
 from tinbergen.inference.compare import check_same_data
@@ -184,8 +183,7 @@ def _estimate(shared: tuple[list[Target], Request, bool], index: int) -> Run:
     has_free_var = targets[index].settings.get("lambda") not in (None, "inf")
     if METHODS[request.method].draws_var and not has_free_var:
         request = request._replace(method="nuts")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TinbergenWarning)  # the run keeps those about its result
+    with silenced():  # the run keeps those about its result
         estimation = Estimation(targets[index], None, request)
         if estimation.method.is_point and not whole_runs:
             return estimation.peak()

@@ -1,6 +1,5 @@
 """``update``: from a sampled run to the posterior of newer data or other priors."""
 
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 from immutabledict import immutabledict
 
-from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
+from tinbergen.base.errors import Place, TinbergenError, silenced, suggest, warn
 from tinbergen.base.files import PathLike
 from tinbergen.base.progress import note
 from tinbergen.data.observations import Observations
@@ -226,8 +225,7 @@ def _new_target(
         own = _with_priors(run, own, texts)
     if not store.is_dsge_var(run):
         return target_of(own, data)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TinbergenWarning)  # they came with the first estimation
+    with silenced():  # they came with the first estimation
         return target_from_settings(own, data, settings)
 
 

@@ -1,6 +1,5 @@
 """Which quarters of the data are at the lower bound, and how long it was expected to last."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TypeAlias
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, warn
+from tinbergen.base.errors import Place, TinbergenError, silenced, warn
 from tinbergen.base.expression import Expression
 from tinbergen.data.files.read import read_series
 from tinbergen.data.frequency import Frequency, list_periods
@@ -161,7 +160,7 @@ def _at_the_bound(model: Model, data: Observations) -> Bool[np.ndarray, " quarte
 
 
 def _quiet_scale(model: Model, data: Observations) -> RateScale:
-    with warnings.catch_warnings(action="ignore", category=TinbergenWarning):
+    with silenced():
         return find_scale(model, data)
 
 

@@ -1,7 +1,6 @@
 """The one way in for data: files, pandas and xarray objects, and the bundled US series."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, warn
+from tinbergen.base.errors import Place, TinbergenError, silenced, warn
 from tinbergen.base.files import PathLike
 from tinbergen.data.files.dates import HOW_TO_WRITE, frequency_of_date, parse_period
 from tinbergen.data.files.layout import SheetLayout, find_layout
@@ -98,8 +97,7 @@ def file_frequency(
 
     Faults and doubts are left for whoever uses the data.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TinbergenWarning)
+    with silenced():
         try:
             columns = _columns(path, sheet, cell_range, None)
         except TinbergenError:

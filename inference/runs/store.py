@@ -1,9 +1,9 @@
 """Runs: making, saving and reopening them. docs/run-format.md describes the layout."""
 
 import json
-import warnings
 from base64 import b64decode, b64encode
 from collections.abc import Mapping
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from immutabledict import immutabledict
 
-from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, warn
+from tinbergen.base.errors import Place, TinbergenError, silenced, warn
 from tinbergen.base.files import FileKind, PathLike
 from tinbergen.data.observations import Observations
 from tinbergen.inference.methods import POINT_METHODS
@@ -311,9 +311,8 @@ def run_model(run: Run, model: Model | None = None) -> Model:
         )
     from tinbergen.models.load import model_from_source  # diagnostics never need the parser
 
-    with warnings.catch_warnings():
-        if "model_warnings" in run.attrs:  # They were given when it was estimated or loaded.
-            warnings.simplefilter("ignore", TinbergenWarning)
+    has_warned = "model_warnings" in run.attrs  # when it was estimated or loaded
+    with silenced() if has_warned else nullcontext():
         model = model_from_source(source, run_name(run))
     return with_means(with_treatment(model, run_treatment(run)), run_data(run))
 
@@ -328,8 +327,7 @@ def with_model(run: Run, model: Model) -> Run:
 def run_target(run: Run, model: Model | None = None) -> Target:
     """The target that the run estimated. A model written in Python must be given as ``model``."""
     model, settings = run_model(run, model), run_target_settings(run)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TinbergenWarning)
+    with silenced():
         if settings["kind"] == "state-space":
             return target_of(model, run_data(run))
         if settings["kind"] == "dsge-var":

@@ -1,7 +1,6 @@
 """Puts the parts of a file together as a ``Model``, with what the user changed on loading it."""
 
 import math
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from immutabledict import immutabledict
 
-from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, suggest, warn
+from tinbergen.base.errors import Place, TinbergenError, held_back, silenced, suggest, warn
 from tinbergen.base.expression import Expression, Symbol, symbols
 from tinbergen.base.limits import Limit
 from tinbergen.data.files.matlab.folder import Folder
@@ -53,17 +52,12 @@ def assemble(listing: Listing, source: ModelText, name: str, path: Path | None) 
 @contextmanager
 def _recording_warnings() -> Iterator[list[str]]:
     """Give each warning once, and list it."""
-    said: list[str] = []
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with held_back() as said:
             yield said
     finally:
-        for each in caught:
-            if each.category is not TinbergenWarning:
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-            elif str(each.message) not in said:
-                said.append(str(each.message))
-                warn(said[-1])
+        for text in said:
+            warn(text)
 
 
 def _with_later_reading(model: Model, listing: Listing, source: ModelText, path: Path) -> Model:
@@ -186,7 +180,7 @@ def _read(listing: Listing, source: ModelText, path: Path | None) -> tuple[Reade
     last: Mapping[str, int] = {}
     folder = Folder(path and path.parent, source.side_files)
     if source.values or source.priors:
-        with warnings.catch_warnings(action="ignore", category=TinbergenWarning):
+        with silenced():
             first = Reader(listing, path, folder, source.values, {}, source.at_estimation)
         contents, last = first.contents, first.assignments
         constants = sorted(contents.values.keys() - contents.kinds.keys() - contents.locals.keys())

@@ -1,13 +1,12 @@
 """Who chooses policy, under which regime, and the game that they face at any parameter point."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, cast
 
 import numpy as np
 
-from tinbergen.base.errors import Place, TinbergenError, TinbergenWarning, check_choice
+from tinbergen.base.errors import Place, TinbergenError, check_choice, silenced
 from tinbergen.base.expression import Expression, Number
 from tinbergen.models.declarations import read_rule
 from tinbergen.models.equations import Parameters
@@ -133,7 +132,7 @@ def _without_first_order_conditions(model: Model) -> Model:
     if model.source is None or not model.equations.multipliers:
         return model
     declarations = (*model.source.declarations, "regime = commitment")
-    with warnings.catch_warnings(action="ignore", category=TinbergenWarning):
+    with silenced():
         opened = model_from_source(replace(model.source, declarations=declarations), model.name)
     if opened.equations.multipliers:
         raise TinbergenError(

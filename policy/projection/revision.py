@@ -12,7 +12,6 @@ steps, all but the last under the old parameters:
 What the bound adds to the projection itself changes too. That and step 2 are the bound's part.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
@@ -22,7 +21,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float, Int
 
-from tinbergen.base.errors import TinbergenError, TinbergenWarning, require_count
+from tinbergen.base.errors import TinbergenError, require_count, silenced
 from tinbergen.data.observations import Observations
 from tinbergen.inference.analyses.solutions import (
     DRAWS,
@@ -187,8 +186,7 @@ class _Round:
     def project(self, horizon: int, options: dict[str, Any]) -> Path:
         """The central path, with the bound."""
         model = self.draws.model if self.draws.is_run and not self.draws.model.source else None
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", _DATA_DIFFER, TinbergenWarning)
+        with silenced(_DATA_DIFFER):
             result = project(
                 self.draws.source, self.data, horizon=horizon, paths=0, model=model, **options
             )
@@ -197,8 +195,7 @@ class _Round:
 
 def _as_read_by(draws: Draws, data: Observations | None) -> Observations:
     """With the run's own means removed, and without durations if it knows no bound."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _DATA_DIFFER, TinbergenWarning)
+    with silenced(_DATA_DIFFER):
         data = check_observable(draws.model, draws.data(data))
     has_bound = draws.model.treatment.lower_bound or draws.model.policy.lower_bound
     return data if has_bound else replace(data, durations=None)

@@ -1,6 +1,5 @@
 """Rules and their losses in an economist's terms: standard deviations and annual responses."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from tinbergen.base.errors import TinbergenError, TinbergenWarning
+from tinbergen.base.errors import TinbergenError, silenced
 from tinbergen.models.forms import LinearForm
 from tinbergen.models.model import Model
 from tinbergen.policy.problem import Outcome
@@ -72,8 +71,8 @@ def _evaluated(
     losses = {name: " + ".join(f"({form.text})^2" for form in each) for name, each in forms.items()}
     options = replace(options, draws=min(options.draws or _DRAWS, _DRAWS))
     baseline = [design.candidates.as_rule(design.baseline)]
-    with warnings.catch_warnings():  # A term's constant states its level, and is no mistake.
-        warnings.filterwarnings("ignore", ".*measured from the steady state", TinbergenWarning)
+    # A term's constant states its level, and is no mistake.
+    with silenced("measured from the steady state"):
         prepared = design.suite.prepare(baseline, options, losses=losses)
 
     variances = {}

@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from tinbergen.base.errors import TinbergenError, TinbergenWarning, suggest
+from tinbergen.base.errors import TinbergenError, held_back, silenced, suggest
 from tinbergen.policy.testbed import cache
 from tinbergen.policy.testbed.cores import on_all_cores
 from tinbergen.policy.testbed.database import Listed
@@ -50,11 +51,9 @@ def read_all(listed: Sequence[Listed]) -> dict[str, Member | str]:
 
 def _read(task: tuple[Listed, Path | None]) -> Member | str:
     listed, entry = task
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", TinbergenWarning)
-        if listed.follows_database:  # whose comments are never meant as declarations
-            warnings.filterwarnings("ignore", ".* is not a declaration")
+    # The database's comments are never meant as declarations.
+    comments = silenced(" is not a declaration") if listed.follows_database else nullcontext()
+    with warnings.catch_warnings(action="ignore"), held_back() as caught, comments:
         try:
             member, files = read_member(listed)
         except TinbergenError as error:
@@ -67,7 +66,7 @@ def _read(task: tuple[Listed, Path | None]) -> Member | str:
         except Exception as error:
             return f"tinbergen failed on it ({type(error).__name__}: {error})"
 
-    said = dict.fromkeys(_local(str(each.message), listed) for each in caught)
+    said = dict.fromkeys(_local(text, listed) for text in caught)
     member = member._replace(remarks=(*member.remarks, *said))
     if entry:
         cache.store(entry, listed, member, files)

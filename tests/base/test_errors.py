@@ -1,12 +1,13 @@
 """Messages cannot steer a terminal, and sizes are held against the machine's memory."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import tinbergen as tb
 from support import keynesian
-from tinbergen.base.errors import Place, require_memory, warn
+from tinbergen.base.errors import Place, held_back, require_memory, silenced, warn
 from tinbergen.base.progress import note
 
 NAME = "π\x1b[2J\x07\r\x9b\u202e"
@@ -52,3 +53,15 @@ def test_a_file_name_cannot_steer_the_terminal_through_repr(tmp_path):
     model = tb.load_model(paths[0])
     for thing in model, tb.DsgeVar(model, lags=2), tb.load_data(model, paths[1]):
         assert r"\x1b[2J" in repr(thing)
+
+
+def test_silencing_and_holding_back_act_on_one_thread_and_nest(recwarn):
+    with held_back() as outer, silenced("small"):
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(warn, "a small matter of another thread").result()
+        with held_back() as inner:
+            warn("a small matter")
+        for text in (*inner, "a large one", "a large one"):
+            warn(text)
+    assert [str(each.message) for each in recwarn] == ["a small matter of another thread"]
+    assert (inner, outer) == (["a small matter"], ["a large one"])
