@@ -49,7 +49,12 @@ DEFAULT_MODEL = "nk_capital"
 # Under the paper's prior, the data to today put the mode on the edge of determinacy. This one has
 # the same mean, and no weight on a response to inflation of one or less.
 DEFAULT_PRIORS = {"psi1": "gamma(1.5, 0.25, start=1)"}
-DEFAULT_SERIES = ("observe obs_pi = 400*dlog(PCEPI)",)  # the index of the Federal Reserve's target
+DEFAULT_DECLARATIONS = (
+    "observe obs_pi = 400*dlog(PCEPI)",  # the index of the Federal Reserve's target
+    # The paper's loss is on the level of the rate. At today's estimates discretion has no
+    # equilibrium under it, so an intended rate could not be tested.
+    "loss = obs_pi^2 + obs_gap^2/4 + (obs_R - obs_R(-1))^2/4",
+)
 
 PAGE = "brief.html"
 TAYLOR_RULE = "rate = 1.5*average_inflation + 0.5*gap"
@@ -115,8 +120,8 @@ def brief(
 
     Args:
         source: A model with its three common terms, its name or its path, which is estimated
-            first; or a run, or the path of one. By default ``nk_capital``, with PCE inflation and
-            a prior under which its rule raises the real rate when inflation rises.
+            first; or a run, or the path of one. By default ``nk_capital``, with PCE inflation, a
+            loss on the change in the rate, and a prior that keeps its rule determinate.
         data: By default the run's, or the model's. The bundled series go to their last quarter.
         out: The folder for ``brief.html`` and the run; or the page itself, with the run beside it.
             The same call again reuses that run.
@@ -144,7 +149,7 @@ def brief(
     """
     inputs = [source] if isinstance(source, str | os.PathLike) else []
     if source is None:
-        source = load_model(DEFAULT_MODEL, priors=DEFAULT_PRIORS, declare=DEFAULT_SERIES)
+        source = load_model(DEFAULT_MODEL, priors=DEFAULT_PRIORS, declare=DEFAULT_DECLARATIONS)
     elif isinstance(source, str | os.PathLike):
         source = load_run(source) if str(source).endswith(".nc") else load_model(source)
     questions = Questions(policies=policies or {}, intend=intend, since=since, horizon=horizon)

@@ -2,6 +2,8 @@
 
 import difflib
 import re
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -86,9 +88,16 @@ def warn(message: str, place: Place | None = None) -> None:
     if any(re.search(pattern, text) for pattern in _SILENCED.get()):
         return
     if (held := _HELD_BACK.get()) is None:
-        warnings.warn(text, TinbergenWarning, stacklevel=3)
+        warnings.warn(text, TinbergenWarning, stacklevel=_level_of_user())
     elif text not in held:
         held.append(text)
+
+
+def _level_of_user() -> int:
+    """The ``stacklevel``, for this function's caller, of the line that called into the library."""
+    stack = traceback.walk_stack(sys._getframe())
+    packages = [str(frame.f_globals.get("__name__")).partition(".")[0] for frame, _ in stack]
+    return max(level for level, name in enumerate(packages) if name == "tinbergen") + 1
 
 
 @contextmanager

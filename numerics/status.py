@@ -76,7 +76,7 @@ _EXPLANATIONS = {
     ),
     Status.NOT_CONVERGED: (
         "the iteration did not converge, even with damping",
-        "Try other parameter values, or give the instrument some weight in the loss.",
+        "Try other parameter values, or a loss that weighs the change in the instrument.",
     ),
     Status.BREAKDOWN: (
         "the multiplier is beyond breakdown: the distortions can make the loss unbounded",

@@ -12,8 +12,8 @@ from tinbergen.cli.output import each_warning_once, print_json, say, show
 from tinbergen.inference.methods import ModelMethod
 
 _MODEL = Parameter(
-    help="A catalog name, a .mod file or a saved run. By default nk_capital, with PCE inflation "
-    "and a prior that keeps its rule determinate."
+    help="A catalog name, a .mod file or a saved run. By default nk_capital, with PCE inflation, "
+    "a loss on the change in the rate, and a prior that keeps its rule determinate."
 )
 _RULE = Parameter(
     help="A further rule in common terms, as 'rate = 0.8*rate(-1) + 0.3*inflation'. Repeatable."
@@ -58,7 +58,13 @@ def brief(
         no_pandemic: Do not scale the shocks, although the sample holds 2020.
     """
     options.use_device(device)
-    from tinbergen.briefing import DEFAULT_MODEL, DEFAULT_PRIORS, DEFAULT_SERIES, Questions, prepare
+    from tinbergen.briefing import (
+        DEFAULT_DECLARATIONS,
+        DEFAULT_MODEL,
+        DEFAULT_PRIORS,
+        Questions,
+        prepare,
+    )
     from tinbergen.cli import as_json
     from tinbergen.inference.draws import Draws
     from tinbergen.models.declarations import read_rule
@@ -69,7 +75,7 @@ def brief(
         raise TinbergenError("the pandemic is both treated and not", "Leave out --no-pandemic.")
     if model is None:
         priors = (*(f"{name}={text}" for name, text in DEFAULT_PRIORS.items()), *changes.prior)
-        changes = replace(changes, prior=priors, declare=(*DEFAULT_SERIES, *changes.declare))
+        changes = replace(changes, prior=priors, declare=(*DEFAULT_DECLARATIONS, *changes.declare))
     loaded = changes.model_or_run(model or DEFAULT_MODEL)
     given = Draws.of(loaded)
     if not (given.is_run or source.data or source.sample):

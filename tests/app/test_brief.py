@@ -123,6 +123,12 @@ def test_an_intended_rate_and_what_changed(cli, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_default_brief_can_test_a_rate(cli, tmp_path):
+    printed = cli("brief", "--method", "mode", "--intend", "30", "--out", tmp_path, "--json").json
+    assert printed["intend"]["keep"] is False
+
+
+@pytest.mark.slow
 def test_judge_ahead_is_judge_with_an_empty_row(cli):
     run, table = keynesian.run("ml"), keynesian.data().table
     table.loc[table.index[-1] + 1] = np.nan

@@ -28,6 +28,12 @@ def test_control_characters_are_spelled_out(capsys, cli):
     assert "\x1b" not in cli("solve", "nk_simple", f"--{NAME}").err
 
 
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(tb.TinbergenWarning, match="missing values") as caught:
+        tb.load_data(tb.load_model("nk_capital"), sample="2020Q1:2026Q2")
+    assert caught[0].filename == __file__
+
+
 @pytest.mark.parametrize("size", [1e15, 10**400])
 def test_what_cannot_fit_is_refused(size):
     require_memory(10**6, "a small grid", "Give fewer.")
