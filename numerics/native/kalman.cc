@@ -1,6 +1,7 @@
 #include "kalman.h"
 
 #include "call.h"
+#include "inversion.h"
 #include "linalg.h"
 #include "merge.h"
 
@@ -132,6 +133,25 @@ class Filter {
   int quarter = 0;
 };
 
+// The log density of the last quarters `y`, given the update in the first of them. It is NaN if
+// neither way would keep its digits. Otherwise the gradient is set, unless that is null.
+double all_at_once(Motion motion, const Update& first, const Matrix& y, const Gradient* gradient) {
+  const auto accept = [&](const auto& way) {
+    if (gradient) {
+      const Matrix in_y = gradient->y.slice(gradient->y.rows - y.rows, y.rows);
+      way.pull_back(gradient->motion.at(0), gradient->belief, in_y);
+    }
+    return way.log_density;
+  };
+  if (motion.is_square) {
+    Scope scope;
+    const Inversion inversion(motion.at(0), first.before, y);
+    if (inversion.is_accurate) return accept(inversion);
+  }
+  const Merge merge(motion.at(0), first, y);
+  return merge.shrinkage <= LARGEST_SHRINKAGE && is_finite(merge.log_density) ? accept(merge) : NAN;
+}
+
 // The operands of a kernel: the loading, the noise, the start and the data. The first two have an
 // axis of quarters, of length one if they do not change.
 struct Operands {
@@ -213,8 +233,8 @@ Joint zero_gradient(int observables, int states) {
   return {zeros(p, n), zeros(n, n), zeros(p, p), zeros(p, n), zeros(n, n), {}, {}};
 }
 
-// Complete data take a few ordinary steps, which remove the unconditional variance, and a merge for
-// all the other quarters. Where the merge would lose digits, the steps go on.
+// Complete data take a few ordinary steps, which remove the unconditional variance, and then all
+// the other quarters at once. Where that would lose digits, the steps go on.
 double log_density(Motion motion, const Belief& start, const Sample& sample, Gradient* gradient) {
   const auto& [y, presample, is_complete] = sample;
   const bool merges = is_complete && !motion.varies;
@@ -228,12 +248,9 @@ double log_density(Motion motion, const Belief& start, const Sample& sample, Gra
     const double term = is_kept ? (steps[t] = filter.step()).log_density : filter.step_and_forget();
     if (!filter.has_density) return -INFINITY;
     if (t == first_merged) {
-      const Merge merge(motion.at(t), steps[t], y.slice(t, y.rows - t));
-      if (merge.shrinkage <= LARGEST_SHRINKAGE && is_finite(merge.log_density)) {
-        value += merge.log_density;
-        if (gradient)
-          merge.pull_back(gradient->motion.at(t), gradient->belief,
-                          gradient->y.slice(t, y.rows - t));
+      const double rest = all_at_once(motion, steps[t], y.slice(t, y.rows - t), gradient);
+      if (is_finite(rest)) {
+        value += rest;
         break;
       }
     }

@@ -18,6 +18,7 @@ struct Joint {
 struct Motion {
   const Joint* quarters;
   bool varies;
+  bool is_square = false;  // the noise comes from just as many shocks as there are observables
 
   const Joint& at(int quarter) const { return quarters[varies ? quarter : 0]; }
 };

@@ -34,13 +34,15 @@ struct StateSpace {
   const Joint joint;
   const Lyapunov covariance;
   const Belief start;
+  const bool is_square;
 
   StateSpace(const Operands& given, const Solution& solution)
       : impact(pick_rows(solution.direct, given.plan.states)),
         direct(pick_rows(solution.direct, given.observed)),
         joint(joint_of(given, solution.loading)),
         covariance(joint.a, joint.ss),
-        start{zeros(1, joint.a.rows), symmetrise(covariance.solution)} {}
+        start{zeros(1, joint.a.rows), symmetrise(covariance.solution)},
+        is_square(direct.columns + given.errors.columns == direct.rows) {}
 
   Joint joint_of(const Operands& given, const Matrix& loading) const {
     const Matrix c = pick_rows(loading, given.observed), a = pick_rows(loading, given.plan.states);
@@ -48,7 +50,7 @@ struct StateSpace {
     return {c, a, yy, direct * impact.t(), impact * impact.t(), c.t(), a.t()};
   }
 
-  Motion motion() const { return {&joint, false}; }
+  Motion motion() const { return {&joint, false, is_square}; }
 };
 
 // The noise's covariance is `[D; B] [D; B]'`, so W [D; B] is the gradient in [D; B].

@@ -229,6 +229,46 @@ def test_every_way_of_pairing_the_quarters(library):
         assert relative_error(merged[1], stepped[1]) < 1e-11
 
 
+def moving_average_problem(count, root, quarters, errors=0):
+    """An ARMA(1, 1) in ``count`` series. Its states are the series and their shocks."""
+    rng, size = np.random.default_rng(quarters), 2 * count
+    turn, one, zero = (
+        np.linalg.qr(rng.normal(size=(count, count)))[0],
+        np.eye(count),
+        0 * np.eye(count),
+    )
+    transition = np.block([[contraction(rng, count, 0.9), -root * turn], [zero, zero]])
+    mixing = one + contraction(rng, count, 0.5)
+    impact, noise = np.vstack([mixing, mixing])[:, errors:], mixing[:, :errors]
+    matrices = -transition, np.eye(size), np.zeros((size, size)), -impact
+    everywhere = np.ones((size, size), bool)
+    system = LinearSystem(*matrices, Incidence(everywhere, everywhere, ~everywhere, impact != 0))
+    padded = np.pad(impact, ((0, 0), (0, errors)))
+    law = LawOfMotion(transition, padded, transition[:count], np.c_[impact[:count], noise])
+    y = rng.normal(size=(quarters, count))
+    return system, law, y, [*matrices, np.zeros(size), noise, y]
+
+
+@pytest.mark.parametrize("root", [0.5, 1.0, 1.05, 3.0])
+@pytest.mark.parametrize(("count", "errors"), [(1, 0), (3, 0), (3, 1), (10, 0)])
+def test_data_that_reveal_the_shocks(library, count, errors, root):
+    """Recovering them is explosive beyond a root of one, and may cost up to four digits."""
+    for quarters in *range(4, 22), 100, 260:
+        system, law, y, operands = moving_average_problem(count, root, quarters, errors)
+        presample = quarters % 7 if quarters > 7 else 0
+        at_once, stepped = (
+            native.value_and_gradient(
+                library,
+                "likelihood",
+                operands,
+                native.likelihood_constants(system, np.arange(count), presample, is_complete),
+            )
+            for is_complete in (True, False)
+        )
+        assert at_once[0] == pytest.approx(long_double_likelihood(law, y, presample), rel=1e-11)
+        assert relative_error(at_once[1], stepped[1]) < 1e-10
+
+
 @pytest.mark.parametrize("flaw", ["indeterminate", "unit root", "singular", *range(6)])
 def test_an_invalid_point_has_no_density_and_no_gradient(library, flaw):
     system, observed, _, _, operands = likelihood_problem((17, 9, 7), 20)
