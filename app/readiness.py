@@ -11,6 +11,7 @@ import pandas as pd
 from tinbergen.base.errors import Lacking, TinbergenError, printable
 from tinbergen.base.files import PathLike
 from tinbergen.data.observations import Observations
+from tinbergen.models.common_units import CommonUnits
 from tinbergen.models.declarations import declared, for_estimation
 from tinbergen.models.edit import follows_a_rule, rule_equations
 from tinbergen.models.likely_rule import LikelyRule
@@ -18,7 +19,7 @@ from tinbergen.models.load import load_model
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
 from tinbergen.models.proposals import Proposal, propose
-from tinbergen.models.solved import solve
+from tinbergen.models.solved import solve, solve_point
 from tinbergen.models.specs import TERMS, ReportSpec
 from tinbergen.models.targets import densities_at_start, target_of
 from tinbergen.models.targets.dsge_var import DsgeVar
@@ -61,6 +62,8 @@ _BY_HAND = {
     "term inflation": "Give inflation in per cent a year, such as //% term inflation = 4*pi",
     "term gap": "Give the output gap in per cent, such as //% term gap = y - y_flex",
 }
+
+_OBSERVE = "Build observables from columns, as in //% observe NAME = 400*dlog(COLUMN)."
 
 # The options that stand in for a declaration.
 _OPTIONS = {
@@ -165,6 +168,7 @@ class Readiness:
         problems: The error of each trial that fails, even with the proposed lines.
         fit: By observable, its mean and standard deviation in the data and in the model.
         log_likelihood: At the starting values.
+        terms: By term, in a committee's units, its steady level and its last observed value.
     """
 
     model: str
@@ -176,6 +180,7 @@ class Readiness:
     sample: str | None = None
     fit: pd.DataFrame | None = None
     log_likelihood: float | None = None
+    terms: pd.DataFrame | None = None
 
     def view(self) -> View:
         """The tables and sentences."""
@@ -183,12 +188,14 @@ class Readiness:
         columns = [Column("command", list(self.commands)), Column("still needs", verdicts)]
         yield Table(self.model, columns)
         if self.fit is not None:
-            columns = [Column("observable", list(self.fit.index))]
-            columns += [Column(str(name).replace("_", " "), x) for name, x in self.fit.items()]
             note = "The model is at its starting values, without any measurement error."
             if self.log_likelihood is not None:
                 note += f" The log-likelihood is {self.log_likelihood:.4f}."
-            yield Table(f"The data beside the model: {self.sample}", columns, note)
+            title = f"The data beside the model: {self.sample}"
+            yield Table(title, _columns("observable", self.fit), note)
+        if self.terms is not None:
+            note = "Rates are per cent a year. If these look wrong, so is a term or an observable."
+            yield Table("What a committee would read", _columns("term", self.terms), note)
         for trial, message in self.problems.items():
             yield f"To mend ({trial}): {message}\n"
         if self.advice:
@@ -203,6 +210,11 @@ class Readiness:
     def __repr__(self) -> str:
         parts = (x if isinstance(x, str) else f"{x.render('text')}\n" for x in self.view())
         return printable("\n".join(parts))
+
+
+def _columns(label: str, frame: pd.DataFrame) -> list[Column]:
+    values = [Column(str(name).replace("_", " "), column) for name, column in frame.items()]
+    return [Column(label, list(frame.index)), *values]
 
 
 def check(model: Model | str | PathLike, data: Any = None) -> Readiness:
@@ -261,12 +273,16 @@ def assess(model: Model, load: Callable[[Model | DsgeVar], Observations]) -> Rea
         with trial("DSGE-VAR"):
             relaxed = DsgeVar(completed)
             relaxed.target(load(relaxed))
+        with suppress(TinbergenError):  # The trial of the likelihood says why there is no solution.
+            found["terms"] = _terms(for_estimation(completed), data)
 
     lacks = {command: gaps.of(command) for command in COMMANDS}
     missing = list(dict.fromkeys(need for needs in lacks.values() for need in needs))
     for command, (_, trials) in COMMANDS.items():
         lacks[command] += [f"mend: {name}" for name in trials if name in problems]
     proposed, advice = list(gaps.lines(missing)), list(gaps.advice(missing))
+    if "data" in problems and (units := _units_of_observables(completed)):
+        advice.append(f"observe: {_OBSERVE} By the equations, {units}.")
     return Readiness(model.name, missing, lacks, proposed, advice, _merged(problems), **found)
 
 
@@ -287,3 +303,28 @@ def _fit(model: Model, data: Observations) -> pd.DataFrame:
         fit.insert(1, "steady_state", solution["steady_state"].to_series())
         fit.insert(3, "model_sd", solution["variance"].to_series() ** 0.5)
     return fit
+
+
+def _terms(model: Model, data: Observations) -> pd.DataFrame | None:
+    """The terms whose level is known. People know today's rate, so a wrong scale shows here."""
+    start = model.at(model.start)
+    units = CommonUnits.of(start, data)
+    if not units.names:
+        return None
+    solved = solve_point(start)
+    observed = pd.DataFrame(units.observed(solved, data), columns=list(units.names))
+    levels = {"steady_state": units.steady(solved), "last_observed": observed.ffill().iloc[-1]}
+    known = [name for name in units.names if units.terms[name].has_level]
+    return pd.DataFrame(levels).loc[known] if known else None
+
+
+def _units_of_observables(model: Model) -> str:
+    """Which observables are rates in other units, in words."""
+    parts = []
+    with suppress(TinbergenError):
+        for name, term in CommonUnits.of(model).terms.items():
+            if term.observable and name != "gap":
+                over = "" if term.per_observed == 1 else f", over {term.per_observed:.4g}"
+                what = "the rate" if name == "rate" else name
+                parts.append(f"{term.observable} is {what} in per cent a year{over}")
+    return "; ".join(parts)

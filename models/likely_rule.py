@@ -18,6 +18,7 @@ _RATE = re.compile(
 _RATE_LABEL = re.compile(r"nominal.*(interest|rate)|(policy|funds|short).*rate")
 _INFLATION = re.compile(rf"{_AFFIX}(p+h?i+e?(?!b)|pinf|inf|dl?n?p|dl?cpi|p$).*")
 _POLICY_SHOCK = re.compile(r"(e|eps(ilon)?|eta|u|z|res|shk)?(r+|i|m|mp|ms|mon\w*|nu|v|rn|rs|int)")
+_MONEY = re.compile(r"(d|log|ln)?m(oney.*|growth.*|real)?")
 _LEVEL = re.compile(r".+(ss|bar|star|steady)|ss.+")
 _RULE_TAG = re.compile(r"\brule\b|taylor|monetary policy|reaction")
 
@@ -99,6 +100,8 @@ class Reading:
         rows = [row, *(at for at in definitions.values() if at not in processes)]
 
         shocks = [name for name in self.model.shocks if self.rows_of[name] & {*rows, *processes}]
+        # Of two with no telling name, the one behind a process may move the inflation target.
+        shocks.sort(key=lambda name: row not in self.rows_of[name])
         shocks.sort(key=lambda name: not self.is_called(name, _POLICY_SHOCK))
         responses = {
             dated: weight
@@ -132,6 +135,7 @@ class Reading:
         others = [dated for dated in rule.responses if dated.name != instrument]
         to_inflation = -sum(weights.get(d, 0.0) for d in others if self.is_inflation(d.name))
         is_rate = self.is_called(instrument, _RATE) or _RATE_LABEL.search(self.label(instrument))
+        has_money = any(self.is_called(dated.name, _MONEY) for dated in others)
         marks = [
             (3, _RULE_TAG.search(self.model.equations.names[rule.row].lower())),
             (3, is_rate),
@@ -143,6 +147,7 @@ class Reading:
             (min(len(rule.coefficients), 3) / 2, True),
             (-4, Dated(instrument, 1) in weights or not others),
             (-2, self.is_inflation(instrument)),
+            (-3, has_money and not rule.coefficients),  # as in the demand for money
             (-3, len(self._variables(rule.row)) > _MANY and len(rule.coefficients) < 2),
         ]
         return sum(points for points, is_there in marks if is_there)

@@ -18,7 +18,8 @@ def check(
     with each_warning_once():
         found = assess(changes.load(model), source.load)
     if json:
-        fit = None if found.fit is None else found.fit.to_dict("index")
-        print_json(vars(found) | {"fit": fit}, found.view())
+        frames = {"fit": found.fit, "terms": found.terms}
+        rows = {key: x.to_dict("index") for key, x in frames.items() if x is not None}
+        print_json(vars(found) | rows, found.view())
     else:
         show(found.view())

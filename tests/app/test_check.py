@@ -68,6 +68,7 @@ def test_the_fit_is_that_of_the_data_and_the_starting_values():
     assert found.fit.loc["rate", "mean"] == pytest.approx(scored["rate"].mean())
     assert found.fit.loc["rate", "steady_state"] == pytest.approx(3.2)
     assert found.log_likelihood == pytest.approx(tb.log_likelihood(model, data)(model.start))
+    assert found.terms.loc["rate"].tolist() == pytest.approx([3.2, scored["rate"].iloc[-1]])
     assert "steady state" in repr(found)
 
 
@@ -80,6 +81,77 @@ def test_a_nonlinear_rule_in_two_equations(write_model):
     assert proposed["discount"] == "betta"
     assert found.missing[:2] == ["varobs", "estimated_params"]
     assert found.problems == {}
+
+
+def test_levels_in_fractions_with_shocks_of_size_one(write_model):
+    text = NONLINEAR.replace("stderr 0.01", "stderr 1").replace("sig_m = 0.002", "sig_m = 0.2")
+    proposed = declarations(tb.check(write_model(text)).proposed)
+    assert proposed["term rate"] == "4*(R - 1.0101) + 4.04"  # 400*(1/0.99 - 1)
+    assert proposed["term inflation"] == "4*(PI - 1)"
+    assert proposed["loss"] == "(4*PI)^2 + (4*R - 4*R(-1))^2"
+
+
+def proposals(write_model, equations, more="", stderr=0.2):
+    """For a model in p, y, i and whatever else the equations define, with shocks e and n."""
+    names = ["p", "y", *re.findall(r"(?:^|; )(\w+) =", equations)]
+    text = f"""
+        var {" ".join(names)}; varexo e n; parameters phi; phi = 1.5;
+        model(linear); p = 0.99*p(+1) + 0.1*y + e; y = y(+1) - (i - p(+1)); {equations} end;
+        shocks; var e; stderr {stderr}; var n; stderr {stderr}; end;
+        {more}"""
+    return declarations(tb.check(write_model(text)).proposed)
+
+
+RULE = "i = phi*p + 0.5*y + n;"
+
+
+@pytest.mark.parametrize(
+    ("observed", "stderr", "term"),
+    [
+        ("obs = 1.5 + i;", 0.01, "4*i"),  # in per cent, however small the shocks
+        ("obs = 5 + 400*i;", 1, "400*i"),  # a fraction, however large
+        ("obs = 5 + i;", 0.2, "i"),  # annual already
+    ],
+)
+def test_the_observed_rate_gives_the_scale(observed, stderr, term, write_model):
+    proposed = proposals(write_model, f"{RULE} {observed}", "varobs obs;", stderr)
+    assert (proposed["term rate"], proposed["term inflation"]) == (term, term.replace("i", "p"))
+
+
+@pytest.mark.parametrize(
+    ("equations", "gap"),
+    [
+        ("i = phi*p + 0.5*(y - g) + n; g = 0.5*g(-1) + e;", "y - g"),
+        (f"{RULE} yn = 0.5*yn(-1) + e; outgap = y - yn;", "outgap"),
+        (f"{RULE} yn = 0.5*yn(-1) + e; outgap = yn - y;", "-outgap"),
+    ],
+)
+def test_the_gap_is_output_above_potential(equations, gap, write_model):
+    assert proposals(write_model, equations)["term gap"] == gap
+
+
+def test_the_loss_leaves_out_the_constant_of_a_term(write_model):
+    proposed = proposals(write_model, RULE, "//% term rate = 3 + 4*i")
+    assert proposed["loss"] == "(4*p)^2 + y^2 + (4*i - 4*i(-1))^2"
+
+
+def test_the_demand_for_money_is_no_rule(write_model):
+    text = """
+        var p y i dm; varexo e;
+        model(linear); p = 0.99*p(+1) + 0.1*y; y = y(+1) - (i - p(+1));
+        dm = y - y(-1) - 4*(i - i(-1)) + p; dm = e; end;"""
+    assert "instrument" not in declarations(tb.check(write_model(text)).proposed)
+
+
+def test_the_logarithm_of_a_net_rate_gets_no_term(write_model):
+    text = """
+        var p y i; varexo e; parameters phi; phi = 1.5;
+        model; p = 0.99*p(+1) + 0.1*y; y = y(+1) - (exp(i) - 0.01 - p(+1));
+        exp(i) = 0.01 + phi*p + e; end;
+        steady_state_model; p = 0; y = 0; i = log(0.01); end; shocks; var e; stderr 0.002; end;"""
+    found = tb.check(write_model(text))
+    assert "instrument" in declarations(found.proposed)
+    assert any(line.startswith("term rate: ") for line in found.advice)
 
 
 @pytest.mark.parametrize("name", catalog_names())
@@ -106,6 +178,7 @@ def test_every_fault_is_named_in_one_go(cli, write_model, tmp_path):
     assert "indeterminate" in found.json["problems"]["solution"]
     assert "rate; nor is there one for inflation" in found.json["problems"]["data"]
     assert "loss" in found.json["missing"]
+    assert "rate is the rate in per cent a year" in found.json["advice"][-1]
     assert found.json["commands"]["loglik"] == ["mend: data"]
 
 
