@@ -59,7 +59,6 @@ DEFAULT_DECLARATIONS = (
 PAGE = "brief.html"
 TAYLOR_RULE = "rate = 1.5*average_inflation + 0.5*gap"
 _LONGEST_HORIZON = 80
-_FAR = 20.0  # per cent, for the rate, inflation or the gap
 _SHORT_CHAINS = {"chains": 2, "warmup": 100, "draws": 400, "starts": 1}
 
 
@@ -282,9 +281,7 @@ def look_ahead(
     projections = {}
     for name, policy in _policies(questions).items():
         paths = (200 if is_quick() else None) if name == ESTIMATED else 0
-        result = parts.attempt(
-            name, quietly(_checked_projection), run, data, paths=paths, **policy, **common
-        )
+        result = parts.attempt(name, quietly(project), run, data, paths=paths, **policy, **common)
         if result is not None:
             projections[name] = result
         elif name == ESTIMATED:
@@ -329,21 +326,6 @@ def look_ahead(
         omitted=parts.omitted,
         remarks=parts.remarks,
     )
-
-
-def _checked_projection(*source: Any, **options: Any) -> xr.Dataset:
-    """``project``, with a warning if the path leaves the range of any linear model."""
-    result = project(*source, **options)
-    paths = result["path"].to_series()
-    farthest = paths[paths.abs() > _FAR].abs()
-    if len(farthest):
-        date, name = farthest.idxmax()
-        warn(
-            f"under {result.attrs['policy']}, '{name}' is {paths[date, name]:.0f}% in {date}, too "
-            "far out for a first-order solution. Do not rely on this policy's figures. Check what "
-            "the term for the gap measures, and how persistent the shocks are"
-        )
-    return result
 
 
 def _steady_levels(draws: Draws, data: Observations) -> dict[str, float]:

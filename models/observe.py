@@ -209,7 +209,7 @@ def _warn_of_borrowed_rows(spec: DataSpec, table: SeriesTable, has_sample: bool)
     if cuts:
         warn(
             f"the model's estimation command has {', '.join(cuts)} for "
-            f"'{Path(spec.datafile).name}', which cuts these data too; remove it to use all rows",
+            f"'{Path(spec.datafile).name}', which cuts these data too; give a sample, or remove it",
             Place(table.source),
         )
 

@@ -37,6 +37,7 @@ from tinbergen.policy.rules.common import RuledRun
 _LONGEST_HORIZON = 400
 _MOST_ROWS = 100_000
 _ABSURD = 10.0  # standard deviations, which leaves room for an announced cut to the bound
+_FAR = 20.0  # per cent, for the rate, inflation or the gap
 
 
 def project(
@@ -144,6 +145,8 @@ def project(
     steps = range(horizon)
     dates = [x + 1 if data is None else data.label(len(data.values) + x) for x in steps]
     result = _central(prepared, request, points).assign_coords(date=dates)
+    if units == "common":
+        _warn_if_far_out(result)
     if data is not None and path is None:
         _warn_of_open_spell(points.model, data)
     if request.choice.regime == "discretion" and prepared.projector.is_bounded:
@@ -370,6 +373,19 @@ def _warn_of_absurd_path(prepared: Prepared, request: Request, model: Model) -> 
         f"from the rate that the model's rule would set. A path is read {reading}.",
         Place(model.name),
     )
+
+
+def _warn_if_far_out(result: xr.Dataset) -> None:
+    """Warn if a path in common terms leaves the range of any linear model."""
+    paths = result["path"].to_series()
+    farthest = paths[paths.abs() > _FAR].abs()
+    if len(farthest):
+        date, name = farthest.idxmax()
+        warn(
+            f"under {result.attrs['policy']}, '{name}' is {paths[date, name]:.0f}% in {date}, too "
+            "far out for a first-order solution. Do not rely on this policy's figures. Check what "
+            "the term for the gap measures, and how persistent the shocks are"
+        )
 
 
 def _warn_of_open_spell(model: Model, data: Observations) -> None:
