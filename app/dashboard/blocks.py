@@ -10,11 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
 from tinbergen.views.table import Table
 
-_RASTER_DPI = 130
 _PIXELS_PER_INCH = 100
 _SAVING: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -85,20 +83,14 @@ class Picture:
     width: int
 
     @classmethod
-    def of(cls, figure: Figure, title: str, note: str = "", *, raster: bool = False) -> "Picture":
-        """As a drawing, or as pixels if it has too many points for one."""
+    def of(cls, figure: Figure, title: str, note: str = "") -> "Picture":
+        """As an SVG drawing."""
         buffer = io.BytesIO()
         with mpl.rc_context(_SAVING), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
             _lay_out(figure)
-            if raster:
-                pixels = io.BytesIO()
-                figure.savefig(pixels, format="tiff", dpi=_RASTER_DPI)
-                image = Image.open(pixels).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
-                image.save(buffer, "png")
-            else:
-                figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-        address = data_address(buffer.getvalue(), "image/png" if raster else "image/svg+xml")
+            figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        address = data_address(buffer.getvalue(), "image/svg+xml")
         return cls(title, note, address, round(_PIXELS_PER_INCH * figure.get_figwidth()))
 
 
@@ -119,6 +111,32 @@ class Slides:
 
     pictures: Sequence[Picture]
     note: str = ""
+
+
+class Shape(NamedTuple):
+    """A line through SVG's ``points``. The style sheet gives each ``kind`` its look."""
+
+    kind: str
+    points: str
+
+
+class Thumbnail(NamedTuple):
+    """A small drawing. Each axis maps its labels to how far along it they stand, in per cent."""
+
+    title: str
+    shapes: Sequence[Shape]
+    across: Mapping[str, float] = {}
+    up: Mapping[str, float] = {}
+
+
+@dataclass(frozen=True)
+class Thumbnails:
+    """Small drawings that wrap to the screen, under one ``key`` to their kinds of shape."""
+
+    title: str
+    note: str
+    key: Mapping[str, str]
+    drawings: Sequence[Thumbnail]
 
 
 @dataclass(frozen=True)
@@ -183,6 +201,7 @@ Block: TypeAlias = (
     | Lead
     | Picture
     | Slides
+    | Thumbnails
     | Table
     | Code
     | Explorer
@@ -223,7 +242,7 @@ def about(subject: str, blocks: Iterable[Block]) -> Iterator[Block]:
     """With the subject in each caption, and so in each file's name, to tell them from another's."""
     for block in blocks:
         match block:
-            case Table() | Picture() if subject:
+            case Table() | Picture() | Thumbnails() if subject:
                 yield replace(block, title=f"{block.title} ({subject})")
             case Slides() if subject:
                 pictures = [replace(x, title=f"{x.title} ({subject})") for x in block.pictures]

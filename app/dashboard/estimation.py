@@ -9,7 +9,17 @@ import numpy as np
 import xarray as xr
 
 from tinbergen import plot
-from tinbergen.dashboard.blocks import Block, Fold, Heading, Picture, Text, about, cautions
+from tinbergen.dashboard import thumbnails
+from tinbergen.dashboard.blocks import (
+    Block,
+    Fold,
+    Heading,
+    Picture,
+    Text,
+    Thumbnails,
+    about,
+    cautions,
+)
 from tinbergen.findings import Findings
 from tinbergen.inference.analyses.sensitivity import prior_sensitivity
 from tinbergen.inference.runs.store import Run, is_point, run_data, run_treatment, run_warnings
@@ -90,15 +100,11 @@ def _chains(run: Run, model: Model | None) -> Iterator[Block]:
     if "diverging" in statistics:
         yield Text(f"Trajectories that diverged: {int(statistics['diverging'].sum()) or 'none'}.")
     yield from map(Text, boundary_sentences(run))
-    note = "Where the two agree, the data said little about that parameter."
-    yield Picture.of(plot.prior_posterior(run, model=model), "Prior against posterior", note)
+    yield thumbnails.densities(run, model)
 
-    note = "The chains should cover the same range, and none should drift or stick."
-    checks = [
-        Picture.of(plot.trace(run, model=model), "Trace", note, raster=True),
-        Picture.of(
-            plot.ranks(run, model=model), "Ranks", "Each histogram should stay near its line."
-        ),
+    checks: list[Thumbnails | Picture] = [
+        thumbnails.traces(run, model),
+        thumbnails.ranks(run, model),
         Picture.of(plot.effective_size(run), "Effective sample size"),
     ]
     if "energy" in statistics:

@@ -16,6 +16,7 @@ from tinbergen.policy.risk import capped, risk
 from tinbergen.policy.rules.ranking import best_rule
 from tinbergen.policy.scenarios.choice import DESCRIPTIONS
 from tinbergen.views.ranking import invalid_share, rule_parameters
+from tinbergen.views.recommendation import in_words
 from tinbergen.views.words import case_label, long_name
 
 # The stops of a slider, as multiples of the declared weight: the finest that fit are used.
@@ -29,7 +30,7 @@ Setting = tuple[float, ...]
 def explorer_content(findings: Findings) -> dict[str, Any]:
     """What explorer.js reads. ``loss`` holds float32 numbers by setting, scenario and rule."""
     assert findings.losses is not None
-    losses, labels = findings.losses, findings.model.labels
+    losses, result, labels = findings.losses, findings.optimized, findings.model.labels
     settings: list[Setting] = [()]
     expected, targets = losses["expected_loss"].to_numpy(), []
     if (terms := weighted_variances(findings)) is not None:
@@ -51,6 +52,7 @@ def explorer_content(findings: Findings) -> dict[str, Any]:
         "onGrid": losses["on_grid"].values.tolist(),
         "baseline": int(losses.attrs["baseline"]),
         "best": int(best_rule(losses)["rule"]),
+        "recommended": None if result is None else in_words(result["optimum"]),
         "targets": [labels.get(name, name) for name in targets],
         "settings": settings,
         "loss": _packed(expected),

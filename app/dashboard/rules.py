@@ -49,6 +49,8 @@ _SOURCES = {
     "What would robust policy cost?": "Robust policy",
     "Was the observed rate optimal?": "Decisions with judgment",
 }
+# The paragraphs that do not tell the warnings of the part that they sum up.
+_PARTS = {"What would robust policy cost?": "robust", "Was the observed rate optimal?": "judgment"}
 
 
 def answer_section(findings: Findings) -> Iterator[Block]:
@@ -74,6 +76,8 @@ def answer_section(findings: Findings) -> Iterator[Block]:
     yield sampling
     for question, text in others:
         tone = "warning" if is_doubtful and question == _SURENESS else ""
+        if findings.remarks.get(_PARTS.get(question, "")):
+            text, tone = f"{text} Read the warning in the details before you quote this.", "warning"
         yield Text(text, question, tone, see=_SOURCES.get(question, ""))
 
 
@@ -96,7 +100,10 @@ def _bars(result: xr.Dataset) -> Bars:
     for heading, rule in (("Recommended", OPTIMIZED), ("Baseline", "baseline")):
         columns.append(Column(heading, measure.sel(rule=rule).values, style))
     baseline = in_words(result["coefficient"].sel(rule="baseline"))
-    note = f"A draw with no unique stable solution costs the cap. The baseline is {baseline}."
+    note = (
+        f"A draw with no unique stable solution counts as the cap, {result['cap'].max().item():g}. "
+        f"The baseline is {baseline}."
+    )
     if "regret" in name:
         note = f"Regret is the loss above that of the scenario's own best rule. {note}"
     return Bars(Table(f"{name.capitalize()}, by scenario", columns, note))
@@ -132,27 +139,23 @@ def losses_section(findings: Findings) -> Iterator[Block]:
     yield ranking_table(losses, every_scenario=False).titled("The candidates in order")
     if losses.sizes["scenario"] > 1 and result is None:
         yield scenarios_table(losses)
-    if losses["on_grid"].sum() > 1:
-        note = "At the declared weights. A box marks each scenario's least loss among those shown."
-        picture = Picture.of(plot.loss_surface(losses, model=findings.model), "Loss surfaces", note)
-        yield Fold("All the surfaces side by side", [picture])
 
 
 def _about_the_first_look(result: xr.Dataset) -> str:
     text = (
-        f"This is a first look, at fixed candidates. The search for the recommended rule, "
-        f"{in_words(result['optimum'])}, went on from here"
+        "This is a first look at fixed candidates, and recommends none of them. The search for "
+        f"the recommended rule, {in_words(result['optimum'])}, went on from here"
     )
     if result.sizes["scenario"] > 1:
         text += (
             ", and measures regret from each scenario's best rule of all, not its best candidate"
         )
-    text += ". It may spend more draws, and its figures are the ones to quote."
+    text += ". It may spend more draws, so its figures differ, and they are the ones to quote."
     if ON_GRID in result["rule"]:
-        own, rival = result["criterion"].sel(rule=[OPTIMIZED, ON_GRID]).values
+        own, rival, baseline = result["criterion"].sel(rule=[OPTIMIZED, ON_GRID, "baseline"]).values
         text += (
-            f" By them the first of these candidates has {rival:.3g} as its "
-            f"{criterion_in_words(result)}, and the recommended rule {own:.3g}."
+            f" By them the {criterion_in_words(result)} is {own:.3g} for the recommended rule, "
+            f"{rival:.3g} for the candidate that leads here, and {baseline:.3g} for the baseline."
         )
     return text
 
@@ -174,8 +177,8 @@ def _about_the_loss(losses: xr.Dataset, labels: Mapping[str, str]) -> str:
 def _about_weights(losses: xr.Dataset, can_move: bool) -> str:
     if can_move:
         return (
-            "Each slider multiplies a declared weight. The figures are exact at every setting: "
-            "each draw is reweighted and then capped, and the cap does not move."
+            "Each slider multiplies a declared weight. At every setting each draw is reweighted "
+            "and then capped, and the cap does not move."
         )
     if losses.sizes["target"] == 1:
         return "The loss has one term, so there are no weights to trade off."

@@ -98,9 +98,9 @@ def cost_of_caution(result: xr.Dataset) -> str:
     if not (math.isfinite(rational + worst + insured) and rational > 0):
         return ""
     text = (
-        f"Trusting a model that is right gives a loss of {rational:.3g}. Guarding against the "
-        f"distortion gives {worst:.3g} if it comes (the worst case), and {insured:.3g} if it "
-        f"does not (the approximating equilibrium)."
+        f"Under {result.attrs['regime']}, with no simple rule, trusting a model that is right "
+        f"gives a loss of {rational:.3g}. Guarding against the distortion gives {worst:.3g} if it "
+        f"comes (the worst case), and {insured:.3g} if it does not (the approximating equilibrium)."
     )
     if "loss_band" in result:
         text += " These are medians over the draws that have an equilibrium."

@@ -94,8 +94,8 @@ def rejection_sentences(result: xr.Dataset, judged: str) -> str:
     text = f"The data reject {judged} in {round(share * count)} of {count} {periods} ({share:.0%})."
     if date := result["largest_deviation_date"].item():
         text += (
-            f" It then moves by {result['mean_deviation'].item():.2f} on average, and most in "
-            f"{date}, by {result['largest_deviation'].item():.2f}."
+            f" The decision then departs from it by {result['mean_deviation'].item():.2f} on "
+            f"average, and most in {date}, by {result['largest_deviation'].item():.2f}."
         )
     return text
 

@@ -102,11 +102,11 @@ class Explorer {
   }
 
   // The function that gives each rule's expected loss, or its worst regret across the scenarios.
-  values() {
+  values(scenario = this.scenario) {
     const count = this.rules.length;
     const first = this.settingOf.get(this.weights.join()) * this.scenarios.length;
     const rows = this.scenarios.map((_, at) => this.loss.subarray((first + at) * count));
-    if (this.scenario !== "all") return (rule) => rows[this.scenario][rule];
+    if (scenario !== "all") return (rule) => rows[scenario][rule];
     const lows = rows.map((row) => row[least(this.rules, (rule) => row[rule])]);
     return (rule) => Math.max(...rows.map((row, at) => row[rule] - lows[at]));
   }
@@ -196,6 +196,7 @@ class Explorer {
     this.root.querySelector(".state").textContent = state.join("");
     this.root.querySelector(".surface").replaceChildren(this.table(value, shown, boxed));
     this.root.querySelector(".verdict").textContent = this.verdict(value, noun, boxed);
+    this.root.querySelector(".overview").replaceChildren(...this.overview(shown));
     this.remember();
   }
 
@@ -224,33 +225,64 @@ class Explorer {
     const low = value(boxed[0]);
     const rules = boxed.length > 1 ? `${boxed.length} rules that tie` : this.inWords(boxed[0]);
     const lower = this.rules.filter((rule) => value(rule) < low).length;
+    const caveat = ` That is no recommendation: the recommended rule is ${this.recommended}.`;
     return (
-      `The solid box marks the least ${noun} shown: ${rules}, with ${figure(low)} against the ` +
-      `baseline's ${figure(value(this.baseline))}.` +
-      (lower ? ` Of the candidates not shown, ${lower} ${lower > 1 ? "do" : "does"} better.` : "")
+      `Of the candidates shown, the solid box marks the least ${noun}: ${rules}, with ` +
+      `${figure(low)} against the baseline's ${figure(value(this.baseline))}.` +
+      (lower ? ` Of those not shown, ${lower} ${lower > 1 ? "do" : "does"} better.` : "") +
+      (this.recommended ? caveat : "")
     );
   }
 
   // Colour runs from the baseline to the best rule, and on a log scale to the worst.
-  cellMaker(value, boxed) {
+  colours(value) {
     const excess = (rule) => value(rule) - value(this.baseline);
     const finite = this.rules.map(excess).filter(Number.isFinite);
     const gain = -finite.reduce((a, b) => Math.min(a, b), 0);
     const harm = finite.reduce((a, b) => Math.max(a, b), gain);
     const unit = Math.max(gain, harm / 1000) || 1;
     return (rule) => {
+      const change = excess(rule);
+      const depth = Math.log1p(Math.abs(change) / unit) / Math.log1p(change < 0 ? 1.5 : harm / unit);
+      return `rgba(${change < 0 ? BETTER : WORSE}, ${Math.min(depth || 0, 1)})`;
+    };
+  }
+
+  cellMaker(value, boxed) {
+    const colour = this.colours(value);
+    return (rule) => {
       if (rule === undefined) return element("td", {});
-      const [change, share] = [excess(rule), this.invalidShare(rule)];
+      const [change, share] = [value(rule) - value(this.baseline), this.invalidShare(rule)];
       const text = this.measure === "level" ? figure(value(rule)) : figure(change, true);
       const cell = element("td", {}, text);
       if (share > 0) cell.append(element("small", {}, `${percent(share)} fail`));
-      const depth = Math.log1p(Math.abs(change) / unit) / Math.log1p(change < 0 ? 1.5 : harm / unit);
-      cell.style.background = `rgba(${change < 0 ? BETTER : WORSE}, ${Math.min(depth || 0, 1)})`;
+      cell.style.background = colour(rule);
       cell.className = boxed.includes(rule) ? "best" : rule === this.baseline ? "baseline" : "";
       cell.title = this.inWords(rule);
       cell.dataset.rule = rule;
       return cell;
     };
+  }
+
+  // The rules in their rows, from the top.
+  layout(shown) {
+    const { across, down } = this;
+    const at = (x, y) =>
+      shown.find((rule) => across.values[rule] === x && (!down || down.values[rule] === y));
+    const levels = down ? [...down.levels].reverse() : [null];
+    return levels.map((y) => ({ y, rules: across.levels.map((x) => at(x, y)) }));
+  }
+
+  // The same cells in small, coloured by the expected loss in each scenario.
+  overview(shown) {
+    if (!this.across || this.scenarios.length === 1) return [];
+    const rules = this.layout(shown).flatMap((row) => row.rules);
+    return this.scenarios.map(({ label }, scenario) => {
+      const colour = this.colours(this.values(scenario));
+      const cells = rules.map((rule) => element("i", { style: `background: ${colour(rule)}` }));
+      const style = `grid-template-columns: repeat(${this.across.levels.length}, 1fr)`;
+      return element("li", {}, label, element("div", { style }, ...cells));
+    });
   }
 
   table(value, shown, boxed) {
@@ -262,13 +294,8 @@ class Explorer {
       const rows = this.rules.map((rule) => row(heading(this.inWords(rule)), cell(rule)));
       return element("table", {}, ...rows);
     }
-    const at = (x, y) =>
-      shown.find((rule) => across.values[rule] === x && (!down || down.values[rule] === y));
-    const rows = (down ? [...down.levels].reverse() : [null]).map((y) =>
-      row(
-        ...(down ? [heading(short(y), { scope: "row" })] : []),
-        ...across.levels.map((x) => cell(at(x, y))),
-      ));
+    const rows = this.layout(shown).map(({ y, rules }) =>
+      row(...(down ? [heading(short(y), { scope: "row" })] : []), ...rules.map(cell)));
     const corner = down ? [heading(down.name, { scope: "row", className: "axis" })] : [];
     const axes = `Across: ${across.label}.` + (down ? ` Down: ${down.label}.` : "");
     return element(

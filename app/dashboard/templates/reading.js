@@ -30,12 +30,14 @@ for (const cell of document.querySelectorAll(".table td")) {
 for (const frame of document.querySelectorAll(".scroll")) {
   const cue = element("p", { className: "cue", hidden: true }, "Scroll sideways for more →");
   frame.before(cue);
+  const overflows = () => frame.scrollWidth > frame.clientWidth + 1;
+  // A wide table is set more tightly, and may then fit. So each check starts from the loose one.
   const check = () => {
-    const isWide = frame.scrollWidth > frame.clientWidth + 1;
-    cue.hidden = !isWide;
-    frame.tabIndex = isWide ? 0 : -1;
-    frame.classList.toggle("wide", isWide);
+    frame.classList.remove("wide");
+    const isWide = frame.classList.toggle("wide", overflows());
     if (isWide && frame.closest(".table")) pinLabels(frame.querySelector("table"));
+    cue.hidden = !overflows();
+    frame.tabIndex = cue.hidden ? -1 : 0;
   };
   new ResizeObserver(() => requestAnimationFrame(check)).observe(frame);
   new MutationObserver(check).observe(frame, { childList: true });

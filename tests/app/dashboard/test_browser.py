@@ -72,6 +72,17 @@ def test_the_controls_give_the_losses_computed_afresh(page):
         assert named in page.locator("td.best").get_attribute("title")
 
 
+def test_each_small_map_has_the_colours_of_its_scenarios_surface(page):
+    def colours(cells):
+        return cells.evaluate_all("all => all.map(cell => cell.style.background)")
+
+    small = [colours(each.locator("i")) for each in page.locator(".overview li").all()]
+    assert small[0] != small[1]
+    for scenario, expected in enumerate(small):
+        page.select_option("[name=scenario]", str(scenario))
+        assert colours(page.locator("td[data-rule]")) == expected
+
+
 def test_with_no_weight_no_rule_is_best(page):
     page.fill("[name=weight-0]", "0")
     page.fill("[name=weight-1]", "0")

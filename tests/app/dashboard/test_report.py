@@ -9,13 +9,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import tinbergen as tb
 from support import keynesian, reports
 from support.reports import FORMULA, MARKUP, MATHTEXT, Page
 from tinbergen.cli.main import build
-from tinbergen.dashboard.blocks import Picture
+from tinbergen.dashboard import thumbnails
 from tinbergen.dashboard.page import page as html
 from tinbergen.dashboard.repeating import command, settings_section
 from tinbergen.dashboard.rules import answer_section, sampling_text
@@ -36,7 +37,8 @@ def test_the_page_opens_with_the_answer_and_the_verdict_on_the_sampling(page):
     assert places == sorted(places)
     assert "i = smooth*i(-1) + (1 - smooth)*(phi*p + phi_x*x) + e_i" in page.text[: places[0]]
     assert "No rule was optimised: none was asked for." in page.text
-    assert {"Trace", "Ranks", "Energy", "Impulse responses", "Loss surfaces"} <= set(page.images)
+    assert {"Effective sample size", "Energy", "Impulse responses"} <= set(page.images)
+    assert all(title in page.text for title in ("Prior against posterior", "Trace", "Ranks"))
 
 
 def test_a_warning_about_the_chains_is_set_off():
@@ -103,12 +105,26 @@ def test_the_commands_mean_the_same_in_every_shell(write_model):
     assert (again.policy, again.labels) == (model.policy, model.labels)
 
 
-def test_a_trace_has_its_axis_and_the_parameters_long_names():
+def test_a_trace_has_its_axes_and_long_name_and_keeps_a_lone_spike():
+    draws = np.random.default_rng(0).uniform(0, 0.2, (2, 5000))
+    draws[1, 1234], draws[0, 7] = 1.0, 0.0
+    run = reports.run()
+    run["posterior"] = xr.Dataset(dict.fromkeys(["kappa", "rho"], (("chain", "draw"), draws)))
     model = reports.model(reports.TEXT + "//% label rho = Persistence\n")
-    drawing = ElementTree.fromstring(
-        reports.content(Picture.of(tb.plot.trace(reports.run(), model=model), "").address)
-    )
-    assert {"Persistence (rho)", "Draw, after the warm-up", "20"} <= set(drawing.itertext())
+    drawing = thumbnails.traces(run, model).drawings[1]
+    assert drawing.title == "Persistence (rho)"
+    assert drawing.across == {"0": 0, "2000": 40, "4000": 80}
+    assert drawing.up == {"0": 0, "0.5": 50, "1": 100}
+    x, y = np.array(drawing.shapes[1].points.split(), int).reshape(-1, 2).T
+    assert (x[y.argmin()], y.min(), len(x)) == (123, 0, 400)
+
+
+def test_a_prior_is_drawn_over_its_own_values():
+    drawing = thumbnails.densities(reports.run(), None).drawings[1]
+    x, y = np.array(drawing.shapes[1].points.split(), int).reshape(-1, 2).T / 5
+    slope, start = np.polyfit(list(drawing.across.values()), list(map(float, drawing.across)), 1)
+    rho, height = start + slope * x, 100 - y
+    assert np.corrcoef(height, rho**2 * (1 - rho) ** 2)[0, 1] > 0.99  # beta(3, 3)
 
 
 @pytest.mark.parametrize("name", ["nk_capital", "three_equation", "rudebusch"])
@@ -133,7 +149,7 @@ def test_the_run_of_a_python_model_gets_its_diagnostics(tmp_path, cli):
     finished = cli("report", tmp_path / "run.nc", "--out", tmp_path / "r.html", "--json")
     assert finished.json == {"report": str(tmp_path / "r.html"), "recommended": None}
     assert "model=" in finished.err
-    assert "Prior against posterior" in Page((tmp_path / "r.html").read_text("utf-8")).images
+    assert "Prior against posterior" in Page((tmp_path / "r.html").read_text("utf-8")).text
 
 
 def test_mistakes_are_refused_before_any_work_and_overwrite_nothing(tmp_path, cli):

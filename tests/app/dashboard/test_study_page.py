@@ -88,6 +88,12 @@ def decimals(figure):
     return len(figure.rstrip("%").partition(".")[2])
 
 
+def test_the_explorer_names_the_one_recommended_rule(page):
+    rule = page.locator(".headline dd").all_inner_texts()
+    named = page.locator(".explorer .verdict").inner_text().partition("recommended rule is")[2]
+    assert re.findall(r"= (-?[\d.e-]*\d)", named) == rule
+
+
 def test_no_two_captions_or_files_have_one_name(page, held):
     captions = page.locator("figcaption .title").all_text_contents()
     files = [attributes["download"] for _, attributes in held.tags if "download" in attributes]
