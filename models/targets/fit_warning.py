@@ -44,8 +44,8 @@ def warn_if_far(model: Model, data: Observations) -> None:
         warn(
             f"the data are far from the model at these parameter values: {'; '.join(findings)}. "
             "Check the units (per cent or fractions, annual or quarterly rates, levels or growth) "
-            "and whether the data should be demeaned. If all that is right, the values are at "
-            "fault, such as the sizes of the shocks.",
+            "and whether the data should be demeaned. If all that is right, it is the parameter "
+            "values that are far off.",
             Place(model.name),
         )
 
