@@ -21,7 +21,17 @@ _LARGEST_RISE = 100  # in per cent; a rule that fails costs far more, and would 
 
 @style.styled
 def evidence(result: xr.Dataset) -> Figure:
-    """The log evidence against lambda, from ``lambda_grid``, beside that of the model itself."""
+    """The log evidence against lambda, from ``lambda_grid``, beside that of the model itself.
+
+    Args:
+        result: From ``lambda_grid``.
+
+    Example:
+        >>> model = tb.load_model("three_equation")
+        >>> data = tb.load_data(tb.DsgeVar(model))
+        >>> result = tb.lambda_grid(model, data, [0.5, 5], method="mode")
+        >>> tb.plot.evidence(result).savefig("evidence.png")
+    """
     expect(result, "lambda_grid", "log_evidence", "lambda")
     figure, axes = style.panels(height=3.1)
     axis, values = axes[0, 0], result["log_evidence"].values
@@ -46,6 +56,11 @@ def regret_table(result: xr.Dataset) -> Figure:
 
     Args:
         result: From ``recommend_rule``, ``optimize_rule`` or ``compare_rules``.
+
+    Example:
+        >>> model = tb.load_model("rudebusch")
+        >>> result = tb.compare_rules(model, {"phi_pi": [1.5, 2], "Hawk": {"phi_pi": 4}})
+        >>> tb.plot.regret_table(result).savefig("regret.png")
     """
     expect(result, "optimize_rule or compare_rules", "relative_regret", "coefficient")
     result = along(result, "scenario").transpose("rule", "scenario", ...)
@@ -83,7 +98,17 @@ def regret_table(result: xr.Dataset) -> Figure:
 
 @style.styled
 def fault_tolerance(result: xr.Dataset, *, model: Model | None = None) -> Figure:
-    """The rise in expected loss as one coefficient leaves its optimum, from ``compare_rules``."""
+    """The rise in expected loss as one coefficient leaves its optimum, from ``compare_rules``.
+
+    Args:
+        result: From ``compare_rules``.
+        model: For its long names.
+
+    Example:
+        >>> model = tb.load_model("rudebusch")
+        >>> result = tb.compare_rules(model, {"phi_pi": [1.5, 2], "Hawk": {"phi_pi": 4}})
+        >>> tb.plot.fault_tolerance(result).savefig("tolerance.png")
+    """
     expect(result, "compare_rules", "tolerance", "moved")
     labels, result = Labels(result, model), along(result, "scenario", "parameter")
     rise = 100 * (result["tolerance"] / result["tolerance"].min("step") - 1)
@@ -106,6 +131,10 @@ def variance_frontier(result: xr.Dataset) -> Figure:
 
     Args:
         result: From ``variance_frontier``. Each point is marked with its weight on the gap.
+
+    Example:
+        >>> result = tb.variance_frontier(tb.load_model("rudebusch"), gap_weights=[0.1, 2])
+        >>> tb.plot.variance_frontier(result).savefig("frontier.png")
     """
     expect(result, "variance_frontier", "frontier", "baseline_variance")
     result = along(result, "scenario")
@@ -139,7 +168,15 @@ def _variances(
 
 @style.styled
 def robustness_frontier(result: xr.Dataset) -> Figure:
-    """The loss in each equilibrium as distrust grows, from ``robustness_frontier``."""
+    """The loss in each equilibrium as distrust grows, from ``robustness_frontier``.
+
+    Args:
+        result: From ``robustness_frontier``.
+
+    Example:
+        >>> result = tb.robustness_frontier(tb.load_model("rudebusch"), regime="discretion")
+        >>> tb.plot.robustness_frontier(result).savefig("frontier.png")
+    """
     expect(result, "robustness_frontier", "loss", "detection_error")
     figure, axes = style.panels(height=3.1)
     axis = axes[0, 0]

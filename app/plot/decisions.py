@@ -21,6 +21,10 @@ def judgment(results: Results) -> Figure:
 
     Args:
         results: From ``judge``; or several such results by title, side by side.
+
+    Example:
+        >>> result = tb.judge(tb.load_model("three_equation"))
+        >>> tb.plot.judgment(result).savefig("judgment.png")
     """
     named = _named(results, "judge", "gradient", "decision")
     figure, axes = style.panels(2, len(named), sharex="col", sharey="row")
@@ -51,6 +55,10 @@ def judgment_test(result: xr.Dataset, *, dates: Names = None) -> Figure:
         result: From ``judge``.
         dates: The quarters to show. By default those whose judgment is furthest below the optimal
             rate in standard errors, nearest to it and furthest above it.
+
+    Example:
+        >>> result = tb.judge(tb.load_model("three_equation"))
+        >>> tb.plot.judgment_test(result, dates=["2007Q3"]).savefig("test.png")
     """
     expect(result, "judge", "gradient", "decision")
     if dates is None:
@@ -93,6 +101,10 @@ def decision_paths(results: Results) -> Figure:
     Args:
         results: By label, results of ``judge``, ``bayesian_decision`` or ``prior_decision``. For
             the maximum-likelihood decision, call ``judge`` with ``alpha=1``.
+
+    Example:
+        >>> result = tb.judge(tb.load_model("three_equation"))
+        >>> tb.plot.decision_paths({"With judgment": result}).savefig("decisions.png")
     """
     named = _named(results, "judge, bayesian_decision or prior_decision", "decision", "observed")
     if len({result.attrs["units"] for result in named.values()}) > 1:

@@ -41,9 +41,15 @@ def loss_surface(
 
     Args:
         losses: From ``rule_losses``. With only one coefficient, the figure is ``loss_curves``.
-        x: A coefficient; by default the first that varies, as ``y`` is the second.
+        x: A coefficient; by default the first that varies.
+        y: The other coefficient; by default the second that varies.
         at: Values at which to hold coefficients. Any beyond three are held at the best rule's.
         model: For its long names.
+
+    Example:
+        >>> model = tb.load_model("rudebusch")
+        >>> losses = tb.rule_losses(model, {"phi_pi": [1.25, 1.5, 2], "phi_y": [0.5, 1]})
+        >>> tb.plot.loss_surface(losses).savefig("surface.png")
     """
     expect(losses, "rule_losses", "difference", "expected_loss")
     labels = Labels(losses, model)
@@ -132,6 +138,11 @@ def loss_curves(
         at: Values at which to hold coefficients. Any others are held at the best rule's.
         targets: In place of the loss, show the variance of each target in it.
         model: For its long names.
+
+    Example:
+        >>> model = tb.load_model("rudebusch")
+        >>> losses = tb.rule_losses(model, {"phi_pi": [1.25, 1.5, 2], "phi_y": [0.5, 1]})
+        >>> tb.plot.loss_curves(losses, x="phi_pi").savefig("curves.png")
     """
     expect(losses, "rule_losses", "variance_difference" if targets else "difference")
     labels = Labels(losses, model)

@@ -45,6 +45,10 @@ def impulse_responses(
         variables: By default the first four that have a long name.
         distortions: Add a column for the worst case's distortions to the shocks.
         model: For its long names.
+
+    Example:
+        >>> result = tb.impulse_responses(tb.load_model("rudebusch"), horizon=12)
+        >>> tb.plot.impulse_responses(result, shocks=["eps_pi"]).savefig("responses.png")
     """
     is_optimal = isinstance(result, xr.Dataset) and "irf" in result
     expect(result, "impulse_responses or optimal_policy", "irf" if is_optimal else "median")

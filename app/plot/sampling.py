@@ -25,7 +25,18 @@ from tinbergen.plot.labels import Labels, Names, plain
 
 @style.styled
 def trace(run: Run, *, parameters: Names = None, model: Model | None = None) -> Figure:
-    """Each parameter's draws in order, for at most eight chains. They should look alike."""
+    """Each parameter's draws in order, for at most eight chains. They should look alike.
+
+    Args:
+        run: A sampled run.
+        parameters: Which to show.
+        model: For its long names.
+
+    Example:
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> tb.plot.trace(run, parameters=["rho_u"]).savefig("trace.png")
+    """
     draws = chains_of(run, parameters)
     figure, axes = style.thumbnails(_titles(draws, model), "Draw, after the warm-up", left=0.5)
     for axis, chains in zip(axes, draws.values(), strict=True):
@@ -42,7 +53,18 @@ def trace(run: Run, *, parameters: Names = None, model: Model | None = None) -> 
 
 @style.styled
 def ranks(run: Run, *, parameters: Names = None, model: Model | None = None) -> Figure:
-    """Histograms of the ranks of each chain's draws among all draws. Each should be flat."""
+    """Histograms of the ranks of each chain's draws among all draws. Each should be flat.
+
+    Args:
+        run: A sampled run.
+        parameters: Which to show.
+        model: For its long names.
+
+    Example:
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> tb.plot.ranks(run).savefig("ranks.png")
+    """
     draws = chains_of(run, parameters)
     figure, axes = style.thumbnails(_titles(draws, model), "Rank among all draws, lowest first")
     for axis, chains in zip(axes, draws.values(), strict=True):
@@ -58,7 +80,17 @@ def ranks(run: Run, *, parameters: Names = None, model: Model | None = None) -> 
 
 @style.styled
 def effective_size(run: Run, *, parameters: Names = None) -> Figure:
-    """The effective sample size of each parameter, in the bulk and in the tails."""
+    """The effective sample size of each parameter, in the bulk and in the tails.
+
+    Args:
+        run: A sampled run.
+        parameters: Which to show.
+
+    Example:
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> tb.plot.effective_size(run).savefig("ess.png")
+    """
     names = list(chains_of(run, parameters))
     summary = run["summary"].to_dataset().sel(parameter=names)
     figure, axes = style.panels(height=2.4)
@@ -74,7 +106,16 @@ def effective_size(run: Run, *, parameters: Names = None) -> Figure:
 
 @style.styled
 def energy(run: Run) -> Figure:
-    """NUTS's energy against its change between draws. The second should be nearly as wide."""
+    """NUTS's energy against its change between draws. The second should be nearly as wide.
+
+    Args:
+        run: A run that was sampled by NUTS.
+
+    Example:
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> tb.plot.energy(run).savefig("energy.png")
+    """
     check_run(run)
     if "sample_stats" not in run.children or "energy" not in run["sample_stats"]:
         raise TinbergenError(f"this {run_method(run)} run has no energy", "NUTS records it.")
@@ -97,7 +138,18 @@ def energy(run: Run) -> Figure:
 
 @style.styled
 def prior_posterior(run: Run, *, parameters: Names = None, model: Model | None = None) -> Figure:
-    """Each parameter's prior and posterior density. Where they agree, the data said little."""
+    """Each parameter's prior and posterior density. Where they agree, the data said little.
+
+    Args:
+        run: A sampled run.
+        parameters: Which to show.
+        model: For its long names.
+
+    Example:
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> tb.plot.prior_posterior(run).savefig("posterior.png")
+    """
     draws = chains_of(run, parameters)
     figure, axes = style.thumbnails(_titles(draws, model))
     for axis, (name, chains) in zip(axes, draws.items(), strict=True):

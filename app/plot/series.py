@@ -24,7 +24,16 @@ _HATCHES = (None, "////", "....", "xxxx")
 
 @style.styled
 def data(observations: Observations, *, model: Model | None = None) -> Figure:
-    """The observables from ``load_data``, with the presample shaded and gaps left open."""
+    """The observables from ``load_data``, with the presample shaded and gaps left open.
+
+    Args:
+        observations: From ``load_data``.
+        model: For its long names.
+
+    Example:
+        >>> model = tb.load_model("three_equation")
+        >>> tb.plot.data(tb.load_data(model), model=model).savefig("data.png")
+    """
     if not isinstance(observations, Observations):
         raise TinbergenError("this figure needs a result of load_data")
     labels, names = Labels(None, model), observations.names
@@ -52,10 +61,15 @@ def forecast(
     """Fan charts of a result of ``forecast``, with any mean that was removed put back.
 
     Args:
+        result: From ``forecast``.
         observations: The data, whose last six years then lead into the fan. A result in common
             units brings its own.
         variables: By default the first six that have a long name.
         model: For its long names.
+
+    Example:
+        >>> result = tb.forecast(tb.load_model("three_equation"), units="common")
+        >>> tb.plot.forecast(result).savefig("forecast.png")
     """
     expect(result, "forecast", "forecast", "forecast_band")
     labels, result = Labels(result, model), along(result, "variable")
@@ -105,8 +119,13 @@ def shock_decomposition(
     """Each variable's distance from steady state, split by shock, from ``shock_decomposition``.
 
     Args:
+        result: From ``shock_decomposition``.
         variables: By default the first three that have a long name.
         model: For its long names.
+
+    Example:
+        >>> result = tb.shock_decomposition(tb.load_model("three_equation"))
+        >>> tb.plot.shock_decomposition(result, variables=["pi_obs"]).savefig("history.png")
     """
     expect(result, "shock_decomposition", "contribution")
     labels, result = Labels(result, model), along(result, "variable")
@@ -151,8 +170,13 @@ def variance_decomposition(
     """Each shock's share of the variance at each horizon, from ``variance_decomposition``.
 
     Args:
+        result: From ``variance_decomposition``.
         variables: By default the first six that have a long name.
         model: For its long names.
+
+    Example:
+        >>> result = tb.variance_decomposition(tb.load_model("three_equation"))
+        >>> tb.plot.variance_decomposition(result).savefig("shares.png")
     """
     expect(result, "variance_decomposition", "forecast_error", "unconditional")
     labels, result = Labels(result, model), along(result, "variable", "horizon")
