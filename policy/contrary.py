@@ -11,7 +11,15 @@ from tinbergen.base.errors import TinbergenError, warn
 from tinbergen.models.model import Model
 from tinbergen.models.solved import solve
 
+APPROXIMATION = "dsge_var_infinity"
+"""The law of the VAR that is closest to the model."""
+
 _ROUNDING = 1e-8  # of the largest response
+_TOO_FEW_LAGS = "That VAR only mimics the model, and may have too few lags to do so"
+_NEWS = (
+    "The VAR may be mistaking policy's answer to news that it does not hold for a shock, so "
+    "distrust what takes the effects of policy from the VAR"
+)
 
 
 def flag_contrary(
@@ -20,6 +28,7 @@ def flag_contrary(
     """Add ``contrary``, and warn of it: a median whose sign is against the model's response.
 
     Both are summed over the first year. Only these ``laws`` and the policy shock are looked at.
+    A response of the model's that turns within the year, and so mostly cancels, has no sign.
     """
     medians = responses["median"].isel(horizon=slice(model.frequency.per_year))
     first_year = medians.sum("horizon")
@@ -28,8 +37,9 @@ def flag_contrary(
     for position, rule in enumerate(rules if shock and laws else ()):
         with suppress(TinbergenError):  # with no solution there is nothing to contradict
             paths = solve(model, rule, horizon=medians.sizes["horizon"])["irf"]
-            own = paths.sel(shock=shock, variable=variables).sum("horizon").to_numpy()
-            signs = np.sign(own) * (np.abs(own) > _ROUNDING * np.abs(own).max())
+            paths = paths.sel(shock=shock, variable=variables)
+            net, gross = paths.sum("horizon").to_numpy(), abs(paths).sum("horizon").to_numpy()
+            signs = np.sign(net) * (np.abs(net) > np.fmax(gross / 2, _ROUNDING * gross.max()))
             cells: dict[str, Any] = {"law": list(laws), "shock": shock}
             cells |= {"rule": position} if "rule" in contrary.dims else {}
             contrary.loc[cells] = first_year.loc[cells] * signs < 0
@@ -44,8 +54,7 @@ def flag_contrary(
         if moves:
             warn(
                 f"under {law} the policy shock {shock} {' and '.join(moves)} over the first year"
-                f"{', for some rules' * (len(rules) > 1)}, and the model says the opposite. The "
-                "VAR may be mistaking policy's answer to news that it does not hold for a shock, "
-                "so distrust what takes the effects of policy from the VAR"
+                f"{', for some rules' * (len(rules) > 1)}, and the model says the opposite. "
+                f"{_TOO_FEW_LAGS if law == APPROXIMATION else _NEWS}"
             )
     return responses.assign(contrary=contrary)

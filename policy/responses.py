@@ -24,14 +24,14 @@ from tinbergen.numerics.law import LawOfMotion, Solution, is_stationary
 from tinbergen.numerics.law import impulse_responses as law_responses
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
-from tinbergen.policy.contrary import flag_contrary
+from tinbergen.policy.contrary import APPROXIMATION, flag_contrary
 from tinbergen.policy.rules.rules import Grid, Rules, candidates
 from tinbergen.policy.scenarios.base import Draw, FreeShocks, Scenario
 from tinbergen.policy.scenarios.choice import MODELS, require_free_shocks, scenario_name
 from tinbergen.policy.scenarios.dsge_var import VarScenario, var_draws, var_evaluation
 from tinbergen.policy.scenarios.history import History, VarHistory, history_evaluation
 
-DSGE, APPROXIMATION, ESTIMATED = "dsge", "dsge_var_infinity", "dsge_var"
+DSGE, ESTIMATED = "dsge", "dsge_var"
 _LONGEST_HORIZON = 1000
 _VARS_AT_A_POINT = 1000  # if no number of draws is given
 _STATISTICS = ("mean", "median", "lower", "upper")

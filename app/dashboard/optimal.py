@@ -8,6 +8,8 @@ from tinbergen.dashboard.blocks import Block, Picture, Text, cautions
 from tinbergen.dashboard.estimation import response_pictures
 from tinbergen.data.frequency import Frequency
 from tinbergen.findings import Findings
+from tinbergen.models.model import Model
+from tinbergen.models.needs import require
 from tinbergen.plot.labels import Labels
 from tinbergen.views.equilibria import cost_of_caution, equilibria_table, multiplier_sentences
 from tinbergen.views.judgment import decisions_table, rejection_sentences, rejections_table
@@ -36,11 +38,17 @@ def _robust(findings: Findings) -> Iterator[Block]:
     yield from cautions(findings.remarks.get("robust", ()))
 
     model = findings.model
-    variables = Labels(None, model).foremost(result["variable"].values, 4)
+    variables = Labels(None, model).foremost(_policy_variables(model), 4)
     note = "The loss is discounted, so it is not on quite the same footing as the rules' losses."
     table = equilibria_table(result, variables, model.labels)
     yield replace(table, title="The three equilibria", note=note)
     yield from response_pictures(result, model, variables, "Responses under robust policy")
+
+
+def _policy_variables(model: Model) -> list[str]:
+    """Those in the loss, and then the instruments."""
+    in_loss = [dated.name for dated in model.scope.quadratic(require(model, "loss")).dated]
+    return list(dict.fromkeys([*in_loss, *model.policy.instruments]))
 
 
 def _judgment(findings: Findings) -> Iterator[Block]:

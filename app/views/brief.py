@@ -113,12 +113,13 @@ def today_sentences(result: xr.Dataset) -> str:
         text += " These are deviations from the rate's mean, which is unknown."
     if np.isfinite(bound := result["lower_bound"].item()):
         text += f" Neither may go below {bound:.3g}%."
-    if result.attrs["estimated_to"] != last:
-        text += (
-            f" The estimates, and the steady state to which both return, are those of the data to "
-            f"{result.attrs['estimated_to']}."
-        )
-    return f"{text} `tinbergen brief` estimates on all the data, and gives other policies and fans."
+    if result.attrs["estimated_to"] == last:
+        return f"{text} `tinbergen brief` gives other policies and fans."
+    return (
+        f"{text} The estimates, and the steady state to which both return, are those of the data "
+        f"to {result.attrs['estimated_to']}. `tinbergen brief` estimates on all the data, and "
+        "gives other policies and fans."
+    )
 
 
 def standing_sentences(outlook: Outlook) -> str:

@@ -191,6 +191,7 @@ def _settings(run: Run) -> dict[str, str]:
     values = run_settings(run) | run_target_settings(run)
     values |= {name: run.attrs.get(name) for name in ("tinbergen_version", "fingerprint")}
     del values["kind"]
+    values.pop("treatment", None)  # treatment_view puts it in words
     if is_dsge_var(run) and values["lambda"] is None:
         values["lambda"] = "estimated"
 

@@ -5,6 +5,8 @@ import pytest
 
 import tinbergen as tb
 from support.dsge_var import AUTOREGRESSION, KEYNESIAN, observations, point_run, read, regressors
+from tinbergen.base.errors import held_back
+from tinbergen.policy.contrary import flag_contrary
 
 # The states are the gap, the rate and two shocks, so the model is exactly a VAR(2). The policy
 # shock lowers the rate here, and must do so in the VAR too.
@@ -108,6 +110,18 @@ def test_a_run_that_estimated_only_lambda_keeps_the_calibration():
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(tb.TinbergenError, match=message):
         tb.impulse_responses(MODEL, **options)
+
+
+@pytest.mark.parametrize(("persistence", "is_flagged"), [(0.5, True), (-0.9, False)])
+def test_a_response_that_cancels_within_the_year_has_no_sign(persistence, is_flagged):
+    model = read(
+        f"var i; varexo e; model(linear); i = {persistence}*i(-1) + e; end;"
+        "shocks; var e = 1; end;\n//% policy_shock = e\n"
+    )
+    opposite = -tb.solve(model, horizon=4)["irf"].expand_dims(law=["dsge_var"])
+    with held_back():
+        result = flag_contrary(opposite.to_dataset(name="median"), model, [{}], ["dsge_var"])
+    assert result["contrary"].item() == is_flagged
 
 
 def test_a_response_against_the_models_is_flagged_in_the_result_and_the_figure():
