@@ -21,8 +21,10 @@ from tinbergen.inference.analyses.standing import standing
 from tinbergen.inference.analyses.states import shock_decomposition
 from tinbergen.inference.draws import Draws
 from tinbergen.inference.estimate import Estimation
+from tinbergen.inference.methods import find_method
 from tinbergen.inference.runs.store import Run, load_run, run_data, run_source, run_warnings
 from tinbergen.inference.settings import Request, is_quick
+from tinbergen.inference.update import Update, can_carry
 from tinbergen.models import pandemic as covid
 from tinbergen.models.common_units import CommonUnits
 from tinbergen.models.durations import LOW_RATE, Durations
@@ -32,6 +34,7 @@ from tinbergen.models.lower_bound import rule_cell
 from tinbergen.models.model import Model
 from tinbergen.models.observe import load_data
 from tinbergen.models.specs import TERMS
+from tinbergen.models.targets import target_of
 from tinbergen.models.treatment import Bound, Exclusion, Options, Pandemic, treated, untreated_years
 from tinbergen.outlook import ESTIMATED, INTENDED, TAYLOR, Outlook
 from tinbergen.parts import Parts
@@ -128,6 +131,7 @@ def brief(
             ``policy``. They join the estimated rule, Taylor's and commitment.
         intend: A rate for the period after the data, in per cent a year, to test and to project.
         since: The last round, to explain what changed: its run, the path of that, or its last date.
+            A model's posterior is carried from a sampled run's, as by ``update``.
         horizon: How many periods to project.
         lower_bound: The level at which the rate is held in the periods at the bound: a number in
             its own units, an expression in the parameters, or a rate a year such as ``"0.125%"``.
@@ -196,7 +200,7 @@ def prepare(
     else:
         options = _with_usual_treatment(model, data, options, bound, usual_pandemic)
         model, data = treated(model, data, options)
-        estimation = Estimation(model, data, _shortened(request))
+        estimation = _estimation(model, data, _shortened(request), earlier)
         path = page.parent / f"{model.name}-{data.labels[-1]}.nc"
         claim_for_brief(path, estimation, *inputs)
         note(f"Estimating {model.name}")
@@ -234,6 +238,16 @@ def _check(questions: Questions, model: Model, data: Observations) -> Run | int 
             Place("--since"),
         )
     return row
+
+
+def _estimation(
+    model: Model, data: Observations, request: Request, earlier: Run | int | None
+) -> Estimation:
+    """The same posterior either way, but from the last round's draws if it has any."""
+    is_sampled = not find_method(request.method).is_point
+    if is_sampled and isinstance(earlier, Run) and can_carry(earlier, model):
+        return Update(earlier, target_of(model, data), request)
+    return Estimation(model, data, request)
 
 
 def _shortened(request: Request) -> Request:

@@ -54,7 +54,7 @@ def update(bench: Bench) -> Iterator[Row]:
     _, old = sampling_seconds(Estimation(model, shorter, request))
     theirs, fresh = sampling_seconds(Estimation(model, data, request._replace(seed=1)))
     for _ in range(2):  # the first compiles
-        ours, new = sampling_seconds(Update(old, data, None))
+        ours, new = sampling_seconds(Update.of(old, data, None))
 
     evidence = [
         {"mean": float(run[f"evidence/{name}"]), "mcse_mean": float(run[f"evidence/{name}_se"])}

@@ -80,9 +80,8 @@ def update(
     check_updatable(run)
     if data is not None and not isinstance(data, Observations):
         data = read_newer(run, data, model=model)
-    return Update(run, data, priors, model, draws=draws, chains=chains, seed=seed).run(
-        out, scheduler
-    )
+    estimation = Update.of(run, data, priors, model, draws=draws, chains=chains, seed=seed)
+    return estimation.run(out, scheduler)
 
 
 def check_updatable(run: Run) -> None:
@@ -96,29 +95,49 @@ def check_updatable(run: Run) -> None:
         )
 
 
+def can_carry(run: Run, model: Model) -> bool:
+    """Whether these are draws of this model's file, whatever their data, priors and treatment."""
+    own, source = store.run_source(run), model.source
+    if own is None or source is None or store.is_point(run) or store.is_dsge_var(run):
+        return False
+    return (own.text, own.values) == (source.text, source.values)
+
+
 class Update(Estimation):
-    """An estimation that first tries to start from the draws of an earlier run."""
+    """An estimation that first tries to start from the draws of an earlier run.
+
+    ``model`` is the run's, if that was written in Python. Unless the request says how many draws,
+    as many are carried as the run has.
+    """
 
     def __init__(
-        self,
+        self, run: Run, target: Target, request: Request, model: Model | None = None
+    ) -> None:
+        super().__init__(target, None, request)
+        self._run, self._is_model_given = run, model is not None
+        self._origin = store.run_target(run, model)
+        self._draws = request.draws or run["posterior"].sizes["draw"]
+        self._warns_of_fit = True
+
+    @classmethod
+    def of(
+        cls,
         run: Run,
         data: Observations | None,
         priors: Mapping[str, str | Prior] | None,
         model: Model | None = None,
         **options: int | None,
-    ) -> None:
+    ) -> "Update":
+        """The run's own estimation, but for these data, priors and options."""
         if data is None and not priors:
             raise TinbergenError("there is nothing to update", "Give new data or new priors.")
-        self._run, self._is_model_given = run, model is not None
-        self._origin = store.run_target(run, model)
-        self._draws = options.get("draws") or run["posterior"].sizes["draw"]
-        own = store.run_data(run)
-        data = own if data is None else continuing(run, self._origin.model, data)
+        own, own_model = store.run_data(run), store.run_model(run, model)
+        data = own if data is None else continuing(run, own_model, data)
         given = {name: value for name, value in options.items() if value is not None}
         request = _request_of(run)._replace(**given)  # type: ignore[arg-type]
-        super().__init__(_new_target(run, model, data, priors or {}), None, request)
-        self._warns_of_fit = True
+        update = cls(run, _new_target(run, own_model, data, priors or {}), request, model)
         _warn_of_lost_periods(own, data)
+        return update
 
     @cached_property
     def _identity(self) -> dict[str, Any]:
@@ -211,14 +230,13 @@ def _warn_of_lost_periods(own: Observations, data: Observations) -> None:
 
 
 def _new_target(
-    run: Run, model: Model | None, data: Observations, priors: Mapping[str, str | Prior]
+    run: Run, own: Model, data: Observations, priors: Mapping[str, str | Prior]
 ) -> Target:
     """The run's kind of target, on these data and with these priors."""
     texts, settings = (
         {name: str(prior) for name, prior in priors.items()},
         store.run_target_settings(run),
     )
-    own = store.run_model(run, model)
     if store.is_dsge_var(run) and lambda_name(own) in texts:
         settings |= {"lambda": None, "lambda_prior": texts.pop(lambda_name(own))}
     if texts:

@@ -40,7 +40,7 @@ def update(
     check_updatable(earlier)
     check_output(out, RUN_FILE, run, *source.data)
     data, priors = source.unless_the_runs(earlier), options.read_pairs(prior, "--prior")
-    newer = Update(earlier, data, priors, seed=seed, **asdict(sampling)).run(out, scheduler)
+    newer = Update.of(earlier, data, priors, seed=seed, **asdict(sampling)).run(out, scheduler)
     if json:
         print_json({**as_json.estimates(newer), "run": out and str(out)}, run_view(newer))
     else:

@@ -11,6 +11,7 @@ from tinbergen.views.arrays import array_table, labels_of, with_quantiles
 from tinbergen.views.data import sample_sentences
 from tinbergen.views.judgment import advice
 from tinbergen.views.table import Column, Labelled, Table, View, percent
+from tinbergen.views.tempering import update_sentences
 from tinbergen.views.treatment import treatment_view
 from tinbergen.views.words import long_name, rule_in_words
 
@@ -191,10 +192,11 @@ def revision_sentences(outlook: Outlook) -> str:
         if abs(parts[largest]) >= _NOTABLE:
             text += f" ({largest}: {parts[largest]:+.2f})"
         sentences.append(text)
-    return (
+    text = (
         f"Since the data to {outlook.since}, the forecast for {ahead['date'].item()} has moved: "
         f"{'; '.join(sentences)}."
     )
+    return f"{text} {update_sentences(outlook.run)}" if "update" in outlook.run.children else text
 
 
 def revision_table(outlook: Outlook) -> Table:

@@ -15,7 +15,7 @@ def tempering_view(run: Run) -> View:
         yield peaks_table(run["peaks"].to_dataset())
     if "update" in run.children:
         yield shifts_table(run["update"].to_dataset())
-        yield _update_sentences(run)
+        yield update_sentences(run)
     elif "tempering" in run.children:
         sizes = run["tempering"].sizes
         yield (
@@ -54,7 +54,8 @@ def shifts_table(update: xr.Dataset) -> Table:
     return Table(title, columns, "A shift is in the earlier posterior's standard deviations.")
 
 
-def _update_sentences(run: Run) -> str:
+def update_sentences(run: Run) -> str:
+    """Whether the draws were carried over, and which parameter moved most."""
     if refusal := run["update"].attrs["refusal"]:
         how = f"The model was estimated afresh, because {refusal}."
     else:

@@ -129,6 +129,18 @@ def test_the_default_brief_can_test_a_rate(cli, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_last_rounds_draws_are_carried_to_this_one(tmp_path):
+    model, data = keynesian.model(), keynesian.data()
+    last = tb.estimate(model, tb.load_data(model, keynesian.DATA, sample=":2002Q1"), draws=400)
+    found = tb.brief(model, data, since=last, out=tmp_path, lower_bound=False)
+    assert "carried over in 1 stage" in repr(found)
+
+    ours, fresh = found.run["summary"], tb.estimate(model, data, seed=1)["summary"]
+    error = np.hypot(ours["mcse_mean"], fresh["mcse_mean"])
+    assert (abs(ours["mean"] - fresh["mean"]) < 4 * error).all()
+
+
+@pytest.mark.slow
 def test_judge_ahead_is_judge_with_an_empty_row(cli):
     run, table = keynesian.run("ml"), keynesian.data().table
     table.loc[table.index[-1] + 1] = np.nan
