@@ -99,19 +99,19 @@ class Survey:
     def assign(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The number of each draw's peak, given the log density at each.
 
-        The draws are clustered, and a cluster belongs to the peak that its best draw climbs to.
+        The draws are clustered. A wide cluster can span a valley, so each is cut again by the
+        nearest known peak. A piece belongs to the peak that its best draw climbs to.
         """
         known = [peak.geometry for peak in self.peaks]
         clusters = fit_mixture(positions).joined(known, share=0.01)
-        nearest = clusters.log_terms(positions).argmax(axis=1)
-        numbers = nearest - (len(clusters.shares) - len(known))
-        for cluster in np.unique(nearest[numbers < 0]):
-            members = np.flatnonzero(nearest == cluster)
+        cluster = clusters.log_terms(positions).argmax(axis=1)
+        nearest = self.mixture().log_terms(positions).argmax(axis=1)
+        numbers = cluster - (len(clusters.shares) - len(known))
+        for own, near in np.unique(np.column_stack([cluster, nearest])[numbers < 0], axis=0):
+            members = np.flatnonzero((cluster == own) & (nearest == near))
             best = positions[members[values[members].argmax()]]
-            number = self.visit(best, np.linalg.norm(clusters.scales[cluster], axis=1))
-            if number is None:
-                number = int(self.mixture().log_terms(best[None]).argmax())
-            numbers[members] = number
+            number = self.visit(best, np.linalg.norm(clusters.scales[own], axis=1))
+            numbers[members] = near if number is None else number
         return numbers
 
     def mixture(self) -> Mixture:
@@ -162,20 +162,24 @@ class Survey:
 
 
 def _far_from_any_better(prior: PriorDraws) -> np.ndarray:
-    """The better half of the valid draws; first those that lie farthest from any better one.
+    """The valid draws; first those that lie farthest from any better one.
 
     Such a draw is likely to be the best of another basin (Preuss, 2010). Distances are in ranks.
+    Two in three are from the better half. The third is from the worse, since a narrow peak has
+    steep sides, and even the best draw of its basin may be a poor one.
     """
     ranked = sorted((point for point in prior.points if point.is_valid), key=lambda p: -p.value)
     if not ranked:
         return np.empty((0, 0))
     draws = np.array([point.position for point in ranked])
-    ranks = draws.argsort(axis=0).argsort(axis=0)[: (len(draws) + 1) // 2].astype(float)
+    ranks = draws.argsort(axis=0).argsort(axis=0).astype(float)
     squares = np.sum(ranks**2, axis=1)
     distances = squares[:, None] + squares - 2 * ranks @ ranks.T
     is_better = np.tri(len(ranks), k=-1, dtype=bool)
     distances = np.where(is_better, distances, np.inf).min(axis=1)
-    return draws[np.argsort(-distances, kind="stable")]
+    better, worse = (np.argsort(np.argsort(-half)) for half in np.array_split(distances, 2))
+    turns = np.concatenate([better, 2 * worse + 1.5])
+    return draws[np.argsort(turns)]
 
 
 def _standard_errors(members: np.ndarray) -> np.ndarray:

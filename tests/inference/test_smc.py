@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import logsumexp, softmax
 
 import tinbergen as tb
 from support import keynesian, peaked
@@ -230,6 +231,33 @@ def test_two_moving_averages_have_four_peaks(write_model):
     assert_exact(run, [*first.mean, *second.mean], first.log_evidence + second.log_evidence)
     shares = np.outer(*([each.above_one, 1 - each.above_one] for each in (first, second)))
     np.testing.assert_allclose(run["peaks/share"], np.sort(shares.ravel())[::-1], atol=0.03)
+
+
+NEEDLE = """
+var y x; varexo e u; parameters a; a = 0.1;
+model(linear); y = a*(a - 2)*exp(2*a) + e; x = 0.15*a + u; end;
+shocks; var e; stderr 1; var u; stderr 1; end;
+varobs y x;
+estimated_params; a, normal_pdf, 0, 1.5; end;
+"""
+
+
+@pytest.mark.slow
+def test_a_narrow_peak_is_found_though_the_prior_draws_near_it_are_poor(write_model):
+    """The peak at 2 is fifty times narrower than that at 0, and holds more."""
+    noise = np.random.default_rng(0).normal(size=(100, 2))
+    table = pd.DataFrame(noise - noise.mean(axis=0) + [0, 0.33], columns=["y", "x"])
+    a, gap = np.linspace(-1, 2.2, 32_001, retstep=True)
+    kernel = stats.norm(0, 1.5).logpdf(a)
+    for name, mean in ("y", a * (a - 2) * np.exp(2 * a)), ("x", 0.15 * a):
+        kernel += stats.norm.logpdf(table[name].to_numpy()[:, None], mean).sum(axis=0)
+
+    model = tb.load_model(write_model(NEEDLE))
+    for seed in range(5):
+        run = tb.estimate(model, tb.load_data(model, table), draws=400, seed=seed)
+        assert run["peaks/share"][0] == pytest.approx(softmax(kernel)[a > 1].sum(), abs=0.06)
+        exactly = logsumexp(kernel) + np.log(gap)
+        assert run["evidence/log_evidence"] == pytest.approx(exactly, abs=0.05)
 
 
 @pytest.mark.slow
