@@ -24,7 +24,7 @@ from tinbergen.inference.settings import Request
 from tinbergen.inference.update import Update
 from tinbergen.numerics.kernels.batching import map_chunks
 
-MODEL = "nk_capital"
+MODEL, LARGE_MODEL = "nk_capital", "smets_wouters"
 RANDOM_STEPS = 8  # to a move, which then costs about what a trajectory does
 
 
@@ -46,8 +46,15 @@ def sampling_seconds(estimation: Estimation) -> tuple[float, xr.DataTree]:
 
 
 def update(bench: Bench) -> Iterator[Row]:
-    """The last quarter of the model's sample is the new one."""
-    model, request = tb.load_model(MODEL), Request(draws=250 if bench.small else None)
+    """The last quarter of each model's sample is the new one."""
+    if bench.small:
+        yield _update(MODEL, Request(draws=250))
+    else:
+        yield from (_update(name, Request()) for name in (MODEL, LARGE_MODEL))
+
+
+def _update(name: str, request: Request) -> Row:
+    model = tb.load_model(name)
     data = tb.load_data(model)
     sample = f"{data.scored_labels[0]}:{data.scored_labels[-2]}"
     shorter = tb.load_data(model, sample=sample, presample=data.presample)
@@ -57,8 +64,8 @@ def update(bench: Bench) -> Iterator[Row]:
         ours, new = sampling_seconds(Update.of(old, data, None))
 
     evidence = [
-        {"mean": float(run[f"evidence/{name}"]), "mcse_mean": float(run[f"evidence/{name}_se"])}
-        for run, name in [(new, "smc"), (fresh, "bridge")]
+        {"mean": float(run[f"evidence/{way}"]), "mcse_mean": float(run[f"evidence/{way}_se"])}
+        for run, way in [(new, "smc"), (fresh, "bridge")]
     ]
     note = (
         f"{new['tempering'].sizes['stage']} stage; "
@@ -66,8 +73,8 @@ def update(bench: Bench) -> Iterator[Row]:
         f"of the evidence, {means_agree(*evidence)}; "
         f"ESS {least_ess(new['summary']):,.0f} against {least_ess(fresh['summary']):,.0f}"
     )
-    work = f"`{MODEL}`, sampling in an update by one quarter"
-    yield Row(work, ours, None, "a fresh run", theirs, 5, note)
+    work = f"`{name}`, sampling in an update by one quarter"
+    return Row(work, ours, None, "a fresh run", theirs, 5, note)
 
 
 def _without_gradient(posterior: Posterior, position: jnp.ndarray) -> jnp.ndarray:

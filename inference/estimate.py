@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from tinbergen.base.errors import Lacking, TinbergenError, require_memory, silenced, warn
 from tinbergen.base.files import PathLike, check_writable
@@ -181,6 +182,8 @@ class Estimation:
                 checkpoint = stack.enter_context(Checkpoint(self._identity, out))
                 client = stack.enter_context(connect(scheduler))
             fingerprint = digest(self._identity)
+            # NumPy's matrices are small here, and its idle threads would spin on the chains' cores.
+            stack.enter_context(threadpool_limits(1, user_api="blas"))
 
             # Python's work, such as tracing and importing, goes on while XLA compiles.
             compiler = ThreadPoolExecutor(max_workers=2)
