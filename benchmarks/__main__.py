@@ -36,6 +36,7 @@ TARGETS = {
     "brief": "commands:brief",
 }
 CASES = {
+    "walks": "sampling:walks",
     **TARGETS,
     "optimal": "optimal:optimal",
     "bound": "bound:bound",

@@ -4,7 +4,7 @@ Dynare would need hours to show its effective sample size. So its sampler runs h
 likelihood, for the steps that an effective draw takes; Dynare gives the time of a step.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from benchmarks import peers
 from benchmarks.chains import PlainPosterior, least_ess, means_agree, run_chains
 from benchmarks.commands import command, compiling
 from benchmarks.harness import Bench, Finished, Row, agree, empty_cache
-from benchmarks.likelihood import start
+from benchmarks.likelihood import catalog_target, start
 from benchmarks.table import duration
 from tinbergen.inference.density import Geometry, Point
 from tinbergen.inference.runs.store import run_target
@@ -28,6 +28,7 @@ from tinbergen.inference.samplers.metropolis import Metropolis
 WANTED_ESS = 1000
 FIRST_RUN_DRAWS = 350
 """Draws a chain that take ``three_equation`` past that size."""
+WALK_SEGMENTS = {"three_equation": 30, "smets_wouters": 40}
 
 
 class ShortWalk(Metropolis):
@@ -64,9 +65,10 @@ def estimate(bench: Bench, words: list[Any], cache: Mapping[str, str]) -> Estima
     return Estimation(process, run)
 
 
-def random_walk(run: xr.DataTree, segments: int) -> dict[str, Any]:
+def random_walk(name: str, segments: int) -> dict[str, Any]:
     """Normal proposals shaped by the Hessian at the mode, their scale tuned as the manual says."""
-    target, optimum = run_target(run), run["optimum"]
+    target = catalog_target(name)
+    optimum = tb.estimate(target.model, target.data, method="mode")["optimum"]
     mode, covariance = optimum["estimate"].to_numpy(), optimum["covariance_hessian"].to_numpy()
     posterior = PlainPosterior(target, Geometry(mode, np.linalg.cholesky(covariance)))
     centre = Point(mode, float(optimum["log_density"]), np.zeros_like(mode))
@@ -82,13 +84,25 @@ def random_walk(run: xr.DataTree, segments: int) -> dict[str, Any]:
     }
 
 
-def dynare_walk(bench: Bench, run: xr.DataTree, segments: int, search: bool) -> Walk | None:
+def kept_walk(bench: Bench, name: str) -> dict[str, Any]:
+    segments = bench.size(WALK_SEGMENTS[name], 2)
+    return bench.remember(f"walk-{name}-{segments}", lambda: random_walk(name, segments))
+
+
+def walks(bench: Bench) -> Iterable[Row]:
+    """Make the long walks ahead of the cases that need them. Nothing in them is timed."""
+    for name in WALK_SEGMENTS:
+        kept_walk(bench, name)
+    return []
+
+
+def dynare_walk(bench: Bench, run: xr.DataTree, search: bool) -> Walk | None:
     """With ``search``, setting up includes the mode and its Hessian."""
     if not peers.has_dynare(bench):
         return None
     target = run_target(run)
     name = target.model.name
-    walk = bench.remember(f"walk-{name}", lambda: random_walk(run, bench.size(segments, 2)))
+    walk = kept_walk(bench, name)
     request = {
         "observations": peers.columns(target.data),
         "names": peers.dynare_names(target.priors),
@@ -119,7 +133,7 @@ def sampling(bench: Bench) -> Iterator[Row]:
     process = ours.process
     note = f"ESS {ours.ess:,.0f}, {process.peak_gigabytes:.2f} GB"
     yield Row("`estimate smets_wouters`, cold", process.seconds, compiling(process), note=note)
-    if walk := dynare_walk(bench, ours.run, segments=14, search=False):
+    if walk := dynare_walk(bench, ours.run, search=False):
         work = "`smets_wouters`, an effective draw, compiling included"
         yield Row(work, process.seconds / ours.ess, None, walk.peer, walk.seconds, 400, walk.note)
 
@@ -129,7 +143,7 @@ def first_run(bench: Bench) -> Iterator[Row]:
     words = ["three_equation", "--draws", FIRST_RUN_DRAWS]
     with empty_cache() as cache:
         cold, warm = (estimate(bench, [*words, "--seed", seed], cache) for seed in (0, 1))
-    walk = dynare_walk(bench, cold.run, segments=30, search=True)
+    walk = dynare_walk(bench, cold.run, search=True)
     for label, ours in {"cold": cold, "warm": warm}.items():
         if ours.ess < WANTED_ESS and not bench.small:
             raise AssertionError(f"the ESS is only {ours.ess:.0f}; raise FIRST_RUN_DRAWS")

@@ -23,6 +23,7 @@ from tinbergen.inference.mode import Maximum, find_optimum
 from tinbergen.inference.peaks import Survey, peaks_that_matter
 from tinbergen.inference.runs import groups
 from tinbergen.inference.runs.checkpoint import Checkpoint, digest, identify
+from tinbergen.inference.runs.netcdf import prepare_writing
 from tinbergen.inference.runs.store import RUN_FILE, Run, load_run, new_run, run_warnings, save_run
 from tinbergen.inference.samplers.chains import LONGEST_SEGMENT, Sampler, compile_chains
 from tinbergen.inference.samplers.diagnostics import sampling_problems, summarise
@@ -195,7 +196,7 @@ class Estimation:
             if self.method.is_point:
                 found, problems = self._optimise(compiler)
             else:
-                found, problems = self._sample(compiler, checkpoint, client)
+                found, problems = self._sample(compiler, checkpoint, client, out is not None)
             if self._warns_of_fit and (untreated := untreated_years(target.model, target.data)):
                 problems.append(untreated)
             method = "smc" if "tempering" in found else settings.method
@@ -272,7 +273,7 @@ class Estimation:
         return problems + self._far_in_a_tail(optimum)
 
     def _sample(
-        self, compiler: Executor, checkpoint: Checkpoint, scheduler: Scheduler
+        self, compiler: Executor, checkpoint: Checkpoint, scheduler: Scheduler, will_save: bool
     ) -> tuple[groups.Groups, list[str]]:
         """The groups of a posterior, and what to warn of."""
         target, density, settings = self.target, self.density, self.settings
@@ -283,6 +284,8 @@ class Estimation:
         total = settings.chains * settings.draws
         pointwise = compiler.submit(groups.compile_pointwise, target, total)
         if chains is not None:
+            if will_save:
+                prepare_writing()
             chains.result()
         draws, tempered, further, thin = self._draw(search, checkpoint, scheduler)
         parameters = density.coordinates.constrain(draws.positions)

@@ -32,6 +32,11 @@ def write_netcdf(path: PathLike, content: xr.DataTree | xr.Dataset, kind: FileKi
     write_atomically(path, body + _seal(body), kind)
 
 
+def prepare_writing() -> None:
+    """Import what xarray needs for a first file, Dask among it, which takes half a second."""
+    xr.DataTree(xr.Dataset({"nothing": 0.0})).to_netcdf(engine="h5netcdf")
+
+
 def read_netcdf(path: Path) -> xr.DataTree:
     """All of a file. Raises ``OSError`` or ``ValueError`` if it is damaged or not netCDF."""
     with _verified(path), xr.open_datatree(path, engine="h5netcdf") as tree:

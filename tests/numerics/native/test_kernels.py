@@ -229,6 +229,21 @@ def test_every_way_of_pairing_the_quarters(library):
         assert relative_error(merged[1], stepped[1]) < 1e-11
 
 
+@pytest.mark.parametrize("shape", SYSTEMS, ids=str)
+def test_a_likelihood_with_no_measurement_errors(library, shape):
+    """The sample is so short that recovering the shocks cannot grow their errors much."""
+    system, observed, law, y, operands = likelihood_problem(shape, 7)
+    count = len(observed)
+    operands[5] = np.zeros((count, 0))
+    law = law._replace(impact=law.impact[:, :count], direct=law.direct[:, :count])
+    constants = native.likelihood_constants(system, observed)
+    value = native.value(library, "likelihood", operands, constants)
+    assert value == pytest.approx(filtered_in_numpy(law, y).sum(), rel=1e-10)
+    if shape[0] < 100:
+        masks = system.incidence.lagged, 1, system.incidence.led, 1, 1, 1, 1
+        assert_is_the_gradient(library, "likelihood", operands, constants, masks)
+
+
 def moving_average_problem(count, root, quarters, errors=0):
     """An ARMA(1, 1) in ``count`` series. Its states are the series and their shocks."""
     rng, size = np.random.default_rng(quarters), 2 * count
