@@ -33,8 +33,6 @@ from tinbergen.numerics.kernels.linalg import symmetrise
 
 FIRST_STEPS = 4
 """Ordinary steps that remove the unconditional variance, which may be huge, before merging."""
-LARGEST_SHRINKAGE = 100.0
-"""If the forecast variance still falls by more than this afterwards, the merge is not trusted."""
 
 Gradient = tuple[Joint, Belief, Data]
 Result = TypeVar("Result")
@@ -97,7 +95,7 @@ def _attempt(presample: int, joint: Joint, start: Belief, y: Data) -> _Attempt:
 
     value = jnp.sum(log_densities(steps)[presample:]) + merged.log_density
     regular = has_density(joint, start.covariance, updates.whitener)
-    trusted = (merged.shrinkage <= LARGEST_SHRINKAGE) & jnp.isfinite(value)
+    trusted = merged.is_accurate & jnp.isfinite(value)
     return _Attempt(jnp.where(regular, value, -jnp.inf), regular & ~trusted, steps, first, merged)
 
 

@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from tinbergen.numerics.filter.kalman import LOG_TWO_PI, Belief, Update
 from tinbergen.numerics.filter.state_space import Data, Joint
@@ -28,6 +28,12 @@ from tinbergen.numerics.kernels.linalg import Square, factorise, invert, symmetr
 
 Rows = Float[Array, "*stretch state"]
 Spread = Float[Array, "*stretch both_ends both_ends"]
+
+LARGEST_SHRINKAGE = 100.0
+"""Of the forecast variance, from the first quarter to the last. Beyond it, H cancels most of P."""
+LARGEST_LEVERAGE = 1e5
+"""Of the sum over the states of ``|(W H1)[i, i] G[i, i]|`` at any junction. Beyond it, the product
+of the two matrices is mostly cancellation, as where the shocks' sizes are very far apart."""
 
 
 class _Stretch(NamedTuple):
@@ -66,11 +72,10 @@ class _Junction(NamedTuple):
 
 
 class Merged(NamedTuple):
-    """The log density, what tells whether rounding has spoilt it, and what its gradient needs."""
+    """The log density, whether it is safe from rounding, and what its gradient needs."""
 
     log_density: Float[Array, ""]
-    shrinkage: Float[Array, ""]
-    """How many times larger the forecast variance is in the first quarter than after the last."""
+    is_accurate: Bool[Array, ""]
     doublings: tuple[_Stretch, _Junction]
     remainders: tuple[_Stretch, _Junction]
 
@@ -133,7 +138,15 @@ def merge_quarters(joint: Joint, first: Update, after: Square, y: Data) -> Merge
     # The forecast covariance after the last quarter, in units of the first quarter's.
     relative = lax.stop_gradient(np.eye(count) + loading @ end.covariance @ loading.T)
     shrinkage = jnp.sum(factorise(relative).inverse ** 2) / count
-    return Merged(total + quarters * constant, shrinkage, doublings, (stretches, junctions))
+    remainders = stretches, junctions
+    leverage = jnp.maximum(_largest_leverage(*doublings), _largest_leverage(*remainders))
+    is_accurate = (shrinkage <= LARGEST_SHRINKAGE) & (leverage <= LARGEST_LEVERAGE)
+    return Merged(total + quarters * constant, is_accurate, doublings, remainders)
+
+
+def _largest_leverage(stretches: _Stretch, junctions: _Junction) -> Float[Array, ""]:
+    terms = jnp.diagonal(junctions.variance * stretches.information, axis1=1, axis2=2)
+    return jnp.abs(terms).sum(axis=1).max(initial=0.0)
 
 
 def _resize(rows: Rows, count: int) -> Rows:

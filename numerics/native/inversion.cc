@@ -4,8 +4,7 @@
 
 namespace {
 
-// Of the sum over the states of `P(i, i) G(i, i)`. The density loses about its logarithm in digits.
-constexpr double LARGEST_LEVERAGE = 1e4;
+constexpr double LARGEST_LEVERAGE = 1e4;  // the density loses about its logarithm in digits
 
 Matrix reversed(const Matrix& rows) { return rows.slice(rows.rows - 1, rows.rows, -1); }
 
@@ -37,10 +36,7 @@ Inversion::Inversion(const Joint& joint, const Belief& start, const Matrix& y)
   whitened = y * whitener.t();
   powers[0] = joint.a - gain.t() * loading;
   const Matrix g = sum_information(), &p = start.covariance;
-
-  double leverage = 0;
-  for (int i = 0; i < g.rows; i++) leverage += fabs(p(i, i) * g(i, i));
-  if (!(leverage < LARGEST_LEVERAGE)) return;
+  if (!(leverage_of(p, g) < LARGEST_LEVERAGE)) return;
 
   const Matrix shocks = path_from(start.mean).shocks, scores = shocks * loading;
   accumulate(reversed(scores), powers);

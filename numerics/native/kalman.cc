@@ -9,7 +9,6 @@ namespace {
 
 constexpr double SMALLEST_PIVOT = 1e-14;
 constexpr int FIRST_STEPS = 4;
-constexpr double LARGEST_SHRINKAGE = 100;
 
 // Given the belief (a, P), [y, s] has mean `m = Z a` and covariance `V = Z P Z' + N`. With
 // `L L' = Vyy`, the innovation is `v = L^-1 (y - my)` and the gain `K = L^-1 Vys`. The next belief
@@ -149,7 +148,7 @@ double all_at_once(Motion motion, const Update& first, const Matrix& y, const Gr
     if (inversion.is_accurate) return accept(inversion);
   }
   const Merge merge(motion.at(0), first, y);
-  return merge.shrinkage <= LARGEST_SHRINKAGE && is_finite(merge.log_density) ? accept(merge) : NAN;
+  return merge.is_accurate ? accept(merge) : NAN;
 }
 
 // The operands of a kernel: the loading, the noise, the start and the data. The first two have an

@@ -29,6 +29,14 @@ struct Belief {
   Matrix mean, covariance;
 };
 
+// The sum over the states of |variance times information|. Where it is large, the product of the
+// two matrices is mostly cancellation.
+inline double leverage_of(const Matrix& covariance, const Matrix& information) {
+  double sum = 0;
+  for (int i = 0; i < covariance.rows; i++) sum += fabs(covariance(i, i) * information(i, i));
+  return sum;
+}
+
 struct Update {
   Belief before, after;
   Matrix whitener;    // L^-1, where L L' is the forecast errors' covariance; zero where missing

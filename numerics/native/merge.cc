@@ -4,6 +4,9 @@
 
 namespace {
 
+// As in numerics/filter/merge.py.
+constexpr double LARGEST_SHRINKAGE = 100, LARGEST_LEVERAGE = 1e5;
+
 // The first and the second of each pair of rows.
 Matrix firsts(const Matrix& rows) { return rows.slice(0, rows.rows / 2, 2); }
 Matrix seconds(const Matrix& rows) { return rows.slice(1, rows.rows / 2, 2); }
@@ -33,7 +36,9 @@ Merge::Merge(const Joint& joint, const Update& first, const Matrix& y)
   // The forecast covariance after the last quarter, in units of the first quarter's.
   const Matrix inverse = blank(y.columns, y.columns);
   factorise(add_identity(loading * excess * loading.t()), inverse);
-  shrinkage = inner(inverse, inverse) / y.columns;
+  const double shrinkage = inner(inverse, inverse) / y.columns;
+  is_accurate =
+      shrinkage <= LARGEST_SHRINKAGE && leverage <= LARGEST_LEVERAGE && is_finite(log_density);
 }
 
 // One junction for each row of b1. With the news `g = h - G b1`, each adds to the log density
@@ -43,6 +48,7 @@ Merge::Junction Merge::join(const Belief& left, const Matrix& information, const
   const Matrix weight = add_identity(excess * information);
   const double log_determinant = invert(weight);
   const Matrix variance = weight * excess;
+  leverage = fmax(leverage, leverage_of(variance, information));
   const Matrix news = score - shift * information;
   const Matrix mean = shift + news * variance.t();
   log_density += (inner(score, shift) + inner(news, mean) - shift.rows * log_determinant) / 2;

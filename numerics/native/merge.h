@@ -11,9 +11,8 @@ class Merge {
   // Sets the gradients in the motion, in the belief before the first quarter and in the data.
   void pull_back(const Joint& in_joint, const Belief& in_belief, const Matrix& in_y) const;
 
+  bool is_accurate;  // unless rounding may have spoilt the density
   double log_density;
-  double
-      shrinkage;  // how much larger the forecast variance is in the first quarter than at the end
 
  private:
   // All stretches of one length. They share J, G and H, and each has its own row of b and of h.
@@ -58,4 +57,5 @@ class Merge {
   Junction junctions[MOST_LEVELS];
   Remainder remainders[MOST_LEVELS + MOST_UNPAIRED];
   int depth = 0, remainder_count = 0;
+  double leverage = 0;  // the largest at any junction
 };

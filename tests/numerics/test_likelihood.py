@@ -18,6 +18,7 @@ from tinbergen.numerics.filter import likelihood
 from tinbergen.numerics.filter.state_space import StateSpace
 from tinbergen.numerics.kernels.guard import guarded
 from tinbergen.numerics.law import LawOfMotion
+from tinbergen.numerics.native.calls import using
 from tinbergen.numerics.status import Status
 
 slow = pytest.mark.slow
@@ -272,6 +273,22 @@ def test_every_shock_very_persistent():
     value, gradient = fast_gradient(law, y)
     assert value == pytest.approx(long_double_likelihood(law, y, 4), rel=3e-8)
     assert relative_error(gradient, plain_gradient(law, y)[1]) < 2e-6
+
+
+@needs_long_double
+@pytest.mark.parametrize("path", ["jax", None])
+def test_shocks_of_wildly_different_sizes_fall_back_on_the_scan(path):
+    """Far out in the prior, the merge would lose every digit and could give a great density."""
+    model = catalog("smets_wouters")[0]
+    y = sample(observed_law("smets_wouters", {}), 160)
+    sizes = [0.04, 0.027, 0.32, 28, 0.0005, 0.078, 21]
+    processes = [0.76, 0.58, 0.48, 0.68, 0.044, 0.94, 0.99, 0.995, 0.89]
+    structure = [5.2, 1.5, 0.71, 0.89, 1.5, 0.56, 0.67, 0.064, 0.44, 1.9, 1.5, 0.89, 0.68, 0.996]
+    values = dict(zip(model.priors, sizes + processes + structure, strict=False))
+    law = observed_law("smets_wouters", values)
+    with using(path):
+        value = jax.jit(partial(log_likelihood, presample=4, missing=False))(law, y)
+    assert value == pytest.approx(long_double_likelihood(law, y, 4), rel=1e-3)
 
 
 @slow
