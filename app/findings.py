@@ -29,7 +29,7 @@ class Findings:
         loss_weights: The weight on each target's variance, at the draws of ``losses``.
         optimized: From ``recommend_rule``.
         responses: From ``impulse_responses``, of the DSGE-VAR if there is one.
-        today: From ``rule_now``, for the recommended rule.
+        today: From ``side_by_side``, for the recommended rule.
         robust: From ``optimal_policy``.
         judgment: From ``judge``.
         bayesian: From ``bayesian_decision``.

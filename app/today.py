@@ -50,13 +50,13 @@ def without_critical_length() -> Iterator[None]:
         yield
 
 
-def rule_now(run: Run, rule: Mapping[str, float], *, model: Model, draws: int) -> xr.Dataset:
-    """Two years under the estimated rule and under another, which begins after the data.
+def path_now(run: Run, rule: Mapping[str, float] | None, *, model: Model, draws: int) -> xr.Dataset:
+    """Two years under a rule that begins after the data, or else under the estimated one.
 
     If those are the bundled series, they are first brought up to date under the run's estimates.
 
     Returns:
-        ``path`` by ``policy``, ``date`` and ``variable``, and the data as ``observed``.
+        ``path`` by ``date`` and ``variable``, and the data as ``observed``.
     """
     centre, data = Draws.of(run, model=model).centre, run_data(run)
     CommonUnits.of(centre, data).require(*TERMS, levels=False)
@@ -65,18 +65,18 @@ def rule_now(run: Run, rule: Mapping[str, float], *, model: Model, draws: int) -
         with silenced():  # of gaps
             data = read_newer(run, None, model=model)
 
-    shared: dict = {"horizon": 2 * model.frequency.per_year, "units": "common", "paths": 0}
-    shared |= {"lower_bound": usual_bound(centre, data), "draws": draws, "model": model}
-    policies = {ESTIMATED: None, RECOMMENDED: rule}
+    options: dict = {"horizon": 2 * model.frequency.per_year, "units": "common", "paths": 0}
+    options |= {"lower_bound": usual_bound(centre, data), "draws": draws, "model": model}
     with without_critical_length():
-        results = [project(run, data, policy=policy, **shared) for policy in policies.values()]
-    paths = xr.concat([result["path"] for result in results], "policy")
+        result = project(run, data, policy=rule, **options)
     observed = observed_terms(centre, Draws.of(run, model=model).data(data))
     return xr.Dataset(
-        {
-            "path": paths.assign_coords(policy=list(policies)),
-            "observed": observed,
-            "lower_bound": results[0]["lower_bound"],
-        },
-        attrs=results[0].attrs | {"estimated_to": estimated_to},
+        {"path": result["path"], "observed": observed, "lower_bound": result["lower_bound"]},
+        attrs=result.attrs | {"estimated_to": estimated_to},
     )
+
+
+def side_by_side(estimated: xr.Dataset, recommended: xr.Dataset) -> xr.Dataset:
+    """Two results of ``path_now`` as one, whose ``path`` is also by ``policy``."""
+    paths = xr.concat([estimated["path"], recommended["path"]], "policy")
+    return estimated.assign(path=paths.assign_coords(policy=[ESTIMATED, RECOMMENDED]))

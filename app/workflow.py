@@ -2,10 +2,12 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from html import escape
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -50,7 +52,7 @@ from tinbergen.models.targets.dsge_var import DsgeVar
 from tinbergen.models.targets.state_space import require_untreated
 from tinbergen.models.treatment import NO_OPTIONS, Bound, Exclusion, Options, Pandemic, treated
 from tinbergen.numerics.cluster import Scheduler, connect
-from tinbergen.parts import Parts, reason_for
+from tinbergen.parts import Background, Parts, in_background, reason_for
 from tinbergen.policy.judgment.bayesian import bayesian_decision
 from tinbergen.policy.judgment.decision import judge
 from tinbergen.policy.optimal.api import optimal_policy
@@ -67,13 +69,16 @@ from tinbergen.policy.scenarios.choice import admitted
 from tinbergen.policy.testbed.bed import Testbed, load_testbed
 from tinbergen.policy.testbed.translate import beside_taylor, require_terms
 from tinbergen.saving import REPORT, STUDY_MARK, STUDY_REPORT, check_output, claim_for_study
-from tinbergen.today import rule_now
+from tinbergen.today import path_now, side_by_side
 from tinbergen.views.answer import answer
 
 STATE_SPACE_FILE, DSGE_VAR_FILE, REPORT_FILE = "model.nc", "dsgevar.nc", "report.html"
 
 DETECTION_ERROR = 0.1
 """The distrust at which robust policy is shown: that of Dennis, Leitemo and Söderström (2006)."""
+
+Analysis: TypeAlias = Callable[[], xr.Dataset]
+Analyses: TypeAlias = Mapping[str, Analysis]
 
 
 class Study:
@@ -184,6 +189,18 @@ def check_declarations(model: Model) -> None:
     candidates(model, None, None, model.parameters | model.start)
 
 
+class _Step(NamedTuple):
+    """One of a study's runs, and where it is saved."""
+
+    name: str
+    estimation: Estimation
+    path: Path
+
+    def run(self, scheduler: Scheduler) -> Run:
+        note(f"Estimating {self.name}")
+        return self.estimation.run_once(self.path, scheduler, STUDY_MARK)
+
+
 def conduct(
     relaxed: DsgeVar,
     data: Observations,
@@ -198,7 +215,7 @@ def conduct(
     model, data = treated(relaxed.model, data, options)
     omitted = {}
     report_path, var_path = folder / REPORT_FILE, folder / DSGE_VAR_FILE
-    steps = [(model.name, Estimation(model, data, request), folder / STATE_SPACE_FILE)]
+    steps = [_Step(model.name, Estimation(model, data, request), folder / STATE_SPACE_FILE)]
     try:
         require_untreated(model, data)
         excluding, _ = with_options(relaxed, data, Options(exclude=options.exclude))
@@ -209,7 +226,7 @@ def conduct(
         if var_path.exists():
             warn(f"{var_path} was there before, and is not part of this study")
     else:
-        steps.append(("its DSGE-VAR", Estimation(excluding, data, request), var_path))
+        steps.append(_Step("its DSGE-VAR", Estimation(excluding, data, request), var_path))
 
     check_output(report_path, STUDY_REPORT, model, *data_files)
     for _, estimation, path in steps:
@@ -220,16 +237,15 @@ def conduct(
         testbed = testbed if isinstance(testbed, Testbed) else load_testbed(testbed)
         testbed.require_models()
 
-    with connect(scheduler) as client:
-        runs = []
-        for name, estimation, path in steps:
-            note(f"Estimating {name}")
-            runs.append(estimation.run_once(path, client, STUDY_MARK))
-        findings = analyse(runs, model=model, seed=request.seed, scheduler=client, omitted=omitted)
-    if testbed is not None:
-        findings = _in_published_models(findings, testbed)
-
-    findings = complete(findings)
+    with in_background() as background:
+        with connect(scheduler) as client:
+            runs, begun = _estimate(steps, model, client, background)
+            findings = analyse(
+                runs, model=model, seed=request.seed, scheduler=client, omitted=omitted
+            )
+        if testbed is not None:
+            findings = _in_published_models(findings, testbed)
+        findings = complete(findings, begun)
     note("Writing the report")
     html = page({model.name: findings}, command="study")
     write_atomically(report_path, html, STUDY_REPORT)
@@ -237,6 +253,31 @@ def conduct(
         fix = f"The runs and the rest of the report are in {folder}."
         raise TinbergenError(f"no rules were ranked: {findings.omitted['losses']}", fix)
     return findings, report_path
+
+
+def _estimate(
+    steps: Sequence[_Step], model: Model, scheduler: Scheduler, background: Background
+) -> tuple[list[Run], Analyses]:
+    """The runs, and the analyses that the background began as soon as each was there."""
+    first, *later = steps
+    compiling = [
+        background.begin(step.estimation.compile)
+        for step in later
+        if scheduler is None and not step.path.exists()
+    ]
+    runs = [first.run(scheduler)]
+    own_model = run_model(runs[0], model)
+    begun = _begin(_own_analyses(runs[0], own_model), background)
+
+    for finish in compiling:
+        finish()
+    runs += [step.run(scheduler) for step in later]
+    begun["responses"] = background.begin(_responses(runs[-1], own_model))
+    return runs, begun
+
+
+def _begin(analyses: Analyses, background: Background) -> dict[str, Analysis]:
+    return {part: background.begin(analysis) for part, analysis in analyses.items()}
 
 
 def _in_published_models(findings: Findings, testbed: Testbed) -> Findings:
@@ -307,12 +348,12 @@ def write_report(
             warn_if_mismatched(group[0], other)
 
     seed = run_seed(loaded[0])
-    with connect(scheduler) as client:
-        findings = {
-            name: analyse(group, model=model, seed=seed, scheduler=client)
-            for name, group in groups.items()
-        }
-    findings = {name: complete(each, is_bayesian=True) for name, each in findings.items()}
+    findings = {}
+    with in_background() as background, connect(scheduler) as client:
+        for name, group in groups.items():
+            begun = _begin(_own_analyses(group[0], run_model(group[0], model)), background)
+            ranked = analyse(group, model=model, seed=seed, scheduler=client)
+            findings[name] = complete(ranked, begun, is_bayesian=True)
     comparison = _compare(findings, seed) if len(findings) > 1 else None
     note("Writing the report")
     write_atomically(path, page(findings, comparison, bare, command="report"), REPORT)
@@ -415,29 +456,41 @@ def _evidence_gain(runs: Sequence[Run]) -> float:
     return float(relaxed - own)
 
 
-def complete(findings: Findings, *, optimal: bool = True, is_bayesian: bool = False) -> Findings:
+def complete(
+    findings: Findings,
+    begun: Analyses | None = None,
+    *,
+    optimal: bool = True,
+    is_bayesian: bool = False,
+) -> Findings:
     """Add the responses and, if ``optimal``, robust policy and the test of the observed rates.
 
     With ``is_bayesian`` the Bayesian decision joins the test. It is slow, so a study leaves it out.
+    Those that were ``begun`` in the background are only waited for.
     """
     run, shared = findings.state_space, {"draws": _policy_draws(), "model": findings.model}
     parts = Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
-    responses = parts.attempt("responses", impulse_responses, findings.runs[-1], **shared)
+    analyses = {
+        "responses": _responses(findings.runs[-1], findings.model),
+        **_own_analyses(findings.runs[0], findings.model),
+        **(begun or {}),
+    }
+    responses = parts.attempt("responses", analyses["responses"])
 
     today = robust = judgment = bayesian = None
     if run is not None and findings.losses is not None:
         rule = findings.recommended or coefficients(best_rule(findings.losses))
-        today = parts.attempt("today", rule_now, run, rule, **shared)
+        today = parts.attempt(
+            "today", lambda: side_by_side(analyses["today"](), path_now(run, rule, **shared))
+        )
     if run is None:
         reason = "there is no run of the model itself, only of its DSGE-VAR"
         parts.omitted |= {"robust": reason, "judgment": reason}
     elif optimal:
         note("Finding robust policy")
-        robust = parts.attempt(
-            "robust", optimal_policy, run, detection_error=DETECTION_ERROR, horizon=20, **shared
-        )
+        robust = parts.attempt("robust", analyses["robust"])
         note("Testing the observed rates")
-        judgment = parts.attempt("judgment", _judge, run, findings.model)
+        judgment = parts.attempt("judgment", analyses["judgment"])
         if is_bayesian and judgment is not None and not is_point(run):
             bayesian = parts.attempt("bayesian", bayesian_decision, run, **shared)
 
@@ -452,6 +505,22 @@ def complete(findings: Findings, *, optimal: bool = True, is_bayesian: bool = Fa
         omitted=parts.omitted,
         remarks=parts.remarks,
     )
+
+
+def _responses(run: Run, model: Model) -> Analysis:
+    return partial(impulse_responses, run, draws=_policy_draws(), model=model)
+
+
+def _own_analyses(run: Run, model: Model) -> Analyses:
+    """Those that need nothing but the model's own run. "today" is under the estimated rule."""
+    if is_dsge_var(run):
+        return {}
+    robust = partial(optimal_policy, detection_error=DETECTION_ERROR, horizon=20)
+    return {
+        "robust": partial(robust, run, draws=_policy_draws(), model=model),
+        "judgment": partial(_judge, run, model),
+        "today": partial(path_now, run, None, draws=_policy_draws(), model=model),
+    }
 
 
 def _judge(run: Run, model: Model) -> xr.Dataset:

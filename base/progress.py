@@ -14,6 +14,7 @@ from tinbergen.base.errors import printable
 
 _SECONDS_BETWEEN_LINES = 15.0
 _OPEN_BARS: ContextVar[Progress | None] = ContextVar("open_bars", default=None)
+_IS_SHOWN = ContextVar("is_shown", default=True)
 
 
 @contextmanager
@@ -23,6 +24,9 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
     A terminal or notebook gets a bar that vanishes at the end; nested calls stack their bars.
     A log gets a plain line now and then, so that quick work leaves nothing in it.
     """
+    if not _IS_SHOWN.get():
+        yield lambda _: None
+        return
     # In a notebook Rich draws with ipywidgets, which may be absent.
     console = Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
     if not (console.is_jupyter or console.file.isatty()):
@@ -34,6 +38,11 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
             yield lambda count: bars.advance(task, count)
         finally:
             bars.remove_task(task)
+
+
+def hide_progress() -> None:
+    """From now on, and in this thread alone: the terminal belongs to another."""
+    _IS_SHOWN.set(False)
 
 
 def note(message: str) -> None:

@@ -330,6 +330,7 @@ class Batch(Generic[Values]):
         *,
         effort: Effort | None = Effort.SURE,
         label: str | None = None,
+        once: bool = True,
         **static: Any,
     ) -> "Batch[Values]":
         """``function(*shared, *point, effort=effort, **static)`` at every point, compiled.
@@ -344,13 +345,14 @@ class Batch(Generic[Values]):
             points: Pytrees with the points along their first axis.
             effort: None if the function takes no ``effort``; then nothing is tried again.
             label: Shows progress under this name.
+            once: As for ``map_chunks``. False for a step of a search.
         """
         shared, points = tuple(shared), tuple(points)
 
         def attempt(effort: Effort | None, points: Any, advance: Any = None) -> Any:
             options = static if effort is None else {**static, "effort": effort}
             bound = _bind(function, tuple(options.items()))
-            return map_chunks(bound, shared, points, on_progress=advance)
+            return map_chunks(bound, shared, points, once=once, on_progress=advance)
 
         with progress(label, _length(points)) if label else nullcontext() as advance:
             values = attempt(effort, points, advance)

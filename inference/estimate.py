@@ -209,6 +209,12 @@ class Estimation:
             warn(problem)
         return run
 
+    def compile(self) -> None:
+        """Compile the density and the chains ahead of ``run``, which then finds them ready."""
+        self.density.lower().compile()
+        if self.method.sampler is not None:
+            compile_chains(self._sampler, self.target, self.settings.chains)
+
     def saved_at(self, path: PathLike) -> Run | None:
         """The run saved there, if this estimation would only make it again."""
         try:

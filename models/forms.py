@@ -62,9 +62,9 @@ class LinearForm:
         """The variables in the form, each once."""
         return tuple(dated for dated, _ in self.terms)
 
-    def coefficients(self, parameters: Parameters) -> Float[Array, " term"]:
+    def coefficients(self, parameters: Parameters, xp: ModuleType = jnp) -> Float[Array, " term"]:
         """The coefficient on each of ``dated``."""
-        return jnp.stack([value_of(weight, parameters) for _, weight in self.terms])
+        return xp.stack([value_of(weight, parameters, xp) for _, weight in self.terms])
 
     def substituted(self, forms: Mapping[str, "LinearForm"]) -> "LinearForm":
         """This form with the named variables, at any date, replaced by their definitions."""
@@ -102,12 +102,14 @@ class QuadraticForm:
         """The variables in the targets, each once."""
         return tuple(dict.fromkeys(dated for target in self.targets for dated in target.dated))
 
-    def weights(self, parameters: Parameters) -> Float[Array, "target target"]:
+    def weights(
+        self, parameters: Parameters, xp: ModuleType = jnp
+    ) -> Float[Array, "target target"]:
         """The symmetric matrix ``W``."""
         units = np.eye(len(self.targets))
-        matrix = jnp.zeros_like(units)
+        matrix = xp.zeros_like(units)
         for i, j, weight in self.products:
-            matrix += value_of(weight, parameters) * np.outer(units[i], units[j])
+            matrix += value_of(weight, parameters, xp) * np.outer(units[i], units[j])
         return (matrix + matrix.T) / 2
 
     def loadings(self, parameters: Parameters) -> Float[Array, "target dated"]:

@@ -139,7 +139,7 @@ def _annual_multiple(
     if text is not None:
         form = model.scope.linear(text)
         if all(name in multiples and not shift for name, shift in form.dated):
-            weights = np.asarray(form.coefficients(model.parameters))
+            weights = np.asarray(form.coefficients(model.parameters, np))
             if multiple := float(weights @ [multiples[name] for name in form.names]):
                 return multiple, form.names
         cause = f"the rate term, {text}, is no multiple of the instrument {instrument}"

@@ -142,11 +142,11 @@ def solve_each(model: Model, draws: Mapping[str, np.ndarray]) -> Solved:
     """The solutions at all draws, stacked in NumPy. Each failure has its cause as its status."""
     model.require_closed()
     draws = dict(draws)
-    solution = map_chunks(_solve, model, draws)
+    solution = map_chunks(_solve, model, draws, once=True)
     rejected = solution.status == Status.REJECTED
     if rejected.any():
         again = {name: values[rejected] for name, values in draws.items()}
-        named = map_chunks(_solve_and_name, model, again)
+        named = map_chunks(_solve_and_name, model, again, once=True)
         for whole, part in zip(jax.tree.leaves(solution), jax.tree.leaves(named), strict=True):
             whole[rejected] = part
 

@@ -21,7 +21,7 @@ NO_CACHE_VARIABLE = "TINBERGEN_NO_CACHE"
 MOST_CACHE_BYTES = 10**9
 _UNREADABLE = r"Error reading persistent compilation cache entry for '(?P<function>[^'/]+)'"
 _COMPILED = "/jax/core/compile/backend_compile_duration"
-_LONG_COMPILING_SECONDS = 3.0
+_LONG_COMPILING_SECONDS = 1.0
 
 
 @functools.cache

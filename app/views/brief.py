@@ -102,7 +102,7 @@ def verdict(outlook: Outlook) -> str:
 
 
 def today_sentences(result: xr.Dataset) -> str:
-    """A result of ``rule_now``: both rules' rates at once, and at the end."""
+    """A result of ``side_by_side``: both rules' rates at once, and at the end."""
     rates, last = result["path"].sel(variable="rate"), result["past"][-1].item()
     (first, *_, end), new, own = rates["date"].values, rates.loc[RECOMMENDED], rates.loc[ESTIMATED]
     text = (

@@ -160,7 +160,7 @@ def sampled_groups(
     if len(unknowns) < len(dims):  # the sampler has not drawn them itself
         with progress("Drawing the other unknowns", len(flat)) as advance:
             batch = (settings.keys(len(flat), "unknowns"), flat)
-            drawn = map_chunks(_unknowns, target, batch, on_progress=advance)
+            drawn = map_chunks(_unknowns, target, batch, once=True, on_progress=advance)
         unknowns = {name: x.reshape(*shape, *x.shape[1:]) for name, x in drawn.items()}
     with progress(f"Scoring each {target.data.frequency.period}", len(flat)) as advance:
         pointwise = map_chunks(_pointwise, target, flat, on_progress=advance)

@@ -14,6 +14,7 @@ from jax import lax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from tinbergen.numerics.kernels.compiling import is_slight, plain_compiling
 from tinbergen.numerics.runtime import current_devices, current_platform, quick_compiling
 
 CPU_CHUNK = 64
@@ -47,6 +48,7 @@ def map_chunks(
     batch: Any,
     *,
     chunk: int | None = None,
+    once: bool = False,
     on_progress: Callable[[int], object] | None = None,
 ) -> Any:
     """``function(shared, item)`` for each item along the first axis of the pytree ``batch``.
@@ -54,6 +56,7 @@ def map_chunks(
     The results are stacked in NumPy arrays. Each device takes ``chunk`` items at a time, and
     ``on_progress`` is told how many more are finished. Compiled code is reused for the same
     function object and shapes, so define the function once and pass what varies in ``shared``.
+    If that will be only ``once`` or a few times, say so: little work is then compiled sooner.
     """
     batch = jax.tree.map(np.asarray, batch)
     lengths = {len(leaf) for leaf in jax.tree.leaves(batch)}
@@ -65,6 +68,9 @@ def map_chunks(
     if total == 0:
         shapes = jax.eval_shape(jax.vmap(function, (None, 0)), shared, batch)
         return jax.tree.map(lambda shape: np.empty(shape.shape, shape.dtype), shapes)
+
+    if once and is_slight(_single(function), total, shared, _take(batch, 0)):
+        return _in_turn(function, shared, batch, total, on_progress)
 
     devices = current_devices()
     # A power of two, so that small batches of similar size share their compiled code.
@@ -97,6 +103,61 @@ def map_chunks(
         capacity = len(jax.tree.leaves(finished)[0])
         start, rounds = stop, min(affordable, left, capacity)
     return results
+
+
+def _in_turn(
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    batch: Any,
+    total: int,
+    on_progress: Callable[[int], object] | None,
+) -> Any:
+    """One item after another on one device, which compiles in a fraction of the time."""
+    item = _take(batch, 0)
+    item_bytes = _bytes((item, _single(function).eval_shape(shared, item)))
+    chunk = min(max(_MOST_BYTES // max(item_bytes, 1), 1), CPU_CHUNK)
+    run, results = _compile_in_turn(function), None
+    for start in range(0, total, chunk):
+        stop = min(start + chunk, total)
+        items = _take(batch, np.minimum(start + np.arange(chunk), total - 1))
+        finished = jax.tree.map(lambda x: np.asarray(x)[None], run(shared, items, stop - start))
+        results = _store(results, finished, slice(start, stop), total)
+        if on_progress is not None:
+            on_progress(stop - start)
+    return results
+
+
+@lru_cache(maxsize=64)
+def _single(function: Callable[[Any, Any], Any]) -> Any:
+    return jax.jit(lambda shared, item: function(shared, item))
+
+
+@lru_cache(maxsize=64)
+def _compile_in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any, int], Any]:
+    """The function at the first ``count`` items of a chunk."""
+    single = _single(function)
+
+    def in_turn(shared: Any, items: Any, count: Any) -> Any:
+        def item(index: Any) -> Any:
+            return jax.tree.map(lambda xs: xs[index], items)
+
+        def fill(index: Any, results: Any) -> Any:
+            new = single(shared, item(index))
+            return jax.tree.map(lambda xs, x: xs.at[index].set(x), results, new)
+
+        shapes, chunk = single.eval_shape(shared, item(0)), len(jax.tree.leaves(items)[0])
+        blank = jax.tree.map(lambda x: jnp.zeros((chunk, *x.shape), x.dtype), shapes)
+        return lax.fori_loop(0, count, fill, blank)
+
+    return jax.jit(in_turn, compiler_options=plain_compiling())
+
+
+def _take(batch: Any, rows: int | np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: leaf[rows], batch)
+
+
+def _bytes(tree: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
 def _rounds_that_fit(chunk_bytes: int) -> int:
@@ -140,7 +201,7 @@ def _compile(
     function: Callable[[Any, Any], Any], item_shape: _ItemShape, devices: tuple[Any, ...]
 ) -> tuple[Callable[[Any, Any, int], Any], NamedSharding]:
     """The function over rounds of a chunk on each device, and the placement of what they share."""
-    single = jax.jit(lambda shared, item: function(shared, item))
+    single = _single(function)
     vectorised = jax.jit(jax.vmap(single, (None, 0)))
     on_cpu = devices[0].platform == "cpu"
 
@@ -158,8 +219,7 @@ def _compile(
                 new = vectorised(shared, items(index))
             return jax.tree.map(lambda xs, x: xs.at[index].set(x), results, new)
 
-        sizes = (math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(traced.out_info))
-        room = min(_rounds_that_fit(sum(sizes)), *map(len, tables.values()))
+        room = min(_rounds_that_fit(_bytes(traced.out_info)), *map(len, tables.values()))
         blank = jax.tree.map(lambda x: jnp.zeros((room, *x.shape), x.dtype), traced.out_info)
         return lax.fori_loop(0, rounds, fill, blank)
 

@@ -112,7 +112,9 @@ def follow(
     """Every path, in one row each. ``ground_with`` takes a number of wedges and some draws."""
 
     def run(ground: Ground, starts: np.ndarray, shocks: np.ndarray, persist: float) -> Surprised:
-        found = Batch.of(_block, (persist,), (ground, starts, shocks), effort=None).values
+        found = Batch.of(
+            _block, (persist,), (ground, starts, shocks), effort=None, once=False
+        ).values
         return jax.tree.map(_by_path, found)
 
     def again(wedges: int, rows: np.ndarray) -> Surprised:

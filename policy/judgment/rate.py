@@ -29,9 +29,11 @@ from tinbergen.models.equations import Parameters
 from tinbergen.models.filter_spec import Start
 from tinbergen.models.inflation_target import InflationTarget
 from tinbergen.models.needs import require
+from tinbergen.models.parameters import ParameterVector
 from tinbergen.models.rate_scale import RateScale, find_scale
 from tinbergen.models.targets.state_space import StateSpaceTarget
 from tinbergen.numerics.game import Game
+from tinbergen.numerics.kernels.compiling import seldom
 from tinbergen.numerics.pytrees import pytree
 from tinbergen.numerics.solver.system import Effort
 from tinbergen.numerics.status import Status
@@ -196,18 +198,12 @@ def differentiate_rates(
     problem: RateProblem, parameters: dict[str, float], *, smoothed: bool, hold_states: bool
 ) -> DifferentiatedRates:
     """The rates and their derivatives at concrete values, or an error that says why not."""
-
-    def rates(parameters: dict[str, float], effort: Effort) -> tuple[Array, OptimalRates]:
-        found = optimal_rates(
-            problem, parameters, smoothed=smoothed, hold_states=hold_states, effort=effort
-        )
-        return found.rate, found
-
-    # Not compiled as a whole, so that all readings and samples share the policy solver's code.
-    differentiate = jax.jacfwd(rates, has_aux=True)
-    derivatives, found = jax.device_get(differentiate(parameters, Effort.SURE))
+    names, vector = tuple(parameters), np.array(list(parameters.values()), float)
+    options = {"names": names, "smoothed": smoothed, "hold_states": hold_states}
+    jacobian, found = jax.device_get(_jacobian(problem, vector, effort=Effort.SURE, **options))
     if found.inference in (Status.REJECTED, Status.UNIT_ROOT):
-        derivatives, found = jax.device_get(differentiate(parameters, Effort.NAMED))
+        jacobian, found = jax.device_get(_jacobian(problem, vector, effort=Effort.NAMED, **options))
+    derivatives = dict(zip(names, jacobian.T, strict=True))
 
     require_valid(problem.target, parameters, found.inference)
     status, place = Status(int(found.policy)), Place(problem.target.model.name)
@@ -223,3 +219,14 @@ def differentiate_rates(
         cause = f"at the estimate there is no optimal policy under discretion: {status.cause}"
         raise TinbergenError(cause, status.fix, place)
     return DifferentiatedRates(found.rate, derivatives)
+
+
+@partial(seldom, calls=2, static_argnames=("names", "smoothed", "hold_states", "effort"))
+def _jacobian(
+    problem: RateProblem, vector: Array, *, names: tuple[str, ...], **options: Any
+) -> tuple[Float[Array, "quarter parameter"], OptimalRates]:
+    def rates(vector: Array) -> tuple[Array, OptimalRates]:
+        found = optimal_rates(problem, ParameterVector(vector, names), **options)
+        return found.rate, found
+
+    return jax.jacfwd(rates, has_aux=True)(vector)

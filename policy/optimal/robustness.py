@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from tinbergen.base.errors import Place, TinbergenError, suggest
 from tinbergen.models.forms import value_of
+from tinbergen.numerics.kernels.compiling import seldom
 from tinbergen.numerics.status import Status
 from tinbergen.policy.optimal.detection import Detector, Likelihood, check_sample, detection_error
 from tinbergen.policy.optimal.equilibria import RATIONAL, WORST_CASE, Equilibria, solve_equilibria
@@ -23,6 +24,10 @@ Multiplier = float | Mapping[str, float]
 _PRECISION = 1e-7
 _RANGE = 1e12
 _SHARES_OF_BREAKDOWN = (0.25, 0.5, 0.75, 0.9, 0.99, 0.998)
+
+# The calls are those of the searches for the breakdown point and for a detection error.
+_solve = seldom(solve_equilibria, calls=60)
+_detect = seldom(detection_error, calls=10, static_argnames="detector")
 
 _NO_PLAN = (
     "there is no unique optimal policy that keeps the economy stable",
@@ -123,7 +128,7 @@ class MultiplierSearch:
 
     def solve(self, level: float) -> Equilibria:
         """The equilibria at this level, whatever their status."""
-        return jax.device_get(solve_equilibria(self.planner, None, self.fear(level)))
+        return jax.device_get(_solve(self.planner, None, self.fear(level)))
 
     def level(self) -> float:
         """The level that the user asked for."""
@@ -208,7 +213,7 @@ class MultiplierSearch:
     def _loss_from_a_shock(self) -> float:
         """Its order of magnitude, which is that of a multiplier: the price of a unit distortion."""
         policy = self.planner.policy
-        weights = policy.loss.weights(policy.model.at(policy.fixed).parameters)
+        weights = policy.loss.weights(policy.model.at(policy.fixed).parameters, np)
         impact = np.abs(self.trusting.laws.direct[RATIONAL]).max(initial=0)
         return float(np.abs(weights).max() * impact**2 or 1.0)
 
@@ -238,7 +243,7 @@ class MultiplierSearch:
     def detection_error(self, solved: Equilibria) -> float:
         """The probability of confusing these worst-case and approximating equilibria."""
         detector = self.detector
-        error = float(detection_error(self.planner, solved, detector))
+        error = float(_detect(self.planner, solved, detector))
         if math.isnan(error):
             raise self._refusal(
                 f"the detection error is undefined: in one of the equilibria, the "

@@ -211,7 +211,9 @@ def prepare(
     own, units = today.own, units and replace(units, model=model)
     bound = bound_by_draw(model, stated, own, len(today.start.mean))
     bound, path, shown = _in_levels(bound, announced, request, units if wedged else None, own)
-    parameters = {x: values for x, values in own.values.items() if x not in changed} if own else {}
+    # A coefficient that is changed stays among them, so that all rules share their compiled code.
+    parameters = dict(own.values) if own else {}
+    parameters |= {x: np.full(len(bound), float(changed[x])) for x in changed if x in parameters}
     points = Point(parameters, today.start, own and _rest(policy.model, model, own, units), bound)
 
     has_trend = not (units or baseline)

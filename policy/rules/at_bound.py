@@ -166,7 +166,7 @@ def _one_rule(work: _Work, rule: Mapping[str, float]) -> tuple[Outcome, Spells]:
 
     def setting_with(wedges: int, draws: np.ndarray | slice) -> _Setting:
         shared = work.policy, work.follow_rule, work.bound.damping
-        found = Batch.of(_setting, shared, (take(parameters, draws),), wedges=wedges)
+        found = Batch.of(_setting, shared, (take(parameters, draws),), wedges=wedges, once=False)
         for array in (*found.values.economy, found.values.loss_without_bound):
             array[~found.ok] = np.nan
         return found.values

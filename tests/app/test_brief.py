@@ -11,7 +11,7 @@ import tinbergen as tb
 from support import keynesian
 from tinbergen.dashboard.brief import today_sections
 from tinbergen.findings import Findings
-from tinbergen.today import rule_now, sample_to_date, usual_bound
+from tinbergen.today import path_now, sample_to_date, side_by_side, usual_bound
 
 pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
 
@@ -69,7 +69,7 @@ def test_a_path_far_outside_experience_is_warned_of_at_the_top(tmp_path):
 
 def test_a_studys_rule_begins_today(found):
     run, model = keynesian.run("mode"), keynesian.model()
-    today = rule_now(run, {"phi": 4}, model=model, draws=1)
+    today = side_by_side(*(path_now(run, x, model=model, draws=1) for x in (None, {"phi": 4})))
     hawk = found.projections.sel(policy="<b>Hawk")[:8]
     np.testing.assert_allclose(today["path"].sel(policy="recommended rule"), hawk)
     (blocks,) = today_sections(

@@ -5,22 +5,43 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tinbergen.numerics.kernels import batching
+from tinbergen.numerics.kernels import batching, linalg
 from tinbergen.numerics.kernels.batching import map_chunks
+from tinbergen.numerics.kernels.compiling import is_slight
+from tinbergen.numerics.kernels.kernel import in_turn
+from tinbergen.numerics.native.calls import library_in_use
 
 
-@pytest.mark.parametrize("total", [0, 1, 8, 37])
-def test_every_item_once_and_in_order(total):
+@pytest.mark.parametrize("once", [False, True])
+@pytest.mark.parametrize("total", [0, 1, 8, 137])
+def test_every_item_once_and_in_order(total, once):
     def function(shared, item):
         return {"sum": shared * item["x"].sum(), "odd": item["n"] % 2 == 1}
 
     batch = {"x": np.arange(3.0 * total).reshape(total, 3), "n": np.arange(total)}
     finished = []
-    result = map_chunks(function, 2.0, batch, chunk=4, on_progress=finished.append)
+    result = map_chunks(function, 2.0, batch, chunk=4, once=once, on_progress=finished.append)
     assert isinstance(result["sum"], np.ndarray)
     np.testing.assert_array_equal(result["sum"], 2 * batch["x"].sum(axis=1))
     np.testing.assert_array_equal(result["odd"], batch["n"] % 2 == 1, strict=True)
     assert sum(finished) == total
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: x @ x,
+        linalg.inverse,
+        in_turn(lambda x: x @ x),
+        lambda x: jax.lax.scan(lambda y, _: (x * y, None), x, length=len(x))[0],
+    ],
+)
+def test_only_little_work_goes_without_the_optimiser_and_the_other_devices(function):
+    small, large = np.eye(10), np.eye(300)
+    jitted = jax.jit(lambda x: function(x))
+    assert is_slight(jitted, 100, small) == (library_in_use() is not None)
+    assert not is_slight(jitted, 100, large)
+    assert not is_slight(jitted, 10**6, small)
 
 
 @pytest.mark.parametrize("columns", [1, 5000, 20_000])
