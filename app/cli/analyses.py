@@ -30,8 +30,8 @@ def read_names(texts: tuple[str, ...]) -> list[str] | None:
 def present(result: xr.Dataset, view: Callable[[xr.Dataset], View], json: bool) -> None:
     """Show the result, or print every array of it as JSON."""
     if json:
-        from tinbergen.cli import as_json
+        from tinbergen.cli import arrays_as_json
 
-        print_json(as_json.analysis(result), view(result))
+        print_json(arrays_as_json.analysis(result), view(result))
     else:
         show(view(result))

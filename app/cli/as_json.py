@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import xarray as xr
 
 from tinbergen.base.errors import require_memory
+from tinbergen.cli.arrays_as_json import Json, nested
 from tinbergen.findings import Findings
 from tinbergen.inference.runs.store import (
     Run,
@@ -35,10 +35,7 @@ from tinbergen.views.ranking import (
 )
 from tinbergen.views.recommendation import RECOMMENDED, three_sentences
 
-Json = dict[str, Any]
-
 _BYTES_PER_ROW = 1500
-_MATRICES = ("on_states", "on_shocks", "transition", "impact")
 
 # A rule's figures, as far as the result has them. JSON calls the expected loss "mean".
 _FIGURES = ("expected_loss", "mc_se", "difference", "difference_mc_se", "risk_sensitive_loss")
@@ -46,27 +43,6 @@ _AT_BOUND = ("loss_without_bound", "share_at_bound", "mean_spell", "share_failed
 _ON_GRID = (*_FIGURES, "regret", "relative_regret", "share_at_cap", *_AT_BOUND)
 _HELD_OUT = (*_FIGURES, "regret", "regret_mc_se", "relative_regret", "share_invalid")
 _BY_SCENARIO = (*_HELD_OUT, "loss_if_stable", "regret_from_failure")
-
-
-def solution(result: xr.Dataset, skipped: Sequence[str]) -> Json:
-    """A result of ``solve``."""
-    return {
-        "steady_state": _nested(result["steady_state"]),
-        "variance": _nested(result["variance"]),
-        "irf": _nested(result["irf"], "horizon"),
-        **{name: _nested(result[name]) for name in _MATRICES if name in result},
-        "skipped": skipped,
-        **{key: value for key, value in result.attrs.items() if key != "model"},
-    }
-
-
-def analysis(result: xr.Dataset) -> Json:
-    """Every array of a result. Dates and quantiles are lists, and the other dimensions keys."""
-    lists = [name for name in ("quantile", "past", "date") if name in result.dims]
-    described = {str(name): _nested(array, *lists) for name, array in result.items()}
-    axes = {"quantile": "quantiles", "past": "past_dates", "date": "dates"}
-    about = {key: value for key, value in result.attrs.items() if key != "labels"}
-    return about | {axes[name]: result[name] for name in lists} | described
 
 
 def estimates(run: Run) -> Json:
@@ -91,7 +67,7 @@ def estimates(run: Run) -> Json:
     if "peaks" in run.children:
         peaks = run["peaks"].to_dataset()
         result["peaks"] = [
-            {name: _nested(values) for name, values in peaks.sel(peak=peak).items()}
+            {name: nested(values) for name, values in peaks.sel(peak=peak).items()}
             for peak in peaks["peak"]
         ]
     if "update" in run.children:
@@ -111,7 +87,7 @@ def faults(result: xr.Dataset) -> Json:
     result = result.transpose("shock", "other", "lag", "quantile")
     names = ("equations", "predictable", "coefficient", "correlation")
     return {
-        shock: {name: _nested(result[name].sel(shock=shock)) for name in names}
+        shock: {name: nested(result[name].sel(shock=shock)) for name in names}
         for shock in result["shock"].values.tolist()
     }
 
@@ -130,9 +106,9 @@ def dsge_var(run: Run, grid: xr.Dataset | None, typed: Mapping[float, str]) -> J
         return result
     grid = grid.assign_coords({"lambda": [typed[value] for value in grid["lambda"].values]})
     return result | {
-        "log_evidence": _nested(grid["log_evidence"]),
-        "log_evidence_se": _nested(grid["se"]),
-        "posterior_odds": _nested(grid["posterior_odds"]),
+        "log_evidence": nested(grid["log_evidence"]),
+        "log_evidence_se": nested(grid["se"]),
+        "posterior_odds": nested(grid["posterior_odds"]),
         "state_space": {
             "log_evidence": grid["state_space_log_evidence"],
             "log_evidence_se": grid["state_space_se"],
@@ -155,7 +131,7 @@ def ranking(losses: xr.Dataset, best: xr.Dataset) -> Json:
     by_scenario = {}
     for scenario in losses["scenario"].values:
         table = losses.sel(scenario=scenario)
-        shares = _nested(table["share"]).values()
+        shares = nested(table["share"]).values()
         rows = zip(rules, table["name"].values, _figures(table, _ON_GRID), shares, strict=True)
         by_scenario[scenario] = [
             {"rule": rule, "name": name, **figures, "share": share}
@@ -174,11 +150,11 @@ def ranking(losses: xr.Dataset, best: xr.Dataset) -> Json:
 
 def optimum(result: xr.Dataset) -> Json:
     """A result of ``optimize_rule`` or ``compare_rules``, without its curves."""
-    rules = _nested(result["coefficient"].transpose("rule", "parameter"))
+    rules = nested(result["coefficient"].transpose("rule", "parameter"))
     held_out = {}
     for scenario in result["scenario"].values:
         table = result.sel(scenario=scenario)
-        wins = _nested(table["probability_better"].sel(rule=OPTIMIZED))
+        wins = nested(table["probability_better"].sel(rule=OPTIMIZED))
         rows = zip(rules, _figures(table, (*_HELD_OUT, "above_commitment")), strict=True)
         held_out[scenario] = [
             {"name": name, "rule": rules[name], **figures}
@@ -191,9 +167,9 @@ def optimum(result: xr.Dataset) -> Json:
             "criterion": result.attrs["criterion"],
             "value": result["criterion"].sel(rule=OPTIMIZED),
             "training_value": result.attrs["training_criterion"],
-            "weights": _nested(result["weight"]) if "weight" in result else None,
+            "weights": nested(result["weight"]) if "weight" in result else None,
             "bounds": result[["lower", "upper", "position"]].to_dataframe().to_dict("index"),
-            "ridge": _nested(result["alternative"]) if result.attrs["on_ridge"] else None,
+            "ridge": nested(result["alternative"]) if result.attrs["on_ridge"] else None,
             "on_edge": bool(result.attrs["on_edge"]),
             "remarks": remarks(result),
             "held_out": held_out,
@@ -207,20 +183,20 @@ def recommendation(result: xr.Dataset | None) -> Json | None:
         return None
 
     def rules(name: str) -> list[Json]:
-        return list(_nested(result[name]).values())
+        return list(nested(result[name]).values())
 
     def rival(name: str) -> Json:
         own = result.sel(rule=name)
         by_scenario = zip(result["scenario"].values, _figures(own, _BY_SCENARIO), strict=True)
-        deviations = _nested(own["standard_deviation"].transpose("scenario", "term"))
+        deviations = nested(own["standard_deviation"].transpose("scenario", "term"))
         return {
             "name": RECOMMENDED.name if name == OPTIMIZED else name,
-            "rule": _nested(own["coefficient"]),
+            "rule": nested(own["coefficient"]),
             "value": own["criterion"],
             "mc_se": own["criterion_mc_se"],
             "excess": own["excess"],
             "excess_mc_se": own["excess_mc_se"],
-            "annual": _nested(own["annual"]),
+            "annual": nested(own["annual"]),
             "scenarios": {
                 scenario: figures | {"standard_deviation": deviations[scenario]}
                 for scenario, figures in by_scenario
@@ -239,7 +215,7 @@ def recommendation(result: xr.Dataset | None) -> Json | None:
     ranges = result[["lowest", "highest", "lower", "upper", "position"]].to_dataframe()
     return {key: rivals[0][key] for key in ("rule", "value", "mc_se", "annual", "scenarios")} | {
         "criterion": result.attrs["criterion"],
-        "draws": _nested(result["draws"]),
+        "draws": nested(result["draws"]),
         "resolved": bool(result["resolved"].all()),
         "coefficients": ranges.to_dict("index"),
         "rivals": rivals,
@@ -263,10 +239,10 @@ def optimal_policy(result: xr.Dataset) -> Json:
     names += ["variance_band", "loss_band", "share_beyond_breakdown"]
     names += ["inflation_target", "target_steady_state"]
     described = {"regime": result.attrs["regime"], "form": result.attrs["form"]}
-    described |= {name: _nested(result[name], "quantile") for name in names if name in result}
-    described["rule"] = _nested(result["rule"].sel(variable=result.attrs["instruments"].split()))
+    described |= {name: nested(result[name], "quantile") for name in names if name in result}
+    described["rule"] = nested(result["rule"].sel(variable=result.attrs["instruments"].split()))
     if "count" in result:
-        described["count"] = _nested(result["count"].dropna("equilibrium").astype(int))
+        described["count"] = nested(result["count"].dropna("equilibrium").astype(int))
     return described
 
 
@@ -292,7 +268,7 @@ def judgment(result: xr.Dataset) -> Json:
 
 def brief(outlook: Outlook) -> Json:
     """Each policy's paths, and the answer to ``--intend`` and ``--since`` if they were asked."""
-    described = {"last_quarter": outlook.last, "projections": _nested(outlook.paths, "date")}
+    described = {"last_quarter": outlook.last, "projections": nested(outlook.paths, "date")}
     if outlook.judgment is not None:
         described["intend"] = judgment(outlook.judgment)["intend"]
     if outlook.revision is not None:
@@ -316,17 +292,3 @@ def study(findings: Findings) -> Json:
         "answer": " ".join(paragraph.text for paragraph in answer(findings)),
         "omitted": findings.omitted,
     }
-
-
-def _nested(array: xr.DataArray, *as_list: str) -> Any:
-    """Objects keyed by each dimension's labels. The dimensions ``as_list`` stay lists."""
-    keyed = [dimension for dimension in array.dims if dimension not in as_list]
-    labels = [array[dimension].values.tolist() for dimension in keyed]
-
-    def nest(values: Any, depth: int) -> Any:
-        if depth == len(labels):
-            return values
-        pairs = zip(labels[depth], values, strict=True)
-        return {label: nest(inner, depth + 1) for label, inner in pairs}
-
-    return nest(array.transpose(*keyed, ...).values.tolist(), 0)

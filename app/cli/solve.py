@@ -19,6 +19,7 @@ def solve(
         horizon: The number of periods in each impulse response.
         matrices: Also give the decision rule, with the shocks in their own units.
     """
+    from tinbergen.cli import arrays_as_json
     from tinbergen.inference.analyses import basics
     from tinbergen.inference.draws import Draws
     from tinbergen.views.solution import solution_view
@@ -27,9 +28,7 @@ def solve(
     solution, draws = basics.solve(source, horizon=horizon, matrices=matrices), Draws.of(source)
     view = solution_view(solution, draws.model.skipped)
     if json:
-        from tinbergen.cli import as_json  # which imports every other command's results
-
-        print_json(as_json.solution(solution, draws.model.skipped), view)
+        print_json(arrays_as_json.solution(solution, draws.model.skipped), view)
         return
     show(view)
     if draws.is_run:
