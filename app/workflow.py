@@ -517,8 +517,8 @@ def _own_analyses(run: Run, model: Model) -> Analyses:
         return {}
     robust = partial(optimal_policy, detection_error=DETECTION_ERROR, horizon=20)
     return {
+        "judgment": partial(_judge, run, model),  # first, since compiling it takes most memory
         "robust": partial(robust, run, draws=_policy_draws(), model=model),
-        "judgment": partial(_judge, run, model),
         "today": partial(path_now, run, None, draws=_policy_draws(), model=model),
     }
 

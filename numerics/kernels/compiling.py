@@ -23,7 +23,7 @@ _LOOP_TURNS = 30  # assumed of a loop whose length is not known before it runs
 _DISPATCH = 50  # operations that take as long as starting on an equation
 
 # Optimising an equation takes about as long as this many operations in code that is not optimised.
-_BREAK_EVEN = 1e6
+_BREAK_EVEN = 2.5e6
 
 
 class _Size(NamedTuple):
