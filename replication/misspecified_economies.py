@@ -1,25 +1,30 @@
-"""Print the experiment of docs/any-model.md, as Markdown.
+"""Print the experiments of docs/any-model.md, as Markdown.
 
     python replication/misspecified_economies.py [SAMPLES [DRAWS [SLOPES]]]
+    python replication/misspecified_economies.py long
 
 A three-equation model with an unobserved gap is estimated on 160 quarters simulated from economies
 that it does not describe. Each scenario then chooses among 100 rules, and the true economy scores
 that choice. SAMPLES is the number of data sets for each economy (10), DRAWS that of each of two
-chains (500), and SLOPES is "true", "free" or "true,free". Only public functions are used.
+chains (500), and SLOPES is "true", "free" or "true,free". With "long" there is one data set of
+8,000 quarters, and the posterior's mode stands for it, so that neither luck nor mixing has a part.
+Only public functions are used.
 """
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import tinbergen as tb
 
-QUARTERS, LAGS, POLICY_DRAWS = 160, 4, 64
+QUARTERS, LONG, LAGS = 160, 8000, 4
 SCENARIOS = ("trust_model", "var_history", "free_shocks")
 
 PUSH, TECHNOLOGY = {"push_1": 1.1, "push_2": -0.45}, {"tech_1": 1.4, "tech_2": -0.55}
@@ -83,44 +88,71 @@ def on_grid(losses: xr.Dataset) -> np.ndarray:
     return losses["expected_loss"].isel(rule=losses["on_grid"].values).to_numpy()
 
 
-def trial(model: tb.Model, truth: tb.Model, seed: int, draws: int) -> dict[str, np.ndarray]:
-    """By scenario: how much more than the best rule its choice truly loses, and its mean error."""
+def estimate(
+    model: tb.Model, truth: tb.Model, quarters: int, seed: int, **settings: Any
+) -> list[xr.DataTree]:
+    """The runs of the model, of its DSGE-VAR and with free shocks, on the true economy's data."""
     names = list(model.observables)
-    simulated = tb.simulate(truth, quarters=QUARTERS + LAGS, variables=names, seed=seed)
+    simulated = tb.simulate(truth, quarters=quarters + LAGS, variables=names, seed=seed)
     values = simulated["value"].squeeze().transpose(..., "variable")
     data = tb.Observations.from_array(values, names, presample=LAGS)
-
     subjects = model, tb.DsgeVar(model, lags=LAGS), tb.free_shocks(model, lags=2)
-    length = {"draws": draws, "warmup": min(draws, 240), "chains": 2, "starts": 1}
-    runs = [tb.estimate(each, data, seed=seed, **length) for each in subjects]
-    believed = on_grid(tb.rule_losses(runs, scenario=SCENARIOS, draws=POLICY_DRAWS, model=model))
+    return [tb.estimate(each, data, seed=seed, **settings) for each in subjects]
+
+
+def score(runs: list[xr.DataTree], model: tb.Model, truth: tb.Model, draws: int) -> np.ndarray:
+    """By scenario: how much more than the best rule its choice truly loses, and its mean error."""
+    believed = on_grid(tb.rule_losses(runs, scenario=SCENARIOS, draws=draws, model=model))
     true = on_grid(tb.rule_losses(truth))
-    evidence = tb.compare_evidence(runs)["log_evidence"].values
-    faults = tb.shock_faults(runs[2], model=model)["predictable"].sel(quantile=0.5)
-    return {
-        "excess": 100 * (true[believed.argmin(axis=1)] / true.min() - 1),
-        "error": np.abs(np.log(believed / true)).mean(axis=1),
-        "gain": evidence[2] - evidence[0],
-        "predictable": faults.values,
-        "r_hat": max(float(run["summary/r_hat"].max()) for run in runs),
-    }
+    excess = 100 * (true[believed.argmin(axis=1)] / true.min() - 1)
+    return np.column_stack([excess, np.abs(np.log(believed / true)).mean(axis=1)])
 
 
-def main(samples: str = "10", draws: str = "500", slopes: str = "true,free") -> None:
-    warnings.simplefilter("ignore", tb.TinbergenWarning)  # the largest R-hat is printed instead
-    columns = ["the true economy has", "slopes", *SCENARIOS, "evidence", "predictable", "R-hat"]
+def score_cells(scores: np.ndarray) -> list[str]:
+    return [f"{excess:.1f} ({error:.2f})" for excess, error in scores]
+
+
+def in_a_long_sample(model: tb.Model, truth: tb.Model) -> list[str]:
+    runs = estimate(model, truth, LONG, 0, method="mode", starts=2)
+    return score_cells(score(runs, model, truth, 16))
+
+
+def in_short_samples(model: tb.Model, truth: tb.Model, samples: int, draws: int) -> list[str]:
+    length = {"draws": draws, "warmup": min(draws, 240), "chains": 2, "starts": 1}
+    scores, gains, shares, r_hats = [], [], [], []
+    for seed in range(samples):
+        runs = estimate(model, truth, QUARTERS, seed, **length)
+        own, _, free = tb.compare_evidence(runs)["log_evidence"].values
+        scores.append(score(runs, model, truth, 64))
+        gains.append(free - own)
+        shares.append(tb.shock_faults(runs[2], model=model)["predictable"].sel(quantile=0.5).values)
+        r_hats += [float(run["summary/r_hat"].max()) for run in runs]
+    return [
+        *score_cells(np.mean(scores, axis=0)),
+        f"{np.mean(gains):+.1f}",
+        ", ".join(f"{share:.0%}" for share in np.mean(shares, axis=0)),
+        f"{max(r_hats):.2f}",
+    ]
+
+
+def tabulate(
+    cells: Callable[[tb.Model, tb.Model], list[str]], slopes: str, more_columns: list[str]
+) -> None:
+    columns = ["the true economy has", "slopes", *SCENARIOS, *more_columns]
     print(f"| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
     for kind in slopes.split(","):
         model = build(PRIORS | SLOPES[kind])
         for name, values in ECONOMIES.items():
-            trials = [trial(model, model.at(values), i, int(draws)) for i in range(int(samples))]
-            mean = {key: np.mean([each[key] for each in trials], axis=0) for key in trials[0]}
-            cells = [
-                f"{x:.1f} ({e:.2f})" for x, e in zip(mean["excess"], mean["error"], strict=True)
-            ]
-            cells += [f"{mean['gain']:+.1f}", ", ".join(f"{x:.0%}" for x in mean["predictable"])]
-            cells += [f"{max(each['r_hat'] for each in trials):.2f}"]
-            print(f"| {name} | {kind} | {' | '.join(cells)} |", flush=True)
+            print(f"| {name} | {kind} | {' | '.join(cells(model, model.at(values)))} |", flush=True)
+
+
+def main(samples: str = "10", draws: str = "500", slopes: str = "true,free") -> None:
+    warnings.simplefilter("ignore", tb.TinbergenWarning)  # the largest R-hat is printed instead
+    if samples == "long":
+        tabulate(in_a_long_sample, slopes, [])
+    else:
+        cells = partial(in_short_samples, samples=int(samples), draws=int(draws))
+        tabulate(cells, slopes, ["evidence", "predictable", "R-hat"])
 
 
 if __name__ == "__main__":

@@ -114,7 +114,7 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         if self.cdata_elem is None:
-            self.text += data
+            self.text += data.replace("\N{NO-BREAK SPACE}", " ")
         elif self.tags[-1][1].get("type") == "application/json":
             self.json.append(json.loads(data))
 
