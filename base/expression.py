@@ -58,6 +58,7 @@ class Call:
     arguments: tuple[Expression, ...]
     place: Place | None = field(default=None, repr=False)
     _hash: int = field(init=False, repr=False)
+    _mark: object = field(init=False, repr=False, default_factory=object)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_hash", hash((self.function, self.arguments)))
@@ -66,6 +67,9 @@ class Call:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
+        # Each call of compiled code compares its models, so trees that prove equal share a mark.
+        if isinstance(other, Call) and self._mark is other._mark:
+            return True
         pairs: list[tuple[object, object]] = [(self, other)]
         seen = set()
         while pairs:
@@ -80,6 +84,10 @@ class Call:
                 pairs.extend(zip(a.arguments, b.arguments, strict=True))
             else:
                 return False
+        assert isinstance(other, Call)
+        mark = min(self._mark, other._mark, key=id)
+        for call in (self, other):
+            object.__setattr__(call, "_mark", mark)
         return True
 
     def __reduce__(self) -> tuple[Any, ...]:

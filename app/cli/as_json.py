@@ -33,7 +33,7 @@ from tinbergen.views.ranking import (
     rule_parameters,
     setting,
 )
-from tinbergen.views.recommendation import RECOMMENDED, three_sentences
+from tinbergen.views.recommendation import RENAMED, three_sentences
 
 _BYTES_PER_ROW = 1500
 
@@ -190,7 +190,7 @@ def recommendation(result: xr.Dataset | None) -> Json | None:
         by_scenario = zip(result["scenario"].values, _figures(own, _BY_SCENARIO), strict=True)
         deviations = nested(own["standard_deviation"].transpose("scenario", "term"))
         return {
-            "name": RECOMMENDED.name if name == OPTIMIZED else name,
+            "name": RENAMED[name].name if name in RENAMED else name,
             "rule": nested(own["coefficient"]),
             "value": own["criterion"],
             "mc_se": own["criterion_mc_se"],
@@ -211,7 +211,7 @@ def recommendation(result: xr.Dataset | None) -> Json | None:
         ]
 
     rivals = [rival(name) for name in result["rule"].values]
-    variants = rows("variant", "criterion", "recommended", "matters", "excess")
+    variants = rows("variant", "criterion", "recommended", "matters", "unclear", "excess")
     ranges = result[["lowest", "highest", "lower", "upper", "position"]].to_dataframe()
     return {key: rivals[0][key] for key in ("rule", "value", "mc_se", "annual", "scenarios")} | {
         "criterion": result.attrs["criterion"],

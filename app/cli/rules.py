@@ -204,6 +204,11 @@ def rules(
             fix = "Optimise without the bound, and give the result here with --candidate."
             raise TinbergenError("the search for a rule does not know the lower bound", fix)
         optimum = search.run(suite, candidates, shared)
+        if search.recommend and not json and out is None:
+            # A ranking of the candidates has regrets of its own, and would seem a second answer.
+            _say_common_rule(suite)
+            show(recommendation_view(optimum))
+            return
         if optimum is not None:
             candidates = with_named(candidates, {_OPTIMIZED: optimal_coefficients(optimum)})
         losses = rule_losses(
@@ -213,6 +218,7 @@ def rules(
     if out is not None:
         save_losses(out, losses, optimum)
     view = recommendation_view if search.recommend else optimum_view
+    ranking = () if search.recommend else ranking_view(losses, verdict=optimum is None)
     if json:
         best = best_rule(losses) if optimum is None else _optimized_rule(losses)
         searched = {} if optimum is None else as_json.optimum(optimum)
@@ -220,14 +226,18 @@ def rules(
             del searched["optimum"]  # whose figures are from held-out draws
             searched["recommended"] = as_json.recommendation(optimum)
         ranked = {**as_json.ranking(losses, best), "common_rule": suite.rule or None, **searched}
-        print_json(ranked, ranking_view(losses), () if optimum is None else view(optimum))
+        print_json(ranked, ranking, () if optimum is None else view(optimum))
         return
-    if suite.rule:
-        say(f"In place of each model's own rule: {suite.rule}\n")
-    show(ranking_view(losses, verdict=optimum is None))
+    _say_common_rule(suite)
+    show(ranking)
     if optimum is not None:
         say("")
         show(view(optimum))
+
+
+def _say_common_rule(suite: Suite) -> None:
+    if suite.rule:
+        say(f"In place of each model's own rule: {suite.rule}\n")
 
 
 def _read_candidates(model: Model, axes: tuple[str, ...], named: tuple[str, ...]) -> Grid | None:

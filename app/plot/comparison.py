@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from tinbergen.models.model import Model
 from tinbergen.plot import style
 from tinbergen.plot.labels import Labels, along, expect, plain
-from tinbergen.policy.rules.search.optimize import OPTIMIZED
 from tinbergen.views.ranking import compared_measure
+from tinbergen.views.recommendation import RENAMED
 from tinbergen.views.words import case_label
 
 _REGRET = LinearSegmentedColormap.from_list("regret", style.DIVERGING[2:])
@@ -71,7 +71,7 @@ def regret_table(result: xr.Dataset) -> Figure:
         values, columns = np.column_stack([values.max(axis=1), values]), ["Worst", *columns]
     first = len(columns) - loss.shape[1]
     # Only a recommendation says what its choice turns on.
-    own = {OPTIMIZED: "Recommended"} if "variant" in result.dims else {}
+    own = {key: each.label for key, each in RENAMED.items()} if "variant" in result.dims else {}
     rows = [own.get(each) or case_label(each) for each in result["rule"].values]
 
     figure, axes = style.panels(height=0.4 * len(rows) + 0.3)

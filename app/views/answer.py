@@ -23,6 +23,7 @@ from tinbergen.views.judgment import rejection_sentences
 from tinbergen.views.lambdas import verdict
 from tinbergen.views.ranking import loss_sentences, preferences_table, ranking_criterion
 from tinbergen.views.recommendation import (
+    benchmark_sentences,
     failure_sentences,
     meaning_sentences,
     precision_sentence,
@@ -95,6 +96,7 @@ def _meaning(findings: Findings) -> Iterator[str]:
 def _sureness(findings: Findings) -> Iterator[str]:
     if findings.optimized is not None:
         yield precision_sentence(findings.optimized)
+        yield from benchmark_sentences(findings.optimized)
     for part in ("optimized", "losses"):
         yield from _sentences(findings.remarks.get(part, ()))
     if findings.losses is not None and findings.model.policy.lower_bound is not None:
@@ -145,10 +147,13 @@ def sampling_verdict(runs: Sequence[Run]) -> Paragraph:
         sentences.append(f"For means, but not for intervals: a tail ESS is not over {LEAST_ESS}.")
     elif summaries:
         sentences.append("Yes.")
+    subjects: dict[str, list[str]] = {}
     for run in runs:
         subject = "the DSGE-VAR" if is_dsge_var(run) else "the model"
         subject += " with free shocks" * has_free_shocks(run)
-        sentences += [f"For {subject}, {text.rstrip('.')}." for text in run_warnings(run)]
+        for text in run_warnings(run):
+            subjects.setdefault(text.rstrip("."), []).append(subject)
+    sentences += [f"For {' and '.join(each)}, {text}." for text, each in subjects.items()]
 
     if summaries:
         r_hat = max(float(summary["r_hat"].max()) for summary in summaries)

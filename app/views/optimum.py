@@ -39,7 +39,9 @@ def optimum_view(result: xr.Dataset) -> View:
         weights = result["weight"].to_series().items()
         yield f"Weights: {'; '.join(f'{name} {value:.3g}' for name, value in weights)}."
     rule = rule_as_typed(optimal_coefficients(result))
-    yield f"Best rule, by {search_criterion(result)}: {rule}."
+    yield f"Optimised rule, by {search_criterion(result)}: {rule}."
+    if _is_sampled(result):
+        yield "The search saw half of the draws. `--recommend` uses all, as a study does."
 
 
 def optimal_coefficients(result: xr.Dataset) -> dict[str, float]:

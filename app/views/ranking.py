@@ -20,7 +20,7 @@ def ranking_view(losses: xr.Dataset, *, verdict: bool = True) -> View:
     yield from loss_sentences(losses)
     if verdict:
         best = rule_as_typed(coefficients(best_rule(losses)))
-        yield f"Best rule, by {ranking_criterion(losses)}: {best}."
+        yield f"Best of these candidates, by {ranking_criterion(losses)}: {best}."
 
 
 def ranking_table(losses: xr.Dataset, *, every_scenario: bool = True) -> Table:

@@ -1,7 +1,7 @@
 """A result of ``recommend_rule``: the answer in three sentences, and the tables behind them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,8 @@ import xarray as xr
 
 from tinbergen.policy.recommendation.meaning import TAYLOR
 from tinbergen.policy.recommendation.priors import PRIORS_TO_THE
-from tinbergen.policy.recommendation.variants import CAP_TIMES, WITHOUT
+from tinbergen.policy.recommendation.recommend import EXTREME
+from tinbergen.policy.recommendation.variants import CAP_TIMES, WITHIN_GRID, WITHOUT
 from tinbergen.policy.rules.search.optimize import ON_GRID, OPTIMIZED
 from tinbergen.views.optimum import search_criterion
 from tinbergen.views.ranking import ranked_loss, scenario_columns
@@ -17,7 +18,12 @@ from tinbergen.views.table import Column, Labelled, Table, View, number, percent
 from tinbergen.views.words import case_label, cases
 
 RECOMMENDED = Labelled("recommended", "Recommended")
+FIRST_LOOK = Labelled("best at first look", "Best at first look")
+RENAMED = {OPTIMIZED: RECOMMENDED, ON_GRID: FIRST_LOOK}
+"""The leader of the candidates was chosen on few draws, and need not be their best on all."""
 
+_DECIDING = 0.8  # of the worst regret
+_NEGLIGIBLE = 1e-4  # of the least loss: less than the search can find
 _MAIN_RULES = (OPTIMIZED, "baseline", ON_GRID)
 _RESPONSES = {
     "inflation": "inflation",
@@ -26,12 +32,12 @@ _RESPONSES = {
     "smoothing": "smoothing",
 }
 _three_digits = partial(number, digits=3)
-_error = partial(number, digits=2)
 
 
 def recommendation_view(result: xr.Dataset) -> View:
     """Every table, and last the answer."""
     yield from recommendation_tables(result)
+    yield from filter(None, [" ".join(benchmark_sentences(result))])
     yield " ".join(three_sentences(result))
 
 
@@ -70,7 +76,7 @@ def criterion_in_words(result: xr.Dataset) -> str:
 
 
 def _performance(result: xr.Dataset) -> str:
-    style = percent if _is_relative(result) else _three_digits
+    style = _style(result)
     own, baseline = map(style, result["criterion"].sel(rule=[OPTIMIZED, "baseline"]).values)
     if (count := result.sizes["scenario"]) == 1:
         name = result["scenario"].item()
@@ -81,7 +87,9 @@ def _performance(result: xr.Dataset) -> str:
 
 
 def _turning_point(result: xr.Dataset) -> str:
-    if not result["variant_matters"].any():
+    """A range for the coefficients is no assumption about the economy, and is told elsewhere."""
+    matters = result["variant_matters"] & (result["variant"] != WITHIN_GRID)
+    if not matters.any():
         tried = ["with another cap"] * any(CAP_TIMES in name for name in result["variant"].values)
         tried += ["with looser or tighter priors"] * any(
             PRIORS_TO_THE in name for name in result["variant"].values
@@ -89,9 +97,9 @@ def _turning_point(result: xr.Dataset) -> str:
         tried += ["without any one scenario"] * (result.sizes["scenario"] > 1)
         if not tried:
             return "No other cap or scenario was tried."
-        return f"The choice stands {', and '.join(tried)}."
+        return f"No other rule is clearly better {', or '.join(tried)}."
     cost = abs(result["variant_recommended"] - result["variant_criterion"])
-    most = result.isel(variant=int(cost.where(result["variant_matters"]).argmax("variant")))
+    most = result.isel(variant=int(cost.where(matters).argmax("variant")))
     change = variant_label(result, most["variant"].item()).label
     return f"{change}, the choice would be {in_words(most['variant_rule'])}."
 
@@ -103,11 +111,11 @@ def precision_sentence(result: xr.Dataset) -> str:
         for name, (low, high) in result[["lowest", "highest"]].to_dataframe().iterrows()
         if f"{low:.3g}" != f"{high:.3g}"
     ]
-    ties = f"Rules with {_listed(ranges)} cannot be told from it." if ranges else ""
+    ties = f"The rules that cannot be told from it have {_listed(ranges)}." if ranges else ""
     if not _is_sampled(result):
         return ties
     error = result["criterion_mc_se"].sel(rule=OPTIMIZED).item()
-    shown = percent(error) if _is_relative(result) else _error(error)
+    shown = _style(result, digits=2)(error)
     measure = criterion_in_words(result)
     return f"Its {measure} has a Monte Carlo error of {shown}. {ties}".strip()
 
@@ -134,7 +142,7 @@ def meaning_sentences(result: xr.Dataset) -> Iterator[str]:
 
 
 def failure_sentences(result: xr.Dataset) -> Iterator[str]:
-    """How much of the baseline's figure is failure and not loss, and who sets the regrets."""
+    """How much of the baseline's figure is failure and not loss."""
     if not result.attrs["criterion"].endswith("regret"):
         return
     baseline = result.sel(rule="baseline")
@@ -146,6 +154,31 @@ def failure_sentences(result: xr.Dataset) -> Iterator[str]:
             f"comes from the {worst['share_invalid'].item():.0%} of draws that have no unique "
             f"stable solution, each counted as the cap of {worst['cap'].item():g}."
         )
+
+
+def benchmark_sentences(result: xr.Dataset) -> Iterator[str]:
+    """If a regret that decides is measured from an extreme rule: which, and what follows."""
+    if not result.attrs["criterion"].endswith("regret"):
+        return
+    regrets = result[result.attrs["criterion"]].sel(rule=OPTIMIZED)
+    deciding = result["scenario"].values[regrets >= _DECIDING * regrets.max()]
+    own = result["coefficient"].sel(rule=[f"best in {name}" for name in deciding])
+    usual = abs(result["coefficient"].sel(rule=[OPTIMIZED, "baseline"])).max("rule").clip(min=1)
+    sizes = (abs(own) / usual).transpose("rule", "parameter").values
+    if sizes.max() < EXTREME:
+        return
+    case, parameter = np.unravel_index(sizes.argmax(), sizes.shape)
+    value, bounds = own.values[case, parameter], result.isel(parameter=parameter)
+    where = ", on its bound" * (value in (bounds["lower"].item(), bounds["upper"].item()))
+    yield (
+        f"Regret in the scenario '{case_label(deciding[case])}' is measured from an extreme rule, "
+        f"with {bounds['parameter'].item()} = {value:.3g}{where}."
+    )
+    if WITHIN_GRID in result["variant"]:
+        within = in_words(result["variant_rule"].sel(variant=WITHIN_GRID))
+        yield f"If only rules within the grid's range counted, the choice would be {within}."
+    else:
+        yield "To rule such rules out, declare `//% bounds`."
 
 
 def variant_label(result: xr.Dataset, name: str) -> Labelled:
@@ -184,11 +217,11 @@ def coefficients_table(result: xr.Dataset) -> Table:
 
 def rivals_table(result: xr.Dataset) -> Table:
     """Each rule by the one criterion."""
-    style = percent if _is_relative(result) else _three_digits
+    style = _style(result)
     columns = [Column("rule", _rule_names(result)), *_coefficients(result["coefficient"])]
     columns.append(Column(criterion_in_words(result), result["criterion"].values, style))
     if _is_sampled(result):
-        error = percent if _is_relative(result) else _error
+        error = _style(result, digits=2)
         columns += [
             Column("MC se", result["criterion_mc_se"].values, error),
             Column("vs recommended", result["excess"].values, style),
@@ -196,6 +229,9 @@ def rivals_table(result: xr.Dataset) -> Table:
         ]
     columns.append(Column("most failing", result["share_invalid"].max("scenario").values, percent))
     note = "A draw fails if it has no unique stable solution."
+    if ON_GRID in result["rule"]:
+        note += " The first look compares only the candidates"
+        note += ", on a few draws." if _is_sampled(result) else "."
     return Table("The recommended rule and its rivals", columns, note)
 
 
@@ -232,20 +268,24 @@ def variants_table(result: xr.Dataset) -> Table | None:
     """The best rule when the question is changed."""
     if not result.sizes["variant"]:
         return None
-    style = percent if _is_relative(result) else _three_digits
+    style = _style(result)
     names = [variant_label(result, name) for name in result["variant"].values]
+    verdicts = [result["variant_matters"], result["variant_unclear"]]
     columns = [
         Column("change", names),
         *_coefficients(result["variant_rule"]),
         Column(f"its {criterion_in_words(result)}", result["variant_criterion"].values, style),
         Column("the recommended rule's", result["variant_recommended"].values, style),
-        Column("matters", np.where(result["variant_matters"], "yes", "no")),
+        Column("matters", np.select(verdicts, ["yes", "unclear"], "no")),
         Column("cost if unchanged", result["variant_excess"].values, style),
     ]
     note = (
-        "A change matters if the two figures differ beyond Monte Carlo error. The last column is "
-        "what its rule gives up in the question as it stands."
+        "A change matters if the two figures differ by over 1% of the loss; that is unclear if "
+        "Monte Carlo error could explain it. The last column is what its rule gives up in the "
+        "question as it stands."
     )
+    if (result["variant_recommended"] < 0).any():
+        note += " A rule beyond the grid's range can have a negative regret against those within."
     return Table("What the choice turns on", columns, note)
 
 
@@ -253,7 +293,7 @@ def ties_table(result: xr.Dataset) -> Table | None:
     """The rules that cannot be told from the recommended one, which comes first."""
     if result.sizes["tie"] == 1:
         return None
-    style = percent if _is_relative(result) else _error
+    style = _style(result, digits=2)
     columns = _coefficients(result["tie_rule"])
     columns.append(Column("vs recommended", result["tie_excess"].values, style))
     if _is_sampled(result):
@@ -305,14 +345,20 @@ def _row_labels(rows: xr.Dataset) -> list[Column]:
 
 
 def _rule_names(result: xr.Dataset | xr.DataArray) -> list[Labelled]:
-    return [
-        RECOMMENDED if each.name == OPTIMIZED else each for each in cases(result["rule"].values)
-    ]
+    return [RENAMED.get(each.name, each) for each in cases(result["rule"].values)]
 
 
 def _coefficients(rules: xr.DataArray) -> list[Column]:
     names = rules["parameter"].values
     return [Column(name, rules.sel(parameter=name).values, _three_digits) for name in names]
+
+
+def _style(result: xr.Dataset, digits: int = 3) -> Callable[[float], str]:
+    """For figures in the criterion's units."""
+    if _is_relative(result):
+        return percent
+    least = _NEGLIGIBLE * abs(result["expected_loss"]).min().item()
+    return lambda value: number(0.0 if abs(value) < least else value, digits=digits)
 
 
 def _listed(items: list[str]) -> str:

@@ -49,14 +49,16 @@ def map_chunks(
     *,
     chunk: int | None = None,
     once: bool = False,
+    first_rounds: int = 1,
     on_progress: Callable[[int], object] | None = None,
 ) -> Any:
     """``function(shared, item)`` for each item along the first axis of the pytree ``batch``.
 
     The results are stacked in NumPy arrays. Each device takes ``chunk`` items at a time, and
-    ``on_progress`` is told how many more are finished. Compiled code is reused for the same
-    function object and shapes, so define the function once and pass what varies in ``shared``.
-    If that will be only ``once`` or a few times, say so: little work is then compiled sooner.
+    ``on_progress`` is told how many more are finished: first after ``first_rounds`` chunks, and
+    then by the clock. Compiled code is reused for the same function object and shapes, so define
+    the function once and pass what varies in ``shared``. If that will be only ``once`` or a few
+    times, say so: little work is then compiled sooner.
     """
     batch = jax.tree.map(np.asarray, batch)
     lengths = {len(leaf) for leaf in jax.tree.leaves(batch)}
@@ -86,13 +88,14 @@ def map_chunks(
     # A round is one chunk on each device. A call for each round would make a small model half as
     # slow again, and a fixed number would freeze the progress of a large one, so the clock decides
     # how many share a call. It never decides which items share a chunk, and so the rounding.
-    results, start, rounds = None, 0, 1
+    results, start, rounds = None, 0, min(first_rounds, room, math.ceil(total / width))
     while start < total:
         began = time.monotonic()
         rows = start + np.arange(rounds * width).reshape(rounds, width)
         rows = np.minimum(rows, total - 1)  # the last item fills up the last round
         finished = jax.device_get(run(shared, _pack(leaves, rows, room), rounds))
-        stop = min(start + rows.size, total)
+        capacity = len(jax.tree.leaves(finished)[0])
+        stop = min(start + min(rounds, capacity) * width, total)
         results = _store(results, finished, slice(start, stop), total)
         if on_progress is not None:
             on_progress(stop - start)
@@ -100,7 +103,6 @@ def map_chunks(
         elapsed = max(time.monotonic() - began, 1e-6)
         affordable = max(int(rounds * _CALL_SECONDS / elapsed), 1)
         left = math.ceil((total - stop) / width)
-        capacity = len(jax.tree.leaves(finished)[0])
         start, rounds = stop, min(affordable, left, capacity)
     return results
 

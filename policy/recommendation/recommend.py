@@ -11,20 +11,20 @@ from tinbergen.base.progress import progress
 from tinbergen.models.model import Model
 from tinbergen.numerics.cluster import Scheduler
 from tinbergen.policy.problem import Outcome
+from tinbergen.policy.recommendation.choice import Choice
 from tinbergen.policy.recommendation.meaning import annual_responses, standard_deviations
 from tinbergen.policy.recommendation.ties import Contest, find_ties
 from tinbergen.policy.recommendation.variants import (
     AS_IT_STANDS,
     Variant,
-    choice_under,
-    list_variants,
     prior_variants,
 )
 from tinbergen.policy.risk import CriterionName, capped
 from tinbergen.policy.rules.ranking import best_rule, coefficients, risks_of, rule_losses
-from tinbergen.policy.rules.rules import Grid, Rows, Rule
+from tinbergen.policy.rules.rules import Declared, Grid, Rows, Rule
 from tinbergen.policy.rules.search.design import Design, Weights, choose_criterion
 from tinbergen.policy.rules.search.optimize import (
+    OPTIMIZED,
     OptimalRule,
     remarks,
     require_starts,
@@ -32,7 +32,6 @@ from tinbergen.policy.rules.search.optimize import (
 )
 from tinbergen.policy.rules.search.search import (
     FIRST_DRAWS,
-    STEP_DRAWS,
     Screened,
     Search,
     screen,
@@ -42,7 +41,11 @@ from tinbergen.policy.rules.suite import Options, Runs, Suite, gather
 from tinbergen.policy.scenarios.choice import Scenarios
 
 STARTS = 1
+EXTREME = 3.0
+"""A coefficient is extreme if it is over so many times a usual value, and so many times one."""
+
 _INSET = 0.01  # at a smoothing of 1 most rules respond to nothing
+_MATERIAL = 0.01  # of the mean risk: a changed question matters if another rule gains more
 _LEADING_CANDIDATES = 4  # are raced against the best rule
 
 
@@ -105,9 +108,9 @@ def recommend_rule(
 
         By ``variant`` of the question (a scenario left out, another cap, only the grid's range,
         looser or tighter priors): the best ``variant_rule`` then, its ``variant_criterion``, that
-        of the recommended rule as ``variant_recommended``, and whether the two differ beyond error,
-        as ``variant_matters``. ``variant_excess`` is what that rule gives up in the question as it
-        stands.
+        of the recommended rule as ``variant_recommended``, and whether the two differ by over 1% of
+        the loss: as ``variant_matters`` if beyond error, and else as ``variant_unclear``.
+        ``variant_excess`` is what that rule gives up in the question as it stands.
 
     Example:
         >>> result = tb.recommend_rule(tb.load_model("rudebusch"))
@@ -155,30 +158,23 @@ def recommend(
     leader = coefficients(ranking.isel(rule=ranking.attrs["baseline"]))
     options = replace(options, baseline=leader, cap=ranking.attrs.get("cap", options.cap))
     design = Design.of(suite, grid, options, hold_out=False, inset=_INSET)
-    search = Search(design, *choose_criterion(design, criterion, weights), thrifty=True)
+    criterion, shares = choose_criterion(design, criterion, weights)
 
-    with progress("Choosing the rule", 4) as advance:
+    with progress("Choosing the rule", 3) as advance:
         screened = _screened(design, ranking)
+        has_grid = bool(suite.first.policy.grid) or not isinstance(grid, Declared | None)
+        search = Choice(design, criterion, shares, screened, has_grid)
         search.run(screened, starts)
-        if _meet_everywhere(search):
-            search.resolve()
+        advance(1)
+
         on_grid = np.array(list(coefficients(best_rule(ranking)).values()))
         optimum = OptimalRule.of(search, on_grid if design.box.holds(on_grid) else None)
+        variants, choices = search.variants, search.choices
+        ties = find_ties(search, np.vstack([_leading(search, screened), choices]))
+        search.meet_everywhere()
+        search.best = search.best._replace(rule=search.relief().best(np.vstack([ties, *choices])))
         advance(1)
 
-        variants = list_variants(search, screened)
-        choices = [choice_under(search, variant, screened) for variant in variants.values()]
-        advance(1)
-
-        rivals = np.array([*_leading(search, screened), *choices]).reshape(-1, len(on_grid))
-        ties = find_ties(search, rivals)
-        runner_up = ties[_against_best(search, ties).excess.argmin()]
-        better = search.relief().best(np.array([search.best.rule, runner_up]))
-        search.best = search.best._replace(rule=better)
-        advance(1)
-
-        while _meet_everywhere(search):
-            pass
         rules = optimum.rivals({})
         values = np.array(list(rules.values()))
         outcomes = [ledger.outcomes(values, stride) for ledger, stride, _ in search.relief().cases]
@@ -186,7 +182,7 @@ def recommend(
         result.update(_precision(search, values) | _ties(search, ties))
         searched = _variants(search, variants, np.vstack([search.best.rule, *choices]))
         # Under other priors there is no search: the choice is among the rules that came close.
-        close = np.vstack([search.best.rule, rivals, ties])
+        close = np.vstack([search.best.rule, *choices, ties])
         reweighed = _variants(search, prior_variants(search), close)
         result.update(xr.concat(map(xr.Dataset, (searched, reweighed)), "variant"))
         result.update(_failures(result, outcomes))
@@ -201,6 +197,13 @@ def recommend(
 def cautions(result: xr.Dataset) -> list[str]:
     """What a reader must know before following a recommendation."""
     notes = remarks(result, "the recommended rule")
+    own, baseline = result["coefficient"].sel(rule=[OPTIMIZED, "baseline"]).values
+    for at in np.flatnonzero(np.abs(own) > EXTREME * np.maximum(np.abs(baseline), 1)):
+        name = result["parameter"].values[at]
+        notes.append(
+            f"the recommended rule has {name} = {own[at]:.3g}, far from the baseline's "
+            f"{baseline[at]:.3g}; if no bank would go so far, declare `//% bounds {name} = ...`"
+        )
     if len(short := result["scenario"].values[~result["resolved"].values]):
         notes.append(
             f"all the draws leave a Monte Carlo error of over 4% of the loss under "
@@ -224,23 +227,14 @@ def _screened(design: Design, ranking: xr.Dataset) -> Screened:
     return Screened(*map(np.concatenate, zip(screened, clipped, strict=True)))
 
 
-def _meet_everywhere(search: Search) -> bool:
-    """Try each case's own best rule in all the others. Has that shown a better one in some?"""
-    cases = range(len(search.ledgers))
-    before = np.array([search.own_rule(case) for case in cases])
-    search.relief().table(np.vstack([before, search.design.baseline]))
-    return not np.array_equal(before, [search.own_rule(case) for case in cases])
-
-
 def _leading(search: Search, screened: Screened) -> Rows:
     order = np.argsort(search.relief().criterion(screened.risks), kind="stable")
     return screened.rules[order][screened.is_candidate[order]][:_LEADING_CANDIDATES]
 
 
 def _against_best(search: Search, rules: Rows, variant: Variant = AS_IT_STANDS) -> Contest:
-    return Contest.of(
-        variant.relief(search), rules, search.best.rule, STEP_DRAWS, variant.prior_power
-    )
+    relief = variant.relief(search)
+    return Contest.of(relief, rules, search.best.rule, prior_power=variant.prior_power)
 
 
 def _precision(search: Search, rules: Rows) -> dict[str, tuple]:
@@ -274,23 +268,25 @@ def _ties(search: Search, ties: Rows) -> dict[str, tuple]:
 
 def _variants(search: Search, variants: Mapping[str, Variant], rules: Rows) -> dict[str, tuple]:
     """Each variant's best of these rules. The first is the recommended one."""
-    recommended, rows = rules[0], []
+    rows = []
     as_it_stands = _against_best(search, rules).excess
     for variant in variants.values():
         box, contest = variant.box or search.design.box, _against_best(search, rules, variant)
         best = np.where(box.holds(rules), contest.value, np.inf).argmin()
-        matters = abs(contest.excess[best]) > contest.margin[best]
-        if not matters and box.holds(recommended):
-            best = np.intp(0)  # any other choice would show only noise
-        rows.append((best, contest.value[best], contest.value[0], matters))
+        gain, relief = abs(contest.excess[best]), variant.relief(search)
+        is_large = gain > _MATERIAL * relief.magnitude(relief.table(rules[:1])[0])
+        is_sure = gain > contest.margin[best]
+        rows.append((best, contest.value[best], contest.value[0], is_large, is_sure))
 
-    chosen, own, of_recommended, matters = np.array(rows).reshape(-1, 4).T
+    chosen, own, of_recommended, *verdicts = np.array(rows).reshape(-1, 5).T
+    are_large, are_sure = np.array(verdicts, bool)
     return {
         "variant": ("variant", np.array(list(variants), str)),
         "variant_rule": (("variant", "parameter"), rules[chosen.astype(int)]),
         "variant_criterion": ("variant", own),
         "variant_recommended": ("variant", of_recommended),
-        "variant_matters": ("variant", matters.astype(bool)),
+        "variant_matters": ("variant", are_large & are_sure),
+        "variant_unclear": ("variant", are_large & ~are_sure),
         "variant_excess": ("variant", as_it_stands[chosen.astype(int)]),
     }
 

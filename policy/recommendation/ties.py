@@ -6,25 +6,34 @@ and for what the cases have in common.
 """
 
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from tinbergen.inference.analyses.sensitivity import power_weights
+from tinbergen.policy.recommendation.choice import Choice
 from tinbergen.policy.recommendation.priors import log_prior_of
-from tinbergen.policy.risk import influence
+from tinbergen.policy.risk import Losses, capped, influence, risk
 from tinbergen.policy.rules.rules import Rows, Vector
 from tinbergen.policy.rules.search.constrained import Descent, descend, fails
 from tinbergen.policy.rules.search.diagnosis import RIDGE_COST
 from tinbergen.policy.rules.search.margins import WithGradient
 from tinbergen.policy.rules.search.relief import Relief
-from tinbergen.policy.rules.search.search import FIRST_DRAWS, STEP_DRAWS, Search
 
 STANDARD_ERRORS = 2.0
 """A rule is told from another by so many errors of their difference, and by 0.1% of the loss."""
 
 _BLOCKS, _REPLICATES = 32, 400
+_COUNTS = np.vstack(  # how often each block is in each replicate; the first is the sample itself
+    [
+        np.ones(_BLOCKS),
+        np.random.default_rng(0).multinomial(_BLOCKS, [1 / _BLOCKS] * _BLOCKS, _REPLICATES),
+    ]
+)
+_BACK = 2  # places along a path, which halves the move
 _MOVES = 0.64 / 2 ** np.arange(0, 6.5, 0.5)  # of a coefficient, relative to ``Box.units``
 
 
@@ -49,39 +58,25 @@ class Contest(NamedTuple):
         relief: Relief,
         rules: Rows,
         leader: Vector,
-        most: int | None = None,
+        digested: Relief | None = None,
         prior_power: float = 1.0,
     ) -> "Contest":
-        """With ``most``, differences from the leader rest on so many draws at most.
+        """Differences from the leader rest on all the draws, or on those of ``digested``.
 
-        They then rest on fewer still in a case that plainly decides for none of the rules. The
-        draws are weighted as if the priors were raised to ``prior_power``.
+        The draws are weighted as if the priors were raised to ``prior_power``.
         """
-        counts = np.random.default_rng(0).multinomial(_BLOCKS, [1 / _BLOCKS] * _BLOCKS, _REPLICATES)
-        counts = np.vstack([np.ones(_BLOCKS), counts])  # the first is the sample itself
-        rules = np.vstack([leader, rules])
-
-        def resampled(case: int, rules: Rows, stride: int) -> Float[np.ndarray, "replicate rule"]:
-            ledger, cap = relief.ledgers[case], relief.caps[case]
-            terms = influence(np.fmin(ledger.losses(rules, stride), cap), ledger.design.tau)
-            terms = terms - terms.mean(axis=1, keepdims=True)
-            weights = counts[:, np.arange(terms.shape[1]) * _BLOCKS // terms.shape[1]]
+        rules, risks, least = np.vstack([leader, rules]), [], []
+        for case, (ledger, stride, cap) in enumerate(relief.cases):
+            tilt = np.ones(ledger.count(stride))
             if prior_power != 1:
-                tilt = power_weights(log_prior_of(ledger.case)[::stride], prior_power)
-                weights = weights * tilt * len(tilt)
-            return ledger.risks(rules, stride, cap) + weights @ terms.T / terms.shape[1]
+                tilt = len(tilt) * power_weights(log_prior_of(ledger.case)[::stride], prior_power)
+            resampled = partial(_resampled, cap=cap, tau=ledger.design.tau, tilt=tilt)
 
-        slack = relief.slack(relief.table(rules[:1])[0])
-        risks, least = [], []
-        for case, (ledger, stride, _) in enumerate(relief.cases):
-            for count in (FIRST_DRAWS, most) if most else (np.inf,):
-                changes = resampled(case, rules, max(stride, ledger.stride_for(count)))
-                changes -= changes[:, :1].copy()
-                if (changes[0] + 3 * changes[1:].std(axis=0)).max() < slack[case]:
-                    break
-            risks.append(changes + resampled(case, rules[:1], stride))
+            source, step, _ = (digested or relief).cases[case]
+            rough = resampled(source.losses(rules, step))
+            risks.append(rough - rough[:, :1] + resampled(ledger.losses(rules[:1], stride)))
             if relief.benchmarks is not None:
-                least.append(resampled(case, relief.benchmarks[[case]], stride))
+                least.append(resampled(ledger.losses(relief.benchmarks[[case]], stride)))
 
         criterion, table = relief.criterion, np.stack(risks, axis=-1)
         if least:
@@ -94,34 +89,45 @@ class Contest(NamedTuple):
         return cls(values[0], error, excess[0], excess_error, margin)
 
 
-def race(relief: Relief, rules: Rows, leader: Vector) -> np.ndarray:
-    """Whether each rule cannot be told to be worse than the leader. Plain losers drop out early."""
-    alive = np.ones(len(rules), bool)
-    for most, leeway in ((FIRST_DRAWS, 1.25), (STEP_DRAWS, 1.0)):
-        if alive.any():
-            contest = Contest.of(relief, rules[alive], leader, most)
-            alive[alive] = contest.excess <= contest.margin * leeway
-    return alive
+def _resampled(
+    losses: Losses, cap: float, tau: float | None, tilt: np.ndarray
+) -> Float[np.ndarray, "replicate rule"]:
+    """The risks in each replicate, to first order. ``tilt`` weighs the draws, with a mean of 1."""
+    terms = influence(capped(losses, cap), tau)
+    terms = (terms - terms.mean(axis=1, keepdims=True)) * tilt / len(tilt)
+    blocks, starts = np.unique(np.arange(len(tilt)) * _BLOCKS // len(tilt), return_index=True)
+    return risk(losses, cap, tau) + _COUNTS[:, blocks] @ np.add.reduceat(terms, starts, axis=1).T
 
 
-def find_ties(search: Search, rivals: Rows) -> Rows:
+def find_ties(search: Choice, rivals: Rows) -> Rows:
     """The best rule, those of these rivals that tie with it, and the farthest ties found each way.
 
     Each coefficient in turn is moved up and down, with the others adapting, as far as the slopes at
-    the best rule suggest that a tie reaches. Bisection on the draws finds how far it does.
+    the best rule suggest that a tie reaches. Bisection on the digests finds how far it does, and
+    the way back is taken until all the draws agree.
     """
     relief, best = search.relief(), search.best
-    ties = [best.rule[None], rivals[race(relief, rivals, best.rule)]]
-    paths = _ways_out(relief, best)
-    farthest: dict[int, Rows] = {}
-    while ways := [way for way, path in enumerate(paths) if len(path)]:
-        tried = np.array([paths[way][len(paths[way]) // 2] for way in ways])
-        for way, rule, is_tied in zip(ways, tried, race(relief, tried, best.rule), strict=True):
-            middle = len(paths[way]) // 2
-            paths[way] = paths[way][:middle] if is_tied else paths[way][middle + 1 :]
-            if is_tied:
-                farthest[way] = rule[None]
-    ties += farthest.values()
+    digested = search.digested(relief, best.rule)
+
+    def are_tied(rules: Rows, on: Relief | None) -> np.ndarray:
+        contest = Contest.of(relief, rules, best.rule, on)
+        return contest.excess <= contest.margin
+
+    paths = _ways_out(relief, digested, best)
+    first, last = np.zeros(len(paths), int), np.array(list(map(len, paths)))
+    while len(ways := np.flatnonzero(first < last)):
+        middle = (first + last)[ways] // 2
+        tried = np.array([paths[way][at] for way, at in zip(ways, middle, strict=True)])
+        tied = are_tied(tried, digested)
+        last[ways[tied]], first[ways[~tied]] = middle[tied], middle[~tied] + 1
+
+    ties = [best.rule[None], rivals[are_tied(rivals, digested)]]
+    paths = [path[at:] for path, at in zip(paths, first, strict=True)]
+    while paths := [path for path in paths if len(path)]:
+        tried = np.array([path[0] for path in paths])
+        tied = are_tied(tried, None)
+        ties.append(tried[tied])
+        paths = [path[_BACK:] for path in compress(paths, ~tied)]
     rules = np.concatenate(ties)
     return rules[np.sort(np.unique(rules, axis=0, return_index=True)[1])]
 
@@ -142,15 +148,15 @@ class _Tangent(NamedTuple):
         raise AssertionError("no rule fails on a tangent")
 
 
-def _ways_out(relief: Relief, best: Descent) -> list[Rows]:
+def _ways_out(relief: Relief, digested: Relief, best: Descent) -> list[Rows]:
     """For each coefficient and direction, the rules that look like ties, the farthest first."""
     rule, box = best.rule, relief.box
-    if fails((risks := relief.risks(rule)).value):
-        risks = replace(relief, has_edges=False).risks(rule)
+    if fails((risks := digested.risks(rule)).value):
+        risks = replace(digested, has_edges=False).risks(rule)
     units, magnitude = box.units(rule), relief.magnitude(risks.value)
     curvature = np.eye(len(rule)) if best.curvature is None else best.curvature
-    tangent = _Tangent(rule, relief.pieces(risks, magnitude), curvature / np.outer(units, units))
-    error = relief.noise(rule)
+    tangent = _Tangent(rule, digested.pieces(risks, magnitude), curvature / np.outer(units, units))
+    error = digested.noise(rule)
     if relief.criterion.is_maximum:
         error = max(error, Contest.of(relief, rule[None], rule).error[0] / magnitude)
     highest = tangent.pieces.value.max() + max(STANDARD_ERRORS * error, RIDGE_COST)

@@ -22,6 +22,7 @@ from tinbergen.policy.scenarios.base import Draw, Evaluation, Scenario
 
 _BLOCK = 32_768  # points whose inputs are gathered at once
 _BLOCK_BYTES = 2**27  # unless they would take more than this
+_FIRST_ROUNDS = 16  # a search makes hundreds of small calls, which should not be split
 _SMALLEST_BATCH = 128  # fewer points are repeated up to this many, and so share compiled code
 
 
@@ -109,7 +110,7 @@ def _map(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Any:
     count = _length(batch)
     if count < _SMALLEST_BATCH:
         batch = take(batch, np.arange(_SMALLEST_BATCH) % count)
-    return take(map_chunks(function, shared, batch), slice(count))
+    return take(map_chunks(function, shared, batch, first_rounds=_FIRST_ROUNDS), slice(count))
 
 
 def _point(effort: Effort, scenario: Scenario, point: tuple[Draw, Parameters]) -> Outcome:

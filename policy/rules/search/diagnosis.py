@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tinbergen.numerics.status import Status
 from tinbergen.policy.rules.rules import Vector
 from tinbergen.policy.rules.search.constrained import EDGE_MOVE, fails
 from tinbergen.policy.rules.search.relief import Relief
@@ -17,14 +18,19 @@ _KINK = 100.0  # the curvature that stands for the kink between two worst cases
 
 
 def is_on_edge(search: Search) -> bool:
-    """Whether a change of 1% in a coefficient makes more than 1% of the draws fail."""
+    """Whether a change of 1% in a coefficient makes more than 1% of the draws fail.
+
+    Draws that turn explosive one by one make no edge, since their losses warn of it.
+    """
     rule = search.best.rule
     nudges = EDGE_MOVE * np.diag(search.design.box.units(rule))
     rules = rule + np.vstack([np.zeros_like(rule), nudges, -nudges])
     for case, ledger in enumerate(search.ledgers):
         if ledger.has_met_indeterminacy or case in search.best.edges:
-            losses = ledger.losses(rules, ledger.stride_for(2 * FIRST_DRAWS))
-            share_failing = np.isnan(losses).mean(axis=1)
+            status = ledger.outcomes(rules, ledger.stride_for(2 * FIRST_DRAWS)).status
+            is_met = case in search.best.edges
+            failing = status != Status.OK if is_met else status == Status.INDETERMINATE
+            share_failing = np.mean(failing, axis=1)
             if share_failing.max() > share_failing[0] + 0.01:
                 return True
     return False
@@ -37,7 +43,7 @@ def along_ridge(search: Search) -> Vector | None:
     on from there. Where Monte Carlo error hides a rise of 0.1%, none is looked for.
     """
     relief, rule = search.relief(), search.best.rule
-    if relief.noise(rule) > RIDGE_COST:
+    if search.noise > RIDGE_COST:
         return None
     direction, rise = _flattest_step(relief, rule, search.best.shares)
     # A ridge may bend, so the quadratic rules one out only if it rises by far too much.

@@ -10,6 +10,7 @@ implicit filtering (Kelley, 1999, "Iterative Methods for Optimization", chapter 
 """
 
 from collections import defaultdict
+from itertools import compress
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -88,21 +89,12 @@ class Ledger:
 
     def outcomes(self, rules: Rows, stride: int) -> Outcome:
         """Along [rule, draw]. The loss and the variances are NaN where a draw fails."""
-        lacking: dict[int, dict[bytes, Vector]] = defaultdict(dict)
-        for rule in rules:
-            entry = self._entries.get(rule.tobytes())
-            if entry is None or entry.stride > stride:
-                lacking[entry.stride if entry else 0][rule.tobytes()] = rule
-        for known, group in lacking.items():
-            self._evaluate(np.array(list(group.values())), stride, known)
-
-        entries = (self._entries[rule.tobytes()] for rule in rules)
-        rows = [take(each.outcome, np.s_[:: stride // each.stride]) for each in entries]
+        rows = [take(outcome, np.s_[::step]) for outcome, step in self._met(rules, stride)]
         return jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
 
     def losses(self, rules: Rows, stride: int) -> Float[np.ndarray, "rule draw"]:
         """Before the cap."""
-        return np.asarray(self.outcomes(rules, stride).loss)
+        return np.array([outcome.loss[::step] for outcome, step in self._met(rules, stride)])
 
     def risks(self, rules: Rows, stride: int, cap: float) -> Float[np.ndarray, " rule"]:
         """Under this cap."""
@@ -134,14 +126,16 @@ class Ledger:
         last = self.last_slope
         if last and last.holds(rule, stride, cap):
             return last
-        differences = self._wide if self._is_rough(rule, cap) else self._narrow
+        differences = self._wide if self.is_rough(rule, cap) else self._narrow
         self.last_slope = differences(rule, stride, cap)
         return self.last_slope
 
-    def _is_rough(self, rule: Vector, cap: float) -> bool:
+    def is_rough(self, rule: Vector, cap: float) -> bool:
         """Whether some draws reach the cap and others do not, under this rule or one near it."""
         reach = _NEIGHBOURS * self.design.box.units(rule)
-        near = (each for each in self._entries.values() if (abs(each.rule - rule) <= reach).all())
+        entries = list(self._entries.values())
+        rules = np.reshape([each.rule for each in entries], (-1, len(rule)))
+        near = compress(entries, (abs(rules - rule) <= reach).all(axis=1))
         return any(0 < np.mean(each.outcome.loss < cap) < 1 for each in near)
 
     def _narrow(self, rule: Vector, stride: int, cap: float) -> Slope:
@@ -183,6 +177,19 @@ class Ledger:
         spans = np.diagonal(np.subtract(*np.split(sides, 2)))
         gradient = (changes[0] - changes[1]) / np.where(spans > 0, spans, np.inf)
         return gradient, np.abs(changes).max(axis=0) / (abs(heights[-1]) or 1.0)
+
+    def _met(self, rules: Rows, stride: int) -> list[tuple[Outcome, int]]:
+        """All that each rule has met, once that includes this stride, and the step through it."""
+        lacking: dict[int, dict[bytes, Vector]] = defaultdict(dict)
+        for rule in rules:
+            entry = self._entries.get(rule.tobytes())
+            if entry is None or entry.stride > stride:
+                lacking[entry.stride if entry else 0][rule.tobytes()] = rule
+        for known, group in lacking.items():
+            self._evaluate(np.array(list(group.values())), stride, known)
+
+        entries = (self._entries[rule.tobytes()] for rule in rules)
+        return [(each.outcome, stride // each.stride) for each in entries]
 
     def _evaluate(self, rules: Rows, stride: int, known: int) -> None:
         """These rules have met the draws of the stride ``known``, or none if that is 0."""

@@ -68,7 +68,11 @@ class Relief:
         """On at most so many draws, and shifted to agree at this rule with all the draws."""
         pairs = zip(self.cases, counts, strict=True)
         strides = [max(stride, ledger.stride_for(count)) for (ledger, stride, _), count in pairs]
-        rough, criterion = replace(self, strides=strides), self.criterion
+        return self.matched(replace(self, strides=strides), rule)
+
+    def matched(self, rough: "Relief", rule: Vector) -> "Relief":
+        """A rougher form of this relief, shifted to agree with it at this rule."""
+        criterion = self.criterion
         if not criterion.is_maximum:
             return rough
         shift = (rough.table(rule[None]) - self.table(rule[None]))[0]

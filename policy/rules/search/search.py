@@ -45,9 +45,8 @@ class Precision(NamedTuple):
 
 ROUGH, CLOSE, EXACT = Precision(5e-4, 15), Precision(1e-5, 30), Precision(1e-9, 80)
 _BETWEEN_ROUNDS = Precision(RESOLUTION / 3, 3)
-_FOR_REGRET = Precision(RESOLUTION / 5, 3)
 _NOISY, _MOST_NOISY_STEPS = 1e-3, 5
-_START_AT_A_POINT, _AT_A_POINT = Precision(1e-7, 100), Precision(1e-14, 200)
+_START_AT_A_POINT, AT_A_POINT = Precision(1e-7, 100), Precision(1e-14, 200)
 
 
 class Screened(NamedTuple):
@@ -100,7 +99,7 @@ def distinct_starts(rules: Rows, box: Box, count: int) -> list[Vector]:
     return chosen
 
 
-def _onwards(relief: Relief, rough: Relief, start: Descent, precision: Precision) -> Descent:
+def onwards(relief: Relief, rough: Relief, start: Descent, precision: Precision) -> Descent:
     """Descend on the rough relief, and keep the end if the other agrees that it is better.
 
     Where slopes are noisy a few steps gain all that there is to gain.
@@ -121,7 +120,6 @@ class Search:
     cases in which Monte Carlo error could still change the choice.
 
     Attributes:
-        thrifty: Seek a case's own rule only as closely as the criterion needs it.
         strides: Of the draws that each case has by now.
         best: Where the search for all the cases has got to.
         ends: Where its descent from each start ended.
@@ -135,10 +133,8 @@ class Search:
         design: Design,
         name: CriterionName = "expected",
         weights: ByCase | None = ONE_CASE.weights,
-        *,
-        thrifty: bool = False,
     ) -> None:
-        self.design, self.name, self.weights, self.thrifty = design, name, weights, thrifty
+        self.design, self.name, self.weights = design, name, weights
         self.ledgers = [Ledger(design, case) for case in design.cases]
         self.strides = [ledger.stride_for(FIRST_DRAWS) for ledger in self.ledgers]
         self.caps = [case.search_cap for case in design.cases]
@@ -153,16 +149,17 @@ class Search:
     @property
     def precision(self) -> Precision:
         """Of the last descents."""
-        return _AT_A_POINT if self.at_a_point else CLOSE if self.thrifty else EXACT
+        return AT_A_POINT if self.at_a_point else EXACT
+
+    @property
+    def noise(self) -> float:
+        """The Monte Carlo error of a step from the best rule, relative to the mean risk."""
+        return self.relief().noise(self.best.rule)
 
     def run(self, screened: Screened, starts: int) -> "Search":
         """Each case's own best rule comes first, since regret is measured from it."""
-        cases = range(len(self.ledgers)) if len(self.ledgers) > 1 else range(0)
-        for case in cases:
-            ranked = screened.rules[np.argsort(screened.risks[:, case], kind="stable")]
-            self._own.append(self._descents(self._alone(case), ranked, -(-starts // 2))[0])
-        for case in cases:
-            self._refine(case)
+        if len(self.ledgers) > 1:
+            self._start_own(screened, starts)
 
         relief = self.relief()
         ranked = screened.rules[np.argsort(relief.criterion(screened.risks), kind="stable")]
@@ -194,7 +191,7 @@ class Search:
             rough = relief.anchored(rule, np.where(contenders, STEP_DRAWS, FIRST_DRAWS))
             is_last = self._wanted_strides() == self.strides
             precision = self.precision if is_last else _BETWEEN_ROUNDS
-            self.best = _onwards(relief, rough, self.best, precision)
+            self.best = onwards(relief, rough, self.best, precision)
 
             before, after = relief.table(np.array([rule, self.best.rule]))
             gain = (relief.criterion(before) - relief.criterion(after)) / relief.magnitude(after)
@@ -232,7 +229,7 @@ class Search:
         ledgers, strides = [self.ledgers[at] for at in kept], [self.strides[at] for at in kept]
         caps = [cap_factor * self.caps[at] for at in kept]
         relief = Relief(ledgers, strides, caps, ONE_CASE, box or self.design.box)
-        if not self._own:
+        if len(self.ledgers) == 1:
             return relief
 
         own = np.array([self.own_rule(at, cap, box) for at, cap in zip(kept, caps, strict=True)])
@@ -252,8 +249,17 @@ class Search:
             count = ledger.count(stride)
             unseen = cap / count if stride > 1 and count < _ENOUGH_FOR_RARE_EVENTS else 0.0
             errors.append(np.hypot(ledger.error(rule, rival, stride, cap), unseen))
-        bearable = RESOLUTION * relief.magnitude(risks) * relief.criterion.unit
-        return errors / np.maximum(bearable, relief.slack(risks) / 3 if self.thrifty else 0.0)
+        return errors / self._bearable(relief, risks)
+
+    def _bearable(self, relief: Relief, risks: ByCase) -> ByCase:
+        return np.full(len(risks), RESOLUTION * relief.magnitude(risks)) * relief.criterion.unit
+
+    def _start_own(self, screened: Screened, starts: int) -> None:
+        for case in range(len(self.ledgers)):
+            ranked = screened.rules[np.argsort(screened.risks[:, case], kind="stable")]
+            self._own.append(self._descents(self._alone(case), ranked, -(-starts // 2))[0])
+        for case in range(len(self.ledgers)):
+            self._refine(case)
 
     def _wanted_strides(self) -> list[int]:
         wanted = []
@@ -275,8 +281,8 @@ class Search:
         rival = rough.best(np.array([*(each.rule for each in self._own), *others]))
         if (relief.best(np.array([own.rule, rival])) != own.rule).any():
             own = own._replace(rule=rival, curvature=None)
-        precision = _FOR_REGRET if self.thrifty and not self.at_a_point else self.precision
-        self._own[case] = _onwards(relief, relief.anchored(own.rule, [STEP_DRAWS]), own, precision)
+        rough = relief.anchored(own.rule, [STEP_DRAWS])
+        self._own[case] = onwards(relief, rough, own, self.precision)
 
     def _descents(self, relief: Relief, ranked: Rows, starts: int) -> list[Descent]:
         """From the first rules that differ; the best end comes first."""

@@ -181,5 +181,5 @@ def test_the_command_ranks_optimises_and_saves(make_run, cli, tmp_path):
     text = cli("rules", path, path, "--optimize", "--candidate", "Hawk = phi: 5").out
     assert "Hawk" in text
     assert "64 draws that the search did not see" in text
-    assert "Best rule, by least worst regret" in cli("rules", path, path).out
+    assert "Best of these candidates, by least worst regret" in cli("rules", path, path).out
     assert "Add --optimize" in cli("rules", path, "--starts", "2").err
