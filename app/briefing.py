@@ -147,8 +147,12 @@ def brief(
         model: The model of a run, if it was written in Python.
 
     Example:
-        >>> found = tb.brief("posterior.nc", intend=3.75)  # doctest: +SKIP
-        >>> found.projections.sel(variable="rate").to_pandas()  # doctest: +SKIP
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), method="mode")
+        >>> found = tb.brief(run)
+        >>> rates = found.projections.sel(variable="rate", date="2007Q4")
+        >>> rates.round(1).to_series().to_dict()
+        {}
     """
     inputs = [source] if isinstance(source, str | os.PathLike) else []
     if source is None:

@@ -165,7 +165,9 @@ def study(
     measure misspecification.
 
     Example:
-        >>> tb.study("three_equation", out="study")  # doctest: +SKIP
+        >>> found = tb.study("three_equation", out="study", chains=2, draws=500)
+        >>> found.report.name, list(found.recommended)
+        ()
     """
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
@@ -313,7 +315,10 @@ def report(
         scheduler: The address of a Dask scheduler, or a client, to share out the work.
 
     Example:
-        >>> tb.report(["model.nc", "dsgevar.nc"], "report.html")  # doctest: +SKIP
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), method="mode")
+        >>> tb.report(run, "report.html").name
+        'report.html'
     """
     if isinstance(runs, xr.Dataset) and "no_regret" in runs.coords:
         return _testbed_report(runs, Path(out).expanduser())

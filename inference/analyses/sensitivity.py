@@ -39,7 +39,11 @@ def prior_sensitivity(run: Run, *, model: Model | None = None) -> xr.Dataset:
         the ``strongest_prior``, the one that accounts for most of that.
 
     Example:
-        >>> tb.prior_sensitivity(run).to_dataframe()
+        >>> model = tb.load_model("three_equation")
+        >>> run = tb.estimate(model, tb.load_data(model), chains=2, draws=500)
+        >>> driven_by = tb.prior_sensitivity(run)["driven_by"]
+        >>> driven_by.sel(parameter="stderr e_r").item()
+        'data'
     """
     if isinstance(run, Run) and "log_prior" in run.children:
         terms = run_draws(run, group="log_prior")

@@ -80,7 +80,12 @@ def revision(
         what was expected of it, by ``past`` date.
 
     Example:
-        >>> tb.revision(last_run, run, units="common")["contribution"]  # doctest: +SKIP
+        >>> model = tb.load_model("three_equation")
+        >>> then = tb.load_data(model, sample="1965Q1:2007Q2")
+        >>> result = tb.revision((model, then), tb.load_data(model), units="common")
+        >>> causes = result["contribution"].sel(variable="rate", date="2007Q4")
+        >>> causes.round(2).to_series().nlargest(1).to_dict()
+        {}
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     then = _Round.of(old, model, draws, units)

@@ -64,8 +64,12 @@ def load_testbed(
         model: Needed if the model of a single run was written in Python.
 
     Example:
-        >>> bed = tb.load_testbed("mmb-gui-electron", "US_*")  # doctest: +SKIP
-        >>> bed.compare(["Taylor", "rate = rate(-1) + 0.5*inflation"])  # doctest: +SKIP
+        >>> from pathlib import Path
+        >>> Path("mine").mkdir()  # in place of a copy of the data base
+        >>> _ = Path("mine/rudebusch.mod").write_text(tb.load_model("rudebusch").source.text)
+        >>> result = tb.load_testbed("mine").compare(["rate = 1.5*average_inflation + 0.5*gap"])
+        >>> round(result["loss"].item(), 2)
+        0
     """
     listed = list_models(Path(path).expanduser())
     chosen = select(listed, models)
