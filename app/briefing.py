@@ -152,7 +152,7 @@ def brief(
         >>> found = tb.brief(run)
         >>> rates = found.projections.sel(variable="rate", date="2007Q4")
         >>> rates.round(1).to_series().to_dict()
-        {}
+        {'estimated rule': 5.0, 'Taylor rule': 4.8, 'commitment': 7.5}
     """
     inputs = [source] if isinstance(source, str | os.PathLike) else []
     if source is None:

@@ -166,8 +166,8 @@ def study(
 
     Example:
         >>> found = tb.study("three_equation", out="study", chains=2, draws=500)
-        >>> found.report.name, list(found.recommended)
-        ()
+        >>> found.report.name, sorted(found.recommended)
+        ('report.html', ['phi_dy', 'phi_pi', 'phi_y', 'rho'])
     """
     if isinstance(model, str | os.PathLike):
         model = load_model(model)

@@ -84,8 +84,8 @@ def revision(
         >>> then = tb.load_data(model, sample="1965Q1:2007Q2")
         >>> result = tb.revision((model, then), tb.load_data(model), units="common")
         >>> causes = result["contribution"].sel(variable="rate", date="2007Q4")
-        >>> causes.round(2).to_series().nlargest(1).to_dict()
-        {}
+        >>> causes.sel(source=["new r_obs", "new pi_obs"]).round(2).values.tolist()
+        [-0.09, -0.19]
     """
     require_count(horizon, "the horizon", 1, _LONGEST_HORIZON)
     then = _Round.of(old, model, draws, units)

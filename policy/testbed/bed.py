@@ -69,7 +69,7 @@ def load_testbed(
         >>> _ = Path("mine/rudebusch.mod").write_text(tb.load_model("rudebusch").source.text)
         >>> result = tb.load_testbed("mine").compare(["rate = 1.5*average_inflation + 0.5*gap"])
         >>> round(result["loss"].item(), 2)
-        0
+        8.86
     """
     listed = list_models(Path(path).expanduser())
     chosen = select(listed, models)
