@@ -82,19 +82,19 @@ def _performance(result: xr.Dataset) -> str:
         name = result["scenario"].item()
         where = "If the model is right" if name == "trust_model" else f"Under '{case_label(name)}'"
     else:
-        where = f"Across {count} {'scenarios' if _has_one_model(result) else 'cases'}"
+        where = f"Across {count} {_kind(result)}s"
     return f"{where}, its {criterion_in_words(result)} is {own}, and the baseline's {baseline}."
 
 
 def _turning_point(result: xr.Dataset) -> str:
-    """A range for the coefficients is no assumption about the economy, and is told elsewhere."""
+    """The change that costs the recommended rule most. The grid's range is told elsewhere."""
     matters = result["variant_matters"] & (result["variant"] != WITHIN_GRID)
     if not matters.any():
         tried = ["with another cap"] * any(CAP_TIMES in name for name in result["variant"].values)
         tried += ["with looser or tighter priors"] * any(
             PRIORS_TO_THE in name for name in result["variant"].values
         )
-        tried += ["without any one scenario"] * (result.sizes["scenario"] > 1)
+        tried += [f"without any one {_kind(result)}"] * (result.sizes["scenario"] > 1)
         if not tried:
             return "No other cap or scenario was tried."
         return f"No other rule is clearly better {', or '.join(tried)}."
@@ -171,8 +171,8 @@ def benchmark_sentences(result: xr.Dataset) -> Iterator[str]:
     value, bounds = own.values[case, parameter], result.isel(parameter=parameter)
     where = ", on its bound" * (value in (bounds["lower"].item(), bounds["upper"].item()))
     yield (
-        f"Regret in the scenario '{case_label(deciding[case])}' is measured from an extreme rule, "
-        f"with {bounds['parameter'].item()} = {value:.3g}{where}."
+        f"Regret in the {_kind(result)} '{case_label(deciding[case])}' is measured from an extreme "
+        f"rule, with {bounds['parameter'].item()} = {value:.3g}{where}."
     )
     if WITHIN_GRID in result["variant"]:
         within = in_words(result["variant_rule"].sel(variant=WITHIN_GRID))
@@ -184,7 +184,8 @@ def benchmark_sentences(result: xr.Dataset) -> Iterator[str]:
 def variant_label(result: xr.Dataset, name: str) -> Labelled:
     """A change in the question, as words that can begin a sentence."""
     if name.startswith(WITHOUT):
-        return Labelled(name, f"Without the scenario '{case_label(name.removeprefix(WITHOUT))}'")
+        left_out = case_label(name.removeprefix(WITHOUT))
+        return Labelled(name, f"Without the {_kind(result)} '{left_out}'")
     if name.startswith(CAP_TIMES):
         factor, caps = float(name.removeprefix(CAP_TIMES)), set(result["cap"].values)
         cap = f"of {factor * caps.pop():g}" if len(caps) == 1 else f"{factor:g} times as high"
@@ -373,5 +374,7 @@ def _is_relative(result: xr.Dataset) -> bool:
     return result.attrs["criterion"] == "relative_regret"
 
 
-def _has_one_model(result: xr.Dataset) -> bool:
-    return len(set(result["model"].values)) == 1
+def _kind(result: xr.Dataset) -> str:
+    """What lies along ``scenario``."""
+    models = len(set(result["model"].values))
+    return "scenario" if models == 1 else "model" if models == result.sizes["scenario"] else "case"

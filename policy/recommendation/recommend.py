@@ -158,11 +158,12 @@ def recommend(
     leader = coefficients(ranking.isel(rule=ranking.attrs["baseline"]))
     options = replace(options, baseline=leader, cap=ranking.attrs.get("cap", options.cap))
     design = Design.of(suite, grid, options, hold_out=False, inset=_INSET)
+    is_declared = bool(suite.first.policy.grid) and not suite.rule
+    has_grid = is_declared or not isinstance(grid, Declared | None)
     criterion, shares = choose_criterion(design, criterion, weights)
 
     with progress("Choosing the rule", 3) as advance:
         screened = _screened(design, ranking)
-        has_grid = bool(suite.first.policy.grid) or not isinstance(grid, Declared | None)
         search = Choice(design, criterion, shares, screened, has_grid)
         search.run(screened, starts)
         advance(1)

@@ -9,7 +9,11 @@ from scipy.special import softmax
 import tinbergen as tb
 from support import keynesian, textbook
 from tinbergen.inference.runs.store import run_model
-from tinbergen.views.recommendation import recommendation_tables, three_sentences
+from tinbergen.views.recommendation import (
+    benchmark_sentences,
+    recommendation_tables,
+    three_sentences,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.base.errors.TinbergenWarning")
 
@@ -84,6 +88,18 @@ def test_standard_deviations_and_annual_responses(three):
     found = three["standard_deviation"].sel(rule="optimized", scenario="flat")
     assert_allclose(found.sel(term=["inflation", "gap"]), np.sqrt(np.median(variances, axis=0)))
     assert_allclose(three["annual"].sel(rule="optimized"), [phi, 0, 0, 0], atol=1e-9)
+
+
+def test_a_regret_from_an_extreme_rule_is_named(three):
+    own = three["coefficient"].sel(parameter="phi")
+    extreme = three.copy(deep=True)
+    extreme["coefficient"].loc["best in steep"] = three["upper"]
+    first, second = benchmark_sentences(extreme)
+    assert "model 'steep'" in first
+    assert f"phi = {three['upper'].item():g}, on its bound" in first
+    assert second.endswith("phi = 1.5.")
+    extreme["coefficient"][3:] = own[0]
+    assert not list(benchmark_sentences(extreme))
 
 
 def test_failure_is_kept_apart_from_loss(make_run):
