@@ -204,7 +204,7 @@ def rules(
             fix = "Optimise without the bound, and give the result here with --candidate."
             raise TinbergenError("the search for a rule does not know the lower bound", fix)
         optimum = search.run(suite, candidates, shared)
-        if search.recommend and not json and out is None:
+        if optimum is not None and search.recommend and not json and out is None:
             # A ranking of the candidates has regrets of its own, and would seem a second answer.
             _say_common_rule(suite)
             show(recommendation_view(optimum))
