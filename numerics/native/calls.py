@@ -103,7 +103,7 @@ def _tested(path: str) -> Library | None:
     except Unavailable as error:
         warn(
             "the native kernels cannot be used, so JAX's take their place. The results are the "
-            "same, but a likelihood takes about seven times as long, and compiling longer too. "
+            "same, but a likelihood takes 10 to 20 times as long, and compiling longer too. "
             "To mend it, run `pip install ziglang`, or else install tinbergen again. To hide this "
             f"message, set {PATH_VARIABLE}={JAX}. The cause: {error}"
         )
