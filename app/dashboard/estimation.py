@@ -118,6 +118,13 @@ def evidence_section(findings: Findings) -> Iterator[Block]:
     """The evidence against lambda."""
     if findings.dsge_var is not None:
         yield verdict_table(findings.state_space, findings.dsge_var, findings.evidence_gain)
+        own, relaxed = (run_data(findings.runs[at]).presample for at in (0, -1))
+        if own != relaxed and math.isfinite(findings.evidence_gain):
+            remark = (
+                f"the model's run conditions on a presample of {own} and the DSGE-VAR's on one of "
+                f"{relaxed}, which tends to favour the longer. `--presample` makes them equal"
+            )
+            yield from cautions([remark])
     if (grid := findings.evidence) is None:
         reason = findings.omitted.get("evidence") or findings.omitted.get("dsge_var")
         yield Text(f"Not measured: {reason or 'there is no run of a DSGE-VAR'}.")

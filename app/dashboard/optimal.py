@@ -11,7 +11,12 @@ from tinbergen.findings import Findings
 from tinbergen.models.model import Model
 from tinbergen.models.needs import require
 from tinbergen.plot.labels import Labels
-from tinbergen.views.equilibria import cost_of_caution, equilibria_table, multiplier_sentences
+from tinbergen.views.equilibria import (
+    cost_of_caution,
+    equilibria_table,
+    multiplier_sentences,
+    with_common_loss,
+)
 from tinbergen.views.judgment import decisions_table, rejection_sentences, rejections_table
 
 
@@ -40,7 +45,7 @@ def _robust(findings: Findings) -> Iterator[Block]:
     model = findings.model
     variables = Labels(None, model).foremost(_policy_variables(model), 4)
     note = "The loss is discounted, so it is not on quite the same footing as the rules' losses."
-    table = equilibria_table(result, variables, model.labels)
+    table = equilibria_table(with_common_loss(result), variables, model.labels)
     yield replace(table, title="The three equilibria", note=note)
     yield from response_pictures(result, model, variables, "Responses under robust policy")
 

@@ -36,13 +36,16 @@ def equilibria_table(
     result: xr.Dataset, variables: Sequence[str], labels: Mapping[str, str]
 ) -> Table:
     """The loss and the variances of these variables, in each equilibrium."""
-    rows = [Labelled("loss", "Loss")]
+    rows, keys = [Labelled("loss", "Loss")], ["loss", "variance"]
+    if "common_loss" in result:
+        rows.append(Labelled("common loss", "Loss at the draws that have all three"))
+        keys.insert(1, "common_loss")
     rows += [Labelled(f"variance of {v}", f"Variance: {labels.get(v, v)}") for v in variables]
     columns = [Column("", rows)]
     for name in result["equilibrium"].values:
         equilibrium = result.sel(equilibrium=name, variable=list(variables))
         heading = Labelled(name.replace("_", " "), case_label(name))
-        columns += _with_band(heading, equilibrium, "loss", "variance")
+        columns += _with_band(heading, equilibrium, *keys)
 
     title = f"{result.attrs['model']} under {result.attrs['regime']}"
     if _is_robust(result):
@@ -92,9 +95,26 @@ def multiplier_sentences(result: xr.Dataset) -> str:
     return f"{text}."
 
 
+def with_common_loss(result: xr.Dataset) -> xr.Dataset:
+    """Add the losses at the draws that have every equilibrium, if only some draws do.
+
+    Robust policy breaks down at the worst draws, so without them it could seem to cost nothing.
+    """
+    if "draw_loss" not in result:
+        return result
+    common = result["draw_loss"].dropna("draw")
+    if common.sizes["draw"] in (0, result.sizes["draw"]):
+        return result
+    median, band = (
+        common.quantile(levels, "draw", method="inverted_cdf")
+        for levels in (0.5, result["quantile"].values)
+    )
+    return result.assign(common_loss=median.drop_vars("quantile"), common_loss_band=band)
+
+
 def cost_of_caution(result: xr.Dataset) -> str:
     """The three losses in words; nothing if one of them is missing."""
-    rational, worst, insured = result["loss"].values
+    rational, worst, insured = with_common_loss(result).get("common_loss", result["loss"]).values
     if not (math.isfinite(rational + worst + insured) and rational > 0):
         return ""
     text = (
@@ -103,7 +123,7 @@ def cost_of_caution(result: xr.Dataset) -> str:
         f"comes (the worst case), and {insured:.3g} if it does not (the approximating equilibrium)."
     )
     if "loss_band" in result:
-        text += " These are medians over the draws that have an equilibrium."
+        text += " These are medians over the draws that have all three equilibria."
     return text
 
 
