@@ -15,9 +15,8 @@ from tinbergen.inference.mode import Maximum
 from tinbergen.inference.settings import Settings
 from tinbergen.models.priors import log_densities_by_draw
 from tinbergen.models.targets.target import Target
-from tinbergen.numerics.kernels.batching import map_chunks, usual_chunk
+from tinbergen.numerics.kernels.batching import compile_chunks, map_chunks
 from tinbergen.numerics.minimise import Point
-from tinbergen.numerics.runtime import current_devices
 
 Groups = dict[str, xr.Dataset]
 
@@ -144,9 +143,8 @@ def _unknowns(target: Target, draw: tuple[Array, Array]) -> dict[str, Array]:
 
 def compile_pointwise(target: Target, draws: int) -> None:
     """Compile what ``sampled_groups`` will run on so many draws."""
-    start = [target.start[name] for name in target.priors]
-    enough_for_full_chunks = min(draws, usual_chunk() * len(current_devices()))
-    map_chunks(_pointwise, target, np.tile(start, (enough_for_full_chunks, 1)))
+    start = np.array([target.start[name] for name in target.priors], float)
+    compile_chunks(_pointwise, target, start, draws)
 
 
 def sampled_groups(
@@ -163,7 +161,7 @@ def sampled_groups(
             drawn = map_chunks(_unknowns, target, batch, once=True, on_progress=advance)
         unknowns = {name: x.reshape(*shape, *x.shape[1:]) for name, x in drawn.items()}
     with progress(f"Scoring each {target.data.frequency.period}", len(flat)) as advance:
-        pointwise = map_chunks(_pointwise, target, flat, on_progress=advance)
+        pointwise = map_chunks(_pointwise, target, flat, once=True, on_progress=advance)
     posterior = _by_draw(_split(target, parameters) | unknowns, dims)
     statistics = _by_draw({name: values for name, values in records.items() if name not in dims})
     return {

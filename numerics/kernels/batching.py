@@ -107,6 +107,13 @@ def map_chunks(
     return results
 
 
+def compile_chunks(function: Callable[[Any, Any], Any], shared: Any, item: Any, total: int) -> None:
+    """Compile what ``map_chunks`` will run ``once`` on ``total`` items like this one."""
+    once = is_slight(_single(function), total, shared, item)
+    count = 1 if once else min(total, usual_chunk() * len(current_devices()))
+    map_chunks(function, shared, jax.tree.map(lambda x: np.stack([x] * count), item), once=once)
+
+
 def _in_turn(
     function: Callable[[Any, Any], Any],
     shared: Any,
