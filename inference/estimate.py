@@ -210,10 +210,13 @@ class Estimation:
         return run
 
     def compile(self) -> None:
-        """Compile the density and the chains ahead of ``run``, which then finds them ready."""
+        """Compile the large programs ahead of ``run``, which then finds them ready."""
+        target, settings = self.target, self.settings
         self.density.lower().compile()
         if self.method.sampler is not None:
-            compile_chains(self._sampler, self.target, self.settings.chains)
+            compile_chains(self._sampler, target, settings.chains)
+        if not (self.method.is_point or self.method.draws_var):
+            groups.compile_unknowns(target, settings.chains * settings.draws)
 
     def saved_at(self, path: PathLike) -> Run | None:
         """The run saved there, if this estimation would only make it again."""

@@ -143,8 +143,17 @@ def _unknowns(target: Target, draw: tuple[Array, Array]) -> dict[str, Array]:
 
 def compile_pointwise(target: Target, draws: int) -> None:
     """Compile what ``sampled_groups`` will run on so many draws."""
-    start = np.array([target.start[name] for name in target.priors], float)
-    compile_chunks(_pointwise, target, start, draws)
+    compile_chunks(_pointwise, target, _start(target), draws)
+
+
+def compile_unknowns(target: Target, draws: int) -> None:
+    """The same for the unknowns that were integrated out, if there are any."""
+    if target.axes.dims:
+        compile_chunks(_unknowns, target, (np.zeros(2, np.uint32), _start(target)), draws)
+
+
+def _start(target: Target) -> np.ndarray:
+    return np.array([target.start[name] for name in target.priors], float)
 
 
 def sampled_groups(
