@@ -473,7 +473,8 @@ def complete(
     With ``is_bayesian`` the Bayesian decision joins the test. It is slow, so a study leaves it out.
     Those that were ``begun`` in the background are only waited for.
     """
-    run, shared = findings.state_space, {"draws": _policy_draws(), "model": findings.model}
+    run = findings.state_space
+    shared: dict = {"draws": _policy_draws(), "model": findings.model}
     parts = Parts(_cautions(findings.runs), dict(findings.omitted), dict(findings.remarks))
     analyses = {
         "responses": _responses(findings.runs[-1], findings.model),

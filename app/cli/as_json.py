@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 
 from tinbergen.base.errors import require_memory
-from tinbergen.cli.arrays_as_json import Json, nested
+from tinbergen.cli.arrays_as_json import Json, analysis, nested
 from tinbergen.findings import Findings
 from tinbergen.inference.runs.store import (
     Run,
