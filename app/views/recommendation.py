@@ -147,12 +147,15 @@ def failure_sentences(result: xr.Dataset) -> Iterator[str]:
         return
     baseline = result.sel(rule="baseline")
     worst = baseline.isel(scenario=int(baseline[result.attrs["criterion"]].argmax("scenario")))
-    if worst["regret_from_failure"] > worst["regret"] / 4:
+    regret, part = worst["regret"].item(), worst["regret_from_failure"].item()
+    if part > regret / 4 > 0:
+        # The part exceeds the whole if the baseline beats the best rule in the stable draws.
+        amount = f"{part:.3g}" if part < regret else "all"
         yield (
-            f"Of the baseline's regret of {worst['regret'].item():.3g} in the scenario "
-            f"'{case_label(worst['scenario'].item())}', {worst['regret_from_failure'].item():.3g} "
-            f"comes from the {worst['share_invalid'].item():.0%} of draws that have no unique "
-            f"stable solution, each counted as the cap of {worst['cap'].item():g}."
+            f"Of the baseline's regret of {regret:.3g} in the {_kind(result)} "
+            f"'{case_label(worst['scenario'].item())}', {amount} comes from the "
+            f"{worst['share_invalid'].item():.0%} of draws that have no unique stable solution, "
+            f"each counted as the cap of {worst['cap'].item():g}."
         )
 
 
@@ -262,6 +265,8 @@ def failure_table(result: xr.Dataset) -> Table:
     note = (
         "The loss counts each failing draw as the cap. In a scenario all rules meet the same draws."
     )
+    if "tau" not in result.attrs and (rows["regret_from_failure"] > rows["regret"]).any():
+        note += " Failing costs more than the regret where a rule leads in its stable draws."
     return Table("Loss and failure in each scenario", columns, note)
 
 

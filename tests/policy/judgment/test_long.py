@@ -69,7 +69,8 @@ def test_bayesian_and_prior_decisions():
 
 @pytest.mark.slow
 def test_several_equilibria_are_warned_of():
-    run = tb.estimate(tb.load_model("nk_capital"), method="mode")
+    model = tb.load_model("nk_capital")
+    run = tb.estimate(model, tb.load_data(model), method="mode")
     with pytest.warns(tb.TinbergenWarning) as caught:
         tb.judge(run)
     assert any("more than one equilibrium" in str(each.message) for each in caught)

@@ -11,6 +11,7 @@ from support import keynesian, textbook
 from tinbergen.inference.runs.store import run_model
 from tinbergen.views.recommendation import (
     benchmark_sentences,
+    failure_sentences,
     recommendation_tables,
     three_sentences,
 )
@@ -100,6 +101,15 @@ def test_a_regret_from_an_extreme_rule_is_named(three):
     assert second.endswith("phi = 1.5.")
     extreme["coefficient"][3:] = own[0]
     assert not list(benchmark_sentences(extreme))
+
+
+@pytest.mark.parametrize(("part", "amount"), [(3.0, "3"), (5.0, "all")])
+def test_no_part_of_a_regret_is_said_to_exceed_it(three, part, amount):
+    result = three.copy(deep=True)
+    result["regret"].loc[{"rule": "baseline"}] = 4.0
+    result["regret_from_failure"].loc[{"rule": "baseline"}] = part
+    (sentence,) = failure_sentences(result)
+    assert f", {amount} comes from" in sentence
 
 
 def test_failure_is_kept_apart_from_loss(make_run):
