@@ -163,6 +163,7 @@ def test_the_verdicts_on_random_systems_are_those_of_qz():
 
 def assert_is_the_gradient(library, name, operands, constants, masks):
     """Along a random direction in each operand, against differences of the fourth order."""
+    length = 4e-4 if operands[0].size > 1000 else 1e-4  # a large solution has more rounding noise
     rng = np.random.default_rng(0)
     value, gradient = native.value_and_gradient(library, name, operands, constants)
     assert value == native.value(library, name, operands, constants)
@@ -171,11 +172,11 @@ def assert_is_the_gradient(library, name, operands, constants, masks):
         if mask is SYMMETRIC:
             direction = direction + direction.mT
         moved = (
-            [*operands[:at], operand + 1e-4 * step * direction, *operands[at + 1 :]]
+            [*operands[:at], operand + length * step * direction, *operands[at + 1 :]]
             for step in (-2, -1, 1, 2)
         )
         values = np.array([native.value(library, name, point, constants) for point in moved])
-        slope = values @ [1, -8, 8, -1] / 12e-4
+        slope = values @ [1, -8, 8, -1] / (12 * length)
         assert np.sum(gradient[at] * direction) == pytest.approx(slope, 1e-6, 1e-8 * abs(value))
 
 
