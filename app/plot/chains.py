@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
@@ -58,8 +59,8 @@ def posterior_and_prior(run: Run, name: str, chains: Chains) -> tuple[Curve, Cur
     high = min(high, quartiles[1] + 6 * np.ptp(quartiles))  # a tail may have no mean
     posterior = density(chains, low, high)
 
-    has_prior = "prior" in run.children and name in run["prior"].data_vars
-    if not (has_prior and np.isfinite(prior := run["prior"][name].values).all()):
+    priors = run["prior"].to_dataset() if "prior" in run.children else xr.Dataset()
+    if name not in priors or not np.isfinite(prior := priors[name].to_numpy()).all():
         return posterior, None
     start, end = np.quantile(prior, [0.001, 0.99])
     reach = 4 * (high - low)  # any wider, and the posterior would be a spike
