@@ -412,10 +412,11 @@ class Estimation:
         errors = np.sqrt(np.diag(optimum.covariance))
         index = np.argmax(np.abs(rival.position - optimum.parameters) / errors)
         there, here = rival.position[index], optimum.parameters[index]
+        local = "Standard errors" + " and the Laplace evidence" * self.method.uses_prior
         return [
             f"there is a second peak only {drop:.2f} log points lower, where "
             f"{self.density.names[index]} is {there:.4g} and not {here:.4g}. "
-            "Standard errors describe only the highest."
+            f"{local} describe only the highest."
         ]
 
 

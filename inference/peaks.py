@@ -14,6 +14,7 @@ from tinbergen.base.progress import progress
 from tinbergen.inference.density import Density, Geometry
 from tinbergen.inference.mode import climb
 from tinbergen.inference.runs.groups import PriorDraws
+from tinbergen.inference.samplers.mixing import effective_size
 from tinbergen.inference.samplers.mixture import Mixture, fit_mixture
 from tinbergen.inference.samplers.sampling import KeptDraws
 from tinbergen.inference.samplers.warmup import first_geometry, prior_widths
@@ -183,6 +184,11 @@ def _far_from_any_better(prior: PriorDraws) -> np.ndarray:
 
 
 def _standard_errors(members: np.ndarray) -> np.ndarray:
-    """Of each row's mean, from eight stretches of the draws: as a rule, the groups."""
+    """Of each row's mean, from eight stretches of the draws: as a rule, the groups.
+
+    Eight can agree by chance, so it is at least what the draws' autocorrelation implies.
+    """
     means = np.array([part.mean(axis=1) for part in np.array_split(members, 8, axis=1)])
-    return means.std(axis=0, ddof=1) / np.sqrt(len(means))
+    between = means.std(axis=0, ddof=1) / np.sqrt(len(means))
+    within = members.std(axis=1) / np.sqrt(effective_size(1.0 * members.T[None], "mean"))
+    return np.fmax(between, within)
