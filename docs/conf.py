@@ -77,7 +77,10 @@ def complete(app: Sphinx, page: str, source: list[str]) -> None:
 
 def write_math(writer: HTML5Translator, node: nodes.Element) -> None:
     """Browsers draw MathML themselves, so the site needs no network."""
-    writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    is_block = isinstance(node, nodes.math_block)
+    math = tex2mathml(node.astext(), as_block=is_block)
+    # Without room for its subscripts, the theme gives an equation a scroll bar.
+    writer.body.append(f'<div style="padding: 0.5em 0">{math}</div>' if is_block else math)
     raise nodes.SkipNode
 
 
