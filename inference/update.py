@@ -25,6 +25,7 @@ from tinbergen.inference.runs.store import Run
 from tinbergen.inference.samplers.path import Path
 from tinbergen.inference.samplers.smc import Tempering, normal_approximation
 from tinbergen.inference.settings import Request
+from tinbergen.models.durations import expected_durations
 from tinbergen.models.model import Model
 from tinbergen.models.priors import Prior, parse_prior
 from tinbergen.models.targets import target_of
@@ -133,6 +134,8 @@ class Update(Estimation):
             raise TinbergenError("there is nothing to update", "Give new data or new priors.")
         own, own_model = store.run_data(run), store.run_model(run, model)
         data = own if data is None else continuing(run, own_model, data)
+        if data.durations is not None:  # The new periods have none yet.
+            data = replace(data, durations=expected_durations(own_model, data).astype(float))
         given = {name: value for name, value in options.items() if value is not None}
         request = _request_of(run)._replace(**given)  # type: ignore[arg-type]
         update = cls(run, _new_target(run, own_model, data, priors or {}), request, model)

@@ -12,8 +12,10 @@ import tinbergen as tb
 from support import keynesian
 from support.bound import FOLDER
 from support.treated import BOUND, observed, us_data
-from tinbergen.inference.runs.store import new_run
+from tinbergen.inference.runs.store import new_run, run_settings
+from tinbergen.inference.update import Update
 from tinbergen.models.targets import target_of
+from tinbergen.models.treatment import Options, treated
 
 pytestmark = pytest.mark.filterwarnings("ignore::tinbergen.TinbergenWarning")
 
@@ -33,6 +35,17 @@ def test_newer_data_are_built_as_the_runs_were(cli, tmp_path):
     assert_allclose(cli("forecast", *asked).json["forecast"]["i"], expected.sel(variable="i"))
     assert cli("forecast", *asked, "--sample", ":2007Q1").json["dates"] == ["2007Q2", "2007Q3"]
     assert "--data" in cli("forecast", tmp_path / "run.nc", "--sample", "2003Q1:").err
+
+
+def test_an_update_gives_the_new_periods_their_durations():
+    model = observed(priors={"kappa": "gamma(0.03, 0.01)"})
+    old, new = (us_data(model, sample=f"2002Q1:{end}") for end in ("2007Q4", "2016Q4"))
+    posterior = xr.Dataset({"kappa": (("chain", "draw"), [[0.03, 0.03]])})
+    target = target_of(*treated(model, old, Options(BOUND)))
+    settings = run_settings(keynesian.run("posterior"))
+    run = new_run(target, {"posterior": posterior}, method="nuts", settings=settings)
+    durations = Update.of(run, new, None, None).target.data.durations
+    assert durations[-12:].tolist() == [6, 6, 6, 5, 4, 3, 2, 1, 0, 0, 0, 0]  # lift-off in 2016Q1
 
 
 def test_judge_never_cuts_below_a_declared_bound(cli):
