@@ -185,7 +185,7 @@ class _Units(NamedTuple):
         per_cent = 100 if is_in_fractions else 1
 
         year = reading.model.frequency.per_year
-        ratio = _fisher_ratio(reading, *rates) if len(rates) == 2 else None
+        ratio = _fisher_ratio(reading, rates[0], rates[1]) if len(rates) == 2 else None
         periods: tuple[int | None, int] = year, year
         if ratio and not 1 / (_STRANGE * year) < ratio < _STRANGE * year:
             periods = None, year  # as when the variable is the logarithm of a net rate
