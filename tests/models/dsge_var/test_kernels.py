@@ -104,12 +104,18 @@ def direction_like(tree, seed=0):
 
 
 def assert_close(result, expected, tolerance=1e-10):
-    """Relative to each array's largest entry. The floor is for derivatives that cancel to zero."""
-    for (path, ours), theirs in zip(
-        jax.tree.leaves_with_path(result), jax.tree.leaves(expected), strict=True
+    """Relative to each array's largest entry.
+
+    A derivative that cancels to zero keeps the rounding of its terms, which grow with the problem.
+    So the floor is relative to the largest entry of all.
+    """
+    leaves = jax.tree.leaves(expected)
+    scales = [np.abs(leaf).max(initial=0, where=np.isfinite(leaf)) for leaf in leaves]
+    floor = 1e-14 * max(scales)
+    for (path, ours), theirs, scale in zip(
+        jax.tree.leaves_with_path(result), leaves, scales, strict=True
     ):
-        scale = np.abs(theirs).max(initial=0, where=np.isfinite(theirs))
-        np.testing.assert_allclose(ours, theirs, 0, tolerance * scale + 1e-12, err_msg=str(path))
+        np.testing.assert_allclose(ours, theirs, 0, tolerance * scale + floor, err_msg=str(path))
 
 
 def assert_as_twin(function, *arguments):
