@@ -28,6 +28,7 @@ from tinbergen.models.forms import LinearForm, value_of
 from tinbergen.models.identities import Identities
 from tinbergen.models.model import Model
 from tinbergen.models.needs import require_term
+from tinbergen.models.rate_scale import is_gross, is_level
 from tinbergen.models.solved import Solved
 from tinbergen.models.specs import TERMS
 from tinbergen.numerics.pytrees import pytree
@@ -40,10 +41,6 @@ LABELS = {
     "gap": "Output gap (%)",
 }
 
-_ZERO = 1e-9
-_NO_MEAN = 0.01  # of a series' standard deviation: what rounding leaves in a demeaned file
-_IN_FRACTIONS = 90  # a rate that must be multiplied by this much is not in per cent
-_GROSS = (0.9, 1.5)  # a rate in fractions that averages this much is one plus the rate
 _WIDEST_GAP = 10.0  # a larger mean is the level of output, and no gap
 
 
@@ -98,19 +95,19 @@ class Term:
             offset = found.factor * means.get(found.name, 0.0)
             spread = 0.0 if data is None else np.nan_to_num(data.table[found.name].std())
             term = replace(unknown, gauge=LinearForm.of(found.name), factor=found.factor)
-            candidates.append((replace(term, offset=offset), _NO_MEAN * found.factor * spread))
+            candidates.append((replace(term, offset=offset), found.factor * spread))
         if form.has_constant or not (is_gap or (found and found.name in form.names)):
             candidates.append((replace(unknown, factor=1.0), 0.0))
 
-        for term, rounding in candidates:
+        for term, term_spread in candidates:
             level = float(term.steady(identities.values, identities.steady_state))
             weights = (value_of(weight, identities.values, np) for _, weight in term.gauge.terms)
             size = term.factor * float(sum(weights))
             if is_gap and abs(level) >= _WIDEST_GAP:
                 continue
-            if not is_gap and size >= _IN_FRACTIONS and _GROSS[0] < level / size < _GROSS[1]:
+            if not is_gap and is_gross(level, size):
                 return replace(term, offset=term.offset - size, has_level=True)
-            if abs(level) > max(_ZERO, rounding):
+            if is_level(level, term_spread):
                 return replace(term, has_level=True)
         return unknown
 

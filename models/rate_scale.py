@@ -23,7 +23,7 @@ from tinbergen.models.model import Model
 from tinbergen.numerics.pytrees import pytree
 
 _ZERO = 1e-9
-_NO_MEAN = 0.01  # of the rate's standard deviation: what rounding leaves in a demeaned file
+_NO_MEAN = 0.01  # of a standard deviation
 _IN_FRACTIONS = 90  # a rate that must be multiplied by this much is not in per cent
 _GROSS = (0.9, 1.5)  # a rate in fractions that averages this much is one plus the rate
 
@@ -107,19 +107,28 @@ def find_scale(model: Model, data: Observations) -> RateScale:
     factor = 1.0 if annual is None else annual / multiples[gauge]
     removed = data.removed_means.get(gauge, 0.0)
     mean = steady[gauge] + removed
-    is_gross = factor >= _IN_FRACTIONS and _GROSS[0] < mean < _GROSS[1]
     spread = float(np.nan_to_num(data.table[gauge].std())) if observable else 0.0
-    has_level = abs(mean) > max(_ZERO, _NO_MEAN * spread)
+    has_level = is_level(mean, spread)
     stated = 0.0 if has_level or annual is None else _stated_level(start)
     return RateScale(
         factor=factor,
-        offset=stated or factor * (removed - is_gross),
+        offset=stated or factor * (removed - is_gross(factor * mean, factor)),
         gauge=model.equations.variables.index(gauge),
         chain=chains[gauge],
         observable=observable,
         is_annual=annual is not None,
         has_level=has_level or stated != 0,
     )
+
+
+def is_level(mean: float, standard_deviation: float) -> bool:
+    """Whether a series has a mean, beyond what rounding leaves in a demeaned file."""
+    return abs(mean) > max(_ZERO, _NO_MEAN * standard_deviation)
+
+
+def is_gross(quoted: float, factor: float) -> bool:
+    """Whether a quoted mean is ``factor`` times a gross rate, such as 1.01."""
+    return factor >= _IN_FRACTIONS and _GROSS[0] < quoted / factor < _GROSS[1]
 
 
 def _stated_level(model: Model) -> float:
