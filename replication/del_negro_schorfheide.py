@@ -84,6 +84,7 @@ NUMBER = {
     "conditional": 4,
 }
 DEFLATOR = {"obs_pi": "400*dlog(GDP/GDPC1)"}
+DRAWS = 2000  # with 200, the one draw in a hundred that explodes decides the best rule
 TAU = 0.1  # the risk sensitivity in Figure 6, which the paper does not state
 
 
@@ -152,8 +153,7 @@ def differences(losses: xr.Dataset, variable: str) -> list[float]:
     return losses["variance_difference"].sel(target=variable).to_numpy()[:-1].tolist()
 
 
-def table_4(runs: list[xr.DataTree], model: tb.Model) -> None:
-    named = tb.rule_losses(runs, dict(model.policy.rules), scenario=list(NUMBER), draws=1000)
+def table_4(named: xr.Dataset) -> None:
     for variable, published in TABLE_4.items():
         rows = []
         for number, values in published.items():
@@ -165,10 +165,12 @@ def table_4(runs: list[xr.DataTree], model: tb.Model) -> None:
     errors = named["difference_mc_se"].max("rule").to_series().round(2).to_dict()
     print(f"\nExplosive under conditional: {explosive.round(2)}. Largest errors: {errors}")
 
-    grid = tb.rule_losses(runs, dict(model.policy.grid), scenario=list(NUMBER), draws=200)
+
+def preferred_rules(grid: xr.Dataset, model: tb.Model) -> None:
     rows = []
     for name, number in NUMBER.items():
-        base, best = named.sel(scenario=name).isel(rule=-1), tb.best_rule(grid.sel(scenario=name))
+        losses = grid.sel(scenario=name)
+        base, best = losses.sel(rule=losses["name"] == "Baseline").squeeze(), tb.best_rule(losses)
         rule = tuple(float(best[key]) for key in model.policy.rule_parameters)
         rules = (", ".join(f"{x:g}" for x in values) for values in (PREFERRED[number], rule))
         share = f"{float(base['share'].sel(status='explosive')):.0%}"
@@ -188,10 +190,9 @@ def technology_shock() -> None:
     show("The scale of sigma_z", ["z_scale", "baseline loss", "RMSE over Table 4"], rows)
 
 
-def figures(runs: list[xr.DataTree], model: tb.Model, draws: int = 200) -> dict[str, Figure]:
-    """Figures 2 to 6, from the runs of the model and of its DSGE-VAR."""
-    grid = dict(model.policy.grid)
-    losses = tb.rule_losses(runs, grid, scenario=[1, 2, 3, 4], draws=draws)
+def figures(runs: list[xr.DataTree], grid: xr.Dataset, model: tb.Model) -> dict[str, Figure]:
+    """Figures 2 to 6, from the runs of the model and of its DSGE-VAR, and the grid's losses."""
+    losses = grid.drop_sel(scenario="prior_covariance")
     drawn = {
         "2": plot.loss_surface(losses, x="psi1", y="psi2", model=model),
         "3": plot.loss_curves(
@@ -203,10 +204,11 @@ def figures(runs: list[xr.DataTree], model: tb.Model, draws: int = 200) -> dict[
     for number, varied in (("4", {"psi1": [1.25, 2, 2.75]}), ("5", {"rho_R": [0.7, 0.8, 0.95]})):
         rules = {name: [value] for name, value in baseline.items()} | varied
         for scenario, run in zip((1, 4), runs, strict=True):
-            responses = tb.impulse_responses(run, rules, scenario=scenario, draws=draws)
+            responses = tb.impulse_responses(run, rules, scenario=scenario, draws=200)
             drawn[f"{number}_scenario_{scenario}"] = plot.impulse_responses(responses, model=model)
 
-    averse = tb.rule_losses(runs, grid, scenario=[1, "prior_covariance"], tau=TAU, draws=draws)
+    rules = dict(model.policy.grid) | {"rho_R": [0.8]}
+    averse = tb.rule_losses(runs, rules, scenario=[1, "prior_covariance"], tau=TAU, draws=DRAWS)
     drawn["6"] = plot.loss_curves(averse, x="psi1", by="psi2", at={"rho_R": 0.8}, model=model)
     return drawn
 
@@ -234,10 +236,14 @@ def main(folder: Path) -> None:
         ),
     )
     table_3(relaxed, trusted)
-    table_4([trusted, relaxed], model)
+
+    runs, scenarios = [trusted, relaxed], list(NUMBER)
+    table_4(tb.rule_losses(runs, dict(model.policy.rules), scenario=scenarios, draws=DRAWS))
+    grid = tb.rule_losses(runs, dict(model.policy.grid), scenario=scenarios, draws=DRAWS)
+    preferred_rules(grid, model)
     technology_shock()
 
-    for number, figure in figures([trusted, relaxed], model).items():
+    for number, figure in figures(runs, grid, model).items():
         figure.savefig(folder / f"figure_{number}.png")
     wages = tb.DsgeVar(tb.load_model("nk_wages"), lambda_=0.75)
     run = saved_run(folder / "nk_wages_var_0.75.nc", wages, tb.load_data(wages))
