@@ -1,6 +1,7 @@
 """The notebooks run, use only the public names, and are saved with outputs fit to read."""
 
 import json
+import os
 import re
 import sys
 from pathlib import Path
@@ -24,6 +25,11 @@ def cells(path, kind):
 def test_it_runs(path, tmp_path, monkeypatch):
     import nbclient
     import nbformat
+
+    if path.stem == "test_bed":
+        if "TINBERGEN_MMB" not in os.environ:
+            pytest.skip("TINBERGEN_MMB does not name a copy of the Macroeconomic Model Data Base")
+        (tmp_path / "mmb").symlink_to(Path(os.environ["TINBERGEN_MMB"]).resolve())
 
     # The kernel called python3 may belong to another environment.
     kernel = tmp_path / "jupyter" / "kernels" / "under_test"
