@@ -62,7 +62,7 @@ DEFAULT_DECLARATIONS = (
 PAGE = "brief.html"
 TAYLOR_RULE = "rate = 1.5*average_inflation + 0.5*gap"
 _LONGEST_HORIZON = 80
-_SHORT_CHAINS = {"chains": 2, "warmup": 100, "draws": 400, "starts": 1}
+_SHORT_CHAINS = {"chains": 2, "warmup": 100, "first_draws": 400, "starts": 1}
 
 
 class Brief:
@@ -140,7 +140,7 @@ def brief(
         pandemic: Scale the shocks from 2020 on. By default true if the sample holds 2020.
         exclude: Periods to treat as missing, such as ``"2020Q2:2020Q3"``.
         method: How a model is estimated, as in ``estimate``.
-        draws: How many to keep from each chain. By default 400, enough for medians and fans.
+        draws: How many to keep from each chain. By default 400, and more until the chains agree.
         warmup: The draws of each chain that tune the sampler and are discarded.
         chains: How many chains to run. By default two.
         seed: The seed of all random numbers.

@@ -57,7 +57,10 @@ class Settings:
 
 
 class Request(NamedTuple):
-    """The options of ``estimate`` as the user gave them. None asks for the default."""
+    """The options of ``estimate`` as the user gave them. None asks for the default.
+
+    ``first_draws`` replaces the default length, after which chains that disagree go on.
+    """
 
     method: str = "nuts"
     draws: int | None = None
@@ -66,6 +69,7 @@ class Request(NamedTuple):
     starts: int | None = None
     target_accept: float | None = None
     seed: int = 0
+    first_draws: int | None = None
 
     def settings(self) -> Settings:
         """Fill in this machine's defaults, and refuse what cannot be meant."""
@@ -84,7 +88,7 @@ class Request(NamedTuple):
             chains, draws = (4, 1000) if current_platform() == "cpu" else (64, 250)
             starts = 8 if method.is_point else 4
             warmup, prior_draws = 1000 if method.is_foreign else 240, 1000
-        draws = _count("draws", self.draws, draws, least=8)
+        draws = _count("draws", self.draws, self.first_draws or draws, least=8)
         may_go_on = self.draws is None and not (is_quick() or method.is_foreign)
         return Settings(
             method=method.name,

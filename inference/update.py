@@ -218,7 +218,7 @@ def _request_of(run: Run) -> Request:
     stored = store.run_settings(run)
     asked = {name: stored[name] for name in Request._fields if name in stored}
     if stored["most_draws"] > stored["draws"]:  # the default, under which chains may go on
-        del asked["draws"]
+        asked["first_draws"] = asked.pop("draws")
     if "kernel" in stored:  # a run cannot keep its user's kernel
         asked["method"] = "nuts"
     return Request(**asked)

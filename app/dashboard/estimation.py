@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tinbergen import plot
+from tinbergen.base.errors import TinbergenError
 from tinbergen.dashboard import thumbnails
 from tinbergen.dashboard.blocks import (
     Block,
@@ -89,7 +90,11 @@ def _priors(run: Run, model: Model | None) -> Iterator[Block]:
     has_priors = model is not None or "log_prior" in run.children
     if not has_priors or "log_likelihood" not in run.children:
         return
-    result = prior_sensitivity(run, model=model)
+    try:
+        result = prior_sensitivity(run, model=model)
+    except TinbergenError as error:
+        yield Text(f"The priors' influence was not measured: {error.cause}.")
+        return
     table = sensitivity_table(result)
     yield Text(sensitivity_sentence(result))
     yield Fold(table.title, [table])

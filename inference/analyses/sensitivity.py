@@ -2,17 +2,16 @@
 
 Raising the prior, or the likelihood, to a power ``a`` tightens or loosens it. The posterior that
 results is the present one with the weights ``p^(a - 1)``, so nothing is sampled again.
-
-The sensitivities are those of ArviZ's ``psense``, which takes a second to import and differs
-between its two generations. The tests hold them to it.
 """
 
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
-from scipy.special import rel_entr, softmax
+from scipy.special import softmax
 
+from tinbergen.base.errors import TinbergenError
 from tinbergen.inference.draws import Draws
+from tinbergen.inference.runs.arviz import power_sensitivity
 from tinbergen.inference.runs.groups import log_prior_group
 from tinbergen.inference.runs.store import Run, run_draws, run_parameters, run_target
 from tinbergen.models.model import Model
@@ -20,9 +19,7 @@ from tinbergen.models.model import Model
 THRESHOLD = 0.05
 """From which a sensitivity is worth a look, as in ArviZ."""
 
-_POWERS = (0.99, 1.01)
-
-Rows = Float[np.ndarray, "parameter draw"]
+_FLAT = 1e-9
 
 
 def prior_sensitivity(run: Run, *, model: Model | None = None) -> xr.Dataset:
@@ -79,23 +76,14 @@ def power_weights(log_density: Float[np.ndarray, " draw"], power: float) -> np.n
     return softmax((power - 1) * log_density)
 
 
-def _sensitivity(draws: Rows, log_density: Float[np.ndarray, " draw"]) -> np.ndarray:
+def _sensitivity(
+    draws: Float[np.ndarray, "parameter draw"], log_density: Float[np.ndarray, " draw"]
+) -> np.ndarray:
     """The distance that a distribution moves for each doubling of the power, near a power of 1."""
-    order = np.argsort(draws, axis=1)
-    rising, slopes = np.take_along_axis(draws, order, axis=1), []
-    for power in _POWERS:
-        weights = power_weights(log_density, power)[order]
-        both_ways = _distance(rising, weights), _distance(-rising[:, ::-1], weights[:, ::-1])
-        slopes.append(np.maximum(*both_ways) / abs(np.log2(power)))
-    return np.mean(slopes, axis=0)
-
-
-def _distance(rising: Rows, weights: Rows) -> np.ndarray:
-    """The cumulative Jensen-Shannon distance between sorted draws with and without weights."""
-    count, gaps = rising.shape[1], np.diff(rising, axis=1)
-    plain, weighted = np.arange(1, count) / count, np.cumsum(weights, axis=1)[:, :-1]
-    middle = (plain + weighted) / 2
-    divergence = (rel_entr(plain, middle) + rel_entr(weighted, middle)) / np.log(2)
-    with np.errstate(invalid="ignore"):
-        share = np.sum(gaps * divergence, axis=1) / np.sum(gaps * 2 * middle, axis=1)
-    return np.sqrt(np.maximum(share, 0))
+    if np.ptp(log_density) < _FLAT:  # as under uniform priors, whose weights have no tail to smooth
+        return np.zeros(len(draws))
+    try:
+        return power_sensitivity(draws, log_density)
+    except ValueError as error:
+        cause = f"the draws are too few or too alike to be weighted ({error})"
+        raise TinbergenError(cause, "Sample longer chains.") from error

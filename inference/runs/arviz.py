@@ -6,13 +6,16 @@ tinbergen run to ``InferenceData``; whatever else they are given passes through 
 
 import functools
 import sys
+import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import wrapt
 import xarray as xr
+from jaxtyping import Float
 
 # Nearly everything goes through the first. Left alone, the second would ignore its `group`, and the
 # third would fail.
@@ -22,8 +25,30 @@ _ENTRY_POINTS = ("convert_to_inference_data", "summary", "psens")
 @functools.cache
 def accept_runs() -> None:
     """Make ArviZ accept runs: now if it has been imported, and otherwise as soon as it is."""
-    if version("arviz").startswith("0."):
+    if _is_old():
         wrapt.register_post_import_hook(_teach, "arviz")
+
+
+def power_sensitivity(
+    draws: Float[np.ndarray, "parameter draw"], log_density: Float[np.ndarray, " draw"]
+) -> Float[np.ndarray, " parameter"]:
+    """ArviZ's sensitivity of each parameter to the power of a prior or a likelihood."""
+    posterior = xr.Dataset({"x": (("chain", "parameter", "draw"), draws[None])})
+    scaled = xr.Dataset({"x": (("chain", "draw"), log_density[None])})
+    if not _is_old():
+        from arviz_stats import psense
+
+        tree = xr.DataTree.from_dict({"posterior": posterior, "log_prior": scaled})
+        return psense(tree, group="prior")["x"].to_numpy()
+
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # it advertises ArviZ 1
+        import arviz
+    data = arviz.InferenceData(posterior=posterior, log_prior=scaled)
+    return arviz.psens(data, component="prior")["x"].to_numpy()
+
+
+def _is_old() -> bool:
+    return version("arviz").startswith("0.")
 
 
 def _teach(arviz: ModuleType) -> None:

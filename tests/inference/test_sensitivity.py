@@ -3,6 +3,7 @@
 import arviz
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import tinbergen as tb
@@ -32,7 +33,7 @@ def test_the_sensitivities_are_arvizs(run):
             theirs = arviz.psens(run, component=part, var_names=["a", "b"])
         else:
             theirs = arviz.psense(run, group=part, var_names=["a", "b"])
-        np.testing.assert_allclose(ours[part], [theirs[name] for name in "ab"], rtol=0.03)
+        np.testing.assert_allclose(ours[part], [theirs[name] for name in "ab"], rtol=1e-8)
     assert ours["driven_by"].values.tolist() == ["data", "prior"]
     assert sensitivity_sentence(ours).endswith("The data say little about b.")
     assert sensitivity_table(ours).frame["parameter"].tolist() == ["b", "a"]
@@ -48,6 +49,12 @@ def test_the_shift_is_the_derivative_of_the_exact_mean():
     np.testing.assert_allclose(result["shift"], np.log(2) * slope, atol=0.04)
     assert abs(slope).min() > 0.1
     assert result["strongest_prior"].values.tolist() == ["a", "a"]
+
+
+def test_flat_priors_drive_nothing(run):
+    flat = run.copy(deep=True)
+    flat["log_prior"] = xr.zeros_like(run["log_prior"].to_dataset())
+    assert tb.prior_sensitivity(flat)["driven_by"].values.tolist() == ["data", "data"]
 
 
 def test_a_run_without_the_group_gets_it_from_its_priors():
