@@ -35,16 +35,18 @@ def power_sensitivity(
     """ArviZ's sensitivity of each parameter to the power of a prior or a likelihood."""
     posterior = xr.Dataset({"x": (("chain", "parameter", "draw"), draws[None])})
     scaled = xr.Dataset({"x": (("chain", "draw"), log_density[None])})
-    if not _is_old():
+    # Its notices of its own future, and of xarray's, are no concern of our user.
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        if _is_old():
+            import arviz
+
+            data = arviz.InferenceData(posterior=posterior, log_prior=scaled)
+            return arviz.psens(data, component="prior")["x"].to_numpy()
+
         from arviz_stats import psense
 
         tree = xr.DataTree.from_dict({"posterior": posterior, "log_prior": scaled})
         return psense(tree, group="prior")["x"].to_numpy()
-
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # it advertises ArviZ 1
-        import arviz
-    data = arviz.InferenceData(posterior=posterior, log_prior=scaled)
-    return arviz.psens(data, component="prior")["x"].to_numpy()
 
 
 def _is_old() -> bool:

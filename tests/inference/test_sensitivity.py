@@ -62,7 +62,7 @@ def test_a_run_without_the_group_gets_it_from_its_priors():
     result = tb.prior_sensitivity(old)
     assert "log_prior" not in old.children
     assert result["parameter"].values[-1] == "lambda"
-    assert np.isfinite(result[["prior", "likelihood", "shift"]].to_array()).all()
+    assert np.isfinite(result[["prior", "likelihood", "shift"]].to_dataarray()).all()
 
 
 @pytest.mark.skipif(IS_OLD_ARVIZ, reason="ArviZ 0.23 has no diagnose")
