@@ -134,7 +134,7 @@ def workbook_sheets(
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = []
         for name in chosen_sheets(book.sheet_names, sheet, source):
-            grid = book.get_sheet_by_name(name)
+            grid = book.get_sheet_by_name(name, load_merged_cells=False)
             check_size((grid.total_height + 1) * (grid.total_width + 1), MAX_CELLS, "cells", source)
             rows = [[_cell(value) for value in row] for row in grid.to_python(False)]
             for row, column in in_percent.get(name, ()):

@@ -33,7 +33,8 @@ def read(tmp_path):
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always", TinbergenWarning)
             table = read_series(tmp_path / name, **options)
-        return table, "\n".join(str(each.message).split(": ", 1)[1] for each in said)
+        ours = [str(each.message) for each in said if each.category is TinbergenWarning]
+        return table, "\n".join(text.split(": ", 1)[1] for text in ours)
 
     return read
 
