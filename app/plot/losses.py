@@ -96,7 +96,8 @@ def _colour_bar(figure: Figure, row: np.ndarray, differences: pd.Series, norm: N
     extremes = differences[np.isfinite(differences)].agg(["min", "max"]).dropna()
     ticks = sorted({*extremes, 0.0})
     bar = figure.colorbar(ScalarMappable(norm, COLOURS), ax=row, pad=0.015, aspect=14)
-    bar.set_ticks(ticks, labels=[f"{tick:+.2g}" if tick else "0" for tick in ticks])
+    rounded = [float(f"{tick:.2g}") for tick in ticks]
+    bar.set_ticks(ticks, labels=[f"{tick:+,g}" if tick else "0" for tick in rounded])
     if len(ticks) > 1:
         bar.ax.set_ylim(ticks[0], ticks[-1])
     bar.minorticks_off()
