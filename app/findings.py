@@ -1,4 +1,4 @@
-"""What a study or a report has found. ``workflow`` fills these records, and views read them."""
+"""What a study or a report has found. ``analysis`` fills these records, and views read them."""
 
 import math
 from collections.abc import Mapping

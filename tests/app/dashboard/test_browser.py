@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import tinbergen as tb
 from support import browser, reports
+from tinbergen.analysis import complete
 from tinbergen.dashboard.page import page as html
-from tinbergen.workflow import complete
 
 pytestmark = pytest.mark.examples
 

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 import tinbergen as tb
 from support import keynesian, reports
 from support.reports import FORMULA, MARKUP, MATHTEXT, Page
+from tinbergen.analysis import complete
 from tinbergen.cli.main import build
 from tinbergen.dashboard import thumbnails
 from tinbergen.dashboard.page import page as html
@@ -22,7 +23,6 @@ from tinbergen.dashboard.repeating import command, settings_section
 from tinbergen.dashboard.rules import answer_section, sampling_text
 from tinbergen.views.answer import answer
 from tinbergen.views.words import long_name
-from tinbergen.workflow import complete
 
 
 @pytest.fixture(scope="module")

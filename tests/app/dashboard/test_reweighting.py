@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import tinbergen as tb
 from support import reports
+from tinbergen.analysis import complete
 from tinbergen.dashboard.reweighting import affordable_settings, explorer_content
-from tinbergen.workflow import complete
 
 ROOM = 300_000  # numbers in the page, as the manual says
 
