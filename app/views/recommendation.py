@@ -343,7 +343,8 @@ def _main(result: xr.Dataset) -> xr.Dataset:
 
 
 def _by_scenario_and_rule(result: xr.Dataset) -> xr.Dataset:
-    return _main(result).stack(row=("scenario", "rule"))
+    empty = [name for name, size in result.sizes.items() if not size]  # xarray cannot stack those
+    return _main(result).drop_dims(empty).stack(row=("scenario", "rule"))
 
 
 def _row_labels(rows: xr.Dataset) -> list[Column]:

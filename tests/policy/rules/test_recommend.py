@@ -91,6 +91,12 @@ def test_standard_deviations_and_annual_responses(three):
     assert_allclose(three["annual"].sel(rule="optimized"), [phi, 0, 0, 0], atol=1e-9)
 
 
+def test_a_model_without_common_terms_gets_the_other_tables(three):
+    titles = [table.title for table in recommendation_tables(three.isel(term=[]))]
+    assert "Loss and failure in each scenario" in titles
+    assert "Standard deviations" not in titles
+
+
 def test_a_regret_from_an_extreme_rule_is_named(three):
     own = three["coefficient"].sel(parameter="phi")
     extreme = three.copy(deep=True)
