@@ -60,7 +60,7 @@ impulse_responses        a     a     A    a    a     a     -     A      a     a 
 rule_losses              a     a     a    a    a     a     -     a      a     a    -
 with_rule                A     A     -    A    a     A     -     -      -     -    -
 optimize_rule            A     A     A    A    a     A     -     A      a     a    -
-recommend_rule           A     A     A    A    a     A     -     A      a     a    -
+recommend_rule           A     A     A    A    a     a     -     A      a     a    -
 compare_rules            A     A     A    A    a     A     -     A      a     a    -
 variance_frontier        A     A     A    A    a     A     -     A      a     a    -
 optimal_policy           a     a     a    a    A     a     -     a      A     A    -

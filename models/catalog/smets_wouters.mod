@@ -157,7 +157,7 @@ end;
 
 varobs dy dc dinve dw labobs pinfobs robs;
 
-// The paper has no loss. This one weighs the variances as nk_capital's does.
+// The paper has no loss. This one weighs the change in the rate, so that discretion converges.
 //% instrument = r
 //% policy_shock = e_r
 //% rule_parameters = r_pi, r_y, r_dy, rho

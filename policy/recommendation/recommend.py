@@ -1,7 +1,7 @@
 """One rule, by one criterion on one set of scenarios and draws, and all else compared with it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,7 @@ from tinbergen.policy.recommendation.variants import (
     prior_variants,
 )
 from tinbergen.policy.risk import CriterionName, capped
-from tinbergen.policy.rules.ranking import best_rule, coefficients, risks_of, rule_losses
+from tinbergen.policy.rules.ranking import best_rule, coefficients, rank, risks_of
 from tinbergen.policy.rules.rules import Declared, Grid, Rows, Rule
 from tinbergen.policy.rules.search.design import Design, Weights, choose_criterion
 from tinbergen.policy.rules.search.optimize import (
@@ -137,11 +137,8 @@ def first_look(
     suite: Suite, grid: Grid | None, options: Options, scheduler: Scheduler = None
 ) -> xr.Dataset:
     """The candidates on a few draws, as ``rule_losses`` gives them."""
-    few = asdict(
-        replace(options, bounds=None, draws=min(options.draws or FIRST_DRAWS, FIRST_DRAWS))
-    )
-    del few["bounds"]
-    return rule_losses(suite.members, grid, loss=suite.loss, scheduler=scheduler, **few)
+    few = min(options.draws or FIRST_DRAWS, FIRST_DRAWS)
+    return rank(suite, grid, replace(options, bounds=None, draws=few), scheduler)
 
 
 def recommend(

@@ -1,7 +1,7 @@
 """Ranking policy rules by their expected loss over the posterior."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,7 +23,7 @@ from tinbergen.policy.risk import (
 )
 from tinbergen.policy.rules.at_bound import Bound, bounded_surface
 from tinbergen.policy.rules.rules import Grid, Rule, Rules
-from tinbergen.policy.rules.suite import Options, Runs, gather
+from tinbergen.policy.rules.suite import Options, Runs, Suite, gather
 from tinbergen.policy.rules.surface import surface
 from tinbergen.policy.scenarios.base import Evaluation
 from tinbergen.policy.scenarios.choice import Scenarios
@@ -109,7 +109,7 @@ def rule_losses(
     """
     bound = Bound.of(lower_bound, shadow, damping, paths, seed)
     options = Options(
-        scenario="trust_model" if bound and scenario == "all" else scenario,
+        scenario=["trust_model"] if bound and scenario == "all" else scenario,
         baseline=baseline,
         cap=cap,
         tau=tau,
@@ -121,16 +121,27 @@ def rule_losses(
     bounds = {name: bound and bound.in_model(each, model) for name, each in suite.sources.items()}
     if bound and len(bounds) > 1 and not bound.suits_any_model:
         warn("each model reads the lower bound in its own units; give it as a rate, such as 0%")
-    prepared = suite.prepare(grid, options)
+    return rank(suite, grid, options, scheduler, bounds)
+
+
+def rank(
+    suite: Suite,
+    grid: Grid | None,
+    options: Options,
+    scheduler: Scheduler = None,
+    bounds: Mapping[str, Bound | None] | None = None,
+) -> xr.Dataset:
+    """The work of ``rule_losses``. ``bounds`` has each model's lower bound, by its name."""
+    prepared, bounds = suite.prepare(grid, options), bounds or {}
     with connect(scheduler) as client:
         by_model = {
-            name: _ranking(evaluations, prepared.rules, options, client, bounds[name])
+            name: _ranking(evaluations, prepared.rules, options, client, bounds.get(name))
             for name, evaluations in prepared.evaluations.items()
         }
     if len(by_model) > 1:
         return _across_models(by_model, prepared.case_names())
     (losses,) = by_model.values()
-    one_scenario = isinstance(scenario, str | int) and scenario != "all"
+    one_scenario = isinstance(options.scenario, str | int) and options.scenario != "all"
     return losses.isel(scenario=0) if one_scenario else losses
 
 

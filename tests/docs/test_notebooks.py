@@ -40,6 +40,7 @@ def test_it_runs(path, tmp_path, monkeypatch):
     monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     monkeypatch.setenv("TINBERGEN_QUICK", "1")
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # so that pyplot draws into the notebook
 
     notebook = nbformat.read(path, as_version=4)
     saved = figures(notebook.cells)

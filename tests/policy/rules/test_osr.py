@@ -76,7 +76,8 @@ def test_the_committee(hybrid):
     assert "Hawk" in result["rule"]
     # Without discounting, commitment is the least unconditional loss of any policy.
     assert (result["above_commitment"] > 0).all()
-    plan = tb.optimal_policy(hybrid, "commitment")["unconditional_loss"].item()
+    optimal = tb.optimal_policy(hybrid, regime="commitment")
+    plan = optimal["unconditional_loss"].sel(equilibrium="rational").item()
     assert_allclose(result["above_commitment"], result["expected_loss"] - plan)
     best = result["optimum"].to_series().to_dict()
     moved = result["moved"].sel(parameter="b").values
